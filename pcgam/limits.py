@@ -1,0 +1,20 @@
+"""Sizes past which a model is refused, before anything large is allocated."""
+
+FORMULA_LENGTH = 10_000
+NESTING = 20
+EXPRESSION_TOKENS = 200
+EXPANDED_TERMS = 1_000
+POWER = 100
+POLY_DEGREE = 15
+
+# These are decomposed as dense matrices, at a cost that grows with the cube of their size.
+SPLINES = 1_000
+SURFACE_COEFFICIENTS = 2_500
+REGIONS = 5_000
+FIXED_EFFECTS = 2_500
+
+# 4000 draws of this many coefficients take 1.6 GB.
+COEFFICIENTS = 50_000
+
+# Squares of anything outside 1 / MAGNITUDE to MAGNITUDE, summed, would leave floating point.
+MAGNITUDE = 1e100

@@ -1,0 +1,37 @@
+"""Progress bars that stay hidden unless the work turns out to be slow."""
+
+from collections.abc import Iterator
+
+from tqdm import tqdm
+
+PATIENCE_SECONDS = 2.0
+
+
+class _Bar(tqdm):
+    # tqdm's monitor thread would outlive the bar, and a live thread makes fork() unsafe.
+    monitor_interval = 0
+
+
+def progress_bar(total: int, description: str, progress: bool | None, unit: str = "it") -> tqdm:
+    """Return a bar that shows at once (True), never (False) or after two seconds (None)."""
+    return _Bar(
+        total=total,
+        desc=description,
+        unit=unit,
+        disable=progress is not None and not progress,
+        delay=0 if progress else PATIENCE_SECONDS,
+        miniters=1,
+        mininterval=0.5,
+        leave=False,
+    )
+
+
+def row_chunks(
+    n_rows: int, size: int, description: str = "", progress: bool | None = False
+) -> Iterator[slice]:
+    """Yield consecutive slices of rows, under a progress bar."""
+    with progress_bar(n_rows, description, progress, "row") as bar:
+        for start in range(0, n_rows, size):
+            stop = min(start + size, n_rows)
+            yield slice(start, stop)
+            bar.update(stop - start)
