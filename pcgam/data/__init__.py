@@ -1,0 +1,1 @@
+"""The one place where data enters: any table becomes clean columns, or a clear error."""

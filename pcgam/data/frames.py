@@ -1,0 +1,152 @@
+"""Accept a table in any usual container, and explain why a column is not in it."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pcgam.errors import DataError, FormulaError, listing, suggestion
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return the data as a pandas frame, which may share memory with it and is only ever read."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, xr.Dataset):
+        frame = _from_xarray(data)
+    elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    elif isinstance(data, Mapping):
+        frame = _from_mapping(data)
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        frame = pd.DataFrame(data)
+    elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        frame = data.to_pandas()
+    else:
+        hint = ", such as pandas.read_csv(path)" if isinstance(data, str) else ""
+        raise DataError(
+            f"The data must be a table{hint}, but is a {type(data).__name__}. Pass a pandas or "
+            "polars DataFrame, a dict of columns or an xarray Dataset."
+        )
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise DataError(
+            "The table has several header rows. Flatten them first: "
+            "data.columns = ['_'.join(map(str, names)) for names in data.columns]."
+        )
+    return frame
+
+
+def _from_xarray(data: xr.Dataset) -> pd.DataFrame:
+    if not data.dims:
+        raise DataError("The xarray Dataset has no dimensions, and so no rows. Give it one.")
+    return data.to_dataframe()
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """Convert one column without pyarrow, which polars does not require."""
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
+    if kind == "Categorical":
+        return pd.Series(column.to_list(), dtype="category")
+    if kind == "Datetime" and column.dtype.time_zone:
+        instants = pd.Series(column.to_numpy()).dt.tz_localize("UTC")
+        return instants.dt.tz_convert(column.dtype.time_zone)
+    values = column.to_numpy()
+    return pd.Series(values if values.ndim == 1 else column.to_list())
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    lengths = {}
+    for name, values in data.items():
+        if getattr(values, "ndim", 1) > 1:
+            raise DataError(f"Column {name!r} has shape {values.shape}. Give one value a row.")
+        if pd.api.types.is_list_like(values):
+            lengths[name] = len(values)
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
+        raise DataError(f"The columns differ in length: {found}. Give each one value a row.")
+    series = [values for values in data.values() if isinstance(values, pd.Series)]
+    if any(not values.index.equals(series[0].index) for values in series):
+        raise DataError(
+            "The dict holds Series with different indexes, so it is unclear which values share a "
+            "row. Align them with pandas.DataFrame(data), or pass their .to_numpy() arrays."
+        )
+    return pd.DataFrame(dict(data), index=None if lengths else [0], copy=False)
+
+
+def column_names(frame: pd.DataFrame) -> list[str]:
+    """Return the names that a formula can use: the columns, then any named index levels."""
+    names = [str(name) for name in frame.columns]
+    return names + [str(n) for n in frame.index.names if n is not None and str(n) not in names]
+
+
+def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return the one column or index level with this name."""
+    places = [place for place, column in enumerate(frame.columns) if str(column) == name]
+    if len(places) > 1:
+        raise DataError(
+            f"The table has {len(places)} columns named {name!r}. Rename them, or keep the first "
+            "with data.loc[:, ~data.columns.duplicated()]."
+        )
+    if places:
+        return frame.iloc[:, places[0]]
+    level = [str(level) for level in frame.index.names].index(name)
+    return pd.Series(frame.index.get_level_values(level))
+
+
+def missing_column(frame: pd.DataFrame, name: str) -> ValueError:
+    """Return the error for an absent column, with the likeliest fault in reading the file."""
+    headers = column_names(frame)
+    start = f"There is no column {name!r}"
+    for header in headers:
+        if _tidy(header) == _tidy(name):
+            return DataError(
+                f"{start}, but there is {header!a}, which differs by spaces, a byte-order mark or "
+                f"how an accent is encoded. Use data.rename(columns={{{header!a}: {name!r}}}), or "
+                "read the file with encoding='utf-8-sig' and skipinitialspace=True."
+            )
+        if header in (_misdecoded(name, "cp1252"), _misdecoded(name, "latin-1")):
+            return DataError(
+                f"{start}, but there is {header!r}: the file was read in the wrong encoding. "
+                "Read it with pandas.read_csv(path, encoding='utf-8')."
+            )
+        for separator in ";\t,| ":
+            fields = [_tidy(field).strip("\"'") for field in header.split(separator)]
+            if name in fields and len(fields) > 1 and (separator != " " or len(headers) == 1):
+                return DataError(
+                    f"{start}: the whole file was read into one column, {listing([header])}. "
+                    f"Read it with pandas.read_csv(path, sep={separator!r})."
+                )
+    if any(header.startswith("sep=") for header in headers):
+        return DataError(
+            f"{start}: the file begins with a spreadsheet's 'sep=' line. Read it with "
+            "pandas.read_csv(path, skiprows=1) and that separator as sep=."
+        )
+    # A title line with fewer fields than the table pushes the real columns into the index.
+    for position, row in enumerate(frame.head(10).itertuples(name=None)):
+        cells = [*(row[0] if isinstance(row[0], tuple) else row[:1]), *row[1:]]
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        if any(name in map(_tidy, re.split("[;\t]", text)) for text in texts):
+            return DataError(
+                f"{start}, but row {position} holds that name, so a line above the header "
+                f"({listing(headers, 3)}) may have been taken for it. If so, read the file with "
+                f"pandas.read_csv(path, header={position + 1})."
+            )
+    spaced = [header for header in headers if name in re.split(r"\W+", header)]
+    if spaced:
+        return FormulaError(f"{start}. For {spaced[0]!r}, write it in backquotes: `{spaced[0]}`.")
+    return FormulaError(f"{start} in the data. {suggestion(name, headers)}")
+
+
+def _tidy(header: str) -> str:
+    bare = header.replace("\ufeff", "").replace("ï»¿", "").replace("\u200b", "")
+    return unicodedata.normalize("NFKC", bare).strip()
+
+
+def _misdecoded(name: str, encoding: str) -> str:
+    return name.encode(errors="replace").decode(encoding, errors="replace")

@@ -1,0 +1,96 @@
+"""The columns that a model uses, on the rows where all of them are present."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcgam.data.columns import Column, read_column
+from pcgam.data.frames import column_names, get_column, missing_column
+from pcgam.errors import DataError, listing, plural
+from pcgam.linalg import Array
+
+
+@dataclass(frozen=True)
+class Table:
+    """Complete columns, and the labels of their rows."""
+
+    columns: dict[str, Column]
+    index: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Any) -> "Table":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return Table(columns, self.index[rows])
+
+    def name_rows(self, chosen: Array) -> str:
+        """Name the chosen rows for a message, by their labels in the user's index."""
+        rows = np.flatnonzero(chosen)
+        labels = listing(self.index[rows[:5]].tolist()) + (", ..." if len(rows) > 5 else "")
+        return f"{plural(len(rows), 'row')} (index {labels})"
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {name: column.decoded() for name, column in self.columns.items()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self))).set_axis(self.index)
+
+
+def read_table(
+    frame: pd.DataFrame, names: Iterable[str], extra: Mapping[str, Any] | None = None
+) -> tuple[Table, Array, dict[str, int]]:
+    """Copy the named columns out of a frame, and leave out the rows that miss any of them.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The user's data.
+    names : iterable of str
+        Columns of the frame.
+    extra : mapping, optional
+        Further columns, given as arrays with one value for each row of the frame.
+
+    Returns
+    -------
+    table : Table
+    complete : ndarray of bool
+        Which of the frame's rows the table holds.
+    gaps : dict
+        How many values each incomplete column lacks.
+    """
+    available = set(column_names(frame))
+    columns = {}
+    for name in names:
+        if name not in available:
+            raise missing_column(frame, name)
+        columns[name] = read_column(name, get_column(frame, name))
+    for name, values in (extra or {}).items():
+        columns[name] = read_column(name, one_per_row(name, values, frame.index))
+
+    complete = np.ones(len(frame), dtype=bool)
+    gaps = {}
+    for name, column in columns.items():
+        missing = column.missing()
+        if missing.any():
+            gaps[name] = int(missing.sum())
+            complete &= ~missing
+    for name, column in columns.items():
+        columns[name] = (column.take(complete) if gaps else column).without_unused_levels()
+    return Table(columns, frame.index[complete] if gaps else frame.index), complete, gaps
+
+
+def one_per_row(name: str, values: Any, index: pd.Index) -> pd.Series:
+    """Check that values given beside a frame line up with its rows."""
+    if np.shape(values) != (len(index),):
+        raise DataError(
+            f"{name} has shape {np.shape(values)}, but the data has {plural(len(index), 'row')}. "
+            "Give one value for each row."
+        )
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        raise DataError(
+            f"{name} is a Series whose index differs from the data's. Align it with "
+            ".reindex(data.index), or pass .to_numpy() to match rows by position."
+        )
+    return pd.Series(values)
