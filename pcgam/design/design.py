@@ -1,0 +1,150 @@
+"""The recipe that turns any table into rows of the basis."""
+
+import itertools
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcgam import limits
+from pcgam.data.table import Table
+from pcgam.errors import DataError, FormulaError
+from pcgam.formula.expression import expression
+from pcgam.formula.parser import ParsedFormula
+from pcgam.formula.variable import Learner, Values, Variable
+from pcgam.linalg import DENSE_WIDTH, Array, Matrix
+from pcgam.progress import row_chunks
+from pcgam.terms import PENALISED_TERMS
+from pcgam.terms.base import Rows, Term
+from pcgam.terms.habits import translate
+from pcgam.terms.parametric import parametric_terms
+
+
+@dataclass
+class Design:
+    """The terms of a model, with all that they learned from the fitted rows.
+
+    Attributes
+    ----------
+    terms : list of Term
+        A column of ones, the parametric terms, then the penalised terms.
+    offsets : list of Variable
+    context : dict
+        The constants and functions that the variables refer to.
+    """
+
+    terms: list[Term]
+    offsets: list[Variable]
+    context: dict[str, Any]
+
+    @property
+    def width(self) -> int:
+        return sum(term.width for term in self.terms)
+
+    @property
+    def n_parametric(self) -> int:
+        """The number of basis functions before the first penalised term's."""
+        return sum(term.width for term in self.terms if not term.penalised)
+
+    @property
+    def slices(self) -> list[slice]:
+        """Each term's columns in the basis."""
+        ends = list(itertools.accumulate((term.width for term in self.terms), initial=0))
+        return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+
+    def variables(self, skip: Collection[int] = ()) -> list[Variable]:
+        """Return the variables of the offsets, and of all terms but those at the `skip` positions."""
+        kept = [term for position, term in enumerate(self.terms) if position not in skip]
+        return [x for term in kept for x in term.variables] + self.offsets
+
+    def values(self, table: Table) -> Values:
+        return {x.key: x.values(table, self.context) for x in self.variables()}
+
+    def offset(self, values: Values) -> Array | None:
+        return np.sum([values[x.key] for x in self.offsets], axis=0) if self.offsets else None
+
+    def basis(self, values: Values, rows: slice, skip: Collection[int] = ()) -> Matrix:
+        """Return rows of the basis, dense if it is narrow. Skipped terms' columns are zero."""
+        n_rows, width = rows.stop - rows.start, self.width
+        pieces = [
+            (columns.start, term.rows(values, rows, n_rows))
+            for position, (term, columns) in enumerate(zip(self.terms, self.slices, strict=True))
+            if position not in skip
+        ]
+        entries = sum(len(piece.columns) for _, piece in pieces)
+        if width > max(DENSE_WIDTH, 25 * entries):
+            columns = np.vstack([start + piece.columns for start, piece in pieces])
+            return Rows(columns, np.vstack([piece.values for _, piece in pieces])).matrix(width)
+        flat, row_starts = np.zeros(n_rows * width), np.arange(n_rows) * width
+        for start, piece in pieces:
+            flat[piece.columns + (row_starts + start)] = piece.values
+        return flat.reshape(n_rows, width)
+
+    def chunks(
+        self, values: Values, n_rows: int, description: str = "", progress: bool | None = False
+    ) -> Iterator[tuple[slice, Matrix]]:
+        """Yield the basis a few rows at a time, so that it is never held whole."""
+        # Each sparse chunk costs time in proportion to the width too, so those are longer.
+        size = 2048 if self.width <= DENSE_WIDTH else 16_384
+        for rows in row_chunks(n_rows, size, description, progress):
+            yield rows, self.basis(values, rows)
+
+
+def source_names(variables: list[Variable]) -> list[str]:
+    """Return the names that some variables read."""
+    return list(dict.fromkeys(name for x in variables for name in expression(x.text).names))
+
+
+def build_design(formula: ParsedFormula, learner: Learner) -> Design:
+    """Learn every term from the rows being fitted."""
+    terms = parametric_terms(formula.parametric, formula.intercept, learner)
+    for call in formula.specials:
+        try:
+            ours = translate(call, learner)
+            terms.append(PENALISED_TERMS[ours.name].from_call(ours, learner))
+        except (FormulaError, DataError) as error:
+            raise type(error)(f"{call.text}: {str(error).removeprefix(f'{call.text}: ')}") from None
+    _make_labels_unique(terms)
+    _check_size(terms)
+    return Design(
+        terms, [_offset(text, learner) for text in formula.offsets], dict(learner.context)
+    )
+
+
+def _offset(text: str, learner: Learner) -> Variable:
+    try:
+        return learner.variable(text, "number")
+    except DataError as error:
+        found, _, _ = str(error).partition("). ")
+        if " is -inf in " not in found:
+            raise
+        raise DataError(
+            f"The offset {found}). With zero exposure nothing can be counted: drop those rows."
+        ) from None
+
+
+def _make_labels_unique(terms: list[Term]) -> None:
+    counts = Counter(term.label for term in terms[1:])
+    for term in terms[1:]:
+        if counts[term.label] > 1 and term.tuning():
+            term.label = f"{term.label[:-1]}, {term.tuning()})"
+    for label, count in Counter(term.label for term in terms[1:]).items():
+        if count > 1:
+            raise FormulaError(f"{label} is in the formula {count} times. Keep one.")
+
+
+def _check_size(terms: list[Term]) -> None:
+    fixed = [len(t.base().names) * t.n_levels if t.penalised else t.size for t in terms]
+    for sizes, limit, what in (
+        ([term.width for term in terms], limits.COEFFICIENTS, "coefficients"),
+        (fixed, limits.FIXED_EFFECTS, "fixed effects"),
+    ):
+        if sum(sizes) > limit:
+            largest = int(np.argmax(sizes))
+            raise FormulaError(
+                f"The model would have {sum(sizes):,} {what}, {sizes[largest]:,} of them in "
+                f"{terms[largest].label}; the limit is {limit:,}. Use fewer levels or a lower k, "
+                "and check that no ID column is taken as a factor."
+            )

@@ -1,0 +1,216 @@
+"""The fixed effects: parametric columns, and every smooth's base model, each entered once."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from pcgam.design.design import Design, source_names
+from pcgam.design.smooths import level_grams
+from pcgam.errors import DataError, FormulaError, listing
+from pcgam.linalg import Array, Matrix, compact, congruent, dense, place
+from pcgam.terms.base import Term
+
+# A column counts as a repeat if the others explain all but this share of its sum of squares.
+_REPEATED = 1e-10
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """Names, and three maps from coefficients in the user's units to basis coefficients.
+
+    Attributes
+    ----------
+    to_basis : matrix
+        Gives the linear predictor.
+    to_effects : matrix
+        Gives each term's own centred effect, with its share of any column that terms have in common.
+    to_intercepts : matrix
+        Gives the constants that `to_effects` leaves out.
+    """
+
+    names: list[str]
+    to_basis: Matrix
+    to_effects: Matrix
+    to_intercepts: Matrix
+
+
+class FixedColumns(NamedTuple):
+    """The same effects as centred columns, fit for computing with.
+
+    ``basis @ transform`` are the columns, and ``to_user @ their coefficients`` are the user's.
+    """
+
+    transform: Matrix
+    to_user: Array
+    effects: FixedEffects
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    term: int
+    level: int
+    power: int
+    name: str
+    unit: float = 1.0
+    mean: float = 0.0
+    constant: bool = False
+
+
+def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColumns:
+    """Choose the fixed effects, given the basis's unweighted cross-products."""
+    candidates, matrix = _candidates(design, gram)
+    products = dense(congruent(gram, matrix))
+    norms = np.sqrt(np.maximum(np.diag(products), 0))
+    norms[norms == 0] = 1
+    products = products / norms / norms[:, None]
+    # Later levels go first, so that it is the first level which gives way, as in treatment coding.
+    order = sorted(range(len(candidates)), key=lambda i: (candidates[i].term, -candidates[i].level))
+    kept = sorted(_independent(products, order))
+    if not kept and not any(term.penalised for term in design.terms):
+        raise FormulaError("The formula has nothing to estimate. Add a term, or the intercept.")
+    dropped = sorted(set(range(len(candidates))) - set(kept))
+
+    # Each column of `relations` is a combination of the candidates that is zero on every row.
+    relations = np.zeros((len(candidates), len(dropped)))
+    relations[dropped, range(len(dropped))] = -1
+    relations[kept] = np.linalg.solve(products[np.ix_(kept, kept)], products[np.ix_(kept, dropped)])
+    relations[np.abs(relations) < 1e-9] = 0
+    for column, relation in zip(dropped, relations.T, strict=True):
+        partners = [candidates[i] for i in np.flatnonzero(relation) if i != column]
+        _check_repeat(design, candidates[column], partners, len(kept) >= n_rows)
+
+    from_user = np.diag([candidates[i].unit * norms[i] for i in kept])
+    to_user = np.diag(1 / np.diag(from_user))
+    means = np.array([candidates[i].mean for i in kept])
+    if means.any():
+        from_user[0] += means * norms[0]
+        to_user[0] -= means * np.diag(to_user)
+    unit_matrix = compact(matrix @ compact(np.diag(1 / norms)))
+    plain = np.zeros((len(candidates), len(kept)))
+    plain[kept] = from_user
+    shared = _share_out(design, candidates, relations, kept) @ from_user
+    penalised = np.array([design.terms[c.term].penalised for c in candidates], dtype=bool)[:, None]
+    constant = np.array([c.constant for c in candidates], dtype=bool)[:, None]
+    maps = [plain, np.where(penalised, shared, plain) * ~constant, shared * constant]
+    names = _names(design, candidates, kept)
+    effects = FixedEffects(names, *(compact(unit_matrix @ compact(each)) for each in maps))
+    return FixedColumns(unit_matrix[:, kept], to_user, effects)
+
+
+def _candidates(design: Design, gram: Matrix) -> tuple[list[_Candidate], Matrix]:
+    candidates: list[_Candidate] = []
+    blocks = []
+    for position, (term, columns) in enumerate(zip(design.terms, design.slices, strict=True)):
+        base = term.base()
+        if not term.penalised:
+            blocks.append((columns.start, len(candidates), base.matrix))
+            means = getattr(term, "means", ())
+            for j, name in enumerate(base.names):
+                mean = means[j] if len(means) else 0.0
+                candidates.append(
+                    _Candidate(position, 0, j, name, mean=mean, constant=not position)
+                )
+            continue
+        for level, block in enumerate(level_grams(design, position, gram) if base.names else []):
+            overlap = (block @ base.matrix[:, 0]) @ base.matrix
+            centred = base.matrix.copy()
+            centred[:, 1:] -= base.matrix[:, :1] * overlap[1:] / overlap[0]
+            blocks.append((columns.start + level * term.size, len(candidates), centred))
+            for j, (name, unit) in enumerate(zip(base.names, base.units, strict=True)):
+                constant = j == 0 and term.centred
+                candidates.append(_Candidate(position, level, j, name, unit, constant=constant))
+    return candidates, place(blocks, (design.width, len(candidates)))
+
+
+def _independent(products: Array, order: list[int]) -> list[int]:
+    """Take columns in the order given, and skip each that the earlier ones span."""
+    factor = np.zeros(products.shape)
+    kept: list[int] = []
+    for column in order:
+        done = factor[: len(kept)]
+        overlapping = np.flatnonzero(np.abs(done[:, column]) > 1e-15)
+        rest = products[column] - done[overlapping, column] @ done[overlapping]
+        if rest[column] > _REPEATED:
+            factor[len(kept)] = rest / np.sqrt(rest[column])
+            kept.append(column)
+    return kept
+
+
+def _check_repeat(
+    design: Design, column: _Candidate, partners: list[_Candidate], full: bool
+) -> None:
+    """Allow a repeat only in a smooth's base model, and only of the same covariate."""
+    term = design.terms[column.term]
+    others = [design.terms[position] for position in dict.fromkeys(c.term for c in partners)]
+    sources = set(source_names(term.arguments if column.power else term.variables))
+    related = any(sources & set(source_names(other.variables)) for other in others)
+    if term.penalised and (column.constant or related):
+        return
+    name = (
+        f"its straight part in {column.name or term.label}" if term.penalised else repr(column.name)
+    )
+    if full:
+        problem = "the model has more fixed effects than rows. Remove terms, or add rows."
+    elif not partners:
+        problem = (
+            f"{name} is zero in every row once centred: it is constant, or a combination of levels "
+            "that never occurs. Remove the term, or merge levels."
+        )
+    else:
+        problem = (
+            f"{name} is constant or repeats what is in {listing([t.label for t in others])}, so "
+            "their effects cannot be told apart. Remove one of them. In an interaction, look for "
+            "a combination of levels with no rows, or centre a column that is far from zero."
+        )
+    raise DataError(f"{term.label}: {problem}")
+
+
+def _share_out(
+    design: Design, candidates: list[_Candidate], relations: Array, kept: list[int]
+) -> Array:
+    """Decide which term a shared column belongs to, without changing the sum of all terms.
+
+    Parametric terms give it up first, then the smooths with the most base columns. Where a term
+    cannot give up all of it, as with a slope per level, what it keeps is as small as possible.
+    """
+    shares = np.eye(len(candidates))[:, kept]
+    tiers: dict[int, list[int]] = {}
+    for index, candidate in enumerate(candidates):
+        if not candidate.constant:
+            owner = candidate.term if design.terms[candidate.term].penalised else -1
+            tiers.setdefault(owner, []).append(index)
+    for owner in sorted(tiers, key=lambda t: (t >= 0, -len(tiers[t]), -t)):
+        rows = relations[tiers[owner]]
+        if not np.any(np.abs(rows) > 1e-9):
+            continue
+        left, singular, right = linalg.svd(rows)
+        rank = int(np.sum(singular > 1e-9))
+        inverse = right[:rank].T / singular[:rank] @ left[:, :rank].T
+        shares = shares - relations @ inverse @ shares[tiers[owner]]
+        relations = relations @ right[rank:].T
+    shares[np.abs(shares) < 1e-12] = 0
+    return shares
+
+
+def _names(design: Design, candidates: list[_Candidate], kept: list[int]) -> list[str]:
+    present = {(candidates[i].term, candidates[i].level, candidates[i].power) for i in kept}
+    names: dict[str, None] = {}
+    for candidate in (candidates[i] for i in kept):
+        term = design.terms[candidate.term]
+        if term.penalised:
+            contrast = (candidate.term, 0, candidate.power) not in present
+            candidate = replace(candidate, name=_base_name(term, candidate, contrast))
+        name = candidate.name
+        while name in names:
+            name += "_"
+        names[name] = None
+    return list(names)
+
+
+def _base_name(term: Term, candidate: _Candidate, contrast: bool) -> str:
+    by = term.by.name if term.by else ""
+    if term.levels:
+        by += f"[{'T.' * contrast}{term.levels[candidate.level]}]"
+    return ":".join(filter(None, [candidate.name, by])) or "Intercept"

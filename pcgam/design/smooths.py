@@ -1,0 +1,202 @@
+"""Split each penalised term into smooths: one for each part and level, each with one precision.
+
+A smooth's coordinates are chosen so that their prior is ``N(0, I / tau)``, its columns are
+orthogonal to the base model over the rows, and their weighted cross-products are diagonal.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pcgam.design.design import Design
+from pcgam.design.spectrum import Spectrum
+from pcgam.errors import DataError, plural, warn
+from pcgam.formula.variable import Values
+from pcgam.linalg import Array, Matrix, dense, is_diagonal
+from pcgam.terms.base import Part, Term
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """One precision's worth of a term, which `term` and `level` give the position of."""
+
+    label: str
+    term: int
+    level: int
+    part: str
+    n_coefficients: int
+    spectrum: Spectrum
+
+
+class Coordinates(NamedTuple):
+    """How a smooth's coordinates give basis coefficients, from column `start` on."""
+
+    start: int
+    transform: Matrix
+    information: Array
+
+
+class SmoothSet(NamedTuple):
+    """One part of a term, with a smooth for each level. No two of these share a row."""
+
+    part: Part
+    smooths: list[Smooth]
+    coordinates: list[Coordinates]
+
+
+def level_grams(design: Design, position: int, gram: Matrix) -> list[Matrix]:
+    """Return the cross-products of one term's basis, level by level."""
+    term, columns = design.terms[position], design.slices[position]
+    starts = range(columns.start, columns.stop, term.size)
+    return [gram[start : start + term.size, start : start + term.size] for start in starts]
+
+
+def kept_parts(design: Design) -> dict[int, list[Part]]:
+    """Return each penalised term's parts, less those that a simpler or earlier term already has."""
+    claimed: set[Hashable] = set()
+    kept = {}
+    for position, term in sorted(enumerate(design.terms), key=lambda item: len(item[1].arguments)):
+        by = term.by and term.by.text
+        parts = [part for part in term.parts() if (part.identity, by) not in claimed]
+        claimed.update((part.identity, by) for part in parts if part.identity)
+        if term.penalised:
+            kept[position] = parts
+    return dict(sorted(kept.items()))
+
+
+def check_coverage(design: Design, values: Values, gram: Matrix) -> None:
+    """Refuse a term that the rows cannot tell from its base model, and warn of a wild covariate."""
+    for position, term in enumerate(design.terms):
+        needed = len(term.base().names) + 1 if term.penalised else 0
+        for level, block in enumerate(level_grams(design, position, gram) if needed else []):
+            rank = _rank(block)
+            if rank < max(needed, term.size / 4):
+                _explain_low_rank(term, level, rank, needed, values)
+
+
+def build_smooths(design: Design, gram: Matrix, weighted: Matrix) -> list[SmoothSet]:
+    """Return the smooths, given the basis's cross-products without and with weights."""
+    sets = []
+    for position, parts in kept_parts(design).items():
+        term, start = design.terms[position], design.slices[position].start
+        base = term.base().matrix
+        built = [SmoothSet(part, [], []) for part in parts]
+        blocks = level_grams(design, position, gram)
+        weighted_blocks = blocks if weighted is gram else level_grams(design, position, weighted)
+        for level, (block, weighted_block) in enumerate(zip(blocks, weighted_blocks, strict=True)):
+            geometry = _Geometry(block, weighted_block, base)
+            for part, smooths, coordinates in built:
+                transform, information, eigenvalues = geometry.diagonalise(part.root)
+                label = smooth_label(term, level, part.name)
+                if not len(eigenvalues):
+                    raise DataError(
+                        f"{label}: the covariates have too few distinct values for this part. Use "
+                        "one with few values as a factor, in by=, or as a linear term."
+                    )
+                spectrum = Spectrum(part.base_edf, eigenvalues)
+                smooths.append(
+                    Smooth(label, position, level, part.name, len(information), spectrum)
+                )
+                coordinates.append(Coordinates(start + level * term.size, transform, information))
+        sets += built
+    return sets
+
+
+def smooth_label(term: Term, level: int, part: str = "") -> str:
+    """Return a term's label, followed by the level and the part where it has them."""
+    details = ([str(term.levels[level])] if term.levels else []) + ([part] if part else [])
+    return term.label + (f"[{', '.join(details)}]" if details else "")
+
+
+class _Geometry:
+    """One level's cross-products, held as square roots so that small eigenvalues keep digits."""
+
+    def __init__(self, gram: Matrix, weighted: Matrix, base: Array) -> None:
+        self.gram, self.weighted, self.base = gram, weighted, base
+
+    def diagonalise(self, root: Array | None) -> tuple[Matrix, Array, Array]:
+        """Return the transform, its weighted cross-products, and the spectrum's eigenvalues."""
+        if root is None:
+            information = self.weighted.diagonal()
+            return (
+                sparse.eye_array(len(information)).tocsr(),
+                information,
+                information[information > 0],
+            )
+        factor = _square_root(self.gram)
+        weighted = factor if self.weighted is self.gram else _square_root(self.weighted)
+        remainder = self._without_base(root, factor)
+        columns = weighted @ remainder
+        _, singular, rotation = np.linalg.svd(columns, full_matrices=len(columns) < root.shape[1])
+
+        rank = min(_rank(self.gram) - np.linalg.matrix_rank(factor @ self.base), len(singular))
+        if self.base.shape[1] + root.shape[1] < len(root):
+            # A part that spans less than the basis can be less visible than the basis is.
+            rank = min(rank, np.sum(singular > 1e-7 * np.linalg.norm(weighted @ root)))
+        information = np.zeros(root.shape[1])
+        information[:rank] = singular[:rank] ** 2
+        if weighted is not factor:
+            singular = np.linalg.svd(
+                weighted @ self._without_base(root, weighted), compute_uv=False
+            )
+        eigenvalues = singular[:rank] ** 2
+        return remainder @ rotation.T, information, eigenvalues[eigenvalues > 0]
+
+    def _without_base(self, root: Array, factor: Matrix) -> Array:
+        return root - self.base @ (np.linalg.pinv(factor @ self.base) @ (factor @ root))
+
+
+def _unit_gram(gram: Matrix) -> tuple[Array, Array]:
+    """Scale to a unit diagonal, with zeros for the basis functions that no row touches."""
+    norms = np.sqrt(gram.diagonal())
+    inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-12 * norms.max())
+    return dense(gram) * inverse * inverse[:, None], norms
+
+
+def _square_root(gram: Matrix) -> Matrix:
+    if is_diagonal(gram):
+        return sparse.diags_array(np.sqrt(gram.diagonal())).tocsr()
+    unit, norms = _unit_gram(gram)
+    values, vectors = np.linalg.eigh(unit)
+    kept = values > 1e-14
+    return np.sqrt(values[kept, None]) * vectors[:, kept].T * norms
+
+
+def _rank(gram: Matrix) -> int:
+    if is_diagonal(gram):
+        return int(np.count_nonzero(gram.diagonal()))
+    return int(np.sum(np.linalg.eigvalsh(_unit_gram(gram)[0]) > 1e-11))
+
+
+def _explain_low_rank(term: Term, level: int, rank: int, needed: int, values: Values) -> None:
+    rows = slice(None) if term.by is None else values[term.by.key] == level
+    if term.by and not term.by.is_factor:
+        rows = values[term.by.key] != 0
+    label, names = smooth_label(term, level), " and ".join(repr(x.name) for x in term.arguments)
+    distinct = len(
+        pd.DataFrame({x.key: values[x.key][rows] for x in term.arguments}).drop_duplicates()
+    )
+    crowded = (
+        f"{label}: the {distinct:,} distinct values of {names} crowd into a small part of the range "
+        f"that the knots span, which leaves room for only {rank} degrees of freedom. Look for a "
+        "wild value, or spread the covariate with a transform such as log()."
+    )
+    if rank >= needed:
+        if distinct > 2 * rank and len(term.arguments) == 1 and not term.levels:
+            warn(crowded)
+        return
+    if distinct >= needed and not term.arguments[0].is_factor:
+        raise DataError(crowded)
+    remedy = (
+        "Merge this level with another, or drop it."
+        if term.levels
+        else ("Use it as a linear term, or as a factor with factor().")
+    )
+    raise DataError(
+        f"{label}: {names} has {plural(distinct, 'distinct value')} here, but the term needs at "
+        f"least {needed}. {remedy}"
+    )

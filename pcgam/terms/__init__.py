@@ -1,0 +1,14 @@
+"""The kinds of term. Each penalised kind is one file, listed here under its name in a formula."""
+
+from pcgam.terms.base import Term
+from pcgam.terms.markov_field import MarkovField
+from pcgam.terms.pspline import PSpline
+from pcgam.terms.random_effect import RandomEffect
+from pcgam.terms.tensor import Tensor
+
+PENALISED_TERMS: dict[str, type[Term]] = {
+    "s": PSpline,
+    "te": Tensor,
+    "re": RandomEffect,
+    "mrf": MarkovField,
+}

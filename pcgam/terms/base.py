@@ -1,0 +1,196 @@
+"""What every term provides: a basis, the unpenalised columns in it, and its penalised parts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcgam.errors import FormulaError
+from pcgam.formula.calls import Call, is_call, read_call
+from pcgam.formula.tokens import tokenize
+from pcgam.formula.variable import Learner, Values, Variable
+from pcgam.linalg import Array, Matrix
+
+PRIOR_OPTIONS = ("U", "alpha", "prior")
+
+
+class Rows(NamedTuple):
+    """Rows of a basis, as the columns and values of their few entries, each (entries, rows)."""
+
+    columns: Array
+    values: Array
+
+    @classmethod
+    def indicators(cls, codes: Array) -> "Rows":
+        return cls(codes[None, :].astype(np.intp), np.ones((1, len(codes))))
+
+    def cross(self, other: "Rows", other_size: int) -> "Rows":
+        """Return the row-wise Kronecker product."""
+        shape = (len(self.columns) * len(other.columns), self.columns.shape[1])
+        columns = self.columns[:, None] * other_size + other.columns
+        return Rows(columns.reshape(shape), (self.values[:, None] * other.values).reshape(shape))
+
+    def matrix(self, width: int) -> Matrix:
+        entries, n_rows = self.columns.shape
+        starts = np.arange(n_rows + 1) * entries
+        return sparse.csr_array(
+            (self.values.T.ravel(), self.columns.T.ravel(), starts), shape=(n_rows, width)
+        )
+
+
+class Base(NamedTuple):
+    """A term's unpenalised columns, which join the fixed effects.
+
+    ``basis @ matrix[:, j] * units[j]`` is the column called ``names[j]``, in the user's units. A
+    penalised term's first column is its constant, with an empty name.
+    """
+
+    matrix: Array
+    names: list[str]
+    units: Array
+
+
+class Part(NamedTuple):
+    """A piece of a term that has one precision, ``tau``.
+
+    Its coefficients are ``root @ u`` with ``u ~ N(0, I / tau)``, so ``root @ root.T`` is the
+    pseudo-inverse of the structure matrix. A root of None is the identity. Parts of different terms
+    that have the same `identity` are the same function, and only one of them is kept.
+    """
+
+    name: str
+    root: Array | None
+    base_edf: int
+    identity: Hashable = None
+
+
+@dataclass
+class Term(ABC):
+    """A term of the linear predictor.
+
+    Attributes
+    ----------
+    label : str
+        Its call, without tuning arguments.
+    arguments : list of Variable
+        What its basis is a function of.
+    by : Variable or None
+        A factor repeats the basis for each level. A number multiplies it.
+    prior : dict
+        The prior as the formula asks for it, which the priors package reads.
+    """
+
+    label: str
+    arguments: list[Variable]
+    by: Variable | None = None
+    prior: dict[str, Any] = field(default_factory=dict)
+
+    penalised: ClassVar[bool] = True
+    # Group effects are exchangeable: they have an sd, and a new level can be drawn.
+    exchangeable: ClassVar[bool] = False
+
+    @classmethod
+    def from_call(cls, call: Call, learner: Learner) -> "Term":
+        """Build the term from its call in a formula, and from the rows being fitted."""
+        raise NotImplementedError
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of basis functions for one level of `by`."""
+
+    @abstractmethod
+    def basis(self, points: Sequence[Array]) -> Rows:
+        """Evaluate one level's basis, given an array of values for each argument."""
+
+    @abstractmethod
+    def base(self) -> Base:
+        """Return the unpenalised columns."""
+
+    @abstractmethod
+    def parts(self) -> list[Part]:
+        """Return the penalised parts."""
+
+    def slope_basis(self, points: Sequence[Array]) -> Rows:
+        """Evaluate the derivative of `basis`."""
+        raise FormulaError(f"{self.label} has no slope. Ask for that of a curve, such as s(x).")
+
+    def span(self, argument: int) -> tuple[float, float]:
+        """Return the range over which a numeric argument is shown."""
+        return self.arguments[argument].low, self.arguments[argument].high
+
+    def grid(self, count: int) -> list[Array]:
+        """Return, for each argument, all its levels or `count` equally spaced points."""
+        return [
+            np.arange(len(x.levels)) if x.is_factor else np.linspace(*self.span(i), count)
+            for i, x in enumerate(self.arguments)
+        ]
+
+    def tuning(self) -> str:
+        """Return the argument that tells this term from another with the same label, if any."""
+        return ""
+
+    def notes(self) -> list[str]:
+        """Return what the summary should say about how the term was built."""
+        return []
+
+    @property
+    def levels(self) -> list[Any]:
+        return self.by.levels if self.by and self.by.is_factor else []
+
+    @property
+    def n_levels(self) -> int:
+        return max(len(self.levels), 1)
+
+    @property
+    def width(self) -> int:
+        return self.size * self.n_levels
+
+    @property
+    def centred(self) -> bool:
+        """Whether its constant is an intercept, as it is not for a varying coefficient."""
+        return self.by is None or self.by.is_factor
+
+    @property
+    def variables(self) -> list[Variable]:
+        return self.arguments + ([self.by] if self.by else [])
+
+    def rows(self, values: Values, rows: Any, n_rows: int) -> Rows:
+        """Evaluate the whole basis, `by` included, on some rows of the data."""
+        if not self.arguments:
+            return Rows.indicators(np.zeros(n_rows, dtype=np.intp))
+        basis = self.basis([values[x.key][rows] for x in self.arguments])
+        if self.by is None:
+            return basis
+        by = values[self.by.key][rows]
+        if self.by.is_factor:
+            return Rows(basis.columns + self.size * by, basis.values)
+        return Rows(basis.columns, basis.values * by)
+
+
+def shared_fields(call: Call, learner: Learner) -> dict[str, Any]:
+    """Read what all penalised terms have in common: the label, ``by=`` and the prior."""
+    by = call.options.get("by")
+    prior: dict[str, Any] = {
+        name: learner.constant(call.options[name])
+        for name in ("U", "alpha")
+        if name in call.options
+    }
+    if "prior" in call.options:
+        tokens = tokenize(call.options["prior"])
+        if is_call(tokens):
+            inner = read_call(tokens)
+            prior["name"] = inner.name.removeprefix("pcgam.")
+            prior["args"] = [learner.constant(text) for text in inner.args]
+            prior["options"] = {key: learner.constant(text) for key, text in inner.options.items()}
+        else:
+            prior["object"] = learner.constant(call.options["prior"])
+    return {"label": call.label, "by": _by(by, learner) if by else None, "prior": prior}
+
+
+def _by(text: str, learner: Learner) -> Variable:
+    joined = any(token.text == ":" for token in tokenize(text))
+    return learner.grouping(text) if joined else learner.variable(text)

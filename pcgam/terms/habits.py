@@ -1,0 +1,57 @@
+"""Arguments that users bring from mgcv: those that carry over, and advice for the rest."""
+
+from typing import Any
+
+from pcgam.errors import FormulaError
+from pcgam.formula.calls import Call
+from pcgam.formula.variable import Learner
+
+_USE_U = "Smoothness is estimated under the prior: set it with U= and alpha=, as in s(x, U=8)."
+ADVICE = {
+    "m": "For mgcv's m=c(2, 2) write degree=3, order=2: degree is its first number plus one, and "
+    "order its second.",
+    "sp": _USE_U,
+    "df": _USE_U,
+    "lam": _USE_U,
+    "fx": "For a curve with no penalty use poly(x, 4). " + _USE_U,
+    "id": "Curves cannot share a precision: each has its own. Remove id=.",
+    "knots": "Knots are equally spaced. Set their number with k=, and a cycle with period=.",
+    "n_splines": "Write k=.",
+    "xt": "For a map write mrf(region, graph=name), and pass context={'name': neighbours}.",
+    "d": "Each margin of te() is one covariate. Remove d=.",
+}
+UNKNOWN_CALLS = {
+    "ti": "Write te(x, z): it leaves out any main effect that an s() term already has.",
+    "t2": "Write te(x, z).",
+    "gp": "Write s(x) for a curve, or te(x, z) for a surface.",
+    "bs": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
+    "ns": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
+}
+
+
+def translate(call: Call, learner: Learner) -> Call:
+    """Return a call that uses ``bs=`` in our spelling, or an error that gives that spelling."""
+    if call.name in UNKNOWN_CALLS:
+        raise FormulaError(f"{call.text}: there is no {call.name}(). {UNKNOWN_CALLS[call.name]}")
+    if "bs" not in call.options or call.name not in ("s", "te"):
+        return call
+    options = dict(call.options)
+    given: Any = learner.constant(options.pop("bs"))
+    args = ", ".join(call.args)
+    if given == "re" and len(call.args) == 1:
+        return Call("re", call.text, call.args, options)
+    for basis in given if isinstance(given, list) else [given]:
+        if basis == "ps" or (basis in ("cc", "cp") and "period" in options):
+            continue
+        period = "24" if call.name == "s" else "[None, 24]"
+        spelling = {
+            "cc": f"give the length of the cycle, as in {call.name}({args}, period={period})",
+            "re": "write a random slope as (0 + x | g), and crossed groups as (1 | a:b)",
+            "mrf": f"write mrf({args}, graph=name), and pass context={{'name': neighbours}}",
+            "fs": "write s(x, by=g) for a curve per level",
+        }.get(
+            "cc" if basis == "cp" else str(basis),
+            "all curves are P-splines: write s(x), or te(x, z) for a surface",
+        )
+        raise FormulaError(f"{call.text}: in place of bs={basis!r}, {spelling}.")
+    return Call(call.name, call.text, call.args, options)

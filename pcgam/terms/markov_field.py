@@ -1,0 +1,133 @@
+"""``mrf(region, graph=name)``: an intrinsic Markov random field on a map of neighbours.
+
+The structure matrix is the graph's Laplacian, which leaves the level of each connected component
+free. Those levels are the base model. A component with no data would have no posterior for its
+level, so there the level is drawn like a difference between neighbours.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from pcgam import limits
+from pcgam.data.columns import plain_level
+from pcgam.errors import DataError, FormulaError, listing
+from pcgam.formula.calls import Call
+from pcgam.formula.variable import Learner
+from pcgam.linalg import Array, Matrix
+from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
+from pcgam.terms.habits import ADVICE
+
+
+@dataclass(kw_only=True)
+class MarkovField(Term):
+    """One coefficient for each region, near those of its neighbours.
+
+    Attributes
+    ----------
+    edges : ndarray, shape (2, n_edges)
+        Codes of neighbouring regions, in both directions.
+    observed : ndarray of bool
+        Which regions have data.
+    """
+
+    edges: Array
+    observed: Array
+
+    @classmethod
+    def from_call(cls, call: Call, learner: Learner) -> "MarkovField":
+        call.check_options(["graph", "by", *PRIOR_OPTIONS], ADVICE)
+        graph = learner.constant(call.options["graph"]) if "graph" in call.options else None
+        if len(call.args) != 1 or not isinstance(graph, Mapping):
+            raise FormulaError(
+                "write mrf(region, graph=name), and pass each region's neighbours as "
+                "context={'name': {'a': ['b'], 'b': ['a']}}."
+            )
+        if len(graph) > limits.REGIONS:
+            raise FormulaError(
+                f"the graph has {len(graph):,} regions; the limit is {limits.REGIONS:,}. Merge "
+                "regions, or fit te() to their centres."
+            )
+        regions = [plain_level(region) for region in graph]
+        codes = {str(region): code for code, region in enumerate(regions)}
+        seen = learner.grouping(call.args[0])
+        unknown = [level for level in seen.levels if str(level) not in codes]
+        if unknown:
+            raise DataError(
+                f"{seen.name!r} has {listing(unknown)}, but the graph has only {listing(regions)}. "
+                "Add each region to it, with an empty list for an island."
+            )
+        region = learner.with_levels(seen, regions)
+        observed = np.isin(list(codes), [str(level) for level in seen.levels])
+        edges = _edges(graph, codes)
+        return cls(
+            arguments=[region], edges=edges, observed=observed, **shared_fields(call, learner)
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.observed)
+
+    def basis(self, points: Sequence[Array]) -> Rows:
+        return Rows.indicators(points[0])
+
+    def base(self) -> Base:
+        members, has_data = self._components()
+        members = members[:, has_data]
+        region = self.arguments[0]
+        names = [f"{region.name}[component of {region.levels[i]}]" for i in members.argmax(axis=0)]
+        members[:, 0] = 1
+        return Base(members, ["", *names[1:]], np.ones(len(names)))
+
+    def parts(self) -> list[Part]:
+        members, has_data = self._components()
+        values, vectors = np.linalg.eigh(csgraph.laplacian(self._adjacency()).toarray())
+        free = members.shape[1]
+        root = np.hstack([vectors[:, free:] / np.sqrt(values[free:]), members[:, ~has_data]])
+        return [Part("", root, int(has_data.sum()))]
+
+    def notes(self) -> list[str]:
+        members, has_data = self._components()
+        cut_off = np.flatnonzero(members[:, ~has_data].any(axis=1))
+        if not len(cut_off):
+            return []
+        names = listing([self.arguments[0].levels[code] for code in cut_off])
+        return [f"{self.label}: no data and no path to data for {names}, so only the prior speaks."]
+
+    def _adjacency(self) -> Matrix:
+        ones = np.ones(self.edges.shape[1])
+        return sparse.csr_matrix((ones, tuple(self.edges)), shape=(self.size, self.size))
+
+    def _components(self) -> tuple[Array, Array]:
+        count, labels = csgraph.connected_components(self._adjacency(), directed=False)
+        members = (labels[:, None] == np.arange(count)).astype(float)
+        return members, self.observed @ members > 0
+
+
+def _edges(graph: Mapping[Any, Any], codes: dict[str, int]) -> Array:
+    if len(codes) < len(graph):
+        raise DataError("two of the graph's regions have names that print alike. Rename one.")
+    pairs = set()
+    for region, neighbours in graph.items():
+        if isinstance(neighbours, str) or not hasattr(neighbours, "__iter__"):
+            raise DataError(
+                f"the neighbours of {region!r} are {neighbours!r}. Give them as a list."
+            )
+        for neighbour in neighbours:
+            pairs.add((str(plain_level(region)), str(plain_level(neighbour))))
+    for first, second in sorted(pairs):
+        if first == second:
+            raise DataError(
+                f"in the graph {first!r} is its own neighbour. Take it out of its list."
+            )
+        if (second, first) not in pairs:
+            raise DataError(
+                f"in the graph {first!r} lists {second!r} as a neighbour, but {second!r} does not "
+                f"list {first!r}. List each pair in both directions."
+            )
+    coded = sorted((codes[first], codes[second]) for first, second in pairs)
+    return np.array(coded, dtype=np.int64).reshape(-1, 2).T
