@@ -1,0 +1,138 @@
+"""Binary outcomes and successes out of trials, with a logit link."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from pcgam.data.table import Table
+from pcgam.errors import DataError, listing
+from pcgam.families.base import Family, Observations, Parameters, sigmoid, softplus
+from pcgam.families.checks import check_varies, whole_counts
+from pcgam.formula.variable import Learner, Variable
+from pcgam.linalg import Array
+
+_FORMS = "Give 0 and 1, True and False, two labels, or cbind(successes, failures)."
+
+
+@dataclass
+class Binomial(Family):
+    """Successes out of trials. The mean is the probability of one success.
+
+    Attributes
+    ----------
+    event : str
+        Which of two labels counts as a success; empty for a numeric response.
+    """
+
+    event: str = ""
+
+    link: ClassVar[str] = "logit"
+
+    def read(
+        self, text: str, learner: Learner, weights: Array | None
+    ) -> tuple[Variable, Observations]:
+        response = learner.variable(text, single=False)
+        values, table = learner.values[response.key], learner.table
+        if response.is_factor:
+            obs = Observations(self._from_labels(response, values, table), weights)
+        elif response.width == 2:
+            obs = _from_pairs(text, values, weights, table)
+        else:
+            obs = _from_proportions(text, values, weights, table)
+        if obs.rate.min() == 1 or obs.rate.max() == 0:
+            check_varies(text, obs.rate, table)
+        return response, obs
+
+    def _from_labels(self, response: Variable, codes: Array, table: Table) -> Array:
+        levels = response.levels
+        if len(levels) == 1:
+            raise DataError(
+                f"{response.text} has one value only, {levels[0]!r}, in all "
+                f"{table.name_rows(codes == 0)}. Both outcomes must occur: check any filter on rows."
+            )
+        if len(levels) > 2:
+            raise DataError(
+                f"{response.text} has {len(levels)} labels, {listing(levels)}, but needs two. Name "
+                f'the event, as in "{response.text} == {levels[-1]!r} ~ ...".'
+            )
+        self.event = "" if levels == [False, True] else str(levels[1])
+        return codes.astype(float)
+
+    def mean(self, eta: Array) -> Array:
+        return sigmoid(eta)
+
+    def start(self, obs: Observations) -> Array:
+        return special.logit((obs.y + obs.rate.mean()) / (obs.times_trials(np.ones(1)) + 1))
+
+    def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        density = obs.y * eta - obs.times_trials(softplus(eta))
+        if obs.trials is not None:
+            density -= special.betaln(obs.y + 1, obs.trials - obs.y + 1) + np.log1p(obs.trials)
+        return obs.weigh(density)
+
+    def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        return obs.weigh(obs.y * eta - obs.times_trials(softplus(eta))).sum(axis=1)
+
+    def score(self, obs: Observations, eta: Array, parameters: Parameters) -> tuple[Array, Any]:
+        return obs.weigh(obs.y - obs.times_trials(sigmoid(eta))), 0.0
+
+    def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        return obs.weigh(obs.times_trials(sigmoid(eta) * sigmoid(-eta)))
+
+    def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        return obs.rate / sigmoid(eta) - (1 - obs.rate) / sigmoid(-eta)
+
+    def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        failures = obs.times_trials(np.ones(1)) - obs.y
+        below = special.betainc(failures, obs.y + 1, sigmoid(-eta))
+        return np.where(obs.y < 0, 0, np.where(failures == 0, 1, below))
+
+    def simulate(
+        self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator
+    ) -> Array:
+        return rng.binomial(obs.times_trials(np.ones(1)).astype(np.int64), sigmoid(eta)).astype(
+            float
+        )
+
+    def notes(self, dispersion: float, residual_df: float) -> list[str]:
+        if not self.event:
+            return []
+        return [f"The event is {self.event!r}. To model another, write y == 'label' left of the ~."]
+
+
+def _from_pairs(text: str, pairs: Array, weights: Array | None, table: Table) -> Observations:
+    advice = (
+        "Both columns of cbind(successes, failures) must be counts: correct or drop those rows."
+    )
+    successes = whole_counts(f"The first column of {text}", pairs[:, 0], table, advice)
+    if (pairs[:, 1] < 0).any():
+        raise DataError(
+            f"{text} has more successes than trials, and so negative failures, in "
+            f"{table.name_rows(pairs[:, 1] < 0)}. {advice}"
+        )
+    trials = successes + whole_counts(f"The second column of {text}", pairs[:, 1], table, advice)
+    if (trials == 0).any():
+        raise DataError(f"{text} has no trials in {table.name_rows(trials == 0)}. Drop those rows.")
+    return Observations(successes, weights, trials)
+
+
+def _from_proportions(text: str, y: Array, weights: Array | None, table: Table) -> Observations:
+    if y.ndim > 1:
+        raise DataError(f"{text} has {y.shape[1]} columns. {_FORMS}")
+    other = (y != 0) & (y != 1)
+    if not other.any():
+        return Observations(y, weights)
+    outside = (y < 0) | (y > 1)
+    if weights is None or outside.any():
+        wrong = outside if outside.any() else other
+        raise DataError(
+            f"{text} is neither 0 nor 1 in {table.name_rows(wrong)}: {listing(y[wrong], 3)}. {_FORMS}"
+        )
+    # As in R, the weights of a proportion are its trials.
+    advice = "For a proportion the weights are the trials. Or write cbind(successes, failures)."
+    trials = whole_counts("weights", weights, table, advice)
+    return Observations(
+        whole_counts(f"{text} times weights", y * trials, table, advice), None, trials
+    )

@@ -1,0 +1,73 @@
+"""Poisson counts, with a log link."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special, stats
+
+from pcgam.families.base import Family, Observations, Parameters
+from pcgam.families.checks import check_varies, whole_counts
+from pcgam.formula.variable import Learner, Variable
+from pcgam.linalg import Array
+
+
+@dataclass
+class Poisson(Family):
+    """Counts whose variance is their mean."""
+
+    link: ClassVar[str] = "log"
+
+    def read(
+        self, text: str, learner: Learner, weights: Array | None
+    ) -> tuple[Variable, Observations]:
+        response = learner.variable(text, "number")
+        advice = (
+            f"family={self.name!r} needs counts. For a rate, model the count and add "
+            "offset(log(exposure)); otherwise correct those rows, or use family='gaussian'."
+        )
+        y = whole_counts(text, learner.values[response.key], learner.table, advice)
+        check_varies(text, y, learner.table)
+        return response, Observations(y, weights)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(eta)
+
+    def start(self, obs: Observations) -> Array:
+        return np.log(obs.y + min(0.5, obs.y.mean()))
+
+    def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        return obs.weigh(obs.y * eta - np.exp(eta) - special.gammaln(obs.y + 1))
+
+    def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        # Measured from each count's own best fit, so that huge counts do not swamp the sum.
+        best = np.log(np.maximum(obs.y, 1))
+        return obs.weigh(obs.y * (eta - best + 1) - np.exp(eta)).sum(axis=1)
+
+    def score(self, obs: Observations, eta: Array, parameters: Parameters) -> tuple[Array, Any]:
+        return obs.weigh(obs.y - np.exp(eta)), 0.0
+
+    def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        return obs.weigh(np.exp(eta))
+
+    def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        return np.where(obs.y < 0, 0, special.pdtr(obs.y, np.exp(eta)))
+
+    def simulate(
+        self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator
+    ) -> Array:
+        return draw_counts(np.exp(eta), rng)
+
+    def notes(self, dispersion: float, residual_df: float) -> list[str]:
+        if dispersion < 1.2 or stats.chi2.sf(dispersion * residual_df, residual_df) > 0.001:
+            return []
+        return [
+            f"The counts show overdispersion: they vary {dispersion:.1f} times as much as Poisson "
+            "counts would, so the intervals are too narrow and the curves too wiggly. Try "
+            "family='negative_binomial'."
+        ]
+
+
+def draw_counts(means: Array, rng: np.random.Generator) -> Array:
+    """Draw Poisson counts. A mean too large for NumPy's sampler is its own draw, to eight digits."""
+    return np.where(means < 1e17, rng.poisson(np.minimum(means, 1e17)), means)

@@ -1,0 +1,85 @@
+"""What a prior on a smooth must provide, and the numbers that it comes down to."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pcgam.design.spectrum import Spectrum
+from pcgam.linalg import Array
+
+
+@dataclass(frozen=True)
+class ScaleLaw:
+    """The distribution of a smooth's prior sd: ``sd ** power ~ Gamma(shape, rate)``.
+
+    If `relative`, that sd is in units of the noise sd. An infinite rate pins the smooth to its base
+    model. `stack` makes one law for several smooths, whose methods take them along the first axis.
+    """
+
+    shape: Any
+    rate: Any
+    power: float
+    relative: bool
+
+    @classmethod
+    def exponential(cls, rate: float, relative: bool) -> "ScaleLaw":
+        return cls(1.0, rate, 1.0, relative)
+
+    @classmethod
+    def stack(cls, laws: Sequence["ScaleLaw"]) -> "ScaleLaw":
+        shapes, rates = np.array([[law.shape, law.rate] for law in laws]).T
+        return cls(shapes, rates, laws[0].power, laws[0].relative)
+
+    @property
+    def pinned(self) -> bool:
+        return bool(np.isinf(self.rate).all())
+
+    @property
+    def reaches_base(self) -> bool:
+        """Whether the sd has a finite, positive density at zero, as a Bayes factor needs."""
+        return self.power > 0 and not self.pinned
+
+    def log_density(self, log_sd: Array) -> Array:
+        """Return the log density of the log sd."""
+        shape, log_gamma = self._standardise(log_sd)
+        constant = np.log(abs(self.power)) - special.gammaln(shape)
+        return shape * log_gamma - np.exp(log_gamma) + constant
+
+    def slope(self, log_sd: Array) -> Array:
+        """Return the derivative of `log_density`."""
+        shape, log_gamma = self._standardise(log_sd)
+        return self.power * (shape - np.exp(log_gamma))
+
+    def tail(self, log_sd: Array, upper: bool) -> Array:
+        """Return the probability above, or below, each log sd."""
+        shape, log_gamma = self._standardise(log_sd)
+        incomplete = special.gammaincc if upper == (self.power > 0) else special.gammainc
+        return incomplete(shape, np.exp(log_gamma))
+
+    def quantile(self, probability: Any, upper: bool = False) -> Array:
+        """Invert `tail`."""
+        inverse = special.gammainccinv if upper == (self.power > 0) else special.gammaincinv
+        with np.errstate(divide="ignore"):
+            return (np.log(inverse(self.shape, probability)) - np.log(self.rate)) / self.power
+
+    def _standardise(self, log_sd: Array) -> tuple[Any, Array]:
+        shape, log_rate = self.shape, np.log(self.rate)
+        if np.ndim(shape):
+            along_first = (-1,) + (1,) * (log_sd.ndim - 1)
+            shape, log_rate = shape.reshape(along_first), log_rate.reshape(along_first)
+        return shape, np.minimum(log_rate + self.power * log_sd, 600)
+
+
+class Prior(ABC):
+    """A prior on one smooth's precision, as a user states it."""
+
+    @abstractmethod
+    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
+        """Calibrate the prior to a smooth.
+
+        `spread` gives the smooth's prior sd at ``tau = 1``, at evenly spread points.
+        """

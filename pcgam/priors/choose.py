@@ -1,0 +1,97 @@
+"""Turn what a formula asks for into a calibrated prior for each smooth."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcgam.design.smooths import Smooth, SmoothSet
+from pcgam.errors import FormulaError, check_choice
+from pcgam.linalg import Array
+from pcgam.priors import PRIORS
+from pcgam.priors.base import Prior, ScaleLaw
+from pcgam.priors.pc import PCDegreesOfFreedom
+from pcgam.priors.pc_sd import PCStandardDeviation
+from pcgam.priors.scale_dependent import POINTS
+from pcgam.terms.base import Term
+
+
+@dataclass(frozen=True)
+class SmoothPrior:
+    """A smooth, the prior stated for it, and the law that this comes down to."""
+
+    smooth: Smooth
+    prior: Prior
+    law: ScaleLaw
+
+    @property
+    def U(self) -> float:
+        """The bound on degrees of freedom, or NaN if the prior is of another kind."""
+        return self.prior.U if isinstance(self.prior, PCDegreesOfFreedom) else np.nan
+
+    @property
+    def alpha(self) -> float:
+        return self.prior.alpha if isinstance(self.prior, PCDegreesOfFreedom) else np.nan
+
+
+def choose_priors(term: Term, sets: list[SmoothSet], typical_sd: float) -> list[list[SmoothPrior]]:
+    """Return the priors for each part and level of a term.
+
+    `typical_sd` is the size of an effect that would be as large as the response's whole spread.
+    """
+    bounds = term.prior.get("U")
+    if not isinstance(bounds, list | tuple):
+        bounds = [bounds] * len(sets)
+    if len(bounds) != len(sets):
+        parts = ", ".join(each.part.name or term.label for each in sets)
+        raise FormulaError(f"{term.label}: give one U, or a list with one for each of {parts}.")
+    chosen = []
+    for each, bound in zip(sets, bounds, strict=True):
+        spread = functools.cache(functools.partial(_spread, term, each.part.root))
+        priors = []
+        for smooth in each.smooths:
+            try:
+                prior = _stated(term.prior) or _default(term, smooth, bound, typical_sd)
+                priors.append(SmoothPrior(smooth, prior, prior.law(smooth.spectrum, spread)))
+            except FormulaError as error:
+                raise FormulaError(f"{smooth.label}: {error}") from None
+        chosen.append(priors)
+    return chosen
+
+
+def _stated(request: dict[str, Any]) -> Prior | None:
+    if "name" not in request and "object" not in request:
+        return None
+    if "U" in request or "alpha" in request:
+        raise FormulaError("U= and alpha= set the default prior. Give either them or prior=.")
+    if "object" in request:
+        if not isinstance(request["object"], Prior):
+            raise FormulaError(
+                f"prior={request['object']!r} is no prior. Write, say, gamma(1, 0.01)."
+            )
+        return request["object"]
+    check_choice("prior", request["name"], PRIORS)
+    kind = PRIORS[request["name"]]
+    try:
+        return kind(*request["args"], **request["options"])
+    except TypeError:
+        arguments = ", ".join(getattr(kind, "__match_args__", ()))
+        raise FormulaError(f"write the prior as {request['name']}({arguments}).") from None
+
+
+def _default(term: Term, smooth: Smooth, bound: Any, typical_sd: float) -> Prior:
+    alpha = term.prior.get("alpha", 0.01)
+    if bound is None and term.exchangeable:
+        # Well-filled groups have nearly all their degrees of freedom whatever their variance, so a
+        # bound on those would drag the variance down.
+        return PCStandardDeviation(3 * typical_sd, alpha)
+    middle = (smooth.spectrum.lowest + smooth.spectrum.highest) / 2
+    return PCDegreesOfFreedom(middle if bound is None else bound, alpha)
+
+
+def _spread(term: Term, root: Array | None) -> Array:
+    if root is None:
+        return np.ones(1)
+    points = [axis.ravel() for axis in np.meshgrid(*term.grid(POINTS))]
+    return np.linalg.norm(term.basis(points).matrix(term.size) @ root, axis=1)

@@ -1,0 +1,35 @@
+"""The conjugate Gamma prior on a precision."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pcgam.design.spectrum import Spectrum
+from pcgam.errors import check_number
+from pcgam.linalg import Array
+from pcgam.priors.base import Prior, ScaleLaw
+
+
+@dataclass(frozen=True)
+class Gamma(Prior):
+    """A Gamma prior on a precision: a smooth's (``prior=``) or the noise's (``noise_prior=``).
+
+    Parameters
+    ----------
+    a : float
+        The shape.
+    b : float
+        The rate.
+    """
+
+    a: float
+    b: float
+
+    def __post_init__(self) -> None:
+        check_number("The shape a of gamma()", self.a)
+        check_number("The rate b of gamma()", self.b)
+
+    def __str__(self) -> str:
+        return f"gamma({self.a:g}, {self.b:g})"
+
+    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
+        return ScaleLaw(self.a, self.b, power=-2.0, relative=False)

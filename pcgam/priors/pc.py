@@ -1,0 +1,41 @@
+"""The PC prior on degrees of freedom."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcgam.design.spectrum import Spectrum
+from pcgam.errors import FormulaError, check_number
+from pcgam.linalg import Array
+from pcgam.priors.base import Prior, ScaleLaw
+
+
+@dataclass(frozen=True)
+class PCDegreesOfFreedom(Prior):
+    """More than `U` degrees of freedom has probability `alpha`.
+
+    The scale ``sqrt(tau_eps / tau)`` alone fixes the degrees of freedom, so an exponential prior on
+    it keeps that promise whatever the noise. This is the paper's Gumbel prior on ``tau`` given
+    ``tau_eps``, with its rescaling done once and in closed form.
+    """
+
+    U: float
+    alpha: float = 0.01
+
+    def __post_init__(self) -> None:
+        check_number("U", self.U, -np.inf)
+        check_number("alpha", self.alpha, 0, 1)
+
+    def __str__(self) -> str:
+        return f"P(d > {self.U:g}) = {self.alpha:g}"
+
+    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
+        if not spectrum.lowest <= self.U < spectrum.highest:
+            raise FormulaError(
+                f"U={self.U:g} is out of range. For these data U must be at least {spectrum.lowest} "
+                f"(the base model) and below {spectrum.highest} (the most that the basis and the "
+                "distinct values allow). Choose such a U, leave it out, or raise k."
+            )
+        rate = -np.log(self.alpha) * np.exp(-spectrum.log_scale(self.U))
+        return ScaleLaw.exponential(float(rate), relative=True)

@@ -1,0 +1,37 @@
+"""The PC prior on a standard deviation, of Simpson and others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcgam.design.spectrum import Spectrum
+from pcgam.errors import check_number
+from pcgam.linalg import Array
+from pcgam.priors.base import Prior, ScaleLaw
+
+
+@dataclass(frozen=True)
+class PCStandardDeviation(Prior):
+    """An exponential prior on the sd ``tau ** -0.5``, with ``P(sd > U) = alpha``.
+
+    Parameters
+    ----------
+    U : float
+        A generous sd, in the units of the linear predictor.
+    alpha : float
+        The probability of a larger one.
+    """
+
+    U: float
+    alpha: float = 0.01
+
+    def __post_init__(self) -> None:
+        check_number("U of pc_sd()", self.U)
+        check_number("alpha", self.alpha, 0, 1)
+
+    def __str__(self) -> str:
+        return f"P(sd > {self.U:.3g}) = {self.alpha:g}"
+
+    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
+        return ScaleLaw.exponential(float(-np.log(self.alpha) / self.U), relative=False)
