@@ -1,0 +1,1 @@
+"""Join formula, design and priors into the arrays that a sampler needs, and run it."""

@@ -1,0 +1,220 @@
+"""Read and check everything that a user passes to a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcgam.data.frames import as_frame, column_names
+from pcgam.data.table import Table, read_table
+from pcgam.design.design import Design, build_design, source_names
+from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, plural, warn
+from pcgam.families import FAMILIES
+from pcgam.families.base import Family, Observations
+from pcgam.families.gaussian import Gaussian
+from pcgam.formula.evaluate import numbers_of
+from pcgam.formula.expression import expression, parse_expression
+from pcgam.formula.functions import CONSTANTS
+from pcgam.formula.parser import ParsedFormula, parse_formula
+from pcgam.formula.tokens import split, text_of, tokenize
+from pcgam.formula.variable import Learner, Values, Variable
+from pcgam.linalg import Array
+from pcgam.priors.coefficients import Normal, check_coef_prior
+from pcgam.priors.gamma import Gamma
+from pcgam.terms import PENALISED_TERMS
+from pcgam.terms.habits import UNKNOWN_CALLS
+
+_WEIGHTS_ARRAY = "weights="
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A checked model and its rows: all that is needed to fit it, or to fit it again.
+
+    Attributes
+    ----------
+    noise_by : Variable or None
+        The factor in ``sigma="~ g"``.
+    weights_column : str or None
+        Set if the weights were given by name, so that new data can have them too.
+    gaps : dict
+        How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
+    """
+
+    formula: str
+    design: Design
+    table: Table
+    response: Variable
+    family: Family
+    observations: Observations
+    noise_by: Variable | None
+    weights_column: str | None
+    coef_prior: Normal | str | None
+    gaps: dict[str, int]
+    n_dropped: int
+
+    def dropped_note(self) -> str:
+        counts = ", ".join(f"{name}: {count:,}" for name, count in self.gaps.items())
+        total = plural(len(self.table) + self.n_dropped, "row")
+        return f"Dropped {self.n_dropped:,} of {total} with missing values ({counts})."
+
+
+def read_inputs(
+    formula: str,
+    data: Any,
+    family: str,
+    weights: Any,
+    sigma: Any,
+    noise_prior: Any,
+    coef_prior: Any,
+    context: Mapping[str, Any] | None,
+) -> tuple[Inputs, Values]:
+    """Return the inputs, and the values of the design's variables."""
+    check_choice("family", family, FAMILIES)
+    check_coef_prior(coef_prior)
+    if not isinstance(context, Mapping | None):
+        raise FormulaError(f"context must be a dict of names and values, but is {context!r:.60}.")
+    context = dict(context or {})
+    weights_column = weights if isinstance(weights, str) else None
+    frame = as_frame(data) if isinstance(formula, str) else pd.DataFrame()
+    specials = [*PENALISED_TERMS, *(name for name in UNKNOWN_CALLS if name not in context)]
+    others = [str(name) for name in frame.columns if str(name) != weights_column]
+    parsed = parse_formula(formula, specials, others)
+    noise_text = _noise_grouping(sigma)
+
+    names = _names_read(parsed, noise_text)
+    table, gaps = _complete_rows(frame, names, context, weights)
+    learner = Learner(table, context)
+    design = build_design(parsed, learner)
+    noise_by = _noise_factor(noise_text, learner) if noise_text else None
+    distribution = _make_family(family, sigma, noise_by, noise_prior)
+    row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
+    response, observations = distribution.read(parsed.response, learner, row_weights)
+    observations = replace(
+        observations,
+        offset=design.offset(learner.values),
+        noise_level=learner.values[noise_by.key] if noise_by else None,
+    )
+    design.context = _context_in_use(
+        [response, *design.variables(), *filter(None, [noise_by])], learner
+    )
+    inputs = Inputs(
+        formula, design, table, response, distribution, observations, noise_by, weights_column,
+        coef_prior, gaps, len(frame) - len(table),
+    )  # fmt: skip
+    if gaps:
+        warn(inputs.dropped_note())
+    return inputs, learner.values
+
+
+def read_weights(table: Table, name: str) -> Array:
+    """Return a column of weights, all of them positive."""
+    weights = numbers_of(name, table.columns[name])
+    wrong = ~((weights > 0) & (weights < np.inf))
+    if wrong.any():
+        raise DataError(
+            f"Weights must be positive and finite, but {name.rstrip('=')!r} has "
+            f"{listing(weights[wrong], 3)} in {table.name_rows(wrong)}. Correct or drop those rows."
+        )
+    return weights
+
+
+def _names_read(parsed: ParsedFormula, noise_text: str) -> list[str]:
+    texts = [
+        parsed.response,
+        *parsed.offsets,
+        *(text for term in parsed.parametric for text in term),
+    ]
+    groupings = [text for call in parsed.specials for text in (*call.args, call.options.get("by"))]
+    for text in filter(None, [*groupings, noise_text]):
+        texts += [text_of(part) for part in split(tokenize(text), ":")]
+    return list(dict.fromkeys(name for text in texts for name in expression(text).names))
+
+
+def _complete_rows(
+    frame: pd.DataFrame, names: list[str], context: dict[str, Any], weights: Any
+) -> tuple[Table, dict[str, int]]:
+    available = set(column_names(frame))
+    columns = [
+        name for name in names if name in available or not (name in context or name in CONSTANTS)
+    ]
+    extra = {
+        name: context[name]
+        for name in names
+        if name not in available and isinstance(context.get(name), np.ndarray | pd.Series)
+        if np.ndim(context[name])
+    }
+    if isinstance(weights, str):
+        columns.append(weights)
+    elif weights is not None:
+        extra[_WEIGHTS_ARRAY] = weights
+    table, _, gaps = read_table(frame, columns, extra)
+    if not len(table):
+        cause = f"every row misses a value in {listing(gaps)}" if gaps else "the table is empty"
+        raise DataError(
+            f"There are no rows to fit: {cause}. Check the data, or leave a column out."
+        )
+    return table, gaps
+
+
+def _context_in_use(variables: list[Variable], learner: Learner) -> dict[str, Any]:
+    constants = [name for name in source_names(variables) if name not in learner.table.columns]
+    functions = [name for x in variables for name in expression(x.text).functions]
+    used = {name: learner.context[name] for name in constants if name in learner.context}
+    return used | {
+        name: learner.context[name] for name in functions if callable(learner.context.get(name))
+    }
+
+
+def _noise_grouping(sigma: Any) -> str:
+    """Return the grouping in ``sigma="~ g"``, or an empty string."""
+    if not isinstance(sigma, str):
+        return ""
+    sides = split(tokenize(sigma), "~")
+    if len(sides) != 2 or text_of(sides[0]) not in ("", "sigma") or not sides[1]:
+        raise FormulaError(
+            f"sigma must be a number or a formula such as '~ season', not {sigma!r}."
+        )
+    right = sides[1][2:] if text_of(sides[1][:2]) in ("0 +", "1 +") else sides[1]
+    factors = split(right, ":", "*")
+    if (
+        len(split(right, "+", "-", "|", "/")) > 1
+        or not all(factors)
+        or (right[0].text in PENALISED_TERMS and len(right) > 1 and right[1].text == "(")
+    ):
+        raise FormulaError(
+            f"sigma={sigma!r}: the noise has one sd for each level of a factor. Name one, as in "
+            "'~ season', or their combinations, as in '~ season:site'."
+        )
+    return (
+        "" if text_of(right) == "1" else ":".join(parse_expression(part).text for part in factors)
+    )
+
+
+def _noise_factor(text: str, learner: Learner) -> Variable:
+    for part in map(text_of, split(tokenize(text), ":")):
+        if not learner.variable(part).is_factor:
+            raise FormulaError(
+                f"sigma='~ {text}': {part} is numeric, but the noise has one sd for each level of a "
+                f"factor. Write factor({part}), or use weights= for noise that follows a number."
+            )
+    return learner.grouping(text)
+
+
+def _make_family(name: str, sigma: Any, noise_by: Variable | None, noise_prior: Any) -> Family:
+    kind = FAMILIES[name]
+    if not issubclass(kind, Gaussian):
+        if sigma is not None or noise_prior is not None:
+            raise FormulaError(f"family={name!r} has no noise sd. Remove sigma= and noise_prior=.")
+        return kind(name)
+    known = None if sigma is None or isinstance(sigma, str) else check_number("sigma", sigma)
+    family = kind(name, known, len(noise_by.levels) if noise_by else 1)
+    if noise_prior is None:
+        return family
+    if not isinstance(noise_prior, Gamma):
+        raise FormulaError(f"noise_prior must be pcgam.gamma(a, b), but is {noise_prior!r}.")
+    if known is not None:
+        raise FormulaError("A known sigma has no prior. Give either sigma= or noise_prior=.")
+    return replace(family, noise_shape=noise_prior.a, noise_rate=noise_prior.b)

@@ -1,0 +1,115 @@
+"""Refuse models whose posterior does not exist, or is the prior in disguise."""
+
+import numpy as np
+from scipy import sparse
+
+from pcgam.assembly.inputs import Inputs
+from pcgam.assembly.least_squares import Residuals, Whitened
+from pcgam.design.design import Design
+from pcgam.errors import DataError, FormulaError, listing, plural
+from pcgam.families.gaussian import Gaussian
+from pcgam.formula.variable import Values
+from pcgam.linalg import Matrix, congruent, dense, place, solve_positive
+from pcgam.priors.choose import SmoothPrior
+
+_NOISE_WAY_OUT = (
+    "give the noise a proper prior, as in noise_prior=pcgam.gamma(1, 0.01), or a known sigma="
+)
+
+
+def check_groups_identified(design: Design, whitened: Whitened, weighted: Matrix) -> None:
+    """Refuse a random effect that the fixed effects already span."""
+    for term, columns in zip(design.terms, design.slices, strict=True):
+        if not term.exchangeable:
+            continue
+        own = weighted.diagonal()[columns]
+        explained = ((weighted[columns] @ whitened.transform) ** 2).sum(axis=1)
+        if np.all(own - explained <= 1e-9 * own):
+            raise FormulaError(
+                f"{term.label}: every level of {term.arguments[0].name!r} already has a fixed "
+                "effect, from the factor itself or from a by= that uses it, so the data say nothing "
+                "about this term. Remove one of the two."
+            )
+
+
+def check_noise_is_proper(
+    inputs: Inputs,
+    values: Values,
+    weighted: Matrix,
+    whitened: Whitened,
+    residuals: Residuals,
+    priors: list[SmoothPrior],
+) -> None:
+    """Under the prior ``1 / tau_eps``, refuse anything that lets the noise vanish at no cost."""
+    family, design, n_rows = inputs.family, inputs.design, len(inputs.table)
+    if not isinstance(family, Gaussian) or family.sigma is not None or family.noise_rate > 0:
+        return
+    n_fixed = whitened.transform.shape[1]
+    labels = listing([term.label for term in design.terms[1:]] or ["Intercept"])
+    if n_fixed >= n_rows:
+        raise DataError(
+            f"{labels} bring {plural(n_fixed, 'fixed effect')} for {plural(n_rows, 'row')}, which "
+            f"leaves nothing to estimate the noise from. Remove terms, or {_NOISE_WAY_OUT}."
+        )
+    left = residuals.sum_squares - ((whitened.transform.T @ residuals.moment) ** 2).sum(axis=0)
+    if np.any(left <= 1e-29 * residuals.size):
+        raise DataError(
+            f"{inputs.response.text} is a perfect fit to the straight parts of {labels}, with no "
+            f"noise. Remove any term that the response was computed from, or {_NOISE_WAY_OUT}."
+        )
+    _check_interpolation(inputs, weighted, whitened, residuals, priors)
+    if inputs.noise_by:
+        _check_noise_levels(inputs, values, whitened)
+
+
+def _check_interpolation(
+    inputs: Inputs,
+    weighted: Matrix,
+    whitened: Whitened,
+    residuals: Residuals,
+    priors: list[SmoothPrior],
+) -> None:
+    """A prior that ignores the noise does not resist a curve through every point; the PC prior does."""
+    design = inputs.design
+    absolute = [chosen for chosen in priors if not chosen.law.relative]
+    if not absolute:
+        return
+    positions = list(dict.fromkeys(chosen.smooth.term for chosen in absolute))
+    chosen_columns = np.r_[tuple(design.slices[position] for position in positions)]
+    selector = sparse.eye_array(design.width).tocsc()[:, chosen_columns].tocsr()
+    n_fixed = whitened.transform.shape[1]
+    shape = (design.width, n_fixed + len(chosen_columns))
+    transform = place([(0, 0, whitened.transform), (0, n_fixed, selector)], shape)
+    gram, moment = congruent(weighted, transform), transform.T @ residuals.moment
+    best = solve_positive(gram, moment, ridge=1e-12)
+    left = residuals.sum_squares - (best * (2 * moment - gram @ best)).sum(axis=0)
+    full_rank = any(chosen.smooth.spectrum.highest >= len(inputs.table) for chosen in absolute)
+    if full_rank or np.any(left < 1e-10 * residuals.sum_squares):
+        labels = listing([design.terms[position].label for position in positions])
+        raise DataError(
+            f"{labels} can interpolate the data, and its prior, {absolute[0].prior}, does not depend "
+            "on the noise, so the posterior is improper. Lower k or use fewer groups, set the prior "
+            f"with U=, or {_NOISE_WAY_OUT}."
+        )
+
+
+def _check_noise_levels(inputs: Inputs, values: Values, whitened: Whitened) -> None:
+    obs, noise_by = inputs.observations, inputs.noise_by
+    assert noise_by is not None
+    y = obs.y if obs.offset is None else obs.y - obs.offset
+    for code, level in enumerate(noise_by.levels):
+        rows = np.flatnonzero(obs.noise_level == code)
+        # If the fixed effects cannot fit some of a level's rows, they cannot fit all of them.
+        for count in (whitened.transform.shape[1] + 20, min(len(rows), 20_000)):
+            some = rows[:: max(1, len(rows) // count)]
+            own = {key: column[some] for key, column in values.items()}
+            columns = dense(inputs.design.basis(own, slice(0, len(some))) @ whitened.transform)
+            left = y[some] - columns @ np.linalg.lstsq(columns, y[some], rcond=1e-10)[0]
+            if left @ left > 1e-26 * (y[some] @ y[some]):
+                break
+        else:
+            raise DataError(
+                f"sigma='~ {noise_by.name}': the fixed effects fit the {plural(len(rows), 'row')} of "
+                f"{level!r} exactly, so its noise cannot be estimated. Merge it with another level, "
+                "or use noise_prior=pcgam.gamma(1, 0.01)."
+            )

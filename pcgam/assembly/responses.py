@@ -1,0 +1,81 @@
+"""Fit one design to many responses, as a simulation does."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcgam.assembly.inputs import Inputs
+from pcgam.assembly.plan import Plan
+from pcgam.assembly.run import Run
+from pcgam.assembly.sampling import Fitted, fit_plan, to_fitted
+from pcgam.assembly.with_gibbs import is_plain_gaussian, sample_with_gibbs
+from pcgam.data.columns import Column
+from pcgam.data.table import Table
+from pcgam.errors import DataError, plural
+from pcgam.formula.variable import Learner
+from pcgam.linalg import Array, one_thread
+from pcgam.progress import progress_bar
+
+# A batch of responses is sampled together, and holds about this many numbers.
+_BATCH_ENTRIES = 8_000_000
+
+
+def as_responses(responses: Any, n_rows: int) -> Array:
+    """Check an array that has one response in each row."""
+    if isinstance(responses, pd.DataFrame):
+        responses = responses.to_numpy().T
+    try:
+        array = np.array(responses, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("The responses must be an array of numbers, one response a row.") from None
+    if array.ndim != 2 or array.shape[1] != n_rows:
+        raise DataError(
+            f"The responses have shape {array.shape}, but the model uses {plural(n_rows, 'row')}. "
+            f"Give an array with shape (responses, {n_rows})."
+        )
+    return array
+
+
+def with_response(inputs: Inputs, y: Array) -> Inputs:
+    """Return the inputs with another response, already transformed, checked as the first was."""
+    obs, columns = inputs.observations, {"response": Column(y)}
+    text = "response"
+    if obs.trials is not None:
+        text, columns["trials"] = "cbind(response, trials - response)", Column(obs.trials)
+    learner = Learner(Table(columns, inputs.table.index), {})
+    _, checked = replace(inputs.family).read(text, learner, None)
+    return replace(inputs, observations=replace(obs, y=checked.y))
+
+
+def fit_responses(
+    plan: Plan,
+    responses: Array,
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> Iterator[Fitted]:
+    """Yield a fit for each response, sampling many at once where the priors do not depend on it."""
+    terms, offset = plan.inputs.design.terms, plan.inputs.observations.offset
+    scaled_to_response = any(t.exchangeable and set(t.prior) <= {"alpha"} for t in terms)
+    together = is_plain_gaussian(plan) and not scaled_to_response
+    size = int(np.clip(_BATCH_ENTRIES // (chains * draws * plan.inputs.design.width), 1, 128))
+    with progress_bar(len(responses), "Fitting", progress, "fit") as bar:
+        for batch in np.array_split(responses, max(1, -(-len(responses) // size))):
+            inputs = [with_response(plan.inputs, y) for y in batch]
+            if together and len(batch):
+                with one_thread(), progress_bar(1, "", False) as hidden:
+                    residuals = plan.residuals_of((batch if offset is None else batch - offset).T)
+                    samples = sample_with_gibbs(plan, Run(chains, draws, rng, hidden), residuals)
+                fits = (to_fitted(plan, *each, rng) for each in zip(inputs, samples, strict=True))
+            else:
+                fits = (
+                    fit_plan(Plan(each, plan.values), draws, chains, rng, "auto", False)
+                    for each in inputs
+                )
+            for fitted in fits:
+                yield fitted
+                bar.update()

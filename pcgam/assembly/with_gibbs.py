@@ -1,0 +1,69 @@
+"""Sample a plain Gaussian model from its cross-products."""
+
+import numpy as np
+
+from pcgam.assembly.least_squares import Residuals
+from pcgam.assembly.plan import Plan
+from pcgam.assembly.run import Run, Sample, mapped
+from pcgam.families.gaussian import Gaussian
+from pcgam.linalg import compact, congruent, scale_rows
+from pcgam.samplers.directions import without_blocks
+from pcgam.samplers.ensemble import run_ensemble, walkers_per_chain
+from pcgam.samplers.evidence import average_conditionals
+from pcgam.samplers.gibbs import GibbsKernel
+from pcgam.samplers.layout import GaussianProblem
+
+
+def is_plain_gaussian(plan: Plan) -> bool:
+    """Tell whether the noise is Gaussian with one sd, so that cross-products are sufficient."""
+    return type(plan.inputs.family) is Gaussian and plan.inputs.noise_by is None
+
+
+def sample_with_gibbs(plan: Plan, run: Run, residuals: Residuals | None = None) -> list[Sample]:
+    """Return one sample for each response in `residuals`, by default the plan's own."""
+    residuals = residuals or plan.residuals
+    assert residuals is not None
+    problem, n_fixed = _problem(plan, residuals), plan.sampled.layout.n_fixed
+    n_responses = len(problem.sum_squares)
+    # Wide models gain nothing from many walkers, and each walker has its own warm-up to pay for.
+    wanted = 32 if problem.layout.width < 1000 else 16
+    runs = 1 if n_responses >= 16 else walkers_per_chain(wanted, run.chains, run.draws)
+    kernel = GibbsKernel(problem, run.chains * runs, run.rng)
+    samples = []
+    all_draws = run_ensemble(kernel, (n_responses, run.chains, runs), run.draws, run.bar)
+    for draws, fitted in zip(all_draws, residuals.fitted.T, strict=True):
+        conditionals = draws.statistics.pop("log_bayes_factor").reshape(run.chains * run.draws, -1)
+        samples.append(
+            Sample(
+                "gibbs",
+                (draws.coefficients[:, :, :n_fixed] + fitted) @ plan.whitened.to_columns.T,
+                mapped(plan.sampled.transform, draws.coefficients[:, :, n_fixed:]),
+                draws.log_sd,
+                draws.free,
+                average_conditionals(conditionals),
+                draws.statistics,
+                draws.settings,
+            )
+        )
+    return samples
+
+
+def _problem(plan: Plan, residuals: Residuals) -> GaussianProblem:
+    family, whitened, layout = plan.inputs.family, plan.whitened, plan.sampled.layout
+    assert isinstance(family, Gaussian)
+    information = np.r_[np.ones(layout.n_fixed), plan.sampled.information]
+    # Directions that no row sees would otherwise pick up rounding error as if it were data.
+    seen = scale_rows(1.0 * (information > 0), plan.transform(whitened.transform).T)
+    return GaussianProblem(
+        layout,
+        compact(without_blocks(congruent(plan.weighted, seen.T), layout.slices)),
+        information,
+        seen @ residuals.moment,
+        residuals.sum_squares,
+        len(plan.inputs.table),
+        whitened.prior_precision,
+        whitened.prior_shift[:, None] - whitened.prior_precision[:, None] * residuals.fitted,
+        family.sigma,
+        family.noise_shape,
+        family.noise_rate,
+    )

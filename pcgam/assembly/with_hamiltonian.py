@@ -1,0 +1,50 @@
+"""Sample any other likelihood, row by row."""
+
+import numpy as np
+
+from pcgam.assembly.base_model import fit_base_model
+from pcgam.assembly.plan import Plan
+from pcgam.assembly.run import Run, Sample, mapped
+from pcgam.samplers.chart import RowProblem
+from pcgam.samplers.ensemble import run_ensemble, walkers_per_chain
+from pcgam.samplers.evidence import average_conditionals, chart_conditionals
+from pcgam.samplers.hamiltonian import HamiltonianKernel
+
+
+def row_problem(plan: Plan) -> RowProblem:
+    """Return the plan as the Hamiltonian sampler sees it."""
+    root, target = plan.fixed_prior
+    mode = plan.base_mode or fit_base_model(
+        plan.likelihood, plan.fixed, plan.fixed_prior, plan.gram
+    )
+    return RowProblem(
+        plan.sampled.layout,
+        plan.likelihood,
+        plan.transform(plan.fixed.transform),
+        root.T @ root,
+        target @ root,
+        plan.noise_shares[plan.sampled.positions],
+        mode.coefficients,
+        mode.free,
+    )
+
+
+def sample_with_hamiltonian(plan: Plan, run: Run) -> Sample:
+    """Run Hamiltonian Monte Carlo."""
+    problem, n_fixed = row_problem(plan), plan.sampled.layout.n_fixed
+    runs = walkers_per_chain(16 if len(plan.inputs.table) > 500 else 32, run.chains, run.draws)
+    # A trajectory that overflows is rejected like any other bad proposal.
+    with np.errstate(all="ignore"):
+        kernel = HamiltonianKernel(problem, run.chains * runs, run.rng)
+        (draws,) = run_ensemble(kernel, (1, run.chains, runs), run.draws, run.bar)
+        conditionals = chart_conditionals(kernel.chart, draws)
+    return Sample(
+        "hamiltonian",
+        draws.coefficients[:, :, :n_fixed],
+        mapped(plan.sampled.transform, draws.coefficients[:, :, n_fixed:]),
+        draws.log_sd,
+        draws.free,
+        average_conditionals(conditionals),
+        draws.statistics,
+        draws.settings | {"step_size": kernel.step_size, "duration": kernel.duration},
+    )

@@ -1,0 +1,204 @@
+"""Coordinates in which a posterior is close to a standard normal.
+
+Near a reference point the likelihood is roughly Gaussian. Rotate each smooth so that its
+information ``e`` is diagonal; at prior precision ``tau`` a coefficient is then near
+``pull / (e + tau)``, with sd ``(e + tau) ** -0.5``. Measuring it from that mean, in those sds,
+removes the funnel between a smooth and its scale, whether the data are weak or strong. A fixed
+linear map removes the correlation that is left between terms.
+
+This is only a change of variables, with its Jacobian. A poor reference costs speed, not accuracy.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcgam.linalg import (
+    DENSE_WIDTH,
+    Array,
+    Matrix,
+    compact,
+    congruent,
+    dense,
+    is_diagonal,
+    place,
+)
+from pcgam.samplers.directions import eigen_directions, unit_coupling, without_blocks
+from pcgam.samplers.layout import Layout
+from pcgam.samplers.likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class RowProblem:
+    """A model whose likelihood is evaluated row by row.
+
+    Attributes
+    ----------
+    transform : matrix
+        From the coefficients of `layout` to those of the likelihood's basis.
+    fixed_precision, fixed_shift : ndarray
+        The fixed effects' prior: its precision matrix, and that times its mean.
+    noise_shares : ndarray, shape (smooths, noise levels)
+        The share of each smooth's rows in each noise level.
+    start, free_start : ndarray
+        The fixed effects and the family's free values in the base model.
+    """
+
+    layout: Layout
+    likelihood: Likelihood
+    transform: Matrix
+    fixed_precision: Array
+    fixed_shift: Array
+    noise_shares: Array
+    start: Array
+    free_start: Array
+
+    def log_noise_precision(self, free: Array) -> Array:
+        """Return each smooth's ``log(tau_eps)``, with shape (walkers or 1, smooths)."""
+        family = self.likelihood.family
+        return np.log(family.noise_precision(family.parameters(free)) @ self.noise_shares.T)
+
+    def log_scale_priors(self, log_sd: Array, free: Array) -> Array:
+        """Return the log prior density of each smooth's log sd, given the noise."""
+        shift, density = self.log_noise_precision(free) / 2, np.zeros(log_sd.shape)
+        for block in self.layout.blocks:
+            scale = log_sd[:, block.smooths] + block.law.relative * shift[:, block.smooths]
+            density[:, block.smooths] = block.law.log_density(scale.T).T
+        return density
+
+
+def diagonalise(problem: RowProblem, gram: Matrix) -> tuple[Matrix, Array]:
+    """Return the rotation of the fixed effects and of each smooth, and the information it gives."""
+    n_fixed = problem.layout.n_fixed
+    ends = np.cumsum([n_fixed, *problem.layout.sizes])
+    rotations, information = [], []
+    for start, stop in zip([0, *ends], ends, strict=False):
+        own = gram[start:stop, start:stop]
+        if stop <= n_fixed:
+            own = dense(own) + problem.fixed_precision
+        if is_diagonal(own):
+            values, vectors = own.diagonal(), sparse.eye_array(stop - start).tocsr()
+        else:
+            values, vectors = np.linalg.eigh(dense(own))
+        rotations.append((start, start, vectors))
+        information.append(np.maximum(values, 1e-15 * values.max(initial=0)))
+    return place(rotations, gram.shape), np.concatenate(information)
+
+
+class _Point(NamedTuple):
+    theta: Array
+    log_sd: Array
+    free: Array
+    shrinkage: Array
+    variance: Array
+    mean: Array
+
+
+class Chart:
+    """Maps a position, (walkers, coefficients + smooths + free values), to the posterior."""
+
+    def __init__(
+        self, problem: RowProblem, gram: Matrix, theta: Array, centre: Array, spread: Array,
+        rng: np.random.Generator,
+    ) -> None:  # fmt: skip
+        layout = problem.layout
+        self.problem, self.centre, self.spread = problem, centre, spread
+        self.width, self.n_fixed, self.sizes = layout.width, layout.n_fixed, layout.sizes
+        self.starts = np.cumsum([self.n_fixed, *self.sizes])[:-1]
+        self.rotation, self.information = diagonalise(problem, gram)
+        self.transform = compact(problem.transform @ self.rotation)
+        turn = dense(self.rotation[: self.n_fixed, : self.n_fixed])
+        self.fixed_precision = turn.T @ problem.fixed_precision @ turn
+        self.fixed_shift = problem.fixed_shift @ turn
+
+        diagonal = self.information + self._shrinkage(centre[None, : len(self.sizes)])[0]
+        self.pull = diagonal * (theta @ self.rotation)
+        coupling = without_blocks(congruent(gram, self.rotation), layout.slices)
+        values, self.axes = eigen_directions(
+            unit_coupling(coupling, diagonal), layout.slices, rng, self.width > DENSE_WIDTH
+        )
+        self.stretch = values**-0.5
+
+    def position(self, theta: Array, hyper: Array) -> Array:
+        """Invert `parameters`."""
+        precision = self.information + self._shrinkage(hyper[:, : len(self.sizes)])
+        standard = (theta @ self.rotation - self.pull / precision) * np.sqrt(precision)
+        return np.hstack(
+            [self._mix(standard, 1 / self.stretch), (hyper - self.centre) / self.spread]
+        )
+
+    def parameters(self, position: Array) -> tuple[Array, Array, Array]:
+        """Return the coefficients, each smooth's log sd, and the family's free values."""
+        theta, log_sd, free, *_ = self._unpack(position)
+        return theta @ self.rotation.T, log_sd, free
+
+    def log_density(self, position: Array) -> Array:
+        """Return the log posterior density of a position, up to a constant."""
+        point = self._unpack(position)
+        likelihood = self.problem.likelihood.value(point.theta @ self.transform.T, point.free)
+        return likelihood + self._log_prior(point)
+
+    def gradient(self, position: Array, with_value: bool) -> tuple[Any, Array]:
+        """Return `log_density` if asked, and its gradient."""
+        point, likelihood = self._unpack(position), self.problem.likelihood
+        theta = point.theta
+        value, by_basis, by_free = likelihood.gradient(
+            theta @ self.transform.T, point.free, with_value
+        )
+        pull = point.shrinkage * theta
+        pull[:, : self.n_fixed] = theta[:, : self.n_fixed] @ self.fixed_precision - self.fixed_shift
+        by_theta = by_basis @ self.transform - pull
+
+        # Moving a log sd at a fixed position acts through the coefficient, its prior and the Jacobian.
+        share = point.shrinkage * point.variance
+        each = by_theta * share * (point.mean + theta) + pull * theta + share - 1
+        by_log_sd, by_own = self._hyperprior_gradient(point.log_sd, point.free)
+        if len(self.sizes):
+            by_log_sd += np.add.reduceat(each, self.starts, axis=1)
+        by_hyper = np.hstack([by_log_sd, by_free + by_own]) * self.spread
+        gradient = np.hstack(
+            [self._mix(by_theta * np.sqrt(point.variance), self.stretch), by_hyper]
+        )
+        return value + self._log_prior(point) if with_value else None, gradient
+
+    def _log_prior(self, point: _Point) -> Array:
+        """Return the log prior of everything, with the log Jacobian of the chart."""
+        problem, fixed = self.problem, point.theta[:, : self.n_fixed]
+        value = (np.log(point.variance) - point.shrinkage * point.theta**2).sum(axis=1) / 2
+        value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
+        value += problem.likelihood.family.free_prior(point.free)[0] - point.log_sd @ self.sizes
+        return value + problem.log_scale_priors(point.log_sd, point.free).sum(axis=1)
+
+    def _hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Any]:
+        family, shares = self.problem.likelihood.family, self.problem.noise_shares
+        parameters = family.parameters(free)
+        by_level = family.noise_precision(parameters)
+        by_smooth = by_level @ shares.T
+        by_log_sd, by_log_noise = np.zeros(log_sd.shape), np.zeros(log_sd.shape)
+        for block in self.problem.layout.blocks:
+            own, law = block.smooths, block.law
+            scale = log_sd[:, own] + law.relative * np.log(by_smooth[:, own]) / 2
+            by_log_sd[:, own] = law.slope(scale.T).T
+            by_log_noise[:, own] = law.relative * by_log_sd[:, own] / 2
+        through_noise = family.noise_gradient(
+            parameters, by_level * (by_log_noise / by_smooth @ shares)
+        )
+        return by_log_sd, family.free_prior(free)[1] + through_noise
+
+    def _unpack(self, position: Array) -> _Point:
+        hyper = self.centre + self.spread * position[:, self.width :]
+        log_sd, free = hyper[:, : len(self.sizes)], hyper[:, len(self.sizes) :]
+        shrinkage = self._shrinkage(log_sd)
+        variance = 1 / (self.information + shrinkage)
+        mean = self.pull * variance
+        theta = mean + np.sqrt(variance) * self._mix(position[:, : self.width], self.stretch)
+        return _Point(theta, log_sd, free, shrinkage, variance, mean)
+
+    def _shrinkage(self, log_sd: Array) -> Array:
+        smooths = np.repeat(np.exp(-2 * log_sd), self.sizes, axis=1)
+        return np.hstack([np.zeros((len(log_sd), self.n_fixed)), smooths])
+
+    def _mix(self, vectors: Array, stretch: Array) -> Array:
+        return vectors + (vectors @ self.axes * (stretch - 1)) @ self.axes.T

@@ -1,0 +1,108 @@
+"""Draw a block's scales with its coefficients integrated out.
+
+Given everything else, a smooth with information ``e`` and partial-residual products ``c`` has, at
+scale ``s``, this log likelihood relative to its base model::
+
+    sum(tau_eps c^2 s^2 / (1 + e s^2) - log(1 + e s^2)) / 2
+
+That is cheap on a grid. The grid is only a proposal: a Metropolis step makes the draw exact. Its
+cells are equal in ``arctan((log s - centre) / width)``, so they cover every positive scale.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pcgam.linalg import Array
+from pcgam.priors.base import ScaleLaw
+
+# Mixed into every cell, so that no walker is held by a cell that the grid underrates.
+_FLOOR = 1e-3
+
+
+class ScaleGrid:
+    """The proposal for one block. Arrays are (smooths, coefficients or cells, walkers)."""
+
+    def __init__(self, information: Array, law: ScaleLaw, n_cells: int) -> None:
+        self.information, self.law, self.n_cells = information, law, n_cells
+        self.cell_angle = np.pi / n_cells
+        self.angles = ((np.arange(n_cells) + 0.5) * self.cell_angle - np.pi / 2)[:, None]
+        self.running_sum = np.tri(n_cells)
+        # Scales this far from those that matter would overflow, and have no mass to speak of.
+        typical = -0.5 * np.log(information.max(axis=1, keepdims=True))
+        self.lowest, self.highest = typical - 100, typical + 100
+
+    def place(self, centre: Array, width: Array) -> None:
+        """Lay the cells around a log scale, given for each smooth."""
+        self.centre, self.width = centre[:, None, None], width[:, None, None]
+        self.points, log_stretch = self._log_scales(self.angles)
+        variances = np.exp(2 * self.points)
+        signal = variances * self.information.transpose(0, 2, 1)
+        self.gain = variances / (1 + signal) / 2
+        self.cost = np.log1p(signal).sum(axis=2, keepdims=True) / 2 - log_stretch
+
+    def log_likelihood(self, log_scale: Array, evidence: Array) -> Array:
+        """Evaluate the formula above, where `evidence` is ``tau_eps c^2``."""
+        variance = np.exp(2 * log_scale)
+        spread = variance * self.information + 1
+        gain = (evidence / spread).sum(axis=1, keepdims=True)
+        return (variance * gain - np.log(spread).sum(axis=1, keepdims=True)) / 2
+
+    def draw(
+        self,
+        log_scale: Array,
+        evidence: Array,
+        log_sigma: Array,
+        rng: np.random.Generator,
+        exact: bool,
+    ) -> tuple[Array, Array]:
+        """Return new log scales, and the log of each smooth's conditional Bayes factor."""
+        shift: Any = 0.0 if self.law.relative else log_sigma
+        on_grid = self.gain @ evidence + (self.law.log_density(self.points + shift) - self.cost)
+        peak = on_grid.max(axis=1, keepdims=True)
+        mass = np.exp(np.maximum(on_grid - peak, -50))
+        log_bayes_factor = peak + np.log(mass.sum(axis=1, keepdims=True) * self.cell_angle)
+        mass += _FLOOR * exact
+        cumulative = self.running_sum @ mass
+
+        uniform = rng.random((3, *log_scale.shape))
+        cell = (cumulative[:, :-1] < uniform[0] * cumulative[:, -1:]).sum(axis=1, keepdims=True)
+        proposal, log_stretch = self._log_scales((cell + uniform[1]) * self.cell_angle - np.pi / 2)
+        if not exact:
+            return proposal, log_bayes_factor
+
+        smooths, walkers = np.arange(len(mass))[:, None, None], np.arange(mass.shape[2])
+
+        def log_weight(point: Array, in_cell: Array, stretch: Array) -> Array:
+            target = self.log_likelihood(point, evidence) + self.law.log_density(point + shift)
+            return target + stretch - np.log(mass[smooths, in_cell, walkers])
+
+        tangent = (log_scale - self.centre) / self.width
+        old_cell = ((np.arctan(tangent) + np.pi / 2) / self.cell_angle).astype(np.intp)
+        old_stretch = np.log(self.width * (1 + tangent**2))
+        log_ratio = log_weight(proposal, cell, log_stretch) - log_weight(
+            log_scale, np.minimum(old_cell, self.n_cells - 1), old_stretch
+        )
+        return np.where(np.log1p(-uniform[2]) < log_ratio, proposal, log_scale), log_bayes_factor
+
+    def moments(self, evidence: Array) -> tuple[Array, Array]:
+        """Return the mean and sd of each log scale on the grid, at a noise sd of one."""
+        on_grid = self.gain @ evidence + self.law.log_density(self.points) - self.cost
+        mass = special.softmax(on_grid, axis=1)
+        mean = (mass * self.points).sum(axis=1, keepdims=True)
+        return mean.ravel(), np.sqrt((mass * (self.points - mean) ** 2).sum(axis=1)).ravel()
+
+    def _log_scales(self, angles: Array) -> tuple[Array, Array]:
+        """Map angles to log scales, with the log derivative; out of bounds that is minus infinity."""
+        tangent = np.tan(angles)
+        points = self.centre + self.width * tangent
+        inside = np.minimum(np.maximum(points, self.lowest), self.highest)
+        return inside, np.where(inside == points, np.log(self.width * (1 + tangent**2)), -np.inf)
+
+
+def starting_scale(information: Array, law: ScaleLaw, log_sigma: float) -> Array:
+    """Return a generous log scale for each smooth, within the range where its data matter."""
+    generous = law.quantile(0.9) - (0.0 if law.relative else log_sigma)
+    least = np.where(information > 0, information, np.inf).min(axis=1)
+    return np.clip(generous, -0.5 * np.log(information.max(axis=1)) - 3, -0.5 * np.log(least) + 3)
