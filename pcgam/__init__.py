@@ -1,0 +1,40 @@
+"""Bayesian additive models with a prior on each curve's degrees of freedom.
+
+>>> river = pcgam.datasets.load("river")  # simulated
+>>> fit = pcgam.gam("log(no3) ~ season + s(stream, by=season, U=8, alpha=0.01)", river)
+>>> print(fit)
+>>> fit.plot(residuals=True)
+"""
+
+from pcgam import datasets
+from pcgam.errors import ConvergenceWarning, DataError, DataWarning, FormulaError
+from pcgam.fit import Fit, compare, load
+from pcgam.model import Model, gam
+from pcgam.priors.coefficients import Normal as normal
+from pcgam.priors.edf import EdfPrior
+from pcgam.priors.gamma import Gamma as gamma
+from pcgam.priors.pc_sd import PCStandardDeviation as pc_sd
+from pcgam.priors.scale_dependent import ScaleDependent as scale_dependent
+from pcgam.results.loo import Loo
+from pcgam.results.summary import Summary
+from pcgam.version import __version__ as __version__
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "EdfPrior",
+    "Fit",
+    "FormulaError",
+    "Loo",
+    "Model",
+    "Summary",
+    "compare",
+    "datasets",
+    "gam",
+    "gamma",
+    "load",
+    "normal",
+    "pc_sd",
+    "scale_dependent",
+]

@@ -1,0 +1,69 @@
+"""Small tables to try pcgam on, each with its source and licence."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pcgam.errors import DataError, suggestion
+
+__all__ = ["describe", "load", "names"]
+
+
+def _folder() -> Path:
+    # A wheel carries the folder inside the package; a checkout has it at the top level.
+    package = Path(__file__).parent
+    return (
+        package / "_datasets" if (package / "_datasets").is_dir() else package.parent / "datasets"
+    )
+
+
+def _catalogue() -> dict[str, Any]:
+    return json.loads((_folder() / "catalogue.json").read_text(encoding="utf-8"))
+
+
+def _entry(name: str) -> dict[str, Any]:
+    if name not in names():
+        raise DataError(f"There is no data set {name!r}. {suggestion(str(name), names())}")
+    return _catalogue()[name]
+
+
+def names() -> list[str]:
+    """Return the names of the bundled tables."""
+    return list(_catalogue())
+
+
+def describe(name: str) -> str:
+    """Return what a bundled table holds, where it comes from, and its licence."""
+    entry = _entry(name)
+    columns = [f"  {column}: {meaning}" for column, meaning in entry["columns"].items()]
+    return "\n".join(
+        [
+            entry["description"],
+            *columns,
+            f"Source: {entry['source']}",
+            f"Licence: {entry['licence']}",
+        ]
+    )
+
+
+def load(name: str) -> pd.DataFrame:
+    """Read a bundled table.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`. ``"river"`` is simulated, and the others are real.
+
+    Returns
+    -------
+    DataFrame
+        With its ``description``, ``source`` and ``licence`` in ``attrs``.
+    """
+    entry = _entry(name)
+    frame = pd.read_csv(_folder() / f"{name}.csv", parse_dates=entry.get("dates"))
+    for column, levels in entry.get("levels", {}).items():
+        frame[column] = pd.Categorical(frame[column], levels)
+    frame.attrs = {key: entry[key] for key in ("description", "source", "licence")}
+    return frame

@@ -1,0 +1,156 @@
+"""The marks that effect plots are made of: curves, points, rugs and intervals."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colors, dates
+from matplotlib.axes import Axes
+
+from pcgam.linalg import Array
+from pcgam.plots.canvas import BLUE, COLOURS, DASHES, GREY, VERMILION, label_axis, literal
+
+_MOST_POINTS = 10_000
+_MOST_NAMES = 45
+_GREYS = colors.LinearSegmentedColormap.from_list("density", ["0.92", "0.45"])
+
+
+def curve(ax: Axes, table: xr.Dataset, colour: str = BLUE, band: bool = True, **line: Any) -> None:
+    """Draw an estimate and its band along one numeric coordinate."""
+    x = table[table["estimate"].dims[0]]
+    table, x = table.sortby(x), x.sortby(x)
+    if band:
+        ax.fill_between(
+            x.values,
+            table["lower"].values,
+            table["upper"].values,
+            color=colour,
+            alpha=0.22,
+            linewidth=0,
+            zorder=2,
+        )
+    ax.plot(
+        x.values, table["estimate"].values, color=colour, **{"linewidth": 1.8, "zorder": 3, **line}
+    )
+    label_axis(ax, x)
+
+
+def level_colour(number: int) -> str:
+    """Return the colour of a factor's level."""
+    return COLOURS[number % len(COLOURS)]
+
+
+def overlaid(ax: Axes, curves: dict[str, xr.Dataset], legend_title: str) -> None:
+    """Draw several curves in one panel, told apart by colour and by dashes."""
+    few = len(curves) <= 10
+    lines = []
+    for number, table in enumerate(curves.values()):
+        style: dict[str, Any] = (
+            {"linestyle": DASHES[number % len(DASHES)]} if few else {"linewidth": 0.6, "alpha": 0.5}
+        )
+        curve(ax, table, level_colour(number) if few else BLUE, few, **style)
+        lines.append(ax.lines[-1])
+    if few:
+        ax.legend(
+            lines,
+            [literal(name) for name in curves],
+            title=literal(legend_title),
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
+
+
+def mark_excluded(ax: Axes, table: xr.Dataset) -> None:
+    """Thicken a curve where its band excludes zero."""
+    x = table["estimate"].dims[0]
+    table = table.sortby(x)
+    marked = table["estimate"].where(table["excludes_zero"])
+    ax.plot(
+        table[x].values,
+        marked.values,
+        color=VERMILION,
+        linewidth=3.2,
+        zorder=4,
+        solid_capstyle="butt",
+    )
+
+
+def points(ax: Axes, x: Array, y: Array, colour: str = GREY) -> None:
+    """Draw points, or their density if there are too many to tell apart."""
+    if len(x) <= _MOST_POINTS:
+        size, alpha = (9, 0.5) if len(x) < 1000 else (3, 0.25)
+        ax.scatter(
+            x,
+            y,
+            s=size,
+            color=colour,
+            alpha=alpha,
+            linewidths=0,
+            zorder=1,
+            rasterized=len(x) > 2000,
+        )
+        return
+    positions = dates.date2num(x) if x.dtype.kind == "M" else x
+    columns = min(120, len(np.unique(positions[:: len(x) // _MOST_POINTS])))
+    counts, x_edges, y_edges = np.histogram2d(positions, y, bins=(columns, 100))
+    shown = np.ma.masked_equal(counts.T, 0)
+    ax.pcolormesh(
+        x_edges, y_edges, shown, cmap=_GREYS, norm=colors.LogNorm(), zorder=0.4, rasterized=True
+    )
+
+
+def rug(ax: Axes, x: Array) -> None:
+    """Mark the data's positions along the foot of a panel, at most one mark to a hair's width."""
+    positions = dates.date2num(x) if x.dtype.kind == "M" else x
+    cells = np.round((positions - positions.min()) / (np.ptp(positions) or 1) * 600).astype(np.intp)
+    rows = np.full(601, -1)
+    rows[cells] = np.arange(len(x))
+    ax.vlines(
+        x[rows[rows >= 0]],
+        0,
+        0.03,
+        transform=ax.get_xaxis_transform(),
+        color=GREY,
+        linewidth=0.5,
+        alpha=0.6,
+    )
+
+
+def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> None:
+    """Draw an interval for each level. Groups and regions are `ranked`, and lie on their side."""
+    dims = table["estimate"].dims
+    grids = np.meshgrid(*(table[dim].values.astype(str) for dim in dims), indexing="ij")
+    names = np.array(
+        [literal(", ".join(parts), 24) for parts in zip(*(g.ravel() for g in grids), strict=True)]
+    )
+    estimate, lower, upper = (table[name].values.ravel() for name in ("estimate", "lower", "upper"))
+    order = np.argsort(estimate) if ranked else np.arange(len(names))
+    places, named = np.arange(len(names)), len(names) <= _MOST_NAMES
+    factor = literal(", ".join(table[dim].attrs.get("long_name", str(dim)) for dim in dims))
+    bars = {
+        "color": BLUE,
+        "linewidth": 1.5 if named else 0.5,
+        "alpha": 1 if named else 0.35,
+        "rasterized": not named,
+    }
+    dots: dict[str, Any] = {
+        "color": BLUE,
+        "marker": "o",
+        "linestyle": "",
+        "markersize": 4.5 if named else 1,
+    }
+    if not ranked and len(names) <= 6:
+        ax.vlines(places, lower, upper, **bars)  # type: ignore[arg-type]
+        ax.plot(places, estimate, **dots)
+        ax.set_xticks(places, names, rotation=30 * (sum(map(len, names)) > 36))
+        ax.set(xlabel=factor, ylabel=value_label, xlim=(-0.5, len(names) - 0.5))
+        return
+    ax.hlines(places, lower[order], upper[order], **bars)  # type: ignore[arg-type]
+    ax.plot(estimate[order], places, **dots)
+    if named:
+        ax.set_yticks(places, names[order], fontsize=min(9, 170 / len(names)))
+    ax.set(
+        xlabel=value_label,
+        ylabel=factor if named else f"{factor}, {'ranked' if ranked else 'in order'}",
+    )

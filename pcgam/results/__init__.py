@@ -1,0 +1,1 @@
+"""Labelled results, each computed from a `Fitted` and nothing else."""

@@ -1,0 +1,149 @@
+"""Does the model fit? Residuals, a posterior predictive check, R-squared and concurvity."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from pcgam.assembly.sampling import Fitted
+from pcgam.design.design import source_names
+from pcgam.design.products import cross_products
+from pcgam.linalg import Array, Matrix, solve_positive
+from pcgam.results.intervals import summarise
+from pcgam.results.posterior import (
+    family_parameters,
+    flat,
+    link_chunks,
+    mean_coefficients,
+    mean_link,
+    obs_coords,
+    typical_parameters,
+)
+
+_REPLICATES = 200
+
+
+class Goodness(NamedTuple):
+    """Measures of fit at the posterior mean of the link."""
+
+    r_squared: float
+    dispersion: float
+    residual_df: float
+
+
+def goodness(fitted: Fitted) -> Goodness:
+    """Return the share of variance explained, and the Pearson statistic per degree of freedom."""
+    family, obs = fitted.inputs.family, fitted.inputs.observations
+    eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
+    weights = obs.weigh(obs.times_trials(np.ones(len(obs.y))))
+    total = weights @ (obs.rate - np.average(obs.rate, weights=weights)) ** 2
+    left = weights @ (obs.rate - family.mean(eta)[0]) ** 2
+    with np.errstate(all="ignore"):
+        squares = family.working_residuals(obs, eta, parameters) ** 2
+        pearson = np.nansum(squares * family.working_weights(obs, eta, parameters))
+    curved = flat(fitted, "edf").mean(axis=0) - [c.smooth.spectrum.lowest for c in fitted.priors]
+    residual_df = max(len(obs.y) - len(fitted.fixed.names) - curved.sum(), 1.0)
+    return Goodness(
+        float(1 - left / total) if total else np.nan, pearson / residual_df, residual_df
+    )
+
+
+def residuals(fitted: Fitted) -> xr.Dataset:
+    """Return fitted values and residuals at the posterior mean of the link."""
+    family, obs = fitted.inputs.family, fitted.inputs.observations
+    eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
+    below = family.cdf(obs, eta, parameters)[0]
+    if family.discrete:
+        # A count covers a step of the cdf, so pick a point on that step at random.
+        floor = family.cdf(replace(obs, y=obs.y - 1), eta, parameters)[0]
+        below = floor + np.random.default_rng(fitted.seed).random(len(floor)) * (below - floor)
+    mean = family.mean(eta)[0]
+    columns = {
+        "link": eta[0],
+        "fitted": mean,
+        "response": obs.rate - mean,
+        "quantile": special.ndtri(np.clip(below, 1e-16, 1 - 1e-16)),
+    }
+    return xr.Dataset(
+        {name: ("obs", values) for name, values in columns.items()},
+        obs_coords(fitted.inputs.table.index),
+    )
+
+
+def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
+    """Count the responses in bins, in the data and in data sets simulated from the posterior."""
+    family, y = fitted.inputs.family, fitted.inputs.observations.y
+    edges, total = _bin_edges(y, family.discrete), len(flat(fitted, "coef"))
+    picked = np.linspace(0, total - 1, min(total, _REPLICATES)).astype(int)
+    parameters, rng = family_parameters(fitted, picked), np.random.default_rng(fitted.seed)
+    counts = np.zeros((len(edges) + 1) * len(picked))
+    for _, obs, eta in link_chunks(fitted, "Simulating", None, picked):
+        bins = np.searchsorted(edges, family.simulate(obs, eta, parameters, rng))
+        counts += np.bincount(
+            (bins * len(picked) + np.arange(len(picked))[:, None]).ravel(), minlength=len(counts)
+        )
+    columns = summarise([counts.reshape(-1, len(picked))[1:-1]], prob)
+    columns["observed"] = np.bincount(np.searchsorted(edges, y), minlength=len(edges) + 1)[1:-1]
+    coords = {
+        "bin": (edges[:-1] + edges[1:]) / 2,
+        "start": ("bin", edges[:-1]),
+        "stop": ("bin", edges[1:]),
+    }
+    return xr.Dataset(
+        {name: ("bin", values) for name, values in columns.items()}, coords, {"prob": prob}
+    )
+
+
+def _bin_edges(y: Array, discrete: bool) -> Array:
+    low, high = y.min(), y.max()
+    if not discrete:
+        margin = 0.02 * (high - low) or 1.0
+        return np.linspace(low - margin, high + margin, int(np.clip(np.sqrt(len(y)), 8, 40)) + 1)
+    if high - low <= 30:
+        return np.arange(low if low > 3 else 0, high + 2) - 0.5
+    return np.unique(np.round(np.geomspace(low + 1, high + 2, 26))) - 1.5
+
+
+def concurvity(fitted: Fitted) -> pd.DataFrame:
+    """Return the share of each penalised term's fitted effect that other terms could reproduce."""
+    design, table = fitted.inputs.design, fitted.inputs.table
+    gram = cross_products(design, design.values(table), np.zeros((len(table), 0))).gram
+    effects = mean_coefficients(fitted, fitted.fixed.to_effects)
+    labels = [term.label for term in design.terms]
+    rows = {}
+    for position, term in enumerate(design.terms):
+        if not term.penalised:
+            continue
+        effect = np.zeros(design.width)
+        effect[design.slices[position]] = effects[design.slices[position]]
+        effect[0] = -(gram @ effect)[0] / len(table)
+        # A parametric term in the same columns is this term's base model, not a rival.
+        own = set(source_names(term.variables))
+        rivals = [
+            i
+            for i, other in enumerate(design.terms)
+            if i not in (0, position)
+            if other.penalised or not set(source_names(other.variables)) <= own
+        ]
+        shares = {"all others": rivals} | {labels[i]: [i] for i in rivals}
+        rows[term.label] = {
+            name: _explained(gram, effect, np.r_[tuple(design.slices[i] for i in [0, *others])])
+            for name, others in shares.items()
+        }
+    return (
+        pd.DataFrame.from_dict(rows, orient="index")
+        .reindex(columns=["all others", *labels[1:]])
+        .astype(float)
+    )
+
+
+def _explained(gram: Matrix, effect: Array, columns: Array) -> float:
+    products = gram @ effect
+    total = effect @ products
+    explained = products[columns] @ solve_positive(
+        gram[columns][:, columns], products[columns], 1e-10
+    )
+    return float(np.clip(explained / total, 0, 1)) if total > 0 else np.nan

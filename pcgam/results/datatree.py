@@ -1,0 +1,57 @@
+"""A fit in the layout that ArviZ reads."""
+
+import numpy as np
+import xarray as xr
+
+from pcgam.assembly.sampling import Fitted
+from pcgam.results.loo import log_likelihood_chunks
+from pcgam.results.posterior import (
+    draw_coords,
+    free_name,
+    obs_coords,
+    posterior_dataset,
+    statistics_dataset,
+)
+from pcgam.results.predictions import Request, check_room, predict_draws
+from pcgam.version import __version__
+
+
+def response_name(fitted: Fitted) -> str:
+    """Return the response's name as a DataTree allows it."""
+    return free_name(fitted.inputs.response.name.replace("/", " over "), ("chain", "draw", "obs"))
+
+
+def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool) -> xr.DataTree:
+    """Return the usual groups."""
+    name, index = response_name(fitted), fitted.inputs.table.index
+    # ArviZ sorts and selects rows by label, so labels that repeat or are tuples give way to positions.
+    coords = (
+        obs_coords(index)
+        if index.is_unique and index.nlevels == 1
+        else {"obs": np.arange(len(index))}
+    )
+    posterior = posterior_dataset(fitted)
+    groups = {
+        "posterior": posterior.drop_dims(
+            [dim for dim, size in posterior.sizes.items() if not size]
+        ),
+        "sample_stats": statistics_dataset(fitted),
+        "observed_data": xr.Dataset({name: ("obs", fitted.inputs.observations.y.copy())}, coords),
+    }
+    shape, dims = fitted.draws["coef"].shape[:2], ("chain", "draw", "obs")
+    if log_likelihood:
+        check_room(shape[0] * shape[1], len(index))
+        scores = np.empty((shape[0] * shape[1], len(index)))
+        for rows, chunk in log_likelihood_chunks(fitted, None):
+            scores[:, rows] = chunk
+        groups["log_likelihood"] = xr.Dataset(
+            {name: (dims, scores.reshape(*shape, -1))}, draw_coords(fitted) | coords
+        )
+    if posterior_predictive:
+        simulated = predict_draws(fitted, None, Request("observation")).to_numpy()
+        groups["posterior_predictive"] = xr.Dataset(
+            {name: (dims, simulated)}, draw_coords(fitted) | coords
+        )
+    for group in groups.values():
+        group.attrs.update(inference_library="pcgam", inference_library_version=__version__)
+    return xr.DataTree.from_dict(groups)

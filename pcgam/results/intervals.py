@@ -1,0 +1,59 @@
+"""Summarise draws as an estimate, an sd and an interval, a few rows at a time."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pcgam.errors import check_number
+from pcgam.linalg import Array
+
+STATISTICS = ("estimate", "sd", "lower", "upper")
+
+
+def check_prob(prob: float | None) -> None:
+    """Refuse a probability that no interval can hold."""
+    if prob is not None:
+        check_number("prob", prob, 0, 1)
+
+
+def summarise(
+    chunks: Iterable[Array], prob: float | None, simultaneous: bool = False, counts: bool = False
+) -> dict[str, Array]:
+    """Summarise chunks with shape (points, draws), which are overwritten.
+
+    A simultaneous band is ``estimate +- c sd``, with ``c`` such that a share `prob` of the draws lie
+    inside it at every point. The limits of `counts` are counts themselves.
+    """
+    check_prob(prob)
+    pieces: dict[str, list[Array]] = {name: [np.zeros(0)] for name in STATISTICS}
+    furthest = np.zeros(1)
+    for draws in chunks:
+        mean = draws.mean(axis=1)
+        if prob is not None and not simultaneous:
+            draws.sort(axis=1)
+            pieces["lower"].append(_quantile(draws, (1 - prob) / 2, counts))
+            pieces["upper"].append(_quantile(draws, (1 + prob) / 2, counts))
+        with np.errstate(invalid="ignore", over="ignore"):
+            draws -= mean[:, None]
+            sd = np.sqrt(np.einsum("ij,ij->i", draws, draws) / max(draws.shape[1] - 1, 1))
+        pieces["estimate"].append(mean)
+        pieces["sd"].append(sd)
+        if simultaneous:
+            scores = np.abs(draws) / np.where(sd > 0, sd, np.inf)[:, None]
+            furthest = np.maximum(furthest, scores.max(axis=0))
+    result = {name: np.concatenate(values) for name, values in pieces.items()}
+    if prob is None:
+        return {name: result[name] for name in STATISTICS[:2]}
+    if simultaneous:
+        reach = np.quantile(furthest, prob) * result["sd"]
+        result |= {"lower": result["estimate"] - reach, "upper": result["estimate"] + reach}
+    return result
+
+
+def _quantile(ordered: Array, probability: float, counts: bool) -> Array:
+    position = probability * (ordered.shape[1] - 1)
+    if counts:
+        return ordered[:, round(position)].copy()
+    below, weight = int(position), position % 1
+    above = min(below + 1, ordered.shape[1] - 1)
+    return (1 - weight) * ordered[:, below] + weight * ordered[:, above]

@@ -1,0 +1,105 @@
+"""Find the term or smooth that a user means by a label, in full or in short."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pcgam.design.design import Design, source_names
+from pcgam.design.smooths import smooth_label
+from pcgam.errors import FormulaError, listing, suggestion
+from pcgam.formula.bars import is_bar, read_bar
+from pcgam.formula.calls import is_call, read_call
+from pcgam.formula.tokens import squeeze, tokenize
+from pcgam.priors.choose import SmoothPrior
+from pcgam.terms.base import Term
+
+
+class Choice(NamedTuple):
+    """A term's position, and one level of its ``by`` factor if the label named one."""
+
+    term: int
+    level: int | None = None
+
+
+def find_term(design: Design, label: str, penalised_only: bool = False) -> Choice:
+    """Return the one term that a label names."""
+    terms = {
+        position: term
+        for position, term in enumerate(design.terms)
+        if position and (term.penalised or not penalised_only)
+    }
+    options = []
+    for position, term in terms.items():
+        options.append((Choice(position), term, ""))
+        options += [
+            (Choice(position, i), term, f"[{level}]") for i, level in enumerate(term.levels)
+        ]
+    matches = _matches(label, [(term, suffix) for _, term, suffix in options])
+    names = [options[i][1].label + options[i][2] for i in matches]
+    _check_one(label, names, [term.label for term in terms.values()], "term")
+    return options[matches[0]][0]
+
+
+def find_smooth(design: Design, priors: Sequence[SmoothPrior], label: str) -> int:
+    """Return the position of the one smooth that a label names."""
+    options, positions = [], []
+    for position, chosen in enumerate(priors):
+        term, smooth = design.terms[chosen.smooth.term], chosen.smooth
+        for name in {smooth.label, smooth_label(term, smooth.level), term.label}:
+            options.append((term, name.removeprefix(term.label)))
+            positions.append(position)
+    matches = list(dict.fromkeys(positions[i] for i in _matches(label, options)))
+    names = [chosen.smooth.label for chosen in priors]
+    _check_one(label, [names[i] for i in matches], names, "smooth")
+    return matches[0]
+
+
+def find_smooths(design: Design, priors: Sequence[SmoothPrior], label: str | None) -> list[int]:
+    """Return all smooths, those of the term that a label names, or the one smooth that it names."""
+    if label is None:
+        return list(range(len(priors)))
+    try:
+        term, level = find_term(design, label, penalised_only=True)
+    except FormulaError:
+        return [find_smooth(design, priors, label)]
+    smooths = [chosen.smooth for chosen in priors]
+    return [i for i, s in enumerate(smooths) if s.term == term and level in (None, s.level)]
+
+
+def _matches(label: str, options: list[tuple[Term, str]]) -> list[int]:
+    """Try the label exactly, then without spaces and tuning arguments, then as a short form."""
+    if not isinstance(label, str):
+        raise FormulaError(f"A term is named by a string such as 's(x)', not by {label!r}.")
+    wanted = {squeeze(label), squeeze(_without_tuning(label))}
+    tests = [
+        lambda term, suffix: term.label + suffix == label,
+        lambda term, suffix: squeeze(term.label + suffix) in wanted,
+        lambda term, suffix: any(squeeze(form + suffix) in wanted for form in _short_forms(term)),
+    ]
+    for test in tests:
+        if found := [number for number, option in enumerate(options) if test(*option)]:
+            return found
+    return []
+
+
+def _short_forms(term: Term) -> list[str]:
+    arguments = ",".join(x.name for x in term.arguments)
+    call = [f"{term.label.partition('(')[0]}({arguments})"] if term.penalised else []
+    return [*call, arguments, ",".join(source_names(term.arguments))]
+
+
+def _without_tuning(label: str) -> str:
+    with contextlib.suppress(FormulaError):
+        tokens = tokenize(label)
+        bar = len(tokens) > 2 and tokens[0].text == "(" and is_bar(tokens[1:-1])
+        calls = read_bar(tokens[1:-1]) if bar else [read_call(tokens)] if is_call(tokens) else []
+        if len(calls) == 1:
+            return calls[0].label
+    return label
+
+
+def _check_one(label: str, matches: list[str], known: list[str], what: str) -> None:
+    if len(matches) > 1:
+        raise FormulaError(f"{label!r} could be any of {listing(matches, 8)}. Name one in full.")
+    if not matches:
+        raise FormulaError(f"The model has no {what} {label!r}. {suggestion(label, known)}")

@@ -1,0 +1,148 @@
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling, and model comparison."""
+
+import html
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy import special
+
+from pcgam.assembly.sampling import Fitted
+from pcgam.errors import ConvergenceWarning, DataError, warn
+from pcgam.linalg import Array
+from pcgam.results.convergence import Convergence
+from pcgam.results.posterior import family_parameters, flat, link_chunks, obs_coords
+
+
+@dataclass(frozen=True, repr=False)
+class Loo:
+    """How well a model predicts a row that it has not seen.
+
+    Attributes
+    ----------
+    elpd_loo : float
+        The expected log predictive density, summed over rows. Higher is better.
+    se : float
+        Its standard error.
+    p_loo : float
+        The effective number of parameters.
+    pointwise, pareto_k : DataArray
+        Each row's part of `elpd_loo`, and its Pareto shape, along ``obs``.
+    good_k : float
+        Above this shape a row's estimate is unreliable.
+    """
+
+    elpd_loo: float
+    se: float
+    p_loo: float
+    pointwise: xr.DataArray
+    pareto_k: xr.DataArray
+    good_k: float
+
+    @property
+    def n_unreliable(self) -> int:
+        """The number of rows whose Pareto k is above `good_k`."""
+        return int((self.pareto_k > self.good_k).sum())
+
+    def __repr__(self) -> str:
+        return (
+            f"elpd_loo {self.elpd_loo:.1f} (se {self.se:.1f}), p_loo {self.p_loo:.1f}; Pareto k is "
+            f"above {self.good_k:.2f} in {self.n_unreliable:,} of {len(self.pointwise):,} rows"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self))}</p>"
+
+
+def log_likelihood_chunks(fitted: Fitted, progress: bool | None) -> Iterator[tuple[slice, Array]]:
+    """Yield rows, and their log likelihood as (draws, rows)."""
+    parameters = family_parameters(fitted)
+    for rows, obs, eta in link_chunks(fitted, "Scoring rows", progress):
+        yield rows, fitted.inputs.family.log_density(obs, eta, parameters)
+
+
+def loo(fitted: Fitted, convergence: Convergence, progress: bool | None) -> Loo:
+    """Return PSIS-LOO, and warn of rows for which it cannot be trusted."""
+    table, total = fitted.inputs.table, len(flat(fitted, "coef"))
+    if total < 100:
+        raise DataError(f"loo() needs at least 100 draws, but the fit has {total}. Fit with more.")
+    known = convergence.ess[np.isfinite(convergence.ess)]
+    efficiency = min(known.mean() / total, 1.0) if len(known) else 1.0
+    held_out, within, shapes = np.zeros((3, len(table)))
+    for rows, chunk in log_likelihood_chunks(fitted, progress):
+        scores = np.ascontiguousarray(chunk.T)
+        within[rows] = special.logsumexp(scores, axis=1) - np.log(total)
+        # A row that every draw predicts alike has no tail to smooth, and nothing to correct.
+        varying = np.ptp(scores, axis=1) > 1e-9
+        held_out[rows] = within[rows]
+        if varying.any():
+            with np.errstate(all="ignore"):
+                log_weights, shapes[rows][varying] = array_stats.psislw(
+                    scores[varying], r_eff=efficiency
+                )
+            held_out[rows][varying] = special.logsumexp(scores[varying] + log_weights, axis=1)
+    coords = obs_coords(table.index)
+    result = Loo(
+        float(held_out.sum()),
+        float(np.sqrt(len(table) * held_out.var())),
+        float((within - held_out).sum()),
+        xr.DataArray(held_out, coords, "obs", "elpd_loo"),
+        xr.DataArray(shapes, coords, "obs", "pareto_k"),
+        min(1 - 1 / np.log10(total), 0.7),
+    )
+    if result.n_unreliable:
+        warn(
+            f"Pareto k is above {result.good_k:.2f} in {table.name_rows(shapes > result.good_k)}. The "
+            "fit leans heavily on them, so elpd_loo may be too high. Check those rows, try a family "
+            "with heavier tails (student_t, negative_binomial), or refit without each.",
+            ConvergenceWarning,
+        )
+    return result
+
+
+def check_comparable(fits: Mapping[str, Fitted]) -> None:
+    """Refuse fits whose predictive scores are of different things."""
+    (first_name, first), *rest = ((name, fitted.inputs) for name, fitted in fits.items())
+    for name, other in rest:
+        pair = f"{first_name!r} and {name!r}"
+        if not first.table.index.equals(other.table.index):
+            raise DataError(
+                f"{pair} were fitted to different rows ({len(first.table):,} and "
+                f"{len(other.table):,}, by their index). Fit both to the same rows in the same "
+                "order: drop the rows that either lacks, with data.dropna(subset=...)."
+            )
+        trials = [
+            each.observations.times_trials(np.ones(len(each.table))) for each in (first, other)
+        ]
+        if not np.array_equal(first.observations.y, other.observations.y) or not np.array_equal(
+            trials[0], trials[1]
+        ):
+            raise DataError(
+                f"{pair} have different responses ({first.response.text} and {other.response.text}, "
+                "by their values). Fit both to the same response, with the same transform."
+            )
+        if first.family.discrete != other.family.discrete:
+            raise DataError(
+                f"{pair} score the response differently: one by a probability, one by a density. "
+                "Compare families for counts with each other, and continuous ones with each other."
+            )
+
+
+def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:
+    """Rank models, with the standard error of each difference from the best."""
+    ranked = sorted(results.items(), key=lambda item: -item[1].elpd_loo)
+    rows = {}
+    for name, result in ranked:
+        gaps = result.pointwise.to_numpy() - ranked[0][1].pointwise.to_numpy()
+        rows[name] = {
+            "elpd_loo": result.elpd_loo,
+            "se": result.se,
+            "p_loo": result.p_loo,
+            "elpd_diff": gaps.sum(),
+            "se_diff": np.sqrt(len(gaps) * gaps.var()),
+            "n_unreliable": result.n_unreliable,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")

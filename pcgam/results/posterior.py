@@ -1,0 +1,170 @@
+"""The draws with their labels, and the linear predictor that they give."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pcgam.assembly.sampling import Fitted
+from pcgam.design.smooths import smooth_label
+from pcgam.families.base import Observations, Parameters
+from pcgam.linalg import Array
+from pcgam.progress import row_chunks
+
+_NOT_FAMILY = ("coef", "edf", "tau", "spline_coef")
+_DIMENSIONS = {"coef": "coefficient", "edf": "smooth", "tau": "smooth", "spline_coef": "basis"}
+_RESERVED = {
+    "chain", "draw", "obs", "coefficient", "smooth", "basis", "group", "group_sd", "sigma", "nu",
+    "shape", *_NOT_FAMILY,
+}  # fmt: skip
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """Add underscores to a user's name until it is not one of ours."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def posterior_dataset(fitted: Fitted) -> xr.Dataset:
+    """Return the posterior over ``chain`` and ``draw``."""
+    dimensions = dict(_DIMENSIONS)
+    labels = np.array([chosen.smooth.label for chosen in fitted.priors], dtype=str)
+    coords: dict[str, Any] = {
+        **draw_coords(fitted),
+        "coefficient": np.array(fitted.fixed.names, dtype=str),
+        "smooth": labels,
+        "basis": np.array(_basis_labels(fitted), dtype=str),
+    }
+    if noise_by := fitted.inputs.noise_by:
+        dimensions["sigma"] = free_name(noise_by.name.replace("/", "_"), _RESERVED)
+        coords[dimensions["sigma"]] = noise_by.decode(np.arange(len(noise_by.levels)))
+    variables = {
+        name: (("chain", "draw", *([dimensions[name]] if name in dimensions else [])), values)
+        for name, values in fitted.draws.items()
+    }
+    if groups := group_positions(fitted):
+        coords["group"] = labels[groups]
+        variables["group_sd"] = (
+            ("chain", "draw", "group"),
+            fitted.draws["tau"][:, :, groups] ** -0.5,
+        )
+    return xr.Dataset(variables, coords, {"formula": fitted.inputs.formula})
+
+
+def statistics_dataset(fitted: Fitted) -> xr.Dataset:
+    """Return what the sampler recorded at each draw, with its settings as attributes."""
+    coords = draw_coords(fitted)
+    variables = {
+        name: (("chain", "draw", "block")[: values.ndim], values)
+        for name, values in fitted.statistics.items()
+    }
+    if fitted.sampler == "block":
+        smooths = [chosen.smooth.label for chosen in fitted.priors if not chosen.law.pinned]
+        coords["block"] = (
+            ["all"] if fitted.settings["algorithm"] == 1 else ["noise and fixed effects", *smooths]
+        )
+    return xr.Dataset(variables, coords, {"sampler": fitted.sampler, **fitted.settings})
+
+
+def draw_coords(fitted: Fitted) -> dict[str, Any]:
+    """Return the coordinates ``chain`` and ``draw``."""
+    chains, draws = fitted.draws["coef"].shape[:2]
+    return {"chain": np.arange(chains), "draw": np.arange(draws)}
+
+
+def obs_coords(index: pd.Index) -> dict[str, Any]:
+    """Return the coordinate ``obs``. The levels of a MultiIndex become tuples."""
+    flat = index.to_flat_index().rename(None)
+    plain = isinstance(flat.dtype, np.dtype | pd.DatetimeTZDtype)
+    return {
+        "obs": flat
+        if plain
+        else pd.Index(flat.to_numpy(dtype=object), dtype=object, tupleize_cols=False)
+    }
+
+
+def group_positions(fitted: Fitted) -> list[int]:
+    """Return the positions of the smooths that are random effects."""
+    terms = fitted.inputs.design.terms
+    return [i for i, chosen in enumerate(fitted.priors) if terms[chosen.smooth.term].exchangeable]
+
+
+def _basis_labels(fitted: Fitted) -> list[str]:
+    labels = []
+    for term in fitted.inputs.design.terms:
+        if term.penalised:
+            names = term.arguments[0].levels or range(term.size)
+            for level in range(term.n_levels):
+                prefix = smooth_label(term, level)
+                labels += [f"{prefix}[{name}]" for name in names]
+    return labels
+
+
+def flat(fitted: Fitted, name: str) -> Array:
+    """Return a variable's draws with the chains joined, and at least two dimensions."""
+    values = fitted.draws[name]
+    return values.reshape(values.shape[0] * values.shape[1], -1)
+
+
+def family_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
+    """Return the family's own parameters."""
+    return {name: flat(fitted, name)[draws] for name in fitted.draws if name not in _NOT_FAMILY}
+
+
+def typical_parameters(fitted: Fitted) -> Parameters:
+    """Return the posterior medians of the family's own parameters, as one draw."""
+    return {
+        name: np.median(values, axis=0)[None] for name, values in family_parameters(fitted).items()
+    }
+
+
+def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
+    """Return the coefficients of the whole basis, with shape (basis, draws)."""
+    coefficients = np.ascontiguousarray(fitted.fixed.to_basis @ flat(fitted, "coef")[draws].T)
+    coefficients[fitted.inputs.design.n_parametric :] += flat(fitted, "spline_coef")[draws].T
+    return coefficients
+
+
+def mean_coefficients(fitted: Fitted, mapping: Any) -> Array:
+    """Return posterior mean basis coefficients, under one of the fixed effects' maps."""
+    coefficients = mapping @ flat(fitted, "coef").mean(axis=0)
+    coefficients[fitted.inputs.design.n_parametric :] += flat(fitted, "spline_coef").mean(axis=0)
+    return coefficients
+
+
+def fitted_rows(fitted: Fitted, coefficients: Array) -> Array:
+    """Multiply the fitted rows' basis by a vector or by a few columns."""
+    design, table = fitted.inputs.design, fitted.inputs.table
+    result = np.empty((len(table), *coefficients.shape[1:]))
+    for rows, basis in design.chunks(design.values(table), len(table), "Evaluating", None):
+        result[rows] = basis @ coefficients
+    return result
+
+
+def mean_link(fitted: Fitted) -> Array:
+    """Return the posterior mean of the linear predictor on the fitted rows."""
+    eta = fitted_rows(fitted, mean_coefficients(fitted, fitted.fixed.to_basis))
+    offset = fitted.inputs.observations.offset
+    return eta if offset is None else eta + offset
+
+
+def link_chunks(
+    fitted: Fitted, description: str, progress: bool | None, draws: Any = slice(None)
+) -> Iterator[tuple[slice, Observations, Array]]:
+    """Yield the fitted rows in chunks, with their linear predictor as (draws, rows)."""
+    inputs, coefficients = fitted.inputs, basis_coefficients(fitted, draws)
+    values = inputs.design.values(inputs.table)
+    for rows in row_chunks(len(inputs.table), chunk_rows(coefficients), description, progress):
+        obs, eta = (
+            inputs.observations.take(rows),
+            (inputs.design.basis(values, rows) @ coefficients).T,
+        )
+        yield rows, obs, eta if obs.offset is None else eta + obs.offset
+
+
+def chunk_rows(coefficients: Array) -> int:
+    """Return how many rows' draws fit in a processor's cache."""
+    return int(np.clip(1_000_000 // coefficients.shape[1], 16, 8192))

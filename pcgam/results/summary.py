@@ -1,0 +1,136 @@
+"""How a summary prints, in a terminal and in a notebook."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_MOST_ROWS = 40
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """The main results of a fit. Print it, or use its tables.
+
+    Attributes
+    ----------
+    smooths : DataFrame
+        Each smooth's prior, degrees of freedom (``edf``), ``p_above_U``, and Bayes factor against
+        its base model, which is a lower bound where ``bayes_factor_is_bound``.
+    fixed : DataFrame
+        The fixed effects, in the units of the data.
+    groups : DataFrame
+        The standard deviation of each random effect.
+    noise : DataFrame
+        The family's own parameters: ``sigma``, ``nu`` or ``shape``.
+    r_squared : float
+        The share of the response's variance that the posterior mean fit explains.
+    notes : list of str
+        Plain sentences on anything that deserves attention.
+    formula, description : str
+    prob : float
+        The probability between ``lower`` and ``upper``.
+    """
+
+    formula: str
+    description: str
+    prob: float
+    smooths: pd.DataFrame
+    fixed: pd.DataFrame
+    groups: pd.DataFrame
+    noise: pd.DataFrame
+    r_squared: float
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        lines = [self.formula, self.description]
+        for title, table in self._sections():
+            with pd.option_context("display.max_colwidth", None):
+                lines += ["", title, table.to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS)]
+        lines += ["", *(textwrap.fill(line, 100) for line in self._footer())]
+        for note in self.notes:
+            lines += ["", textwrap.fill(f"Note: {note}", 100)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = [
+            f"<p><code>{html.escape(self.formula)}</code><br>{html.escape(self.description)}</p>"
+        ]
+        for title, table in self._sections():
+            with pd.option_context("display.max_colwidth", None):
+                parts += [
+                    f"<h4>{title}</h4>",
+                    table.to_html(max_rows=_MOST_ROWS, escape=True, border=0),
+                ]
+        parts.append(f"<p>{'<br>'.join(map(html.escape, self._footer()))}</p>")
+        parts += [f"<p><b>Note:</b> {html.escape(note)}</p>" for note in self.notes]
+        return f"<div>{''.join(parts)}</div>"
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        sections = [
+            ("Smooths", _show_smooths(self.smooths)),
+            ("Fixed effects", _show(self.fixed)),
+            ("Standard deviations between groups", _show(self.groups)),
+            ("Noise", _show(self.noise)),
+        ]
+        return [(title, table) for title, table in sections if len(table)]
+
+    def _footer(self) -> list[str]:
+        lines = [
+            f"R-squared: {self.r_squared:.3f}",
+            f"lower and upper hold {100 * self.prob:g}% of the posterior.",
+        ]
+        if len(self.smooths):
+            lines.append(
+                "edf: degrees of freedom, d; a straight line has 2. P(d > U) is given the data."
+            )
+            lines.append(
+                "BF: Bayes factor against the base model, which for s(x) is a straight line."
+            )
+        return lines
+
+
+def _show(table: pd.DataFrame) -> pd.DataFrame:
+    columns = ["estimate", "sd", "lower", "upper"]
+    cells = [[_number(value, row[1]) for value in row] for row in table[columns].to_numpy()]
+    return _with_diagnostics(pd.DataFrame(cells, table.index, columns), table)
+
+
+def _show_smooths(table: pd.DataFrame) -> pd.DataFrame:
+    shown = table[["edf", "lower", "upper"]].map("{:.1f}".format)
+    shown.insert(0, "prior", table["prior"])
+    shown["P(d > U)"] = [_or_blank(value, ".2f") for value in table["p_above_U"]]
+    pairs = zip(table["bayes_factor"], table["bayes_factor_is_bound"], strict=True)
+    shown["BF"] = [_bayes_factor(*pair) for pair in pairs]
+    return _with_diagnostics(shown, table)
+
+
+def _with_diagnostics(shown: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    if "r_hat" not in table:
+        return shown
+    shown["ESS"] = [_or_blank(value, ".0f") for value in table["ess_bulk"]]
+    shown["R-hat"] = [_or_blank(value, ".2f") for value in table["r_hat"]]
+    return shown
+
+
+def _or_blank(value: float, style: str) -> str:
+    return "-" if np.isnan(value) else format(value, style)
+
+
+def _bayes_factor(value: float, is_bound: bool) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{'>' * bool(is_bound)}{float(f'{value:.{1 if is_bound else 2}g}'):g}"
+
+
+def _number(value: float, sd: float) -> str:
+    """Show a value to the digits that its uncertainty supports."""
+    if not (np.isfinite(value) and 1e-13 * abs(value) < sd < np.inf):
+        return f"{value:.4g}" if abs(value) > 1e-14 else "0"
+    last = int(np.floor(np.log10(sd))) - 1
+    if -7 <= last <= 5:
+        return f"{value:.{max(-last, 0)}f}"
+    first = int(np.floor(np.log10(abs(value) or sd)))
+    return f"{value:.{max(first - last, 1)}e}"

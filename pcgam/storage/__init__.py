@@ -1,0 +1,1 @@
+"""Save a fit as one netCDF file, and open it again. ``docs/results.md`` describes the format."""

@@ -1,0 +1,65 @@
+"""Take a pandas index of any kind apart into plain values, and put it together again."""
+
+import datetime
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcgam.data.columns import zone_name
+
+
+def index_to_parts(index: pd.Index) -> dict[str, Any]:
+    """Describe an index. Labels of a type that is not known here are kept as text."""
+    parts: dict[str, Any] = {"name": _to_plain(index.name)}
+    if isinstance(index, pd.MultiIndex):
+        return {"levels": [index.get_level_values(level) for level in range(index.nlevels)]}
+    if isinstance(index, pd.RangeIndex):
+        return parts | {"range": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex):
+        return parts | {"ordinals": index.asi8, "frequency": index.freqstr}
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        zone = zone_name(getattr(index, "tz", None))
+        ticks = (index.tz_convert(None) if zone else index).to_numpy()
+        return parts | {"ticks": ticks.view(np.int64), "dtype": ticks.dtype.name, "zone": zone}
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "fib":
+        return parts | {"numbers": index.to_numpy()}
+    return parts | {"labels": [_to_plain(label) for label in index]}
+
+
+def index_from_parts(parts: dict[str, Any]) -> pd.Index:
+    """Invert `index_to_parts`."""
+    if "levels" in parts:
+        return pd.MultiIndex.from_arrays(parts["levels"])
+    if "range" in parts:
+        index = pd.RangeIndex(*parts["range"])
+    elif "ordinals" in parts:
+        index = pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["frequency"])
+    elif "ticks" in parts:
+        index = pd.Index(parts["ticks"].view(parts["dtype"]))
+        index = index.tz_localize("UTC").tz_convert(parts["zone"]) if parts["zone"] else index
+    elif "numbers" in parts:
+        index = pd.Index(parts["numbers"])
+    else:
+        index = pd.Index([_from_plain(label) for label in parts["labels"]], tupleize_cols=False)
+    return index.rename(_from_plain(parts["name"]))
+
+
+def _to_plain(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return [_to_plain(item) for item in label]
+    if isinstance(label, datetime.date):
+        return {"time" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
+    return label if label is None or isinstance(label, str | numbers.Real) else str(label)
+
+
+def _from_plain(label: Any) -> Any:
+    match label:
+        case list():
+            return tuple(_from_plain(item) for item in label)
+        case {"time": text}:
+            return pd.Timestamp(text)
+        case {"date": text}:
+            return datetime.date.fromisoformat(text)
+    return label
