@@ -23,8 +23,8 @@ from pcgam.samplers.layout import Block, Layout
 from pcgam.samplers.likelihood import Likelihood
 from pcgam.terms.base import Term
 
-# Past this many entries, the rows of the basis are kept sparse to save memory.
-_DENSE_ENTRIES = 20_000_000
+# Past this many entries the basis outgrows the cache, and its rows are quicker to use sparse.
+_DENSE_ENTRIES = 1_000_000
 
 
 class Plan:

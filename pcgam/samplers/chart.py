@@ -28,6 +28,7 @@ from pcgam.linalg import (
 from pcgam.samplers.directions import eigen_directions, unit_coupling, without_blocks
 from pcgam.samplers.layout import Layout
 from pcgam.samplers.likelihood import Likelihood
+from pcgam.samplers.warp import Warp
 
 
 @dataclass(frozen=True)
@@ -94,17 +95,27 @@ class _Point(NamedTuple):
     shrinkage: Array
     variance: Array
     mean: Array
+    warp_slope: Array
 
 
 class Chart:
-    """Maps a position, (walkers, coefficients + smooths + free values), to the posterior."""
+    """Maps a position, (walkers, coefficients + smooths + free values), to the posterior.
+
+    The reference is a set of coefficients `theta`, with the log likelihood's gradient `score` and
+    cross-products `gram` there, and a `warp` for the hyperparameters.
+    """
 
     def __init__(
-        self, problem: RowProblem, gram: Matrix, theta: Array, centre: Array, spread: Array,
+        self,
+        problem: RowProblem,
+        theta: Array,
+        score: Array,
+        gram: Matrix,
+        warp: Warp,
         rng: np.random.Generator,
-    ) -> None:  # fmt: skip
+    ) -> None:
         layout = problem.layout
-        self.problem, self.centre, self.spread = problem, centre, spread
+        self.problem, self.warp = problem, warp
         self.width, self.n_fixed, self.sizes = layout.width, layout.n_fixed, layout.sizes
         self.starts = np.cumsum([self.n_fixed, *self.sizes])[:-1]
         self.rotation, self.information = diagonalise(problem, gram)
@@ -113,8 +124,9 @@ class Chart:
         self.fixed_precision = turn.T @ problem.fixed_precision @ turn
         self.fixed_shift = problem.fixed_shift @ turn
 
-        diagonal = self.information + self._shrinkage(centre[None, : len(self.sizes)])[0]
-        self.pull = diagonal * (theta @ self.rotation)
+        diagonal = self.information + self._shrinkage(warp.centre[None, : len(self.sizes)])[0]
+        self.pull = self.information * (theta @ self.rotation)
+        self.pull[self.n_fixed :] += (score @ self.rotation)[self.n_fixed :]
         coupling = without_blocks(congruent(gram, self.rotation), layout.slices)
         values, self.axes = eigen_directions(
             unit_coupling(coupling, diagonal), layout.slices, rng, self.width > DENSE_WIDTH
@@ -125,9 +137,7 @@ class Chart:
         """Invert `parameters`."""
         precision = self.information + self._shrinkage(hyper[:, : len(self.sizes)])
         standard = (theta @ self.rotation - self.pull / precision) * np.sqrt(precision)
-        return np.hstack(
-            [self._mix(standard, 1 / self.stretch), (hyper - self.centre) / self.spread]
-        )
+        return np.hstack([self._mix(standard, 1 / self.stretch), self.warp.inverse(hyper)])
 
     def parameters(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the coefficients, each smooth's log sd, and the family's free values."""
@@ -157,7 +167,8 @@ class Chart:
         by_log_sd, by_own = self._hyperprior_gradient(point.log_sd, point.free)
         if len(self.sizes):
             by_log_sd += np.add.reduceat(each, self.starts, axis=1)
-        by_hyper = np.hstack([by_log_sd, by_free + by_own]) * self.spread
+        by_hyper = np.hstack([by_log_sd, by_free + by_own]) * point.warp_slope
+        by_hyper += self.warp.curvature(position[:, self.width :]) / point.warp_slope
         gradient = np.hstack(
             [self._mix(by_theta * np.sqrt(point.variance), self.stretch), by_hyper]
         )
@@ -169,6 +180,7 @@ class Chart:
         value = (np.log(point.variance) - point.shrinkage * point.theta**2).sum(axis=1) / 2
         value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
         value += problem.likelihood.family.free_prior(point.free)[0] - point.log_sd @ self.sizes
+        value += np.log(point.warp_slope).sum(axis=1)
         return value + problem.log_scale_priors(point.log_sd, point.free).sum(axis=1)
 
     def _hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Any]:
@@ -188,13 +200,14 @@ class Chart:
         return by_log_sd, family.free_prior(free)[1] + through_noise
 
     def _unpack(self, position: Array) -> _Point:
-        hyper = self.centre + self.spread * position[:, self.width :]
+        u = position[:, self.width :]
+        hyper = self.warp.forward(u)
         log_sd, free = hyper[:, : len(self.sizes)], hyper[:, len(self.sizes) :]
         shrinkage = self._shrinkage(log_sd)
         variance = 1 / (self.information + shrinkage)
         mean = self.pull * variance
         theta = mean + np.sqrt(variance) * self._mix(position[:, : self.width], self.stretch)
-        return _Point(theta, log_sd, free, shrinkage, variance, mean)
+        return _Point(theta, log_sd, free, shrinkage, variance, mean, self.warp.slope(u))
 
     def _shrinkage(self, log_sd: Array) -> Array:
         smooths = np.repeat(np.exp(-2 * log_sd), self.sizes, axis=1)

@@ -12,10 +12,11 @@ from scipy import special
 from pcgam.linalg import Array
 from pcgam.samplers.chart import Chart
 from pcgam.samplers.layout import Draws
+from pcgam.samplers.warp import Warp
 
 LARGEST = 1000.0
-_CELLS = 32
-_EVALUATIONS = 12_000
+_CELLS = 24
+_EVALUATIONS = 8000
 
 
 class BayesFactors(NamedTuple):
@@ -46,7 +47,9 @@ def chart_conditionals(chart: Chart, draws: Draws) -> Array:
     The chart leaves a scale nearly independent of the rest, so a few draws are enough.
     """
     n_smooths, total = draws.log_sd.shape[2], draws.log_sd.shape[0] * draws.log_sd.shape[1]
-    count = min(total, int(np.clip(_EVALUATIONS / _CELLS / max(n_smooths, 1), 16, 400)))
+    # The more rows there are, the better the chart, and the fewer draws it takes.
+    budget = _EVALUATIONS * min(1, 1000 / chart.problem.likelihood.n_rows) ** 0.5
+    count = min(total, int(np.clip(budget / _CELLS / max(n_smooths, 1), 16, 400)))
     picked = np.unravel_index(np.linspace(0, total - 1, count).astype(int), draws.log_sd.shape[:2])
     log_sd, free = draws.log_sd[picked], draws.free[picked]
     positions = chart.position(draws.coefficients[picked], np.hstack([log_sd, free]))
@@ -59,13 +62,16 @@ def chart_conditionals(chart: Chart, draws: Draws) -> Array:
         flat = -0.5 * np.log(chart.information[start : start + size].max()) - 12
         points = np.append(centre + width * np.tan(angles), flat)
         log_cells = np.log(width * np.pi / _CELLS / np.cos(angles) ** 2)
+        own = Warp(*(values[smooth] for values in chart.warp))
+        warped = own.inverse(points)
+        log_slope = np.log(own.slope(warped))
         at_base = log_sd.copy()
         at_base[:, smooth] = flat
         log_prior = chart.problem.log_scale_priors(at_base, free)[:, smooth]
         for draw, position in enumerate(positions):
             moved = np.tile(position, (len(points), 1))
-            moved[:, chart.width + smooth] = (points - chart.centre[smooth]) / chart.spread[smooth]
-            density = chart.log_density(moved)
+            moved[:, chart.width + smooth] = warped
+            density = chart.log_density(moved) - log_slope
             density = np.where(np.isfinite(density), density, -1e300)
             marginal = special.logsumexp(density[:-1] + log_cells)
             result[draw, smooth] = min(marginal - density[-1] + log_prior[draw], 700)

@@ -13,6 +13,7 @@ from pcgam.samplers.chart import Chart, RowProblem, diagonalise
 from pcgam.samplers.layout import State
 from pcgam.samplers.likelihood import PenalisedFit
 from pcgam.samplers.scale_grid import ScaleGrid, starting_scale
+from pcgam.samplers.warp import MOST_SKEW, Warp
 
 _ACCEPTANCE = 0.8
 _DURATION, _LONGEST = 2.0, 5.0
@@ -28,7 +29,7 @@ class HamiltonianKernel:
     def __init__(self, problem: RowProblem, n_walkers: int, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
         self.chart = Chart(problem, *_approximate_mode(problem), rng)
-        dimension = problem.layout.width + len(self.chart.centre)
+        dimension = problem.layout.width + len(self.chart.warp.centre)
         self.position = rng.standard_normal((n_walkers, dimension))
         self._pull_in_outliers()
         self.step_size, self.duration = 1.2 * dimension**-0.25, _DURATION
@@ -69,17 +70,14 @@ class HamiltonianKernel:
             return
         problem, now = self.problem, recent[-1]
         hyper = np.vstack([np.hstack([state.log_sd, state.free]) for state in settled])
-        theta = np.mean([state.coefficients.mean(axis=0) for state in settled], axis=0)
         # Averaged over the posterior, the weights allow for skew that those at the mode would miss.
-        some = recent[:: -len(recent) // 2]
-        weights = problem.likelihood.weights(
-            np.vstack([state.coefficients for state in some]) @ problem.transform.T,
-            np.vstack([state.free for state in some]),
-        )
-        gram = problem.likelihood.gram(weights, problem.transform)
-        low, centre, high = np.quantile(hyper, [0.16, 0.5, 0.84], axis=0)
-        spread = np.maximum((high - low) / 2, self.chart.spread / 3)
-        self.chart = Chart(problem, gram, theta, centre, spread, self.rng)
+        some = recent[:: -(len(recent) // 5)][:4]
+        theta = np.vstack([state.coefficients for state in some])
+        point = theta @ problem.transform.T, np.vstack([state.free for state in some])
+        gram = problem.likelihood.gram(problem.likelihood.weights(*point), problem.transform)
+        score = problem.likelihood.gradient(*point, False)[1].mean(axis=0) @ problem.transform
+        warp = Warp.fitted(hyper, self.chart.warp.spread / 3)
+        self.chart = Chart(problem, theta.mean(axis=0), score, gram, warp, self.rng)
         self.position = self.chart.position(now.coefficients, np.hstack([now.log_sd, now.free]))
         self._pull_in_outliers()
 
@@ -104,11 +102,10 @@ class HamiltonianKernel:
         self.value, self.gradient = self.chart.gradient(self.position, with_value=True)
 
 
-def _approximate_mode(problem: RowProblem) -> tuple[Matrix, Array, Array, Array]:
+def _approximate_mode(problem: RowProblem) -> tuple[Array, Array, Matrix, Warp]:
     """Alternate penalised least squares with updates of the scales, much as REML would.
 
-    Returns the cross-products and coefficients there, and the centre and spread of each log sd and
-    free value.
+    Returns the reference for a `Chart`.
     """
     layout, likelihood = problem.layout, problem.likelihood
     theta = np.r_[problem.start, np.zeros(layout.width - layout.n_fixed)]
@@ -127,12 +124,12 @@ def _approximate_mode(problem: RowProblem) -> tuple[Matrix, Array, Array, Array]
         theta, gram = fit.newton_step(theta, free)
         free, free_spread = fit.best_free(theta, free)
         moved = (theta - previous) @ (gram @ (theta - previous))
-        reference = np.r_[log_sd, free]
         log_sd, log_sd_spread = _scales(problem, gram, (theta, shrinkage), free)
         spread = np.r_[log_sd_spread, free_spread]
         if moved < 1 and np.all(np.abs(np.r_[log_sd, free] - before) < spread / 2):
             break
-    return gram, theta, reference, spread
+    skew = np.r_[-MOST_SKEW * np.minimum(log_sd_spread, 1), 0 * free]
+    return theta, shrinkage * theta, gram, Warp(np.r_[log_sd, free], spread, skew)
 
 
 def _scales(

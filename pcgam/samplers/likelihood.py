@@ -18,9 +18,13 @@ class Likelihood:
     chunks: list[tuple[Matrix, Observations]]
     family: Family
 
+    @property
+    def n_rows(self) -> int:
+        return sum(len(obs.y) for _, obs in self.chunks)
+
     def predictors(self, coefficients: Array) -> Iterator[tuple[Matrix, Observations, Array]]:
         for basis, obs in self.chunks:
-            eta = coefficients @ basis.T
+            eta = np.ascontiguousarray(coefficients @ basis.T)
             yield basis, obs, eta if obs.offset is None else eta + obs.offset
 
     def value(self, coefficients: Array, free: Array) -> Array:
