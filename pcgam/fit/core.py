@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pcgam.assembly.sampling import Fitted
+from pcgam.errors import check_number
 from pcgam.priors.edf import EdfPrior
 from pcgam.results import datatree, posterior, priors, tables
 from pcgam.results.convergence import Convergence, diagnose, monitored
@@ -83,7 +84,7 @@ class CoreMethods:
         Summary
             Prints well in a terminal and in a notebook, and has each table as a DataFrame.
         """
-        return tables.summary(self._fitted, self._convergence, prob)
+        return tables.summary(self._fitted, self._convergence, check_number("prob", prob, 0, 1))
 
     def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:
         """Return the prior on a smooth's degrees of freedom, as `Model.edf_prior` does."""

@@ -83,6 +83,8 @@ class EffectMethods(CoreMethods):
     ) -> xr.Dataset:
         """Return level `a`'s curve minus level `b`'s, their intercepts included.
 
+        Other terms that vary with the same factor are left out.
+
         Parameters
         ----------
         term : str
@@ -111,8 +113,9 @@ class EffectMethods(CoreMethods):
         """Return the expected response in its own units, along a term's columns.
 
         The link and any transform of the response are undone draw by draw, so for ``log(y)`` this
-        is the median of ``y``. Other columns are held at their median or commonest level, and other
-        random effects at zero; ``attrs["given"]`` states the values.
+        is the median of ``y``. Other columns are held at their median or commonest level, and the
+        effect of a group at zero unless that group is on an axis or is given; ``attrs["given"]``
+        states the values.
 
         Parameters
         ----------

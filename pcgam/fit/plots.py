@@ -34,7 +34,8 @@ class PlotMethods(EffectMethods, CheckMethods):
         Parameters
         ----------
         terms : str or list of str, optional
-            By default all smooth terms, or with none, all parametric ones.
+            By default all smooth terms, or with none, all parametric ones. The response scale
+            leaves group effects out unless they are named.
         residuals : bool
             Add partial residuals, or on the response scale the observations.
         rug : bool
@@ -64,8 +65,13 @@ class PlotMethods(EffectMethods, CheckMethods):
         if terms is None:
             known = list(enumerate(self._fitted.inputs.design.terms))[1:]
             smooth = [Choice(position) for position, term in known if term.penalised]
+            if scale == "response":
+                smooth = [
+                    Choice(i) for i, term in known if term.penalised and not term.exchangeable
+                ]
             plain = [Choice(position) for position, term in known if not term.penalised]
             choices = smooth + (plain if parametric or not smooth else [])
+            choices = choices or [Choice(position) for position, _ in known]
         else:
             choices = [
                 self._choice(term) for term in ([terms] if isinstance(terms, str) else terms)

@@ -103,8 +103,9 @@ def draw_panels(
     elif caption:
         axes[0].annotate(
             literal(caption, 55),
-            (0.02, 0.98),
-            xycoords="axes fraction",
+            (0.5, -0.3),
+            xycoords=axes[0].xaxis.label,
+            ha="center",
             va="top",
             fontsize="x-small",
             color=GREY,

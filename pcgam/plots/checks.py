@@ -71,6 +71,8 @@ def _histograms(check: xr.Dataset, response: str, ax: Axes) -> None:
         alpha=0.3,
         label=label,
     )
+    # With many rows the band is thinner than a line.
+    ax.stairs(check["estimate"].values, edges, baseline=None, color=BLUE, linewidth=0.8)
     ax.plot(
         check["bin"].values,
         check["observed"].values,
@@ -81,6 +83,7 @@ def _histograms(check: xr.Dataset, response: str, ax: Axes) -> None:
     )
     if np.ptp(np.diff(edges)) > 2 * np.diff(edges).min():
         ax.set_xscale("symlog", linthresh=2)
+        ax.xaxis.set_major_formatter("{x:g}")
     elif np.array_equal(np.diff(edges), np.ones(len(edges) - 1)):
         ax.locator_params(axis="x", integer=True)
     ax.set(

@@ -1,7 +1,7 @@
 """Draw effects, slopes and differences. The shape of a table decides what kind of panel it gets."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from pcgam.assembly.sampling import Fitted
 from pcgam.linalg import Array
 from pcgam.plots import marks
 from pcgam.plots.canvas import GREY, Panel, draw_panels, literal, title, zero_line
-from pcgam.plots.surfaces import surface_panels
+from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.results import conditional, effects
 from pcgam.results.labels import Choice, find_term
 from pcgam.results.original_scale import original_scale
@@ -87,8 +87,9 @@ def _draw(
 def link_label(fitted: Fitted) -> str:
     """Name the linear predictor."""
     response, link = fitted.inputs.response, fitted.inputs.family.link
-    name = "success" if response.width == 2 else response.name
-    return {"log": f"log mean {name}", "logit": f"log-odds of {name}"}.get(link, name)
+    if link == "logit":
+        return f"log-odds of {conditional.event_name(fitted)}"
+    return f"log mean {response.name}" if link == "log" else response.name
 
 
 def effect_label(fitted: Fitted, term: Term) -> str:
@@ -121,12 +122,15 @@ class _TermPanels:
 
     def panels(self) -> list[Panel]:
         table, group = self.table, object()
-        split = self.factors if self.numeric else self.factors[:-1] if self.term.penalised else []
+        split = self.factors if self.numeric else self.factors[:-1] if self.term.levels else []
         places = list(np.ndindex(*(table.sizes[dim] for dim in split)))
         parts = [table.isel(dict(zip(split, place, strict=True))) for place in places]
         if len(self.numeric) > 1:
-            titles = {place: self._title(part) for place, part in zip(places, parts, strict=True)}
-            return surface_panels(table, titles, self.label, self.options.scale == "link", group)
+            sheets = {
+                place: Sheet(self._title(part), self._locations(part))
+                for place, part in zip(places, parts, strict=True)
+            }
+            return surface_panels(table, sheets, self.label, self.options.scale == "link", group)
         if not self.numeric:
             return [Panel(functools.partial(self._draw_intervals, part)) for part in parts]
         if split and (self.options.overlay or not self.term.penalised):
@@ -168,7 +172,7 @@ class _TermPanels:
         # A varying coefficient's residuals are not in the units of its curve.
         with_points = self.options.residuals and (self.term.centred or self.options.scale != "link")
         if with_points:
-            marks.points(ax, self._x[rows], self._y[rows], colour)
+            marks.points(ax, self._x[rows], self._y[rows], colour, trim=True)
         elif (self.options.rug or self.options.residuals) and len(self._x[rows]):
             marks.rug(ax, self._x[rows])
 
@@ -180,13 +184,24 @@ class _TermPanels:
             shown = [*effects.shown_variables(fitted, term), *filter(None, [term.by])]
             return {x.name: (x, effects.positions(fitted, term, x)) for x in shown}
         names = conditional.varied_columns(fitted, self.choice.term)
-        sources = {name: conditional.Source(fitted, name) for name in names}
+        skipped = conditional.left_out(fitted, self.choice.term)
+        sources = {name: conditional.Source(fitted, name, skipped) for name in names}
         return {name: (source.variable, source.values) for name, source in sources.items()}
+
+    def _along(self, dim: Hashable) -> Array:
+        variable, values = self._columns[self.table[dim].attrs["long_name"]]
+        return variable.decode(values)
+
+    def _locations(self, part: xr.Dataset) -> list[Array]:
+        """Return where a surface's rows lie, unless they are so many that they would hide it."""
+        rows = self._rows_of(part)
+        if not self.options.rug or len(self.numeric) > 2 or rows.sum() > 2000:
+            return []
+        return [self._along(dim)[rows] for dim in self.numeric]
 
     @functools.cached_property
     def _x(self) -> Array:
-        variable, values = self._columns[self.table[self.numeric[0]].attrs["long_name"]]
-        return variable.decode(values)
+        return self._along(self.numeric[0])
 
     @functools.cached_property
     def _y(self) -> Array:

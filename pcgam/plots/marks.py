@@ -76,8 +76,11 @@ def mark_excluded(ax: Axes, table: xr.Dataset) -> None:
     )
 
 
-def points(ax: Axes, x: Array, y: Array, colour: str = GREY) -> None:
-    """Draw points, or their density if there are too many to tell apart."""
+def points(ax: Axes, x: Array, y: Array, colour: str = GREY, trim: bool = False) -> None:
+    """Draw points, or their density if there are too many to tell apart.
+
+    `trim` cuts off a density's far tails, which would flatten a curve in the same panel.
+    """
     if len(x) <= _MOST_POINTS:
         size, alpha = (9, 0.5) if len(x) < 1000 else (3, 0.25)
         ax.scatter(
@@ -93,7 +96,14 @@ def points(ax: Axes, x: Array, y: Array, colour: str = GREY) -> None:
         return
     positions = dates.date2num(x) if x.dtype.kind == "M" else x
     columns = min(120, len(np.unique(positions[:: len(x) // _MOST_POINTS])))
-    counts, x_edges, y_edges = np.histogram2d(positions, y, bins=(columns, 100))
+    limits: list[Any] = [
+        (positions.min(), positions.max()),
+        np.quantile(y, [0.001, 0.999] if trim else [0, 1]),
+    ]
+    counts, x_edges, y_edges = np.histogram2d(positions, y, (columns, 100), limits)
+    if counts.sum() < len(y):
+        note = f"{len(y) - counts.sum():,.0f} points off scale"
+        ax.text(0.99, 0.01, note, transform=ax.transAxes, ha="right", va="bottom", size="x-small")
     shown = np.ma.masked_equal(counts.T, 0)
     ax.pcolormesh(
         x_edges, y_edges, shown, cmap=_GREYS, norm=colors.LogNorm(), zorder=0.4, rasterized=True
@@ -125,7 +135,10 @@ def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> No
         [literal(", ".join(parts), 24) for parts in zip(*(g.ravel() for g in grids), strict=True)]
     )
     estimate, lower, upper = (table[name].values.ravel() for name in ("estimate", "lower", "upper"))
-    order = np.argsort(estimate) if ranked else np.arange(len(names))
+    names, estimate, lower, upper = (
+        v[~np.isnan(estimate)] for v in (names, estimate, lower, upper)
+    )
+    order = np.argsort(estimate) if ranked else np.arange(len(names))[::-1]
     places, named = np.arange(len(names)), len(names) <= _MOST_NAMES
     factor = literal(", ".join(table[dim].attrs.get("long_name", str(dim)) for dim in dims))
     bars = {

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,12 +16,31 @@ from pcgam.plots.canvas import Panel, label_axis, literal, title
 _TOO_FAR = {2: 0.1, 3: 0.15}
 
 
+class Sheet(NamedTuple):
+    """The title of one level's surface, and the x and y of its rows if they are to be marked."""
+
+    heading: str
+    locations: list[Array]
+
+
+class _Scale(NamedTuple):
+    """How one statistic is coloured in every slice."""
+
+    levels: Array
+    colours: dict[str, Any]
+    legend: str
+
+
 def surface_panels(
-    table: xr.Dataset, titles: dict[tuple[int, ...], str], label: str, signed: bool, group: Hashable
+    table: xr.Dataset,
+    sheets: dict[tuple[int, ...], Sheet],
+    label: str,
+    signed: bool,
+    group: Hashable,
 ) -> list[Panel]:
     """Return a panel for each slice's estimate, then one for each slice's sd, on shared scales.
 
-    `titles` has an entry for each position along the table's factors.
+    `sheets` has an entry for each position along the table's factors.
     """
     numeric = [dim for dim in table["estimate"].dims if table[dim].attrs["kind"] != "factor"]
     factors = [dim for dim in table["estimate"].dims if dim not in numeric]
@@ -28,55 +48,57 @@ def surface_panels(
         near = table["distance"] <= _TOO_FAR.get(len(numeric), np.inf)
         table = table.where(near) if near.any() else table
     slices = []
-    for place, heading in titles.items():
+    for place, sheet in sheets.items():
         surface = table.isel(dict(zip(factors, place, strict=True)))
         for later in np.ndindex(*(table.sizes[dim] for dim in numeric[2:])):
             one = surface.isel(dict(zip(numeric[2:], later, strict=True)))
             moments = [
                 f"{one[dim].attrs['long_name']} = {_short(one[dim].values)}" for dim in numeric[2:]
             ]
-            slices.append((one, ", ".join(filter(None, [heading, *moments]))))
+            heading = ", ".join(filter(None, [sheet.heading, *moments]))
+            slices.append((one, Sheet(heading, sheet.locations)))
 
-    panels = []
-    for name, colours, legend in (
-        ("estimate", "RdBu_r" if signed else "viridis", label),
-        ("sd", "cividis", "posterior sd"),
-    ):
-        low, high = float(table[name].min()), float(table[name].max())
-        levels = ticker.MaxNLocator(12).tick_values(low, high)
-        reach = np.abs(levels).max()
-        limits = (-reach, reach) if colours == "RdBu_r" else (levels[0], levels[-1])
-        for one, heading in slices:
-            draw = functools.partial(
-                _contour, one[name], np.asarray(levels), limits, colours, legend, heading
-            )
-            panels.append(Panel(draw, group))
-    return panels
+    scales = {
+        "estimate": _estimate_scale(table["estimate"], label, signed),
+        "sd": _sd_scale(table["sd"]),
+    }
+    return [
+        Panel(functools.partial(_contour, one[name], scale, sheet), group)
+        for name, scale in scales.items()
+        for one, sheet in slices
+    ]
 
 
-def _contour(
-    values: xr.DataArray,
-    levels: Array,
-    limits: tuple[float, float],
-    colours: str,
-    legend: str,
-    heading: str,
-    ax: Axes,
-) -> None:
+def _estimate_scale(values: xr.DataArray, label: str, signed: bool) -> _Scale:
+    levels = np.array(ticker.MaxNLocator(12).tick_values(float(values.min()), float(values.max())))
+    reach = np.abs(levels).max()
+    colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
+    return _Scale(levels, colours, label)
+
+
+def _sd_scale(values: xr.DataArray) -> _Scale:
+    # The sd shoots up at the edge of the data, which would leave one colour for all the rest.
+    low, high = np.nanquantile(values, [0, 0.9])
+    levels = np.array(ticker.MaxNLocator(8).tick_values(low, high))
+    return _Scale(levels, {"cmap": "YlGnBu", "extend": "max"}, "posterior sd")
+
+
+def _contour(values: xr.DataArray, scale: _Scale, sheet: Sheet, ax: Axes) -> None:
+    levels = scale.levels
     x, y = (values[dim] for dim in values.dims)
     heights = np.ma.masked_invalid(values.values.T)
-    filled = ax.contourf(
-        x.values, y.values, heights, levels, cmap=colours, vmin=limits[0], vmax=limits[1]
-    )
+    filled = ax.contourf(x.values, y.values, heights, levels, **scale.colours)
     if heights.count() and values.name == "estimate":
         ax.contour(
             x.values, y.values, heights, levels, colors="0.25", linewidths=0.35, linestyles="solid"
         )
-    ax.figure.colorbar(filled, ax=ax, label=literal(legend, 30))
+    if sheet.locations and values.name == "estimate":
+        ax.plot(*sheet.locations, ".", color="black", markersize=2, markeredgewidth=0, alpha=0.5)
+    ax.figure.colorbar(filled, ax=ax, label=literal(scale.legend, 30))
     ax.spines[["top", "right"]].set_visible(True)
     label_axis(ax, x)
     label_axis(ax, y, "y")
-    title(ax, heading)
+    title(ax, sheet.heading)
 
 
 def _short(value: Array) -> str:

@@ -11,6 +11,8 @@ from scipy import special
 from pcgam.assembly.sampling import Fitted
 from pcgam.design.design import source_names
 from pcgam.design.products import cross_products
+from pcgam.families.base import Parameters
+from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array, Matrix, solve_positive
 from pcgam.results.intervals import summarise
 from pcgam.results.posterior import (
@@ -55,22 +57,30 @@ def residuals(fitted: Fitted) -> xr.Dataset:
     """Return fitted values and residuals at the posterior mean of the link."""
     family, obs = fitted.inputs.family, fitted.inputs.observations
     eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
-    below = family.cdf(obs, eta, parameters)[0]
-    if family.discrete:
-        # A count covers a step of the cdf, so pick a point on that step at random.
-        floor = family.cdf(replace(obs, y=obs.y - 1), eta, parameters)[0]
-        below = floor + np.random.default_rng(fitted.seed).random(len(floor)) * (below - floor)
     mean = family.mean(eta)[0]
     columns = {
         "link": eta[0],
         "fitted": mean,
         "response": obs.rate - mean,
-        "quantile": special.ndtri(np.clip(below, 1e-16, 1 - 1e-16)),
+        "quantile": _quantile_residuals(fitted, eta, parameters),
     }
     return xr.Dataset(
         {name: ("obs", values) for name, values in columns.items()},
         obs_coords(fitted.inputs.table.index),
     )
+
+
+def _quantile_residuals(fitted: Fitted, eta: Array, parameters: Parameters) -> Array:
+    family, obs = fitted.inputs.family, fitted.inputs.observations
+    if type(family) is Gaussian:
+        # Through the cdf, every outlier past 8.2 sds would look alike.
+        return ((obs.y - eta) / family.row_sd(obs, parameters))[0]
+    below = family.cdf(obs, eta, parameters)[0]
+    if family.discrete:
+        # A count covers a step of the cdf, so pick a point on that step at random.
+        floor = family.cdf(replace(obs, y=obs.y - 1), eta, parameters)[0]
+        below = floor + np.random.default_rng(fitted.seed).random(len(floor)) * (below - floor)
+    return special.ndtri(np.clip(below, 1e-16, 1 - 1e-16))
 
 
 def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
@@ -102,7 +112,7 @@ def _bin_edges(y: Array, discrete: bool) -> Array:
     if not discrete:
         margin = 0.02 * (high - low) or 1.0
         return np.linspace(low - margin, high + margin, int(np.clip(np.sqrt(len(y)), 8, 40)) + 1)
-    if high - low <= 30:
+    if high - low <= 60:
         return np.arange(low if low > 3 else 0, high + 2) - 0.5
     return np.unique(np.round(np.geomspace(low + 1, high + 2, 26))) - 1.5
 

@@ -1,6 +1,6 @@
 """The expected response in its own units, along some columns, with the rest at typical values."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,9 +26,9 @@ from pcgam.results.predictions import Predictor, Request
 class Source:
     """A column of the data, seen as a factor if the model makes it one."""
 
-    def __init__(self, fitted: Fitted, name: str) -> None:
+    def __init__(self, fitted: Fitted, name: str, skipped: Collection[int]) -> None:
         self.column = column = fitted.inputs.table.columns[name]
-        users = [x for x in fitted.inputs.design.variables() if name in source_names([x])]
+        users = [x for x in fitted.inputs.design.variables(skipped) if name in source_names([x])]
         # A comparison such as x > 3 is a factor too, but any value of x will do for it.
         labels = any(x.is_factor and x.levels != [False, True] for x in users)
         if column.coded or column.kind == "boolean" or labels:
@@ -59,22 +59,31 @@ def varied_columns(fitted: Fitted, position: int) -> list[str]:
     return [name for name in source_names(variables) if name in fitted.inputs.table.columns]
 
 
+def left_out(fitted: Fitted, position: int, given: Collection[str] = ()) -> list[int]:
+    """Return the group effects to set to zero: those whose group is not on an axis, nor given."""
+    terms = fitted.inputs.design.terms
+    named = {*source_names([x for x in terms[position].variables if x.is_factor]), *given}
+    return [
+        other
+        for other, term in enumerate(terms)
+        if term.exchangeable and not set(varied_columns(fitted, other)) <= named
+    ]
+
+
 def conditional_effect(
     fitted: Fitted, choice: Choice, at: Any, given: Mapping[str, Any] | None, prob: float | None
 ) -> xr.Dataset:
     """Return the expected response along a term's columns."""
     inputs, design = fitted.inputs, fitted.inputs.design
     term, given = design.terms[choice.term], dict(given or {})
-    groups = [i for i, other in enumerate(design.terms) if other.exchangeable]
-    # Only the group effect that is asked about stays in.
-    skipped = [position for position in groups if position != choice.term]
+    skipped = left_out(fitted, choice.term, given)
     used = [
         name for name in source_names(design.variables(skipped)) if name in inputs.table.columns
     ]
-    sources = {name: Source(fitted, name) for name in used}
+    sources = {name: Source(fitted, name, skipped) for name in used}
     for name in set(given) - set(used):
         raise FormulaError(
-            f"given= names {name!r}, which is not held fixed. {suggestion(str(name), used)}"
+            f"given= names {name!r}, which this effect does not use. {suggestion(str(name), used)}"
         )
     if term.by and choice.level is not None:
         row = np.argmax(term.by.values(inputs.table, design.context) == choice.level)
@@ -109,7 +118,11 @@ def conditional_effect(
         "response": _response_label(fitted, original.name, original.inverse is not None),
         "given": ", ".join(stated + ["no other group effects"] * bool(skipped)),
     }
-    table = labelled(summarise(predictor.chunks(), prob), axes, attrs)
+    statistics = summarise(predictor.chunks(), prob)
+    # A grid over nested factors holds combinations that are no group at all.
+    for values in statistics.values():
+        values[predictor.in_new_group()] = np.nan
+    table = labelled(statistics, axes, attrs)
     if sum(not x.is_factor for x in variables) < 2:
         return table
     return with_distance(table, axes, [sources[name].values for name in varied])
@@ -121,16 +134,16 @@ def _short(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def event_name(fitted: Fitted) -> str:
+    """Name what a binomial model gives the probability of."""
+    response, event = fitted.inputs.response, getattr(fitted.inputs.family, "event", "")
+    if response.width == 2:
+        return "success"
+    return f"{response.name} = {event}" if event else response.name
+
+
 def _response_label(fitted: Fitted, name: str, transformed: bool) -> str:
-    family = fitted.inputs.family
-    if family.link == "logit":
-        event = getattr(family, "event", "")
-        return (
-            f"P({name} = {event})"
-            if event
-            else "probability"
-            if fitted.inputs.response.width == 2
-            else f"P({name})"
-        )
+    if fitted.inputs.family.link == "logit":
+        return f"P({event_name(fitted)})"
     # The centre of symmetric noise, transformed back, is a median and no longer a mean.
     return f"median {name}" if transformed else name

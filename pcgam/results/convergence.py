@@ -30,7 +30,18 @@ class Convergence(NamedTuple):
                 else f"With draws={draws}, convergence cannot be checked. Use the default."
             )
         slowest, worst = np.nanargmin(self.ess), np.nanargmax(self.rhat)
-        if self.ess[slowest] >= LEAST_ESS and self.rhat[worst] <= MOST_RHAT:
+        faults = []
+        if self.ess[slowest] < LEAST_ESS:
+            faults.append(
+                f"the bulk ESS is {np.floor(self.ess[slowest]):.0f} for {self.names[slowest]} (it "
+                f"should be {LEAST_ESS} or more)"
+            )
+        if self.rhat[worst] > MOST_RHAT:
+            faults.append(
+                f"R-hat is {self.rhat[worst]:.3f} for {self.names[worst]} (it should be {MOST_RHAT} "
+                "or less)"
+            )
+        if not faults:
             return ""
         factor = int(np.clip(np.ceil(2 * LEAST_ESS / self.ess[slowest]), 2, 20))
         other = (
@@ -39,9 +50,7 @@ class Convergence(NamedTuple):
             else "remove terms that can stand in for each other"
         )
         return (
-            f"The draws may not represent the posterior: the bulk ESS is {self.ess[slowest]:.0f} for "
-            f"{self.names[slowest]} (it should be {LEAST_ESS} or more) and R-hat is "
-            f"{self.rhat[worst]:.3f} for {self.names[worst]} (it should be {MOST_RHAT} or less). Fit "
+            f"The draws may not represent the posterior: {' and '.join(faults)}. Fit "
             f"again with draws={factor * draws}; if that is not enough, {other}."
         )
 

@@ -13,7 +13,7 @@ from pcgam.assembly.sampling import Fitted
 from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.design.design import source_names
-from pcgam.errors import FormulaError, listing, suggestion
+from pcgam.errors import FormulaError, listing, suggestion, warn
 from pcgam.formula.expression import expression
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array, Matrix
@@ -66,8 +66,13 @@ def make_axes(
     elif isinstance(at, Mapping):
         for name in set(at) - set(names):
             raise FormulaError(
-                f"at= names {name!r}, which this term lacks. {suggestion(str(name), names)}"
+                f"at= takes values of a covariate, which {name!r} is not. {suggestion(str(name), names)}"
             )
+    elif isinstance(at, pd.DataFrame):
+        raise FormulaError(
+            f"at= lays out a grid, so give it a dict of values for any of {listing(names)}. For "
+            "the rows of a table, use predict()."
+        )
     elif len(numeric or variables) == 1:
         at = {(numeric or variables)[0].name: at}
     elif (
@@ -83,9 +88,14 @@ def make_axes(
     counts = iter(_POINTS.get(len(numeric), [5] * len(numeric)))
     axes = []
     for x, span in zip(variables, spans, strict=True):
-        default = np.arange(len(x.levels)) if x.is_factor else np.linspace(*span, next(counts))
+        default = np.arange(len(x.levels)) if x.is_factor else _even(span, next(counts))
         axes.append(Axis(x, x.encode(at[x.name]) if x.name in at else default))
     return axes
+
+
+def _even(span: tuple[float, float], count: int) -> Array:
+    """Spread points over a span. A few slices avoid its ends, which have few rows near them."""
+    return np.linspace(*span, count) if count > 5 else np.linspace(*span, 2 * count + 1)[1::2]
 
 
 def mesh(axes: Sequence[Axis]) -> list[Array]:
@@ -233,6 +243,7 @@ def difference(
     if not (term.by and term.levels):
         raise FormulaError(f"{term.label} has no levels to compare. Fit it with by= a factor.")
     first, second = term.by.encode([a, b])
+    _warn_of_interactions(design.terms, term, term.by)
     gap = np.zeros(len(flat(fitted, "coef")))
     # The intercepts of a factor may be spread over all the terms that have it in by=.
     for other, columns in zip(design.terms, design.slices, strict=True):
@@ -244,7 +255,26 @@ def difference(
     products = _products(effect.basis, effect.coefficients(first) - effect.coefficients(second))
     statistics = summarise((chunk + gap for chunk in products), prob, simultaneous)
     attrs = _attrs(term, prob, simultaneous) | {"a": str(a), "b": str(b)}
-    return _mark_excluded(labelled(statistics, effect.axes, attrs))
+    table = labelled(statistics, effect.axes, attrs)
+    if len(effect.axes) > 1:
+        rows = np.isin(positions(fitted, term, term.by), [first, second])
+        data = [positions(fitted, term, axis.variable)[rows] for axis in effect.axes]
+        table = with_distance(table, effect.axes, data)
+    return _mark_excluded(table)
+
+
+def _warn_of_interactions(terms: Sequence[Term], term: Term, by: Variable) -> None:
+    """With ``g:z`` in the model, the gap between two levels of ``g`` has no one value."""
+    factor, own = set(source_names([by])), {x.text for x in term.arguments}
+    for other in terms:
+        rest = [x for x in other.arguments if not set(source_names([x])) <= factor]
+        interacts = not other.penalised and len(rest) < len(other.arguments)
+        if interacts and any(x.text not in own for x in rest):
+            warn(
+                f"The difference leaves out {other.label}, so its height holds for one value of "
+                f"{listing([x.name for x in rest])} only, as a main effect does. For values of your "
+                "own, subtract one row of predict_draws() from another."
+            )
 
 
 def _attrs(term: Term, prob: float | None, simultaneous: bool) -> dict[str, Any]:

@@ -36,7 +36,8 @@ def find_term(design: Design, label: str, penalised_only: bool = False) -> Choic
         ]
     matches = _matches(label, [(term, suffix) for _, term, suffix in options])
     names = [options[i][1].label + options[i][2] for i in matches]
-    _check_one(label, names, [term.label for term in terms.values()], "term")
+    what = "smooth term" if penalised_only else "term"
+    _check_one(label, names, [term.label for term in terms.values()], what)
     return options[matches[0]][0]
 
 

@@ -129,6 +129,10 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 f"{pair} score the response differently: one by a probability, one by a density. "
                 "Compare families for counts with each other, and continuous ones with each other."
             )
+        # A discrete family's weights count repeats of a row, and so multiply its score.
+        repeats = [each.observations.weigh(np.ones(len(each.table))) for each in (first, other)]
+        if first.family.discrete and not np.array_equal(repeats[0], repeats[1]):
+            raise DataError(f"{pair} weight the rows differently. Fit both with the same weights.")
 
 
 def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:

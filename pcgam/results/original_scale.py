@@ -40,13 +40,23 @@ def original_scale(inputs: Inputs, required: bool) -> Original:
         function = ast.unparse(tree.func)
         inverse = _INVERSES.get(function.removeprefix("np.").removeprefix("numpy."))
         if inverse and function not in inputs.design.context and not inputs.family.discrete:
-            match tree.args[0]:
-                case ast.BinOp(inner, ast.Add(), ast.Constant(float(shift))):
-                    return Original(ast.unparse(inner), lambda values: inverse(values) - shift)
-            return Original(ast.unparse(tree.args[0]), inverse)
+            inner, shift = _without_shift(tree.args[0])
+            return Original(ast.unparse(inner), lambda values: inverse(values) - shift)
     if required and not isinstance(tree, ast.Name) and not inputs.family.discrete:
         raise FormulaError(
             f"The response {response.text} has no transform that pcgam can undo; it knows "
             f"{', '.join(_INVERSES)}. Transform the result of predict_draws() yourself."
         )
     return Original(response.name, None)
+
+
+def _without_shift(tree: ast.expr) -> tuple[ast.expr, float]:
+    """Split ``y + 1``, ``1 + y`` or ``y - 1`` into ``y`` and the constant that was added."""
+    match tree:
+        case ast.BinOp(inner, ast.Add(), ast.Constant(float(shift))):
+            return inner, shift
+        case ast.BinOp(ast.Constant(float(shift)), ast.Add(), inner):
+            return inner, shift
+        case ast.BinOp(inner, ast.Sub(), ast.Constant(float(shift))):
+            return inner, -shift
+    return tree, 0.0

@@ -54,6 +54,10 @@ class Predictor:
     def __init__(
         self, fitted: Fitted, newdata: Any, request: Request, skipped: Sequence[int] = ()
     ) -> None:
+        if request.kind == "response":
+            raise FormulaError(
+                "Write kind='mean' for the expected response, or 'observation' for a new one."
+            )
         check_choice("kind", request.kind, KINDS)
         check_choice("new_groups", request.new_groups, ("error", "draw"))
         if request.original_scale and request.kind == "link":
@@ -112,6 +116,13 @@ class Predictor:
             return self._linear_moments()
         counts = request.kind == "observation" and inputs.family.discrete
         return summarise(self.chunks(), prob, counts=counts)
+
+    def in_new_group(self) -> Array:
+        """Tell which rows belong to a group that fitting did not see."""
+        new = np.zeros(len(self.table), dtype=bool)
+        for term in (self.fitted.inputs.design.terms[position] for position in self.unseen):
+            new |= self.values[term.arguments[0].key] >= term.size
+        return new
 
     def _linear_moments(self) -> dict[str, Array]:
         """Get the mean and sd from those of the coefficients, without a pass over the draws."""
@@ -221,13 +232,9 @@ class Predictor:
         if given is None and self._response_gives_trials(table.columns):
             trials = inputs.response.values(table, inputs.design.context).sum(axis=1)
         else:
-            name = (
-                inputs.weights_column
-                if given is None
-                else given
-                if isinstance(given, str)
-                else "trials="
-            )
+            name = given if isinstance(given, str) else "trials="
+            if given is None:
+                name = inputs.weights_column or ""
             if name not in table.columns:
                 raise DataError(
                     "A new observation is a number of successes, which depends on the number of "
@@ -258,11 +265,19 @@ def _check_same_kind(name: str, fitted: Table, new: Table) -> None:
 def predict(fitted: Fitted, newdata: Any, request: Request, prob: float | None) -> xr.Dataset:
     """Return summaries along ``obs``, with NaN for a row that misses a value."""
     predictor = Predictor(fitted, newdata, request)
+    heavy = request.kind == "observation" and fitted.inputs.family.name == "student_t"
+    if heavy and predictor.original.inverse and "sqrt" not in fitted.inputs.response.text:
+        warn(
+            "Undoing a logarithm gives Student-t noise an infinite mean, so estimate and sd are "
+            "only the luck of the draws; lower and upper hold. kind='mean' gives the median."
+        )
     variables = {}
     for name, values in predictor.summary(prob).items():
         variables[name] = ("obs", np.full(len(predictor.index), np.nan))
         variables[name][1][predictor.complete] = values
-    attrs = {"kind": request.kind} | ({} if prob is None else {"prob": prob})
+    attrs: dict[str, Any] = {"kind": request.kind} | ({} if prob is None else {"prob": prob})
+    if request.original_scale:
+        attrs["response"] = predictor.original.name
     return xr.Dataset(variables, obs_coords(predictor.index), attrs)
 
 

@@ -66,7 +66,8 @@ class Summary:
                 ]
         parts.append(f"<p>{'<br>'.join(map(html.escape, self._footer()))}</p>")
         parts += [f"<p><b>Note:</b> {html.escape(note)}</p>" for note in self.notes]
-        return f"<div>{''.join(parts)}</div>"
+        # These classes keep a notebook from reading the text between two $ as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
         sections = [
@@ -83,12 +84,12 @@ class Summary:
             f"lower and upper hold {100 * self.prob:g}% of the posterior.",
         ]
         if len(self.smooths):
-            lines.append(
-                "edf: degrees of freedom, d; a straight line has 2. P(d > U) is given the data."
-            )
-            lines.append(
-                "BF: Bayes factor against the base model, which for s(x) is a straight line."
-            )
+            lines += [
+                "edf: degrees of freedom, d; a straight line has 2. P(d > U) is given the data.",
+                "BF: Bayes factor for the smooth over its base model, which for s(x) is a straight "
+                "line.",
+                "The fixed effects include each smooth's base model.",
+            ]
         return lines
 
 
@@ -122,7 +123,11 @@ def _or_blank(value: float, style: str) -> str:
 def _bayes_factor(value: float, is_bound: bool) -> str:
     if np.isnan(value):
         return "-"
-    return f"{'>' * bool(is_bound)}{float(f'{value:.{1 if is_bound else 2}g}'):g}"
+    if not is_bound or not 0 < value < np.inf:
+        return f"{float(f'{value:.2g}'):g}"
+    # A lower bound stays true only if it is rounded down.
+    unit = 10 ** np.floor(np.log10(value) + 1e-9)
+    return f">{np.floor(value / unit + 1e-6) * unit:g}"
 
 
 def _number(value: float, sd: float) -> str:

@@ -54,7 +54,7 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
     return Summary(
         formula=inputs.formula,
         description=f"{inputs.family.name} family, {inputs.family.link} link; "
-        f"{plural(len(inputs.table), 'row')}; {plural(chains, 'chain')} of {draws:,} draws",
+        f"{plural(len(inputs.table), 'row')}; {plural(chains, 'chain')} of {plural(draws, 'draw')}",
         prob=prob,
         smooths=smooths,
         fixed=rows("coef", fitted.fixed.names),
@@ -84,8 +84,8 @@ def _pressure(fitted: Fitted, smooths: pd.DataFrame) -> list[str]:
     if against_u:
         notes.append(
             f"The data press against U for {listing(against_u)}: more than U degrees of freedom is "
-            "far likelier than the prior said, so the prior is smoothing away structure. Raise U, "
-            "or see how much it matters with fit.sensitivity()."
+            "far likelier than the prior said, so the prior may be smoothing away structure. Raise "
+            "U, or see how much it matters with fit.sensitivity()."
         )
     if against_k:
         notes.append(

@@ -89,13 +89,8 @@ class Writer:
         )
 
     def _write_array(self, array: Array) -> dict[str, Any]:
-        pool = (
-            array.dtype.name
-            if array.dtype.name in POOLS
-            else "float64"
-            if array.dtype.kind == "f"
-            else "int64"
-        )
+        widest = "float64" if array.dtype.kind == "f" else "int64"
+        pool = array.dtype.name if array.dtype.name in POOLS else widest
         self.pieces[pool].append(array.astype(pool, copy=False).ravel())
         start, self.sizes[pool] = self.sizes[pool], self.sizes[pool] + array.size
         return {"array": pool, "start": start, "shape": list(array.shape)}
