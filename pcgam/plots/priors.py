@@ -52,6 +52,7 @@ def _density(prior: EdfPrior, posterior: Array | None, ax: Axes) -> None:
     ax.set(xlabel="degrees of freedom, d", ylabel="density")
     if low == prior.U:
         ax.axvline(low, color=BLUE, label="all at the base model")
+        ax.set(xlim=(low - 0.02 * (high - low), high), yticks=[])
         ax.legend(frameon=False, fontsize="small")
         return
     reach = np.nanmax([prior.isf(0.005), prior.U, low if posterior is None else posterior.max()])
@@ -59,17 +60,16 @@ def _density(prior: EdfPrior, posterior: Array | None, ax: Axes) -> None:
     d = np.linspace(low, high, 302)[1:-1]
     density = prior.pdf(d)
     colour = BLUE if posterior is None else GREY
-    ax.plot(d, density, color=colour, label=f"prior: {prior.statement}")
+    label = f"prior: {prior.statement}"
+    # A vague Gamma prior has nearly all its mass in a spike too thin to see.
+    if (unseen := prior.sf(d[-1])) > 0.05:
+        label += f"\n({unseen:.0%} of it above {d[-1]:.3g})"
+    ax.plot(d, density, color=colour, label=label)
     # The density can be infinite at either end, so the scale follows its middle.
     top = 1.5 * density[10:-10].max()
     if posterior is not None:
-        top = max(
-            top,
-            1.4
-            * np.max(
-                ax.hist(posterior, 40, density=True, color=BLUE, alpha=0.5, label="posterior")[0]
-            ),
-        )
+        heights = ax.hist(posterior, 40, density=True, color=BLUE, alpha=0.5, label="posterior")[0]
+        top = max(top, 1.4 * np.max(heights))
     if not np.isnan(prior.U):
         ax.fill_between(d, density, where=d >= prior.U, color=VERMILION, alpha=0.5, linewidth=0)
         ax.axvline(

@@ -118,10 +118,12 @@ class EdfPrior:
     def _tail(self, d: ArrayLike, upper: bool) -> Any:
         points = np.asarray(d, dtype=float)
         if self._law.pinned:
-            return ((points < self._spectrum.lowest) == upper).astype(float)[()]
+            below = points < self._spectrum.lowest
+            return np.where(np.isnan(points), np.nan, below == upper)[()]
         return self._law.tail(self._spectrum.log_scale(points) + self._shift, upper)[()]
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Array:
         if self._law.pinned:
-            return np.full(np.shape(q), float(self._spectrum.lowest))[()]
+            shares = np.asarray(q, dtype=float)
+            return np.where((shares >= 0) & (shares <= 1), self._spectrum.lowest, np.nan)[()]
         return self._spectrum.edf(self._law.quantile(q, upper) - self._shift)[()]
