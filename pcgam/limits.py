@@ -16,5 +16,5 @@ FIXED_EFFECTS = 2_500
 # 4000 draws of this many coefficients take 1.6 GB.
 COEFFICIENTS = 50_000
 
-# Squares of anything outside 1 / MAGNITUDE to MAGNITUDE, summed, would leave floating point.
-MAGNITUDE = 1e100
+# The square of a response times a covariate times a weight must stay within floating point.
+MAGNITUDE = 1e40

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from pcgam.data.frames import as_frame, column_names
+from pcgam import limits
+from pcgam.data.frames import as_frame, column_names, narrowed, shift_note
 from pcgam.data.table import Table, read_table
 from pcgam.design.design import Design, build_design, source_names
 from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, plural, warn
@@ -80,18 +82,22 @@ def read_inputs(
     weights_column = weights if isinstance(weights, str) else None
     frame = as_frame(data) if isinstance(formula, str) else pd.DataFrame()
     specials = [*PENALISED_TERMS, *(name for name in UNKNOWN_CALLS if name not in context)]
-    others = [str(name) for name in frame.columns if str(name) != weights_column]
-    parsed = parse_formula(formula, specials, others)
+    parsed = parse_formula(formula, specials, list(map(str, frame.columns)), weights_column)
     noise_text = _noise_grouping(sigma)
 
     names = _names_read(parsed, noise_text)
+    if isinstance(data, xr.Dataset) and {*names} <= {*column_names(frame), *context, *CONSTANTS}:
+        frame = narrowed(data, [*names, weights_column or ""], expression(parsed.response).names)
+    context |= {name: _plain(context[name], len(frame)) for name in names if name in context}
     table, gaps = _complete_rows(frame, names, context, weights)
     learner = Learner(table, context)
     design = build_design(parsed, learner)
     noise_by = _noise_factor(noise_text, learner) if noise_text else None
     distribution = _make_family(family, sigma, noise_by, noise_prior)
     row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
+    _check_response_kind(parsed.response, table, distribution)
     response, observations = distribution.read(parsed.response, learner, row_weights)
+    _refuse_dates(response, design.offsets)
     observations = replace(
         observations,
         offset=design.offset(learner.values),
@@ -112,13 +118,51 @@ def read_inputs(
 def read_weights(table: Table, name: str) -> Array:
     """Return a column of weights, all of them positive."""
     weights = numbers_of(name, table.columns[name])
+    if table.columns[name].kind == "date":
+        raise DataError(f"Weights must be numbers, but {name!r} holds dates. Name another column.")
     wrong = ~((weights > 0) & (weights < np.inf))
     if wrong.any():
         raise DataError(
             f"Weights must be positive and finite, but {name.rstrip('=')!r} has "
             f"{listing(weights[wrong], 3)} in {table.name_rows(wrong)}. Correct or drop those rows."
         )
+    if (
+        len(weights)
+        and not 1 / limits.MAGNITUDE < weights.min() <= weights.max() < limits.MAGNITUDE
+    ):
+        raise DataError(
+            f"Weights must lie between {1 / limits.MAGNITUDE:g} and {limits.MAGNITUDE:g}, but run from "
+            f"{weights.min():g} to {weights.max():g}. Rescale them, or drop the extreme rows."
+        )
     return weights
+
+
+def _check_response_kind(text: str, table: Table, family: Family) -> None:
+    column = table.columns.get(text.strip("`"))
+    if column is not None and column.coded and len(column.levels) == 2 and family.link != "logit":
+        raise DataError(
+            f"The response {text} holds two labels, {listing(column.levels)}, but family="
+            f"{family.name!r} needs numbers. For the chance of one of them, use family='binomial'."
+        )
+
+
+def _refuse_dates(response: Variable, offsets: list[Variable]) -> None:
+    """A count of days since 1970 would pass for a count, or for an offset."""
+    for x in (response, *offsets):
+        if x.kind == "date":
+            raise DataError(
+                f"{x.text} holds dates, but a response or an offset needs numbers. Subtract "
+                "another column of dates to get days."
+            )
+
+
+def _plain(value: Any, n_rows: int) -> Any:
+    """Return an array from the context as a column if it has a value a row, or else as a constant."""
+    if not hasattr(value, "__array__") or isinstance(value, type):
+        return value
+    if np.shape(value)[:1] != (n_rows,):
+        return np.asarray(value).tolist()
+    return value if isinstance(value, pd.Series) else np.asarray(value)
 
 
 def _names_read(parsed: ParsedFormula, noise_text: str) -> list[str]:
@@ -144,18 +188,19 @@ def _complete_rows(
         name: context[name]
         for name in names
         if name not in available and isinstance(context.get(name), np.ndarray | pd.Series)
-        if np.ndim(context[name])
     }
     if isinstance(weights, str):
         columns.append(weights)
     elif weights is not None:
         extra[_WEIGHTS_ARRAY] = weights
     table, _, gaps = read_table(frame, columns, extra)
+    shifted = shift_note(frame)
     if not len(table):
         cause = f"every row misses a value in {listing(gaps)}" if gaps else "the table is empty"
-        raise DataError(
-            f"There are no rows to fit: {cause}. Check the data, or leave a column out."
-        )
+        advice = shifted or "Check the data, or leave a column out."
+        raise DataError(f"There are no rows to fit: {cause}. {advice}")
+    if shifted:
+        warn(shifted)
     return table, gaps
 
 
@@ -210,6 +255,8 @@ def _make_family(name: str, sigma: Any, noise_by: Variable | None, noise_prior: 
             raise FormulaError(f"family={name!r} has no noise sd. Remove sigma= and noise_prior=.")
         return kind(name)
     known = None if sigma is None or isinstance(sigma, str) else check_number("sigma", sigma)
+    if known is not None:
+        check_number("sigma", known, 1 / limits.MAGNITUDE, limits.MAGNITUDE)
     family = kind(name, known, len(noise_by.levels) if noise_by else 1)
     if noise_prior is None:
         return family

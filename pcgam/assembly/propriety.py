@@ -48,7 +48,7 @@ def check_noise_is_proper(
     labels = listing([term.label for term in design.terms[1:]] or ["Intercept"])
     if n_fixed >= n_rows:
         raise DataError(
-            f"{labels} bring {plural(n_fixed, 'fixed effect')} for {plural(n_rows, 'row')}, which "
+            f"With {labels} there are {n_fixed:,} fixed effects for {plural(n_rows, 'row')}, which "
             f"leaves nothing to estimate the noise from. Remove terms, or {_NOISE_WAY_OUT}."
         )
     left = residuals.sum_squares - ((whitened.transform.T @ residuals.moment) ** 2).sum(axis=0)
@@ -74,6 +74,12 @@ def _check_interpolation(
     absolute = [chosen for chosen in priors if not chosen.law.relative]
     if not absolute:
         return
+    for term in (design.terms[chosen.smooth.term] for chosen in absolute):
+        if term.exchangeable and term.size == len(inputs.table):
+            raise DataError(
+                f"{term.label}: {term.arguments[0].name!r} has a level for every row, so its effects "
+                f"cannot be told from the noise. Remove the term, or {_NOISE_WAY_OUT}."
+            )
     positions = list(dict.fromkeys(chosen.smooth.term for chosen in absolute))
     chosen_columns = np.r_[tuple(design.slices[position] for position in positions)]
     selector = sparse.eye_array(design.width).tocsc()[:, chosen_columns].tocsr()

@@ -104,8 +104,11 @@ def _read_objects(name: str, series: pd.Series) -> Column:
 
     if found and every(bool, np.bool_):
         return Column(spread(found), "boolean")
+    if found and every(datetime.timedelta, np.timedelta64):
+        return Column(spread([span / np.timedelta64(86400, "s") for span in found]), unit="days")
     if every(numbers.Real, decimal.Decimal):
-        return Column(spread(found))
+        # By way of Decimal, an integer beyond floating point becomes infinite and is named later.
+        return Column(spread([decimal.Decimal(v) if type(v) is int else v for v in found]))
     if every(datetime.date, np.datetime64, pd.Period):
         stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in found]
         if len({stamp.tz is None for stamp in stamps}) > 1:
@@ -115,8 +118,6 @@ def _read_objects(name: str, series: pd.Series) -> Column:
             )
         days = [stamp.timestamp() / 86400 for stamp in stamps]
         return Column(spread(days), "date", unit=zone_name(stamps[0].tz))
-    if every(datetime.timedelta):
-        return Column(spread([span / datetime.timedelta(days=1) for span in found]), unit="days")
     if every(datetime.time):
         hours = [t.hour + t.minute / 60 + (t.second + t.microsecond / 1e6) / 3600 for t in found]
         return Column(spread(hours), unit="hours")
@@ -161,6 +162,8 @@ def zone_name(zone: Any) -> str:
     if zone is None:
         return ""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    _, in_database, file = getattr(zone, "_filename", "").rpartition("zoneinfo/")  # dateutil's
+    name = name or (in_database and file)
     return name or str(datetime.timezone(zone.utcoffset(datetime.datetime(2000, 1, 1))))
 
 

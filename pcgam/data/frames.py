@@ -1,14 +1,16 @@
 """Accept a table in any usual container, and explain why a column is not in it."""
 
+import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pcgam.data.text import is_plain_number
 from pcgam.errors import DataError, FormulaError, listing, suggestion
 
 
@@ -27,7 +29,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
         frame = data.to_pandas()
     else:
-        hint = ", such as pandas.read_csv(path)" if isinstance(data, str) else ""
+        hint = ", such as pandas.read_csv(path)" if isinstance(data, str | os.PathLike) else ""
+        hint = ", such as data.collect()" if type(data).__name__ == "LazyFrame" else hint
         raise DataError(
             f"The data must be a table{hint}, but is a {type(data).__name__}. Pass a pandas or "
             "polars DataFrame, a dict of columns or an xarray Dataset."
@@ -44,6 +47,25 @@ def _from_xarray(data: xr.Dataset) -> pd.DataFrame:
     if not data.dims:
         raise DataError("The xarray Dataset has no dimensions, and so no rows. Give it one.")
     return data.to_dataframe()
+
+
+def narrowed(data: xr.Dataset, names: Collection[str], response: Collection[str]) -> pd.DataFrame:
+    """Return a Dataset's rows without the dimensions that only unused variables have.
+
+    Flattening repeats each value along the dimensions it lacks, which would multiply the evidence.
+    """
+
+    def dimensions(chosen: Collection[str]) -> set[Any]:
+        return {dim for name in data.variables if str(name) in chosen for dim in data[name].dims}
+
+    used, spanned = dimensions(names), dimensions(response)
+    if spanned and used - spanned:
+        raise DataError(
+            f"The response has no dimension {listing(sorted(map(str, used - spanned)))}, but other "
+            "variables in the model do, so each of its values would count several times. Select or "
+            "average along it first, with data.sel() or data.mean()."
+        )
+    return as_frame(data.drop_dims(set(data.dims) - used) if used else data)
 
 
 def _from_polars(column: Any) -> pd.Series:
@@ -65,6 +87,8 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     for name, values in data.items():
         if getattr(values, "ndim", 1) > 1:
             raise DataError(f"Column {name!r} has shape {values.shape}. Give one value a row.")
+        if isinstance(values, Set | Iterator):
+            raise DataError(f"Column {name!r} is a {type(values).__name__}. Give a list or array.")
         if pd.api.types.is_list_like(values):
             lengths[name] = len(values)
     if len(set(lengths.values())) > 1:
@@ -137,10 +161,36 @@ def missing_column(frame: pd.DataFrame, name: str) -> ValueError:
                 f"({listing(headers, 3)}) may have been taken for it. If so, read the file with "
                 f"pandas.read_csv(path, header={position + 1})."
             )
+    if any("." in header and is_plain_number(header) for header in headers):
+        return DataError(
+            f"{start}, and the names {listing(headers)} look like data. If the file has no header, "
+            "read it with pandas.read_csv(path, header=None, names=[...])."
+        )
     spaced = [header for header in headers if name in re.split(r"\W+", header)]
     if spaced:
         return FormulaError(f"{start}. For {spaced[0]!r}, write it in backquotes: `{spaced[0]}`.")
     return FormulaError(f"{start} in the data. {suggestion(name, headers)}")
+
+
+def shift_note(frame: pd.DataFrame) -> str:
+    """Describe the mark that a separator at the end of each row leaves, if the frame bears it.
+
+    pandas then takes the first column for the index, and gives each name to the next column.
+    """
+    index = frame.index
+    if not frame.size or index.names != [None] or isinstance(index, pd.RangeIndex):
+        return ""
+    # Filtering leaves rising row numbers, and is the usual reason for such an index.
+    filtered = index.dtype.kind == "i" and index.is_unique and index.is_monotonic_increasing
+    last = frame.iloc[:, -1]
+    if filtered or last.dtype != float or last.notna().any():
+        return ""
+    return (
+        f"The last column, {last.name!r}, is empty and the index holds values such as "
+        f"{listing(index[:3].tolist())}. If each row of the file ends in a separator, every column is "
+        "under the wrong name: read it with pandas.read_csv(path, index_col=False). If not, drop the "
+        "empty column."
+    )
 
 
 def _tidy(header: str) -> str:

@@ -83,9 +83,10 @@ def read_table(
 
 def one_per_row(name: str, values: Any, index: pd.Index) -> pd.Series:
     """Check that values given beside a frame line up with its rows."""
-    if np.shape(values) != (len(index),):
+    shape = values.shape if hasattr(values, "shape") else np.asarray(values, dtype=object).shape
+    if shape != (len(index),):
         raise DataError(
-            f"{name} has shape {np.shape(values)}, but the data has {plural(len(index), 'row')}. "
+            f"{name} has shape {shape}, but the data has {plural(len(index), 'row')}. "
             "Give one value for each row."
         )
     if isinstance(values, pd.Series) and not values.index.equals(index):

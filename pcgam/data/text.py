@@ -24,6 +24,9 @@ _DATE_LIKE = re.compile(
     rf"|([a-z]+,? )?(\d{{1,2}}\w*[- ])?{_MONTH}\.?[- ](\d{{1,2}}\w*,? )?\d{{2,4}})(?![\d.,]).*",
     re.IGNORECASE,
 )
+# Numbers with a unit, and dates in any language, start with a digit or hold a year.
+_MEASURED = re.compile(r"\s*[-+−<>≤≥~]?\s*\d.*|.*\b(19|20)\d\d\b.*")
+_FEW_LEVELS = 12
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "nan", "null", "nd", "n.d.", "n.a.", "bdl"}
 
 
@@ -51,6 +54,12 @@ def check_not_misread(name: str, column: Column) -> None:
         )
     if mostly(_NUMBER_LIKE):
         raise DataError(f"Column {name!r} holds numbers as text{_cause(name, column)} {instead}")
+    if len(column.levels) > _FEW_LEVELS and mostly(_MEASURED):
+        raise DataError(
+            f"Column {name!r} holds {len(column.levels):,} different texts that look like dates, or "
+            f"numbers with a unit, such as {listing(column.levels, 3)}. Convert it with "
+            f"pandas.to_datetime, or remove the unit and use pandas.to_numeric. {instead}"
+        )
 
 
 def _cause(name: str, column: Column) -> str:
@@ -88,7 +97,7 @@ def check_levels(name: str, column: Column) -> None:
     spellings = defaultdict(list)
     for level in column.levels:
         if isinstance(level, str):
-            spellings[_trimmed(level).casefold()].append(level)
+            spellings[folded(level)].append(level)
     if "" in spellings:
         raise DataError(
             f"Column {name!r} has a blank level, {listing(spellings[''])}. Mark it as missing with "
@@ -106,6 +115,11 @@ def check_levels(name: str, column: Column) -> None:
         if column.kind == "text":
             raise DataError(f"{message} If they are distinct, use .astype('category').")
         warn(f"{message} They are declared categories, so they are kept apart.")
+
+
+def folded(level: str) -> str:
+    """Return what is left of a level when case and spacing are ignored."""
+    return _trimmed(level).casefold()
 
 
 def _trimmed(level: str) -> str:

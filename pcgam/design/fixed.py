@@ -9,6 +9,7 @@ from scipy import linalg
 from pcgam.design.design import Design, source_names
 from pcgam.design.smooths import level_grams
 from pcgam.errors import DataError, FormulaError, listing
+from pcgam.formula.variable import Variable
 from pcgam.linalg import Array, Matrix, compact, congruent, dense, place
 from pcgam.terms.base import Term
 
@@ -148,23 +149,26 @@ def _check_repeat(
     related = any(sources & set(source_names(other.variables)) for other in others)
     if term.penalised and (column.constant or related):
         return
-    name = (
-        f"its straight part in {column.name or term.label}" if term.penalised else repr(column.name)
-    )
+    name = repr(column.name or (term.by.name if term.by else term.label))
+    if term.penalised and column.name:
+        name = f"its straight part in {column.name}"
     if full:
         problem = "the model has more fixed effects than rows. Remove terms, or add rows."
-    elif not partners:
-        problem = (
-            f"{name} is zero in every row once centred: it is constant, or a combination of levels "
-            "that never occurs. Remove the term, or merge levels."
-        )
+    elif all(other is design.terms[0] for other in others):
+        problem = f"{name} is constant in the rows used, so it explains nothing. Remove the term."
     else:
+        labels = [other.label for other in others if other is not design.terms[0]]
         problem = (
-            f"{name} is constant or repeats what is in {listing([t.label for t in others])}, so "
-            "their effects cannot be told apart. Remove one of them. In an interaction, look for "
-            "a combination of levels with no rows, or centre a column that is far from zero."
+            f"{name} repeats what is in {listing(labels)}, so their effects cannot be told apart. "
+            "Remove one of them."
         )
+    if not full and any(_far_from_zero(x) for x in term.variables):
+        problem += " Or, if it varies little for its size, centre it, as in center(x)."
     raise DataError(f"{term.label}: {problem}")
+
+
+def _far_from_zero(x: Variable) -> bool:
+    return 0 < x.high - x.low < 0.1 * abs(x.high)
 
 
 def _share_out(

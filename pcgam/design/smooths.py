@@ -6,7 +6,7 @@ orthogonal to the base model over the rows, and their weighted cross-products ar
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,12 @@ from scipy import sparse
 
 from pcgam.design.design import Design
 from pcgam.design.spectrum import Spectrum
-from pcgam.errors import DataError, plural, warn
-from pcgam.formula.variable import Values
+from pcgam.errors import DataError, listing, plural, warn
+from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Array, Matrix, dense, is_diagonal
 from pcgam.terms.base import Part, Term
+
+_SPREAD = "Look for a wild value, or spread the covariate with a transform such as log()."
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,19 @@ def kept_parts(design: Design) -> dict[int, list[Part]]:
 def check_coverage(design: Design, values: Values, gram: Matrix) -> None:
     """Refuse a term that the rows cannot tell from its base model, and warn of a wild covariate."""
     for position, term in enumerate(design.terms):
-        needed = len(term.base().names) + 1 if term.penalised else 0
-        for level, block in enumerate(level_grams(design, position, gram) if needed else []):
-            rank = _rank(block)
-            if rank < max(needed, term.size / 4):
-                _explain_low_rank(term, level, rank, needed, values)
+        if not term.penalised:
+            continue
+        needed, blocks = len(term.base().names) + 1, level_grams(design, position, gram)
+        ranks = [_rank(block) for block in blocks]
+        for level, rank in enumerate(ranks):
+            if rank < needed:
+                raise _too_few_values(term, level, rank, needed, values)
+        # Levels may each cover a part of the range, so it is their union that must fill it.
+        curve = len(term.arguments) == 1 and not term.arguments[0].is_factor
+        if curve and max(ranks) < term.size / 4:
+            _warn_if_crowded(term, _rank(sum(blocks[1:], blocks[0])), values)
+        elif len(term.arguments) > 1:
+            _warn_if_wild(term, values)
 
 
 def build_smooths(design: Design, gram: Matrix, weighted: Matrix) -> list[SmoothSet]:
@@ -172,31 +182,57 @@ def _rank(gram: Matrix) -> int:
     return int(np.sum(np.linalg.eigvalsh(_unit_gram(gram)[0]) > 1e-11))
 
 
-def _explain_low_rank(term: Term, level: int, rank: int, needed: int, values: Values) -> None:
-    rows = slice(None) if term.by is None else values[term.by.key] == level
-    if term.by and not term.by.is_factor:
-        rows = values[term.by.key] != 0
-    label, names = smooth_label(term, level), " and ".join(repr(x.name) for x in term.arguments)
-    distinct = len(
-        pd.DataFrame({x.key: values[x.key][rows] for x in term.arguments}).drop_duplicates()
+def _count_distinct(term: Term, values: Values, rows: Any) -> int:
+    points = term.positions([values[x.key][rows] for x in term.arguments])
+    return len(pd.DataFrame(dict(enumerate(points))).drop_duplicates())
+
+
+def _with_range(x: Variable) -> str:
+    low, high = (listing([end]) for end in x.decode(np.array([x.low, x.high])))
+    return f"{x.name!r} (from {low} to {high})"
+
+
+def _crowded(label: str, term: Term, distinct: int, rank: int) -> str:
+    ranges = " and ".join(map(_with_range, term.arguments))
+    return (
+        f"{label}: the {distinct:,} distinct values of {ranges} crowd into a small part of the range "
+        f"that the knots span, which leaves room for only {plural(rank, 'degree')} of freedom. {_SPREAD}"
     )
-    crowded = (
-        f"{label}: the {distinct:,} distinct values of {names} crowd into a small part of the range "
-        f"that the knots span, which leaves room for only {rank} degrees of freedom. Look for a "
-        "wild value, or spread the covariate with a transform such as log()."
-    )
-    if rank >= needed:
-        if distinct > 2 * rank and len(term.arguments) == 1 and not term.levels:
-            warn(crowded)
-        return
+
+
+def _warn_if_crowded(term: Term, rank: int, values: Values) -> None:
+    if rank < term.size / 4:
+        distinct = _count_distinct(term, values, slice(None))
+        if distinct > 2 * rank:
+            warn(_crowded(term.label, term, distinct, rank))
+
+
+def _warn_if_wild(term: Term, values: Values) -> None:
+    """A surface's rank is low for innocent reasons too, so look at each covariate's own spread."""
+    for x in term.arguments:
+        sample = values[x.key][:: max(1, len(values[x.key]) // 10_000)]
+        low, high = np.quantile(sample, [0.05, 0.95])
+        if 0 < high - low < (x.high - x.low) / 50:
+            warn(
+                f"{term.label}: nine in ten values of {_with_range(x)} lie in a fiftieth of the range "
+                f"that the knots span. {_SPREAD}"
+            )
+
+
+def _too_few_values(term: Term, level: int, rank: int, needed: int, values: Values) -> DataError:
+    rows: Any = slice(None)
+    if term.by:
+        rows = values[term.by.key] == level if term.levels else values[term.by.key] != 0
+    label, distinct = smooth_label(term, level), _count_distinct(term, values, rows)
     if distinct >= needed and not term.arguments[0].is_factor:
-        raise DataError(crowded)
-    remedy = (
-        "Merge this level with another, or drop it."
-        if term.levels
-        else ("Use it as a linear term, or as a factor with factor().")
-    )
-    raise DataError(
+        return DataError(_crowded(label, term, distinct, rank))
+    names = " and ".join(repr(x.name) for x in term.arguments)
+    remedy = "Use it as a linear term, or as a factor with factor()."
+    if term.tuning():
+        remedy = "Values a whole period apart count as one: check period=."
+    elif term.levels:
+        remedy = "Merge this level with another, or drop it."
+    return DataError(
         f"{label}: {names} has {plural(distinct, 'distinct value')} here, but the term needs at "
         f"least {needed}. {remedy}"
     )

@@ -35,6 +35,8 @@ class Binomial(Family):
     ) -> tuple[Variable, Observations]:
         response = learner.variable(text, single=False)
         values, table = learner.values[response.key], learner.table
+        if response.kind == "date":
+            raise DataError(f"The response {text} holds dates. {_FORMS}")
         if response.is_factor:
             obs = Observations(self._from_labels(response, values, table), weights)
         elif response.width == 2:
@@ -133,6 +135,9 @@ def _from_proportions(text: str, y: Array, weights: Array | None, table: Table) 
     # As in R, the weights of a proportion are its trials.
     advice = "For a proportion the weights are the trials. Or write cbind(successes, failures)."
     trials = whole_counts("weights", weights, table, advice)
+    # A proportion kept as float32, or written to six decimals, is a little off its fraction.
+    nearest = np.round(y * trials)
+    successes = np.where(np.abs(y - nearest / trials) < 1e-6, nearest, y * trials)
     return Observations(
-        whole_counts(f"{text} times weights", y * trials, table, advice), None, trials
+        whole_counts(f"{text} times weights", successes, table, advice), None, trials
     )

@@ -12,7 +12,7 @@ def whole_counts(name: str, values: Array, table: Table, advice: str) -> Array:
     rounded = np.round(values)
     for wrong, what in (
         (values < 0, "negative"),
-        (np.abs(values - rounded) > 1e-8 * np.maximum(1, rounded), "not a whole number"),
+        (np.abs(values - rounded) > 1e-8 + 1e-14 * rounded, "not a whole number"),
         (values > 1e15, "too large for a count"),
     ):
         if wrong.any():

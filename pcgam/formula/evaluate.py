@@ -1,7 +1,9 @@
 """Interpret an expression's tree on a table, in float64."""
 
 import ast
+import numbers
 import operator
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +12,8 @@ import numpy as np
 
 from pcgam import limits
 from pcgam.data.columns import Column, dates_to_days, plain_level
-from pcgam.data.text import check_not_misread, is_plain_number
-from pcgam.errors import DataError, FormulaError, listing, suggestion
+from pcgam.data.text import check_not_misread, folded, is_plain_number
+from pcgam.errors import DataError, FormulaError, listing, plural, suggestion
 from pcgam.formula import functions
 from pcgam.formula.expression import Expression
 from pcgam.linalg import Array
@@ -58,12 +60,14 @@ def evaluate(
 def numbers_of(name: str, value: Any) -> Any:
     """Return a column or a constant as numbers, or say why it is not."""
     if not isinstance(value, Column):
-        if isinstance(value, str | list | dict):
-            raise FormulaError(
-                f"{value!r} stands where a number is needed. Write a column's name without "
-                "quotes, or in backquotes."
-            )
-        return value
+        if isinstance(value, numbers.Real | np.bool_):
+            return value
+        advice = (
+            "A column's name takes no quotes, and labels can only be compared, with == or %in%."
+            if isinstance(value, str)
+            else "Give one number, or a column with one value for each row."
+        )
+        raise FormulaError(f"{value!r:.60} stands where a number is needed. {advice}")
     if not value.coded:
         return value.values
     if value.kind == "text":
@@ -89,7 +93,10 @@ class _Interpreter:
         return self.memory[key]
 
     def numbers(self, node: ast.expr) -> Any:
-        return numbers_of(ast.unparse(node), self.value(node))
+        values = numbers_of(ast.unparse(node), self.value(node))
+        if np.ndim(values) > 1:
+            raise FormulaError("poly() and cbind() give several columns. Use them by themselves.")
+        return values
 
     def value(self, node: ast.expr) -> Any:
         match node:
@@ -125,24 +132,45 @@ class _Interpreter:
 
     def compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
         first, second = self.value(left), self.value(right)
+        listed = isinstance(op, ast.In) and isinstance(second, list | tuple | set | range)
+        options = list(second) if listed else [second]
+        if isinstance(op, ast.In) and any(isinstance(option, Column) for option in options):
+            raise FormulaError("%in% needs fixed values after it, as in g %in% c('a', 'b').")
         labelled = isinstance(first, Column) and first.coded and not isinstance(second, Column)
         if labelled and isinstance(op, ast.Eq | ast.NotEq | ast.In):
-            labels = [str(level) for level in first.levels]
-            wanted = [
-                str(plain_level(v)) for v in (second if isinstance(second, list) else [second])
-            ]
-            for label in wanted:
-                if self.learning and label not in labels:
-                    raise DataError(f"there is no level {label!r}. {suggestion(label, labels)}")
-            found = np.isin(labels, wanted)[first.values] != isinstance(op, ast.NotEq)
+            if isinstance(second, list) and not listed:
+                raise FormulaError("To compare with several labels, write g %in% c('a', 'b').")
+            found = self.has_label(ast.unparse(left), first, options) != isinstance(op, ast.NotEq)
             return Column(found.astype(float), "boolean")
-        if isinstance(first, Column) and first.kind == "date" and isinstance(second, str):
-            second = dates_to_days([second], first.unit)[0]
+        if isinstance(first, Column) and first.kind == "date":
+            options = [self.instant(option, first.unit) for option in options]
         first = numbers_of(ast.unparse(left), first)
+        values = [numbers_of(ast.unparse(right), option) for option in options]
         if isinstance(op, ast.In):
-            options = [numbers_of("", option) for option in np.atleast_1d(second).tolist()]
-            return _apply(lambda x: np.isin(x, options), first)
-        return _apply(_OPERATORS[type(op)], first, numbers_of(ast.unparse(right), second))
+            return _apply(lambda x: np.isin(x, values), first)
+        return _apply(_OPERATORS[type(op)], first, values[0])
+
+    def has_label(self, name: str, column: Column, options: list[Any]) -> Array:
+        labels = [str(level) for level in column.levels]
+        wanted = [str(plain_level(option)) for option in options]
+        for label in wanted:
+            if self.learning and label not in labels:
+                raise DataError(f"there is no level {label!r}. {suggestion(label, labels)}")
+            alike = [other for other in labels if other != label and folded(other) == folded(label)]
+            if alike and column.kind == "text":
+                raise DataError(
+                    f"{name!r} has {listing(alike)}, which differs from {label!r} only by case or "
+                    "spaces. Correct it, or use .astype('category') if they are distinct."
+                )
+        return np.isin(labels, wanted)[column.values]
+
+    def instant(self, value: Any, zone: str) -> Any:
+        """Read a written date on the fitted column's clock, whatever the zone of new data."""
+        if not isinstance(value, str):
+            return value
+        if not re.match(r"\d{4}-\d\d-\d\d", value):
+            raise FormulaError(f"write the date {value!r} as year-month-day, as in '2020-03-01'.")
+        return float(self.remember(lambda: dates_to_days([value], zone)[0]))
 
     def call(self, node: ast.Call) -> Any:
         assert isinstance(node.func, ast.Name)
@@ -164,18 +192,28 @@ class _Interpreter:
             return _apply(functions.ELEMENTWISE[name], *args, **options)
         if name in functions.REMEMBERING:
             args, options = arguments(self.numbers)
+            options.pop("na.rm", None)  # incomplete rows are already gone
+            if self.learning and args and not np.isfinite(args[0]).all():
+                raise DataError(
+                    f"{ast.unparse(node.args[0])} is infinite or not a number in "
+                    f"{plural(int(np.sum(~np.isfinite(args[0]))), 'row')}, which would spoil "
+                    f"{name}() for all rows. Drop those rows, or choose another transform."
+                )
             return _apply(functions.REMEMBERING[name], self.remember, *args, **options)
         args, options = arguments(self.value) if name in _KNOWN else ([], {})
+        takes_column = name in functions.FACTOR_MAKERS or name == "as.numeric"
+        if takes_column and not (args and isinstance(args[0], Column)):
+            raise FormulaError(f"{name}() needs a column first. Write its name without quotes.")
         if name in functions.FACTOR_MAKERS:
             return functions.FACTOR_MAKERS[name](self.learning, *args, **options)
         if name in functions.STRUCTURAL:
             return functions.STRUCTURAL[name](*args, **options)
         if name == "as.numeric":
             return _as_numeric(ast.unparse(node.args[0]), *args, **options)
-        raise FormulaError(
-            f"{name}() is not a known function. {suggestion(name, _KNOWN)} Pass one of your own "
-            f"as context={{{name!r}: function}}."
+        advice = functions.INSTEAD.get(name) or (
+            f"{suggestion(name, _KNOWN)} Or pass your own as context={{{name!r}: function}}."
         )
+        raise FormulaError(f"{name}() is not a known function. {advice}")
 
     def call_own(self, name: str, args: list[Any], options: dict[str, Any]) -> Any:
         def on(rows: slice) -> Array:
@@ -186,6 +224,9 @@ class _Interpreter:
             return np.asarray(self.context[name](*map(part, args), **named))
 
         result = on(slice(None))
+        shapes = {np.shape(value) for value in (*args, *options.values()) if np.ndim(value)}
+        if result.dtype.kind not in "biuf" or {result.shape[:1]} != (shapes or {()}):
+            raise FormulaError(f"{name}() must return numbers, one for each row that it is given.")
         if self.learning and result.ndim:
             for rows in (slice(len(result) // 2, None), slice(None, len(result) // 2 + 1)):
                 if not np.allclose(on(rows), result[rows], rtol=1e-9, atol=0, equal_nan=True):

@@ -17,6 +17,7 @@ _PYTHON = {
     "^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not",
     "%in%": "in", "%%": "%", "%/%": "//",
 }  # fmt: skip
+_AMBIGUOUS_AFTER = {"%%": ("*", "/"), "%/%": ("*", "/"), "%in%": ("*", "/", "+", "-")}
 _ALLOWED = (
     ast.Name, ast.Constant, ast.Call, ast.keyword, ast.List, ast.Tuple, ast.Load,
     ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod, ast.FloorDiv,
@@ -64,6 +65,7 @@ def parse_expression(tokens: Sequence[Token]) -> Expression:
             "The expression cannot be read here. Look for a missing comma, operator or value; "
             "put a name that has spaces or symbols in backquotes."
         ) from None
+    _check_precedence(tokens)
     tree = _Unmask(tokens).visit(tree)
     callees = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
     for node in ast.walk(tree):
@@ -86,6 +88,25 @@ def parse_expression(tokens: Sequence[Token]) -> Expression:
     )
 
 
+def _check_precedence(tokens: Sequence[Token]) -> None:
+    """Refuse ``2 * x %% 7`` and ``x + 1 %in% a``, which R and Python would group differently."""
+    waiting = [""]  # for each open bracket, the last operator that binds more loosely than R's %%
+    for position, token in enumerate(tokens):
+        previous = tokens[position - 1]
+        is_sign = not position or (previous.kind == "operator" and previous.text not in ")]")
+        if token.text in ("(", "["):
+            waiting.append("")
+        elif token.text in (")", "]"):
+            waiting.pop()
+        elif waiting[-1] in _AMBIGUOUS_AFTER.get(token.text, ()):
+            raise token.error(
+                f"R would apply {token.text} before the {waiting[-1]} to its left, and Python after "
+                "it. Add brackets to say which you mean."
+            )
+        elif token.kind == "operator" and not is_sign and token.text not in ("^", "**"):
+            waiting[-1] = token.text
+
+
 class _Unmask(ast.NodeTransformer):
     """Put names and literals back, and rewrite ``x.mean()`` as ``mean(x)``."""
 
@@ -99,7 +120,7 @@ class _Unmask(ast.NodeTransformer):
         token = self._token(node.id)
         if token.kind == "name":
             return ast.copy_location(ast.Name(token.name, ast.Load()), node)
-        value = token.text[1:-1] if token.kind == "string" else float(token.text)
+        value = token.text[1:-1] if token.kind == "string" else float(token.text.rstrip("L"))
         return ast.copy_location(ast.Constant(value), node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

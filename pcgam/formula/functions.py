@@ -182,3 +182,18 @@ STRUCTURAL: dict[str, Callable[..., Any]] = {
     "contr.treatment": lambda base: {"reference": base},
     "Treatment": lambda reference: {"reference": reference},
 }
+
+# Functions of R and patsy that a formula cannot call, and what to do in their place.
+INSTEAD = {
+    "cut": "Make the classes first, with pandas.cut, or write s(x) and keep the numbers.",
+    "ordered": "Write factor(g, levels=c('low', 'high')). It gets treatment contrasts.",
+    "as.integer": "Write floor(x) to round down, or as.numeric(x) for numbers stored as labels.",
+    "as.character": "Write factor(x).",
+    "as.Date": "Convert the column first, with pandas.to_datetime.",
+    "is.na": "Rows with a missing value are dropped. Fill it in, and add an indicator column.",
+    "Q": "Put the name in backquotes.",
+    "Error": "For a random effect write (1 | group).",
+    **dict.fromkeys(["S", "lo", "cr"], "For a curve write s(x)."),
+    "cc": "For a cycle write s(x, period=24).",
+    **dict.fromkeys(["lag", "diff", "cumsum", "rank"], "Compute it as a column first."),
+}

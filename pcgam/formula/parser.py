@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import formulaic
 
 from pcgam import limits
-from pcgam.errors import FormulaError
+from pcgam.errors import FormulaError, suggestion
 from pcgam.formula.bars import is_bar, read_bar
 from pcgam.formula.calls import Call, read_call
 from pcgam.formula.expression import parse_expression
 from pcgam.formula.tokens import Token, closing, split, text_of, tokenize
 
-_OPERATORS = ("+", "-", "*", "/", ":", "^", "**", "%in%")
+_OPERATORS = ("+", "-", "*", "/", ":")
+_ROW_NUMBERS = "`Unnamed: 0`"
 
 
 @dataclass
@@ -33,7 +34,9 @@ class ParsedFormula:
     offsets: list[str]
 
 
-def parse_formula(text: str, specials: Collection[str], columns: Sequence[str]) -> ParsedFormula:
+def parse_formula(
+    text: str, specials: Collection[str], columns: Sequence[str], weights: str | None = None
+) -> ParsedFormula:
     """Parse a formula.
 
     Parameters
@@ -44,6 +47,8 @@ def parse_formula(text: str, specials: Collection[str], columns: Sequence[str]) 
         Names of the calls that are penalised terms, such as ``s``.
     columns : sequence of str
         The columns that ``.`` may stand for.
+    weights : str, optional
+        The column of weights, which ``.`` leaves out.
     """
     if not isinstance(text, str):
         raise FormulaError(
@@ -60,16 +65,27 @@ def parse_formula(text: str, specials: Collection[str], columns: Sequence[str]) 
     masker.refuse_specials(sides[0])
     response = parse_expression(sides[0])
     masked = masker.mask(sides[1])
-    if "." in masked:
-        taken = {*response.names, *masker.special_names()}
+    written = [piece for piece in masked if piece in masker.atoms]
+    dotted = "." in masked
+    if dotted:
+        taken = {*response.names, *masker.special_names(), weights}
         others = [masker.add(_quoted(name)) for name in columns if name not in taken]
         if not others:
             raise FormulaError("'.' stands for all other columns, but there are none. Remove it.")
         masked = [f"({' + '.join(others)})" if piece == "." else piece for piece in masked]
 
+    expanded = _expand(masked)
+    for piece in sorted(set(written).difference(*expanded)):
+        if written.count(piece) == 1:
+            _check_removal(masker.atoms[piece], columns if dotted else None)
     parsed = ParsedFormula(response.text, False, [], [], [])
-    for term in _expand(masked):
+    for term in expanded:
         atoms = [masker.atoms[factor] for factor in term]
+        if dotted and _ROW_NUMBERS in atoms and masker.placeholders[_ROW_NUMBERS] not in written:
+            raise FormulaError(
+                f"'.' takes in {_ROW_NUMBERS}, the row labels that were saved with the file. Read "
+                f"it with pandas.read_csv(path, index_col=0), or write . - {_ROW_NUMBERS}."
+            )
         calls = [call for atom in atoms if isinstance(atom, list) for call in atom]
         if calls and len(atoms) > 1:
             raise FormulaError(
@@ -88,6 +104,21 @@ def parse_formula(text: str, specials: Collection[str], columns: Sequence[str]) 
             else:
                 raise FormulaError(f"{call.text}: give one expression, as in offset(log(hours)).")
     return parsed
+
+
+def _check_removal(atom: str | list[Call], dot_columns: Sequence[str] | None) -> None:
+    """Refuse to remove a term that was never there, which R would pass over in silence."""
+    text = atom if isinstance(atom, str) else atom[0].text
+    name = text.strip("`")
+    if dot_columns is None:
+        raise FormulaError(
+            f"Between terms - removes one, but {text} is not in the formula otherwise. For a "
+            "difference write I(a - b); for a term with a negative effect, use +."
+        )
+    if name not in dot_columns:
+        raise FormulaError(
+            f"{text} cannot be removed from '.', as it is no column. {suggestion(name, dot_columns)}"
+        )
 
 
 def _operators(text: str) -> list[str]:
@@ -137,6 +168,12 @@ class _Masker:
                 if token.text in ("^", "**"):
                     masked += ["**", _power(tokens, position)]
                     end += 1
+                elif token.text == "%in%":
+                    # formulaic would add the outer factor's main effect, which R does not.
+                    if [after.kind for after in tokens[end + 1 : end + 2]] != ["name"]:
+                        raise token.error("%in% needs one factor after it. Or write a:b for it.")
+                    masked.append(":")
+                    wants_term = True
                 elif token.text in (*_OPERATORS, ")"):
                     masked.append(token.text)
                     wants_term = token.text != ")"
@@ -218,7 +255,7 @@ def _expand(masked: list[str]) -> list[list[str]]:
     if code.count("v") > limits.EXPANDED_TERMS:
         raise too_large
     try:
-        tree = ast.parse(code.replace(":", "@").replace("%in%", "@"), mode="eval").body
+        tree = ast.parse(code.replace(":", "@"), mode="eval").body
         if _most_terms(tree) > limits.EXPANDED_TERMS:
             raise too_large
         terms = formulaic.Formula(code)

@@ -11,7 +11,7 @@ from pcgam.errors import FormulaError
 _LETTER = r"[A-Za-z_]|[^\x00-\x7f\s‘’“”−–—×÷∼]"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
-    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<number>[0-9]+L|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>(?:{_LETTER})(?:{_LETTER}|[0-9.])*|`[^`]+`)
     |(?P<string>"[^"]*"|'[^']*')
     |(?P<operator>\*\*|//|%in%|%/%|%%|\|\||&&|[<>=!]=|[-+*/^:~|&!<>=%,.()\[\]])""",
@@ -55,6 +55,8 @@ def tokenize(source: str) -> list[Token]:
             stray = Token("operator", source[position], position, source)
             if stray.text in "`'\"":
                 raise stray.error("This quote is empty or never closed.")
+            if stray.text == "$":
+                raise stray.error("Write x in place of data$x, or put a name with $ in backquotes.")
             raise stray.error(
                 f"{stray.text!r} has no meaning in a formula. If it is part of a column's name, "
                 "put the name in backquotes."

@@ -98,6 +98,8 @@ class Variable:
         return recode[column.values], unseen
 
     def _column(self, table: Table, context: Mapping[str, Any]) -> Column:
+        if not len(table):  # with no rows, columns have no kind to compute with
+            return Column(np.zeros((0, self.width) if self.width > 1 else 0))
         return evaluate(expression(self.text), table.columns, context, self.memory, learning=False)
 
     def encode(self, given: Any) -> Array:

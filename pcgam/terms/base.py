@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcgam.errors import FormulaError
+from pcgam.errors import DataError, FormulaError
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.tokens import tokenize
 from pcgam.formula.variable import Learner, Values, Variable
@@ -118,6 +118,10 @@ class Term(ABC):
         """Evaluate the derivative of `basis`."""
         raise FormulaError(f"{self.label} has no slope. Ask for that of a curve, such as s(x).")
 
+    def positions(self, points: Sequence[Array]) -> Sequence[Array]:
+        """Return the points, made equal wherever the term takes them for the same."""
+        return points
+
     def span(self, argument: int) -> tuple[float, float]:
         """Return the range over which a numeric argument is shown."""
         return self.arguments[argument].low, self.arguments[argument].high
@@ -193,4 +197,7 @@ def shared_fields(call: Call, learner: Learner) -> dict[str, Any]:
 
 def _by(text: str, learner: Learner) -> Variable:
     joined = any(token.text == ":" for token in tokenize(text))
-    return learner.grouping(text) if joined else learner.variable(text)
+    by = learner.grouping(text) if joined else learner.variable(text)
+    if not by.is_factor and by.low == by.high == 0:
+        raise DataError(f"{by.name!r} is zero in every row, and so is the term. Remove it.")
+    return by

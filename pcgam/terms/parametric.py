@@ -17,7 +17,7 @@ import pandas as pd
 
 from pcgam import limits
 from pcgam.errors import DataError, FormulaError, listing
-from pcgam.formula.variable import Learner, Variable
+from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.terms.base import Base, Part, Rows, Term
 
@@ -54,7 +54,8 @@ class Parametric(Term):
         matrices, names = [np.zeros((self.size, 0))], []
         for coding in self.codings:
             coded = [_code(x, how) for x, how in zip(self.arguments, coding, strict=True)]
-            matrices.append(functools.reduce(np.kron, [np.ones((1, 1)), *(m for m, _ in coded)]))
+            margins: list[Array] = [np.ones((1, 1)), *(matrix for matrix, _ in coded)]
+            matrices.append(functools.reduce(np.kron, margins))
             for factors in itertools.product(*(labels for _, labels in coded)):
                 names.append(":".join(filter(None, factors)) or "Intercept")
         return Base(np.hstack(matrices), names, np.ones(len(names)))
@@ -75,6 +76,7 @@ def parametric_terms(products: list[list[str]], intercept: bool, learner: Learne
     ]
     for term in terms:
         _check(term, len(learner.table))
+        _check_cells(term, learner.values)
     for term, codings in zip(terms, _codings(products, variables, intercept), strict=True):
         term.codings = codings
         if intercept and not any(x.is_factor for x in term.arguments):
@@ -94,6 +96,25 @@ def _check(term: Parametric, n_rows: int) -> None:
             f"{term.label} would need {term.size:,} fixed effects, for {n_rows:,} rows; the limit is "
             f"{limits.FIXED_EFFECTS:,}, and fewer than the rows. If it labels groups, write "
             f"(1 | {term.label}). If it labels rows, remove it."
+        )
+
+
+def _check_cells(term: Parametric, values: Values) -> None:
+    factors = [x for x in term.arguments if x.is_factor]
+    if len(factors) < 2:
+        return
+    shape = [len(x.levels) for x in factors]
+    filled = np.zeros(shape, dtype=bool)
+    filled[tuple(values[x.key] for x in factors)] = True
+    empty = [
+        ":".join(str(x.levels[code]) for x, code in zip(factors, cell, strict=True))
+        for cell in np.argwhere(~filled)
+    ]
+    if empty:
+        raise DataError(
+            f"{term.label}: no row has the combination {listing(empty)}, so its effect cannot be "
+            "estimated. Merge levels, leave the interaction out, or replace these factors by "
+            f"interaction({', '.join(x.text for x in factors)}), which has the combinations that occur."
         )
 
 

@@ -53,6 +53,11 @@ class PSpline(Term):
         )
         return [Part("", self.splines.root(), len(self.base().names), identity)]
 
+    def positions(self, points: Sequence[Array]) -> Sequence[Array]:
+        if not self.splines.cyclic:
+            return points
+        return [(points[0] / self.splines.high % 1).round(8) % 1]
+
     def span(self, argument: int) -> tuple[float, float]:
         return self.splines.span(self.arguments[0])
 
