@@ -26,6 +26,8 @@ class CheckMethods(CoreMethods):
     def predictive_check(self, *, prob: float = 0.95) -> xr.Dataset:
         """Compare a histogram of the response with those of 200 data sets simulated from the fit.
 
+        Above 100,000 rows there are fewer data sets, down to 40.
+
         Parameters
         ----------
         prob : float

@@ -61,8 +61,9 @@ def plot_contrast(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
         )
     else:
         x = fitted.inputs.design.terms[choice.term].arguments[0]
+        unit = "day" if x.kind == "date" else f"unit of {x.name}"
         label, heading = (
-            f"change in {link_label(fitted)} per {'day' if x.kind == 'date' else f'unit of {x.name}'}",
+            f"change in {link_label(fitted)} per {unit}",
             "",
         )
     panels = _TermPanels(fitted, choice, table, label, Options(), heading).panels()

@@ -138,8 +138,9 @@ def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> No
     names, estimate, lower, upper = (
         v[~np.isnan(estimate)] for v in (names, estimate, lower, upper)
     )
-    order = np.argsort(estimate) if ranked else np.arange(len(names))[::-1]
     places, named = np.arange(len(names)), len(names) <= _MOST_NAMES
+    # A list of names reads from the top down.
+    order = np.argsort(estimate) if ranked else places[:: -1 if named else 1]
     factor = literal(", ".join(table[dim].attrs.get("long_name", str(dim)) for dim in dims))
     bars = {
         "color": BLUE,

@@ -25,8 +25,6 @@ from pcgam.results.posterior import (
     typical_parameters,
 )
 
-_REPLICATES = 200
-
 
 class Goodness(NamedTuple):
     """Measures of fit at the posterior mean of the link."""
@@ -87,7 +85,9 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
     """Count the responses in bins, in the data and in data sets simulated from the posterior."""
     family, y = fitted.inputs.family, fitted.inputs.observations.y
     edges, total = _bin_edges(y, family.discrete), len(flat(fitted, "coef"))
-    picked = np.linspace(0, total - 1, min(total, _REPLICATES)).astype(int)
+    # With very many rows each simulation is slow, and they hardly differ.
+    replicates = int(np.clip(20_000_000 // len(y), 40, 200))
+    picked = np.linspace(0, total - 1, min(total, replicates)).astype(int)
     parameters, rng = family_parameters(fitted, picked), np.random.default_rng(fitted.seed)
     counts = np.zeros((len(edges) + 1) * len(picked))
     for _, obs, eta in link_chunks(fitted, "Simulating", None, picked):

@@ -112,11 +112,13 @@ def conditional_effect(
     request = Request(original_scale=original.inverse is not None, new_groups="draw")
     predictor = Predictor(fitted, Table(columns, pd.RangeIndex(count)), request, skipped)
     stated = [f"{name} = {_short(value)}" for name, value in held.items()]
+    if skipped:
+        stated.append(f"{'other ' * term.exchangeable}group effects = 0")
     attrs = {
         "term": term.label,
         "prob": prob,
         "response": _response_label(fitted, original.name, original.inverse is not None),
-        "given": ", ".join(stated + ["no other group effects"] * bool(skipped)),
+        "given": ", ".join(stated),
     }
     statistics = summarise(predictor.chunks(), prob)
     # A grid over nested factors holds combinations that are no group at all.

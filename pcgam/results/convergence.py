@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy import special
+from scipy import special, stats
 
 from pcgam.assembly.sampling import Fitted
 from pcgam.errors import ConvergenceWarning, warn
@@ -99,13 +99,22 @@ def _normal_scores(draws: Array) -> Array:
     """Rank-normalise as ArviZ does, but with one table of scores, which is five times as fast."""
     flat = draws.reshape(len(draws), -1)
     scores = np.empty(flat.shape)
-    np.put_along_axis(scores, flat.argsort(axis=1), _score_table(flat.shape[1]), axis=1)
+    order, size = flat.argsort(axis=1), flat.shape[1]
+    np.put_along_axis(scores, order, _score_table(size), axis=1)
+    # A few ties may take any order, but a long run of them would pass for a trend.
+    percentiles = np.take_along_axis(flat, order[:, :: max(size // 100, 2)], axis=1)
+    for row in np.flatnonzero((np.diff(percentiles) == 0).any(axis=1)):
+        scores[row] = _score(stats.rankdata(flat[row]), size)
     return scores.reshape(draws.shape)
 
 
 @functools.lru_cache(maxsize=4)
 def _score_table(size: int) -> Array:
-    return special.ndtri((np.arange(1, size + 1) - 3 / 8) / (size + 1 / 4))
+    return _score(np.arange(1, size + 1), size)
+
+
+def _score(ranks: Array, size: int) -> Array:
+    return special.ndtri((ranks - 3 / 8) / (size + 1 / 4))
 
 
 def warn_if_poor(fitted: Fitted, convergence: Convergence) -> None:
