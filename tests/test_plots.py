@@ -1,0 +1,177 @@
+"""What is drawn is what the tables hold."""
+
+import io
+import subprocess
+import sys
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from fit_cases import CASES, DATA, case, short_fit
+from matplotlib.collections import PathCollection, QuadMesh
+from numpy.testing import assert_allclose
+
+import pcgam
+
+
+def assert_draws(ax, table):
+    x = table[table["estimate"].dims[0]]
+    assert_allclose(ax.lines[0].get_xydata(), np.column_stack([x, table["estimate"]]))
+    outline = ax.collections[0].get_paths()[0].vertices
+    assert_allclose(np.unique(outline[:, 1]), np.unique([table["lower"], table["upper"]]))
+
+
+def scattered(ax):
+    return next(each for each in ax.collections if isinstance(each, PathCollection)).get_offsets()
+
+
+def panels(figure):
+    return [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+
+
+def test_each_level_has_its_curve_band_residuals_and_edf():
+    fit = case("by factor")
+    figure = fit.plot(residuals=True, prob=0.8, simultaneous=True)
+    for ax, level in zip(figure.axes, "abc", strict=True):
+        label = f"s(x, by=g)[{level}]"
+        assert_draws(ax, fit.partial_effect(label, prob=0.8, simultaneous=True))
+        points = np.column_stack([DATA["x"][DATA["g"] == level], fit.partial_residuals(label)])
+        assert_allclose(scattered(ax), points)
+        assert ax.get_title() == f"g = {level}, edf {fit.summary().smooths['edf'][label]:.1f}"
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "effect on y")
+        assert ax.get_ylim() == figure.axes[0].get_ylim()
+
+
+def test_the_response_scale_shows_observations_and_states_what_is_held():
+    fit = case("log")
+    figure = fit.plot(scale="response", residuals=True, given={"g": "c"})
+    assert_draws(figure.axes[0], fit.conditional_effect("x", given={"g": "c"}))
+    assert_allclose(scattered(figure.axes[0]), DATA[["x", "positive"]])
+    assert "g = c" in figure.get_supxlabel()
+
+
+def test_levels_can_share_a_panel():
+    fit = case("bernoulli")
+    (ax,) = fit.plot(scale="response", overlay=True).axes
+    assert_allclose(
+        [line.get_ydata() for line in ax.lines], fit.conditional_effect("x")["estimate"]
+    )
+    assert [text.get_text().split(",")[0] for text in ax.get_legend().texts] == ["False", "True"]
+    assert ax.get_ylabel() == "P(answer = yes)"
+
+
+def test_slopes_and_differences_are_marked_where_they_exclude_zero():
+    fit = case("by factor")
+    for figure, table in (
+        (fit.plot_derivative("x[b]"), fit.derivative("x[b]")),
+        (fit.plot_difference("x", "b", "c"), fit.difference("x", "b", "c")),
+    ):
+        assert_draws(figure.axes[0], table)
+        assert (np.isfinite(figure.axes[0].lines[1].get_ydata()) == table["excludes_zero"]).all()
+
+
+@pytest.mark.parametrize(("name", "term"), [("groups", "re(site)"), ("map", "region")])
+def test_groups_and_regions_are_ranked_under_their_own_names(name, term):
+    (ax,), table = case(name).plot(term).axes, case(name).partial_effect(term).to_pandas()
+    table = table.sort_values("estimate")
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == list(table.index)
+    assert_allclose(ax.lines[0].get_xdata(), table["estimate"])
+    assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], table[["lower", "upper"]])
+
+
+def test_a_surface_has_its_colours_where_its_table_says_and_none_far_from_data():
+    data = DATA[DATA["x"] / 7 + DATA["hour"] / 24 < 1.2]
+    fit = short_fit("y ~ te(x, hour, k=5)", data)
+    estimate, sd = panels(fit.plot())
+    filled = estimate.collections[0]
+
+    def bands(point):
+        rings = [path.to_polygons() if len(path) else [] for path in filled.get_paths()]
+        around = [
+            sum(matplotlib.path.Path(r).contains_point(point) for r in each) for each in rings
+        ]
+        return list(np.flatnonzero(np.array(around) % 2))
+
+    for x, hour in [(1.5, 15), (3, 3), (5, 5)]:
+        height = fit.partial_effect("te(x, hour)", {"x": [x], "hour": [hour]})["estimate"].item()
+        assert bands((x, hour)) == [np.searchsorted(filled.levels, height) - 1]
+    assert bands((6.5, 22)) == []
+    assert_allclose(estimate.lines[0].get_xydata(), data[["x", "hour"]])
+    assert sd.collections[0].colorbar.ax.get_ylabel() == "posterior sd"
+
+
+def test_slices_of_a_cycle_are_all_different():
+    fit = short_fit("y ~ te(x, z, hour, k=4, period=[None, None, 24])")
+    titles = [ax.get_title().rpartition("= ")[2] for ax in panels(fit.plot())]
+    assert titles == ["3", "9", "15", "21"] * 2
+
+
+def test_diagnostics_and_traces_draw_their_tables():
+    fit = case("poisson")
+    qq, against, check = fit.plot_diagnostics().axes
+    residuals = fit.residuals()
+    assert_allclose(scattered(qq)[:, 1], np.sort(residuals["quantile"]))
+    assert_allclose(scattered(against).T, [residuals["link"], residuals["quantile"]])
+    assert_allclose(check.lines[0].get_ydata(), fit.predictive_check()["observed"])
+    (trace,) = fit.plot_trace("coef[x]").axes
+    expected = fit.posterior["coef"].sel(coefficient="x")
+    assert_allclose([line.get_ydata() for line in trace.lines], expected)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_model_is_drawn_on_both_scales_with_settings_untouched(name):
+    fit, before = case(name), dict(matplotlib.rcParams)
+    for scale in ("link", "response"):
+        axes = panels(fit.plot(residuals=True, parametric=True, scale=scale))
+        assert all(ax.has_data() and ax.get_xlabel() and ax.get_ylabel() for ax in axes)
+        assert axes
+    assert dict(matplotlib.rcParams) == before
+
+
+def test_given_axes_are_used_and_no_figure_is_made():
+    fit, (figure, axes) = case("by factor"), plt.subplots(2, 2)
+    assert fit.plot(ax=axes) is figure
+    assert [ax.has_data() for ax in axes.flat] == [True, True, True, False]
+    assert fit.plot_difference("x", "a", "b", ax=axes[1, 1]) is figure
+    assert plt.get_fignums() == [figure.number]
+    with pytest.raises(pcgam.FormulaError, match="3 panels"):
+        fit.plot(ax=axes[0])
+
+
+def test_dollars_in_names_are_not_mathematics():
+    y, x = "$y_{$", "$x^^$"
+    data = DATA.assign(**{y: DATA["y"], x: DATA["x"], "g": "$_" + DATA["g"] + "_$"})
+    fit = short_fit(f"`{y}` ~ g + s(`{x}`, by=g, k=6)", data, sigma="~ g")
+    for figure in (
+        fit.plot(parametric=True, overlay=True, scale="response"),
+        fit.plot_difference(x, "$_a_$", "$_b_$"),
+        fit.plot_diagnostics(),
+        fit.plot_trace("sigma"),
+    ):
+        picture = io.StringIO()
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            figure.savefig(picture, format="svg")
+        assert "$_a_$" in picture.getvalue() or y in picture.getvalue()
+
+
+def test_many_residuals_make_a_small_file_that_accounts_for_all():
+    rng = np.random.default_rng(0)
+    x = rng.random(200_000)
+    figure = short_fit("y ~ s(x)", {"x": x, "y": x + rng.standard_t(3, len(x))}).plot(
+        residuals=True
+    )
+    (ax,), file = figure.axes, io.BytesIO()
+    figure.savefig(file, format="pdf")
+    assert file.tell() < 100_000
+    (density,) = [each for each in ax.collections if isinstance(each, QuadMesh)]
+    assert density.get_array().sum() == len(x) - 400
+    assert ax.texts[0].get_text() == "400 points off scale"
+
+
+def test_matplotlib_is_not_loaded_before_a_plot():
+    code = (
+        "import sys, pcgam; str(pcgam.gam('no3 ~ s(stream)', pcgam.datasets.load('river'), seed=1)); "
+        "sys.exit('matplotlib' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,188 @@
+"""Saving, loading and pickling fits."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from fit_cases import CASES, DATA, case, short_fit
+from numpy.testing import assert_array_equal
+
+import pcgam
+
+NEW = DATA.iloc[:5]
+REPORT = """
+def report(fit):
+    new = {"x": [2.0, 9.0], "z": [0.0, 1.0], "hour": [3.0, 30.0], "g": ["c", "a"]}
+    figure = fit.plot(residuals=True, parametric=True)
+    lines = [line.get_xydata().tolist() for ax in figure.axes for line in ax.lines]
+    draws = fit.predict_draws(new, kind="observation").values.tolist()
+    return [repr(fit), draws, lines, [ax.get_title() for ax in figure.axes]]
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "fit.nc"
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "fit.nc"
+    case("by factor").save(path)
+    return path.read_bytes()
+
+
+def assert_same(fit, other, new=NEW):
+    assert repr(other) == repr(fit)
+    xr.testing.assert_identical(other.posterior, fit.posterior)
+    xr.testing.assert_identical(other.sample_stats, fit.sample_stats)
+    xr.testing.assert_allclose(other.residuals(), fit.residuals())
+    xr.testing.assert_allclose(*(each.predict(new, kind="observation") for each in (other, fit)))
+    pd.testing.assert_frame_equal(other.data, fit.data)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_family_and_term_survives_saving_and_pickling(name, path):
+    fit = case(name)
+    fit.save(path)
+    loaded = pickle.loads(pickle.dumps(pcgam.load(path)))
+    assert_same(fit, loaded)
+    for term in fit.terms:
+        xr.testing.assert_allclose(loaded.partial_effect(term), fit.partial_effect(term))
+
+
+def test_a_new_process_gives_the_same_summary_predictions_and_plots(path):
+    fit = short_fit("y ~ poly(z, 2) + scale(hour) + s(scale(x), by=g, k=8)")
+    fit.save(path)
+    code = f"import json, sys, pcgam\n{REPORT}\nprint(json.dumps(report(pcgam.load(sys.argv[1]))))"
+    environment = os.environ | {"MPLBACKEND": "Agg"}
+    output = subprocess.check_output([sys.executable, "-c", code, path], env=environment)
+    exec(REPORT, here := {})
+    (text, draws, lines, titles), expected = json.loads(output), here["report"](fit)
+    assert (text, titles) == (expected[0], expected[3])
+    np.testing.assert_allclose(draws, expected[1], atol=1e-12)
+    np.testing.assert_allclose(np.vstack(lines), np.vstack(expected[2]), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=240, tz="Asia/Tokyo", name="time"),
+        pd.period_range("2020", periods=240, freq="M"),
+        pd.MultiIndex.from_product([list("abc"), range(80)], names=["draw", None]),
+        pd.Index(["é", 1, 2.5] * 80),
+    ],
+)
+def test_the_index_is_kept(index, path):
+    short_fit("y ~ x", DATA.set_axis(index)).save(path)
+    found = pcgam.load(path).data.index
+    assert list(found) == list(index) and found.names == index.names
+
+
+@pytest.mark.parametrize(
+    ("y", "g", "levels"),
+    [
+        ("a/b", "c/d", ["<é>", "$", "/"]),
+        ("obs", "chain", [1, 2, 3]),
+        ("sigma", "coef", [True, False, True]),
+        ("draw", "smooth", [0.5, "one", 2]),
+    ],
+)
+def test_any_name_or_level_can_be_saved(y, g, levels, path):
+    labels = DATA["g"].map(dict(zip("abc", levels, strict=True))).astype("category")
+    data = DATA.assign(**{y: DATA["y"], g: labels})
+    fit = short_fit(f"`{y}` ~ s(x, by=`{g}`, k=6)", data, sigma=f"~ `{g}`")
+    fit.save(path)
+    assert_same(fit, pcgam.load(path), data.iloc[:5])
+
+
+def test_a_function_of_the_users_is_asked_for_again(path):
+    fit = short_fit("y ~ s(bend(x), k=size)", context={"bend": np.sqrt, "size": 8})
+    fit.save(path)
+    with pytest.raises(pcgam.FormulaError, match="context="):
+        pcgam.load(path).predict(NEW)
+    assert_same(fit, pcgam.load(path, context={"bend": np.sqrt}))
+
+
+def test_xarray_opens_the_file(whole, path):
+    path.write_bytes(whole)
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        assert tree.attrs["format_version"] == 1
+        assert set(tree.children) == {"posterior", "sample_stats", "observed_data", "pcgam"}
+        xr.testing.assert_equal(tree["posterior"].to_dataset(), case("by factor").posterior)
+        assert_array_equal(tree["observed_data"]["y"], DATA["y"])
+
+
+def test_a_failed_save_leaves_the_earlier_file_whole(whole, path, monkeypatch):
+    def fill_the_disk(tree, target, **options):
+        target.write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    path.write_bytes(whole)
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        case("dates").save(path)
+    assert path.read_bytes() == whole
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
+def test_a_truncated_file_is_refused(share, whole, path):
+    path.write_bytes(whole[: int(share * len(whole))])
+    with pytest.raises(pcgam.DataError, match="damaged or truncated"):
+        pcgam.load(path)
+
+
+def test_one_changed_draw_is_noticed(whole, path):
+    draw = case("by factor").posterior["sigma"].to_numpy()[0, 7]
+    path.write_bytes(whole.replace(draw.tobytes(), (2 * draw).tobytes()))
+    with pytest.raises(pcgam.DataError, match="damaged"):
+        pcgam.load(path)
+
+
+def test_a_foreign_file_is_refused(path):
+    for write in (
+        DATA.to_csv,
+        DATA.to_pickle,
+        lambda path: xr.Dataset({"a": ("b", [1])}).to_netcdf(path, engine="h5netcdf"),
+    ):
+        write(path)
+        with pytest.raises(pcgam.DataError, match="not a pcgam fit"):
+            pcgam.load(path)
+
+
+def test_a_newer_file_asks_for_an_upgrade(whole, path):
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(pcgam.DataError, match="version 2.*Upgrade"):
+        pcgam.load(path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"text": "x"', '''"text": "__import__('pathlib').Path('ran').touch()"'''),
+        ('"class": "Table"', '"class": "pathlib.Path"'),
+    ],
+)
+def test_no_code_in_a_file_is_run(old, new, whole, path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    path.write_bytes(whole)
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        groups = {node.path: node.to_dataset().load().drop_encoding() for node in tree.subtree}
+    recipe = groups["/pcgam"]["recipe"].to_numpy().tobytes().decode()
+    assert old in recipe
+    edited = np.frombuffer(recipe.replace(old, new).encode(), np.uint8)
+    groups["/pcgam"] = groups["/pcgam"].drop_vars("recipe").assign(recipe=("position", edited))
+    xr.DataTree.from_dict(groups).to_netcdf("edited.nc", engine="h5netcdf")
+    with pytest.raises(pcgam.DataError, match="not allowed|pathlib.Path"):
+        pcgam.load("edited.nc")
+    assert not (path.parent / "ran").exists()

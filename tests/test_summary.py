@@ -1,0 +1,135 @@
+"""The summary's numbers, its notes, how it prints, and the convergence check."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from arviz_stats.base import array_stats
+from fit_cases import CASES, DATA, case, short_fit
+from numpy.testing import assert_allclose
+
+import pcgam
+from pcgam.results.convergence import Convergence, diagnose
+
+
+def notes(formula, data=DATA, **options):
+    return " ".join(short_fit(formula, data, **options).summary().notes)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_tables_summarise_the_posterior(name):
+    fit = case(name)
+    summary, draws = fit.summary(0.8), fit.posterior
+    tables = {"coef": summary.fixed, "edf": summary.smooths, "group_sd": summary.groups}
+    for variable in tables.keys() & set(draws):
+        table, values = tables[variable], draws[variable].to_numpy().reshape(200, -1)
+        assert list(table.index) == list(draws[draws[variable].dims[2]].values)
+        assert_allclose(table["edf" if variable == "edf" else "estimate"], values.mean(axis=0))
+        assert_allclose(table["upper"], np.quantile(values, 0.9, axis=0))
+        assert all(label in repr(fit) for label in table.index)
+    noise = [draws[key].mean(("chain", "draw")) for key in ("sigma", "nu", "shape") if key in draws]
+    assert_allclose(sorted(summary.noise["estimate"]), np.sort(np.hstack([[], *noise])))
+
+
+def test_a_linear_model_agrees_with_least_squares():
+    summary = pcgam.gam("y ~ x + z", DATA, seed=1).summary()
+    X = np.column_stack([np.ones(len(DATA)), DATA["x"], DATA["z"]])
+    beta, (squares,), *_ = np.linalg.lstsq(X, DATA["y"])
+    fixed = summary.fixed
+    assert (abs(fixed["estimate"] - beta) < 4 * fixed["sd"] / np.sqrt(fixed["ess_bulk"])).all()
+    assert summary.r_squared == pytest.approx(1 - squares / 240 / DATA["y"].var(ddof=0), abs=1e-4)
+    assert summary.notes == []
+
+
+def test_the_chance_of_passing_u_is_counted_from_the_draws():
+    fit = short_fit("y ~ s(x, U=6)")
+    assert fit.summary().smooths["p_above_U"].item() == (fit.posterior["edf"] > 6).mean()
+
+
+def test_notes_say_when_the_data_press_against_u_or_k():
+    wavy = DATA.assign(y=np.sin(3 * DATA["x"]) + 0.1 * DATA["z"])
+    assert "press against U for 's(x)'" in notes("y ~ s(x, U=4)", wavy)
+    assert "press against k" not in notes("y ~ s(x, U=4)", wavy)
+    assert "press against k for 's(x)'" in notes("y ~ s(x, k=10)", wavy)
+    assert "press against" not in notes("y ~ s(x)")
+
+
+def test_only_overdispersed_poisson_counts_get_a_note():
+    assert "overdispersion" not in " ".join(case("poisson").summary().notes)
+    noisy = DATA.assign(count=np.random.default_rng(0).negative_binomial(2, 0.2, len(DATA)))
+    fit = short_fit("count ~ 1", noisy, family="poisson")
+    factor = re.search(r"overdispersion: they vary (\S+) times", " ".join(fit.summary().notes))[1]
+    assert float(factor) == pytest.approx(noisy["count"].var() / noisy["count"].mean(), abs=0.1)
+    assert "overdispersion" not in notes("count ~ 1", noisy, family="negative_binomial")
+
+
+def test_notes_say_how_the_data_were_read():
+    assert "when is counted in days" in repr(case("dates"))
+    assert "The event is 'yes'" in repr(case("bernoulli"))
+    assert "by=factor(z)" in " ".join(case("by number").summary().notes)
+
+
+def test_html_escapes_names_and_levels():
+    data = DATA.assign(**{"<i>$x$": DATA["x"], "g": "<script>" + DATA["g"]})
+    page = short_fit("y ~ s(`<i>$x$`, by=g, U=3)", data, sigma="~ g")._repr_html_()
+    assert "<i>" not in page and "<script>" not in page
+    assert "&lt;i&gt;$x$" in page and "&lt;script&gt;b" in page
+    assert "tex2jax_ignore" in page
+
+
+@pytest.mark.parametrize(
+    ("value", "is_bound", "shown"),
+    [(1000.0, True, ">1000"), (960.0, True, ">900"), (0.236, False, "0.24")],
+)
+def test_a_bound_on_a_bayes_factor_is_rounded_down(value, is_bound, shown):
+    summary = case("dates").summary()
+    smooths = summary.smooths.assign(bayes_factor=value, bayes_factor_is_bound=is_bound)
+    assert f" {shown} " in repr(replace(summary, smooths=smooths))
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_printed_numbers_keep_the_digits_that_matter(scale):
+    summary = short_fit("y ~ x", DATA.assign(y=scale * (DATA["y"] + 1e4))).summary()
+    for name, row in pd.concat([summary.fixed, summary.noise]).iterrows():
+        printed = re.search(rf"^{name} +(\S+)", repr(summary), re.MULTILINE)[1]
+        assert abs(float(printed) - row["estimate"]) <= 0.05 * row["sd"]
+
+
+@pytest.mark.parametrize("name", ["by factor", "groups", "poisson"])
+def test_r_hat_and_ess_are_those_of_arviz(name):
+    fit = case(name)
+    for table, variable in ((fit.summary().fixed, "coef"), (fit.summary().smooths, "edf")):
+        draws = np.moveaxis(fit.posterior[variable].to_numpy(), 2, 0)
+        # Repeated draws get neighbouring ranks here, and one rank in ArviZ.
+        assert_allclose(table["r_hat"], array_stats.rhat(draws), atol=0.002)
+        assert_allclose(table["ess_bulk"], array_stats.ess(draws, method="bulk"), rtol=0.02)
+
+
+def test_chains_that_stick_are_judged_as_arviz_judges_them():
+    rng = np.random.default_rng(0)
+    sticky = np.repeat(rng.normal(size=(4, 5)), 200, axis=1)
+    floored = np.maximum(rng.normal(size=(4, 1000)), 1)
+    found = diagnose({"sticky": sticky, "floored": floored})
+    assert_allclose(found.ess, array_stats.ess(np.array([sticky, floored])), rtol=0.02)
+    assert_allclose(found.rhat, array_stats.rhat(np.array([sticky, floored])), atol=0.002)
+
+
+def test_too_few_draws_give_a_warning_whose_advice_works():
+    with pytest.warns(pcgam.ConvergenceWarning, match="bulk ESS") as caught:
+        fit = pcgam.gam("y ~ s(x)", DATA, draws=50, seed=1)
+    assert caught[0].filename == __file__
+    assert str(caught[0].message) in fit.summary().notes
+    more = int(re.search(r"draws=(\d+)", str(caught[0].message))[1])
+    assert pcgam.gam("y ~ s(x)", DATA, draws=more, seed=1).summary().notes == []
+
+
+def test_the_warning_names_only_what_failed():
+    problem = Convergence(["a", "b"], np.array([1.0, 1.2]), np.array([900, 950])).problem(99, "")
+    assert "R-hat is 1.200 for b" in problem and "ESS" not in problem
+
+
+def test_a_summary_needs_a_probability():
+    with pytest.raises(pcgam.FormulaError, match="prob"):
+        case("dates").summary(None)
