@@ -1,0 +1,13 @@
+"""Carbon dioxide at Mauna Loa: a trend plus a yearly cycle."""
+
+import pcgam
+
+co2 = pcgam.datasets.load("co2")
+# The trend gets about one spline a year, so that it cannot follow the seasons. It would use more,
+# and the summary says so.
+fit = pcgam.gam("co2 ~ s(date, k=50, U=40) + s(day_of_year, period=365.25, U=22)", co2, seed=1)
+print(fit)
+
+figure = fit.plot(residuals=True)
+figure.suptitle("Carbon dioxide (ppm) at Mauna Loa")
+figure.savefig("co2.png", dpi=110)
