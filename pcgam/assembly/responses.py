@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pcgam.assembly.inputs import Inputs
+from pcgam.assembly.least_squares import Residuals
 from pcgam.assembly.plan import Plan
-from pcgam.assembly.run import Run
+from pcgam.assembly.run import Run, Sample
 from pcgam.assembly.sampling import Fitted, fit_plan, to_fitted
 from pcgam.assembly.with_gibbs import is_plain_gaussian, sample_with_gibbs
 from pcgam.data.columns import Column
@@ -59,7 +60,7 @@ def fit_responses(
     progress: bool | None,
 ) -> Iterator[Fitted]:
     """Yield a fit for each response, sampling many at once where the priors do not depend on it."""
-    terms, offset = plan.inputs.design.terms, plan.inputs.observations.offset
+    terms = plan.inputs.design.terms
     scaled_to_response = any(t.exchangeable and set(t.prior) <= {"alpha"} for t in terms)
     together = is_plain_gaussian(plan) and not scaled_to_response
     size = int(np.clip(_BATCH_ENTRIES // (chains * draws * plan.inputs.design.width), 1, 128))
@@ -67,9 +68,7 @@ def fit_responses(
         for batch in np.array_split(responses, max(1, -(-len(responses) // size))):
             inputs = [with_response(plan.inputs, y) for y in batch]
             if together and len(batch):
-                with one_thread(), progress_bar(1, "", False) as hidden:
-                    residuals = plan.residuals_of((batch if offset is None else batch - offset).T)
-                    samples = sample_with_gibbs(plan, Run(chains, draws, rng, hidden), residuals)
+                samples = _sample_together(plan, batch, chains, draws, rng)
                 fits = (to_fitted(plan, *each, rng) for each in zip(inputs, samples, strict=True))
             else:
                 fits = (
@@ -79,3 +78,19 @@ def fit_responses(
             for fitted in fits:
                 yield fitted
                 bar.update()
+
+
+def _sample_together(
+    plan: Plan, batch: Array, chains: int, draws: int, rng: np.random.Generator
+) -> list[Sample]:
+    offset = plan.inputs.observations.offset
+    with one_thread(), progress_bar(1, "", False) as hidden:
+        run = Run(chains, draws, rng, hidden)
+        residuals = plan.residuals_of((batch if offset is None else batch - offset).T)
+        samples = sample_with_gibbs(plan, run, residuals)
+        for number, sample in enumerate(samples):
+            # A response unlike the others is ill served by the proposal that they share.
+            if sample.statistics["acceptance_rate"].mean() < 0.8:
+                own = Residuals(*(values[..., [number]] for values in residuals))
+                (samples[number],) = sample_with_gibbs(plan, run, own)
+    return samples

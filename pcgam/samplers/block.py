@@ -17,7 +17,7 @@ from pcgam.priors.base import ScaleLaw
 from pcgam.samplers.layout import Draws, State
 
 WARM_UP = 1000
-_ACCEPTANCE = 0.35
+_ACCEPTANCE = 0.3
 
 
 class Spline(NamedTuple):
@@ -102,6 +102,9 @@ def algorithm_1(
 ) -> Iterator[State]:
     """Update ``(tau_eps, tau_beta, beta)`` in one block."""
     (spline,), (q,) = problem.splines, proposals
+    # The noise precision is known to about sqrt(2 / n). If it shared an adapted T, that T would be
+    # far too small for tau_beta.
+    q_eps = Proposal(np.exp(1.8 * np.sqrt(2 / problem.n_rows)), rng) if q.tuning else q
 
     def draw(tau_eps: Array, tau_beta: Array) -> tuple[Array, Array]:
         Q = _times(tau_eps, problem.gram) + _times(tau_beta, spline.R)
@@ -114,7 +117,7 @@ def algorithm_1(
     tau_eps, (tau_beta,) = _initial(problem, chains, rng)  # line 1
     beta, log_posterior = draw(tau_eps, tau_beta)
     while True:
-        tau_eps_new = q(tau_eps) if problem.sigma is None else tau_eps  # line 3
+        tau_eps_new = q_eps(tau_eps) if problem.sigma is None else tau_eps  # line 3
         tau_beta_new = q(tau_beta)  # line 4
         beta_new, log_posterior_new = draw(tau_eps_new, tau_beta_new)  # lines 5 and 6
         ok = q.accept(log_posterior_new - log_posterior)  # lines 7 and 8

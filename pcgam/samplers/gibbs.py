@@ -78,7 +78,7 @@ class GibbsKernel:
     def step(self) -> State:
         for block, grid, coupling in zip(self.blocks, self.grids, self.couplings[1:], strict=True):
             self._update_block(block, grid, self.moment[block.columns] - coupling @ self.theta)
-        if not self.blocks and self.problem.sigma is None:
+        if self.problem.sigma is None and not (self.largest and self.largest.law.relative):
             self._set_noise(self._conjugate_noise(*self._noise_conditional()))
         self._update_fixed()
         for subspace in self.subspaces:
@@ -123,14 +123,14 @@ class GibbsKernel:
         self.moved[block.smooths] = self.log_scale[block.smooths] != log_scale[:, 0]
         self.log_scale[block.smooths] = log_scale[:, 0]
         self.log_bayes_factor[block.smooths] = log_bayes_factor[:, 0]
-        if block is self.largest and self.problem.sigma is None and block.law.relative:
+        if block is self.largest and self.problem.sigma is None:
             self.theta[block.columns] = 0
             shape, rate = self._noise_conditional(without=block)
-            rate -= (squares * self._variances(block, grid)).sum(axis=(0, 1)) / 2
-            self._set_noise(self._conjugate_noise(shape, rate))
-        elif block is self.largest and self.problem.sigma is None:
-            self._set_noise(self._conjugate_noise(*self._noise_conditional()))
-            self._jump_noise(block, grid, squares)
+            if block.law.relative:
+                rate -= (squares * self._variances(block, grid)).sum(axis=(0, 1)) / 2
+                self._set_noise(self._conjugate_noise(shape, rate))
+            else:
+                self._jump_noise(block, grid, squares, shape, rate)
         variances = self._variances(block, grid)
         noise = self.rng.standard_normal(products.shape) * np.sqrt(variances / self.noise)
         self.theta[block.columns] = (products * variances + noise).reshape(-1, len(self.noise))
@@ -172,14 +172,14 @@ class GibbsKernel:
             self.log_scale[~self.relative] += 0.5 * np.log(noise / self.noise)
         self.noise = noise
 
-    def _jump_noise(self, block: Block, grid: ScaleGrid, squares: Array) -> None:
+    def _jump_noise(
+        self, block: Block, grid: ScaleGrid, squares: Array, shape: float, rate: Array
+    ) -> None:
         """Take a Metropolis step for the noise, with a block of fixed precision integrated out.
 
         A block that can nearly interpolate ties the noise to its coefficients, and can give the
         posterior a second mode at very little noise. Steps of many sizes cross between them.
         """
-        self.theta[block.columns] = 0
-        shape, rate = self._noise_conditional(without=block)
 
         def log_target(step: Array) -> Array:
             noise = self.noise * np.exp(step)
