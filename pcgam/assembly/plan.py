@@ -17,7 +17,7 @@ from pcgam.design.smooths import SmoothSet, build_smooths, check_coverage
 from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix, dense, one_thread, place
 from pcgam.priors.base import ScaleLaw
-from pcgam.priors.choose import SmoothPrior, choose_priors
+from pcgam.priors.choose import EffectSizes, SmoothPrior, choose_priors
 from pcgam.priors.coefficients import FixedPrior, Normal, flat_prior, normal_prior, weak_prior
 from pcgam.samplers.layout import Block, Layout
 from pcgam.samplers.likelihood import Likelihood
@@ -161,8 +161,9 @@ class Plan:
         priors = []
         for position, sets in by_term.items():
             term = self.inputs.design.terms[position]
+            sizes = np.array([response_sd or 1.0, self.inputs.family.largest_effect])
             priors += choose_priors(
-                term, sets, (response_sd or 1.0) / self._typical_multiplier(term)
+                term, sets, EffectSizes(*(sizes / self._typical_multiplier(term)).tolist())
             )
         return priors
 

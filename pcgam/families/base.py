@@ -58,6 +58,8 @@ class Family(ABC):
 
     link: ClassVar[str]
     discrete: ClassVar[bool] = True
+    # The default U is lowered until it asks for no curve with a larger sd on the link scale.
+    largest_effect: ClassVar[float] = np.inf
 
     @abstractmethod
     def read(

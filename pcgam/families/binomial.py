@@ -29,6 +29,7 @@ class Binomial(Family):
     event: str = ""
 
     link: ClassVar[str] = "logit"
+    largest_effect: ClassVar[float] = 4.0
 
     def read(
         self, text: str, learner: Learner, weights: Array | None

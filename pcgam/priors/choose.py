@@ -1,8 +1,9 @@
 """Turn what a formula asks for into a calibrated prior for each smooth."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from pcgam.priors.base import Prior, ScaleLaw
 from pcgam.priors.pc import PCDegreesOfFreedom
 from pcgam.priors.pc_sd import PCStandardDeviation
 from pcgam.priors.scale_dependent import POINTS
-from pcgam.terms.base import Term
+from pcgam.terms.base import Part, Term
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,15 @@ class SmoothPrior:
         return self.prior.alpha if isinstance(self.prior, PCDegreesOfFreedom) else np.nan
 
 
-def choose_priors(term: Term, sets: list[SmoothSet], typical_sd: float) -> list[list[SmoothPrior]]:
-    """Return the priors for each part and level of a term.
+class EffectSizes(NamedTuple):
+    """Sds of an effect: one as large as the response's whole spread, and the largest credible."""
 
-    `typical_sd` is the size of an effect that would be as large as the response's whole spread.
-    """
+    typical: float
+    largest: float
+
+
+def choose_priors(term: Term, sets: list[SmoothSet], sizes: EffectSizes) -> list[list[SmoothPrior]]:
+    """Return the priors for each part and level of a term."""
     bounds = term.prior.get("U")
     if not isinstance(bounds, list | tuple):
         bounds = [bounds] * len(sets)
@@ -52,7 +57,9 @@ def choose_priors(term: Term, sets: list[SmoothSet], typical_sd: float) -> list[
         priors = []
         for smooth in each.smooths:
             try:
-                prior = _stated(term.prior) or _default(term, smooth, bound, typical_sd)
+                prior = _stated(term.prior) or _default(
+                    term, each.part, smooth, bound, sizes, spread
+                )
                 priors.append(SmoothPrior(smooth, prior, prior.law(smooth.spectrum, spread)))
             except FormulaError as error:
                 raise FormulaError(f"{smooth.label}: {error}") from None
@@ -80,14 +87,27 @@ def _stated(request: dict[str, Any]) -> Prior | None:
         raise FormulaError(f"write the prior as {request['name']}({arguments}).") from None
 
 
-def _default(term: Term, smooth: Smooth, bound: Any, typical_sd: float) -> Prior:
-    alpha = term.prior.get("alpha", 0.01)
-    if bound is None and term.exchangeable:
+def _default(
+    term: Term,
+    part: Part,
+    smooth: Smooth,
+    bound: Any,
+    sizes: EffectSizes,
+    spread: Callable[[], Array],
+) -> Prior:
+    alpha, spectrum = term.prior.get("alpha", 0.01), smooth.spectrum
+    if bound is not None:
+        return PCDegreesOfFreedom(bound, alpha)
+    if term.exchangeable:
         # Well-filled groups have nearly all their degrees of freedom whatever their variance, so a
         # bound on those would drag the variance down.
-        return PCStandardDeviation(3 * typical_sd, alpha)
-    middle = (smooth.spectrum.lowest + smooth.spectrum.highest) / 2
-    return PCDegreesOfFreedom(middle if bound is None else bound, alpha)
+        return PCStandardDeviation(3 * sizes.typical, alpha)
+    room = part.default_share * (spectrum.highest - spectrum.lowest)
+    if sizes.largest < np.inf:
+        # Weak data reach many degrees of freedom only through a curve of an absurd size.
+        log_scale = np.log(sizes.largest / np.sqrt(np.mean(spread() ** 2)))
+        room = min(room, float(f"{spectrum.edf(log_scale) - spectrum.lowest:.2g}"))
+    return PCDegreesOfFreedom(round(spectrum.lowest + room, 6), alpha)
 
 
 def _spread(term: Term, root: Array | None) -> Array:

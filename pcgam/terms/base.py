@@ -58,13 +58,15 @@ class Part(NamedTuple):
 
     Its coefficients are ``root @ u`` with ``u ~ N(0, I / tau)``, so ``root @ root.T`` is the
     pseudo-inverse of the structure matrix. A root of None is the identity. Parts of different terms
-    that have the same `identity` are the same function, and only one of them is kept.
+    that have the same `identity` are the same function, and only one of them is kept. The default
+    ``U`` lies `default_share` of the way from the least degrees of freedom to the most.
     """
 
     name: str
     root: Array | None
     base_edf: int
     identity: Hashable = None
+    default_share: float = 0.5
 
 
 @dataclass

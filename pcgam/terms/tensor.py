@@ -101,7 +101,9 @@ class Tensor(Term):
                 (self.arguments[i].text, roles[i], self.margins[i].cyclic and self.margins[i].high)
                 for i in active
             )
-            parts.append(Part(name, root, base_edf, identity))
+            # A margin has few splines, and half of so few would hold back a rough direction.
+            share = 0.75 if roles.count("curve") == 1 else 0.5
+            parts.append(Part(name, root, base_edf, identity, share))
         return parts
 
     def span(self, argument: int) -> tuple[float, float]:
