@@ -1,0 +1,20 @@
+import calibration
+import pytest
+
+from pcgam.samplers import block
+
+
+@pytest.fixture(autouse=True)
+def short_block_warm_up(monkeypatch):
+    monkeypatch.setattr(block, "WARM_UP", 150)
+    monkeypatch.setitem(calibration.SETTINGS["block"], "draws", 150)
+
+
+@pytest.mark.parametrize("name", calibration.SETTINGS)
+def test_ranks_are_uniform(name):
+    assert min(calibration.p_values(name, 150 if name == "gaussian" else 25).values()) > 0.001
+
+
+@pytest.mark.parametrize("name", ["gaussian", "block"])
+def test_a_wrong_prior_is_caught(name):
+    assert calibration.p_values(name, 15, U=2.3)["edf"] < 0.001

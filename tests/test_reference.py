@@ -1,0 +1,47 @@
+"""Exact posteriors and targets on real tables, which sit in a folder beside the checkout."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pcgam
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+pytestmark = pytest.mark.skipif(not (SHARED / "reference").is_dir(), reason="no reference folder")
+SEASONAL = "log(no3) ~ season + s(distance_km, by=season, U=8, alpha=0.01)"
+
+
+def table(name):
+    return pd.read_csv(SHARED / "data" / f"{name}.csv")
+
+
+@pytest.mark.parametrize("cases", ["core", "priors", "families", "terms", "mcycle --sampler block"])
+def test_reference_posteriors(cases):
+    command = [sys.executable, SHARED / "reference" / "check.py", *cases.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize(
+    ("formula", "name", "family", "least"),
+    [
+        (SEASONAL, "sfbay_nitrate", "gaussian", 1000),
+        (SEASONAL, "sfbay_nitrate", "student_t", 400),
+        ("HG ~ NV + s(PI) + s(EH)", "endometrial", "bernoulli", 400),
+    ],
+)
+def test_every_bulk_ess(formula, name, family, least):
+    from arviz_stats.base import array_stats
+
+    fit = pcgam.gam(formula, table(name), family=family, seed=1, progress=False)
+    for values in fit.posterior.values():
+        assert array_stats.ess(values.values, chain_axis=0, draw_axis=1).min() > least
+
+
+def test_sleep_study_sds_are_near_those_of_reml():
+    posterior = pcgam.gam("reaction ~ days + (1 | subject)", table("sleepstudy"), seed=1).posterior
+    assert float(posterior["group_sd"].mean()) == pytest.approx(37.1, rel=0.15)
+    assert float(posterior["sigma"].mean()) == pytest.approx(31.0, rel=0.15)
