@@ -1,0 +1,82 @@
+"""Simulated data sets with a known truth, and the same model in each package's words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr
+
+# Gu and Wahba's four test functions, which mgcv's own examples use. The last is no effect at all.
+CURVES = [
+    lambda x: 2 * np.sin(np.pi * x),
+    lambda x: np.exp(2 * x),
+    lambda x: 0.2 * x**11 * (10 * (1 - x)) ** 6 + 10 * (10 * x) ** 3 * (1 - x) ** 10,
+    lambda x: 0 * x,
+]
+
+
+@dataclass
+class Case:
+    """Covariates, responses (one to a row), the true linear predictor, and the formulas."""
+
+    data: pd.DataFrame
+    responses: np.ndarray
+    truth: np.ndarray
+    formula: str
+    mgcv: str
+    family: str = "gaussian"
+
+
+def respond(
+    truth: np.ndarray, family: str, sd: float, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    shape = (count, len(truth))
+    if family == "poisson":
+        return rng.poisson(np.exp(truth), shape).astype(float)
+    if family == "bernoulli":
+        return rng.binomial(1, expit(truth), shape).astype(float)
+    return truth + rng.normal(0, sd, shape)
+
+
+def mgcv_smooth(name: str, extra: str = "") -> str:
+    return f's({name}, bs="ps", k=30{extra})'
+
+
+def additive(n: int, smooths: int = 4, correlation: float = 0, family: str = "gaussian") -> Case:
+    rng = np.random.default_rng(1)
+    columns, truth = {}, np.zeros(n)
+    first = rng.normal(size=n)
+    for j in range(smooths):
+        shared = 1 if j == 0 else correlation if j == 1 else 0
+        columns[f"x{j}"] = ndtr(shared * first + np.sqrt(1 - shared**2) * rng.normal(size=n))
+        truth += CURVES[j % 4](columns[f"x{j}"])
+    truth = {"poisson": 0.2 * truth, "bernoulli": 0.4 * (truth - 7.5)}.get(family, truth)
+    return Case(
+        pd.DataFrame(columns, copy=False),
+        respond(truth, family, 2, 1, rng),
+        truth,
+        "y ~ " + " + ".join(f"s({name})" for name in columns),
+        "y ~ " + " + ".join(map(mgcv_smooth, columns)),
+        family,
+    )
+
+
+def levels(count: int = 4, rows_each: int = 150) -> Case:
+    """One curve for each level of a factor, as in the seasonal model."""
+    rng = np.random.default_rng(1)
+    x, g = rng.random(count * rows_each), np.repeat(np.arange(count), rows_each)
+    truth = rng.normal(size=count)[g] + np.sin(rng.uniform(2, 9, count)[g] * x)
+    data = pd.DataFrame({"x": x, "g": pd.Categorical(g)})
+    responses = respond(truth, "gaussian", 0.5, 1, rng)
+    return Case(
+        data, responses, truth, "y ~ g + s(x, by=g)", "y ~ g + " + mgcv_smooth("x", ", by=g")
+    )
+
+
+def groups(n: int = 50_000, count: int = 2000) -> Case:
+    rng, case = np.random.default_rng(2), additive(n, 2)
+    g = rng.integers(count, size=n)
+    truth = case.truth + rng.normal(size=count)[g]
+    data = case.data.assign(g=pd.Categorical(g))
+    responses = respond(truth, "gaussian", 2, 1, rng)
+    return Case(data, responses, truth, case.formula + " + (1 | g)", case.mgcv + ' + s(g, bs="re")')
