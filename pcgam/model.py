@@ -81,7 +81,7 @@ class Model:
         for chosen in self._plan.smooth_priors:
             spectrum = chosen.smooth.spectrum
             lines.append(
-                f"  {chosen.smooth.label}: {chosen.prior}; "
+                f"  {chosen.smooth.label}: {chosen.statement}; "
                 f"d can be {spectrum.lowest} to {spectrum.highest}"
             )
         return "\n".join(lines)

@@ -133,3 +133,11 @@ def test_the_warning_names_only_what_failed():
 def test_a_summary_needs_a_probability():
     with pytest.raises(pcgam.FormulaError, match="prob"):
         case("dates").summary(None)
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_overdispersed_proportions_are_pointed_out(spread):
+    rng = np.random.default_rng(1)
+    y = rng.binomial(20, 1 / (1 + np.exp(spread * rng.normal(size=80))))
+    fit = pcgam.gam("cbind(y, 20 - y) ~ 1", {"y": y}, family="binomial", seed=1)
+    assert ("overdispersion" in " ".join(fit.summary().notes)) == bool(spread)

@@ -60,6 +60,8 @@ class Family(ABC):
     discrete: ClassVar[bool] = True
     # The default U is lowered until it asks for no curve with a larger sd on the link scale.
     largest_effect: ClassVar[float] = np.inf
+    # Set where the mean fixes the variance, so that the data can vary more than the family allows.
+    overdispersion_remedy: ClassVar[str] = ""
 
     @abstractmethod
     def read(
@@ -105,8 +107,8 @@ class Family(ABC):
         """Return the residuals on the link scale."""
         return self.score(obs, eta, parameters)[0] / self.working_weights(obs, eta, parameters)
 
-    def notes(self, dispersion: float, residual_df: float) -> list[str]:
-        """Return what the summary should say, given the Pearson statistic per degree of freedom."""
+    def notes(self) -> list[str]:
+        """Return what the summary should say about how the response was read."""
         return []
 
     def free_start(self, obs: Observations, eta: Array) -> Array:

@@ -30,6 +30,7 @@ class Binomial(Family):
 
     link: ClassVar[str] = "logit"
     largest_effect: ClassVar[float] = 4.0
+    overdispersion_remedy: ClassVar[str] = "Number the rows, and add a random effect: (1 | row)."
 
     def read(
         self, text: str, learner: Learner, weights: Array | None
@@ -99,7 +100,7 @@ class Binomial(Family):
             float
         )
 
-    def notes(self, dispersion: float, residual_df: float) -> list[str]:
+    def notes(self) -> list[str]:
         if not self.event:
             return []
         return [f"The event is {self.event!r}. To model another, write y == 'label' left of the ~."]

@@ -1,7 +1,7 @@
 """Negative binomial counts, with a log link."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,8 @@ class NegativeBinomial(Poisson):
 
     The prior on ``shape ** -0.5`` is Exponential(1), which shrinks towards the Poisson.
     """
+
+    overdispersion_remedy: ClassVar[str] = ""
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
@@ -50,9 +52,6 @@ class NegativeBinomial(Poisson):
     ) -> Array:
         shape = parameters["shape"]
         return draw_counts(rng.gamma(shape, np.exp(eta) / shape), rng)
-
-    def notes(self, dispersion: float, residual_df: float) -> list[str]:
-        return []
 
     def free_start(self, obs: Observations, eta: Array) -> Array:
         return np.zeros(1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from pcgam.families.base import Family, Observations, Parameters
 from pcgam.families.checks import check_varies, whole_counts
@@ -17,6 +17,7 @@ class Poisson(Family):
     """Counts whose variance is their mean."""
 
     link: ClassVar[str] = "log"
+    overdispersion_remedy: ClassVar[str] = "Try family='negative_binomial'."
 
     def read(
         self, text: str, learner: Learner, weights: Array | None
@@ -57,15 +58,6 @@ class Poisson(Family):
         self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator
     ) -> Array:
         return draw_counts(np.exp(eta), rng)
-
-    def notes(self, dispersion: float, residual_df: float) -> list[str]:
-        if dispersion < 1.2 or stats.chi2.sf(dispersion * residual_df, residual_df) > 0.001:
-            return []
-        return [
-            f"The counts show overdispersion: they vary {dispersion:.1f} times as much as Poisson "
-            "counts would, so the intervals are too narrow and the curves too wiggly. Try "
-            "family='negative_binomial'."
-        ]
 
 
 def draw_counts(means: Array, rng: np.random.Generator) -> Array:

@@ -27,6 +27,11 @@ class SmoothPrior:
     law: ScaleLaw
 
     @property
+    def statement(self) -> str:
+        """The prior in a few characters. With ``U`` at the base model, no tail is left."""
+        return f"d = {self.smooth.spectrum.lowest}" if self.law.pinned else str(self.prior)
+
+    @property
     def U(self) -> float:
         """The bound on degrees of freedom, or NaN if the prior is of another kind."""
         return self.prior.U if isinstance(self.prior, PCDegreesOfFreedom) else np.nan

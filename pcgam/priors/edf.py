@@ -28,7 +28,7 @@ class EdfPrior:
     """
 
     def __init__(self, chosen: SmoothPrior, sigma: float | None) -> None:
-        self.label, self.statement = chosen.smooth.label, str(chosen.prior)
+        self.label, self.statement = chosen.smooth.label, chosen.statement
         self.U, self.alpha = chosen.U, chosen.alpha
         self.sigma = None if sigma is None else check_number("sigma", sigma)
         self._spectrum, self._law = chosen.smooth.spectrum, chosen.law

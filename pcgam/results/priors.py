@@ -52,7 +52,7 @@ def prior_draws(
         "edf": ("draw", chosen.smooth.spectrum.edf(log_scale)),
     }
     units = "the linear predictor" if prior.sigma else "noise sds"
-    attrs = {"smooth": chosen.smooth.label, "prior": str(chosen.prior), "units": units}
+    attrs = {"smooth": chosen.smooth.label, "prior": chosen.statement, "units": units}
     return xr.Dataset(variables, {**grid.coords, "draw": np.arange(draws)}, attrs)
 
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pcgam.assembly.sampling import Fitted
 from pcgam.design.design import source_names
 from pcgam.errors import listing, plural
-from pcgam.results.checks import goodness
+from pcgam.results.checks import Goodness, goodness
 from pcgam.results.convergence import Convergence, monitored
 from pcgam.results.intervals import summarise
 from pcgam.results.posterior import flat, group_positions
@@ -29,7 +30,7 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
     smooths = rows("edf", labels).rename(columns={"estimate": "edf"})
     bounds = np.array([chosen.U for chosen in priors])
     smooths = smooths.assign(
-        prior=[str(chosen.prior) for chosen in priors],
+        prior=[chosen.statement for chosen in priors],
         U=bounds,
         alpha=[chosen.alpha for chosen in priors],
         p_above_U=np.where(np.isnan(bounds), np.nan, (flat(fitted, "edf") > bounds).mean(axis=0)),
@@ -46,7 +47,8 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
     notes = [
         convergence.problem(draws, fitted.sampler),
         *_pressure(fitted, smooths),
-        *inputs.family.notes(measures.dispersion, measures.residual_df),
+        _overdispersion(fitted, measures),
+        *inputs.family.notes(),
         *_readings(fitted),
         *(note for term in inputs.design.terms for note in term.notes()),
         inputs.dropped_note() if inputs.gaps else "",
@@ -93,6 +95,23 @@ def _pressure(fitted: Fitted, smooths: pd.DataFrame) -> list[str]:
             "of the basis are in use. Raise k and see whether the fit changes."
         )
     return notes
+
+
+def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
+    family, (_, dispersion, residual_df) = fitted.inputs.family, measures
+    # Zeros and ones cannot vary more than their mean implies.
+    possible = family.overdispersion_remedy and fitted.inputs.observations.y.max() > 1
+    if (
+        not possible
+        or dispersion < 1.2
+        or special.chdtrc(residual_df, dispersion * residual_df) > 1e-3
+    ):
+        return ""
+    return (
+        f"The counts show overdispersion: they vary {dispersion:.1f} times as much as the "
+        f"{family.name} family allows, so the intervals are too narrow and the curves too wiggly. "
+        f"{family.overdispersion_remedy}"
+    )
 
 
 def _readings(fitted: Fitted) -> list[str]:
