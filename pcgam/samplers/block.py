@@ -133,6 +133,7 @@ def algorithm_2(
     fixed = slice(0, len(problem.fixed_precision))
     theta = np.zeros((chains, len(problem.moment)))
     tau_eps, tau_betas = _initial(problem, chains, rng)  # line 2
+    proposals[0].tuning &= problem.sigma is None
 
     def redraw(
         columns: slice, tau_eps: Array, Q_prior: Array, b_prior: Any, A: Any
