@@ -111,6 +111,15 @@ def test_a_proportion_takes_its_trials_from_the_weights(dtype):
     assert_refused(DataError, phrases, "share ~ x", data, family="binomial", weights="hours")
 
 
+def test_student_t_refuses_a_response_that_is_mostly_one_value():
+    censored = DATA.assign(y=np.where(np.arange(N) < 45, 0.01, DATA["y"]))
+    phrases = ["exactly 0.01 in 45 of the 60 rows", "noise_prior="]
+    assert_refused(DataError, phrases, "y ~ x", censored, family="student_t")
+    in_one_level = DATA.assign(y=np.where(np.arange(N) < 25, 0.01, DATA["y"]))
+    phrases = ["25 of the 30 rows of 'u'"]
+    assert_refused(DataError, phrases, "y ~ x", in_one_level, family="student_t", sigma="~ h")
+
+
 def test_a_response_of_the_wrong_kind_for_the_family():
     assert_refused(DataError, ["family='binomial'"], "cbind(count, trials) ~ x", DATA)
     assert_refused(DataError, ["h holds two labels", "'u', 'v'", "'binomial'"], "h ~ x", DATA)

@@ -95,6 +95,12 @@ def test_one_wild_value_is_pointed_out_and_the_draws_stay_finite(term):
     assert abs(estimate(fit)[:-1].mean() - y[:-1].mean()) < 0.1
 
 
+def test_one_wild_count_leaves_negative_binomial_draws_finite():
+    data = DATA.assign(count=np.r_[2, 10**7, DATA["count"][2:]])
+    fit = quick("count ~ poly(x, 2)", data, family="negative_binomial")
+    assert np.isfinite(fit.predict_draws(kind="link")).all()
+
+
 def test_levels_that_each_cover_a_small_part_of_the_range_are_not_taken_for_wild():
     data = DATA.assign(x=DATA["count"] * 10 + x)
     assert len(pcgam.Model("y ~ s(x, by=factor(count), k=20)", data).smooths) == 6

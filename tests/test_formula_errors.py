@@ -1,6 +1,8 @@
 """A formula that is wrong, unsafe or too large is refused, with the cause and a way out."""
 
+import re
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pytest
 from input_cases import N, assert_refused, table
 
 import pcgam
-from pcgam import DataError, FormulaError
+from pcgam import DataError, FormulaError, limits
 
 DATA = table()
 visible_to_the_caller = np.arange(N)
@@ -150,6 +152,13 @@ def test_a_bad_option_is_named(options, phrase):
 
 def test_swapped_formula_and_data():
     assert_refused(FormulaError, ["It comes first"], DATA, "y ~ x")
+
+
+def test_the_manual_states_every_limit():
+    page = (Path(__file__).parents[1] / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\| ([\d,e]+) \| `([A-Z_]+)` \|", page)
+    stated = {name: float(value.replace(",", "")) for value, name in rows}
+    assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}
 
 
 LETTERS = [f"x{i}" for i in range(40)]

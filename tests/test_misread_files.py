@@ -107,6 +107,7 @@ def test_saved_row_labels_do_not_slip_in_through_the_dot():
         (" ", "na_values=[' ']"),
         ("1,234.5", "thousands=','"),
         ("1 234", "thousands"),
+        ("#DIV/0!", "na_values=['#DIV/0!']"),
         ("5%", "extra characters"),
         ("−3.5", "extra characters"),
     ],
@@ -156,6 +157,11 @@ def test_dates_left_as_text_never_become_a_factor(form, term):
 def test_levels_that_differ_only_by_case_or_spaces(term, spelling):
     data = read(with_first("g", spelling)).assign(h=table()["h"])
     assert_refused(DataError, ["'g'", repr(spelling), ".str.strip()"], f"y ~ {term}", data)
+
+
+def test_levels_that_differ_only_by_how_an_accent_is_encoded():
+    data = DATA.assign(g=["e\u0301", "\xe9", "o"] * 20)
+    assert_refused(DataError, ["encoding", r".replace(['\xe9'], 'e\u0301')"], "y ~ g", data)
 
 
 def test_declared_categories_may_differ_by_case():

@@ -292,7 +292,11 @@ def test_a_date_in_a_formula_is_written_year_first():
 
 @pytest.mark.parametrize("zone", ["Europe/Rome", "dateutil/Europe/Rome"])
 def test_a_curve_is_labelled_by_the_local_clock_in_winter_and_summer(zone):
-    fit = quick("y ~ s(t, k=8)", DATA.assign(t=DATES.dt.tz_localize(zone)))
+    try:
+        local = DATES.dt.tz_localize(zone)
+    except AttributeError:
+        pytest.skip("this pandas cannot use the installed dateutil's zones")
+    fit = quick("y ~ s(t, k=8)", DATA.assign(t=local))
     ends = fit.partial_effect("t")["t"].to_numpy()[[0, -1]]
     assert list(pd.DatetimeIndex(ends).round("s")) == [DATES.iloc[0], DATES.iloc[-1]]
 

@@ -8,6 +8,7 @@ from pcgam.assembly.least_squares import Residuals, Whitened
 from pcgam.design.design import Design
 from pcgam.errors import DataError, FormulaError, listing, plural
 from pcgam.families.gaussian import Gaussian
+from pcgam.families.student_t import StudentT
 from pcgam.formula.variable import Values
 from pcgam.linalg import Matrix, congruent, dense, place, solve_positive
 from pcgam.priors.choose import SmoothPrior
@@ -60,6 +61,27 @@ def check_noise_is_proper(
     _check_interpolation(inputs, weighted, whitened, residuals, priors)
     if inputs.noise_by:
         _check_noise_levels(inputs, values, whitened)
+    if isinstance(family, StudentT):
+        _check_ties(inputs, weighted, whitened)
+
+
+def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
+    """Heavy tails can write off a minority as outliers, and fit a tied majority with no noise."""
+    obs, n_fixed = inputs.observations, whitened.transform.shape[1]
+    y = obs.y if obs.offset is None else obs.y - obs.offset
+    overlap = dense(weighted[[0]] @ whitened.transform)
+    fits_a_constant = (overlap**2).sum() > (1 - 1e-9) * weighted[0, 0]
+    for code, level in enumerate(inputs.noise_by.levels if inputs.noise_by else [None]):
+        own = y if level is None else y[obs.noise_level == code]
+        common = np.median(own) if fits_a_constant else 0.0
+        tied = int(np.sum(own == common))
+        if tied - n_fixed >= len(own) - tied:
+            where = "" if level is None else f" of {level!r}"
+            raise DataError(
+                f"{inputs.response.text} is exactly {common:g} in {tied:,} of the "
+                f"{plural(len(own), 'row')}{where}, so Student-t noise would shrink to nothing around "
+                f"that value. Use another family, or {_NOISE_WAY_OUT}."
+            )
 
 
 def _check_interpolation(

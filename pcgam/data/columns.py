@@ -91,7 +91,8 @@ def read_column(name: str, series: pd.Series) -> Column:
 
 def _read_objects(name: str, series: pd.Series) -> Column:
     try:
-        codes, uniques = pd.factorize(series)
+        # Given a Series of objects, pandas 2 would go on to guess a dtype for them.
+        codes, uniques = pd.factorize(series.to_numpy() if series.dtype == object else series)
     except TypeError:
         raise _unreadable(name, series.dropna()) from None
     found = list(uniques)

@@ -180,10 +180,10 @@ def shift_note(frame: pd.DataFrame) -> str:
     index = frame.index
     if not frame.size or index.names != [None] or isinstance(index, pd.RangeIndex):
         return ""
-    # Filtering leaves rising row numbers, and is the usual reason for such an index.
-    filtered = index.dtype.kind == "i" and index.is_unique and index.is_monotonic_increasing
     last = frame.iloc[:, -1]
-    if filtered or last.dtype != float or last.notna().any():
+    if last.dtype != float or last.notna().any():
+        return ""
+    if index.dtype.kind == "i" and index.is_unique:  # most likely row numbers, filtered or sorted
         return ""
     return (
         f"The last column, {last.name!r}, is empty and the index holds values such as "

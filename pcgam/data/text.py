@@ -69,7 +69,7 @@ def _cause(name: str, column: Column) -> str:
         return f", such as {listing(column.levels, 3)}. Convert it with {convert}."
     censored = [level for level in odd if re.match(r"\s*[<>≤≥]", level)]
     separated = [level for level in odd if re.search(r"\d[,'’\s]\d|\.\d+\.|^\s*-?,\d", level)]
-    words = [level for level in odd if not re.search(r"\d", level)]
+    words = [level for level in odd if level[:1] == "#" or not re.search(r"\d", level)]
     fixes = []
     if separated:
         fixes.append(
@@ -106,9 +106,12 @@ def check_levels(name: str, column: Column) -> None:
     for alike in spellings.values():
         if len(alike) == 1:
             continue
+        how, merge = "case or spaces", "str.strip().str.lower()"
+        if len({level.strip().lower() for level in alike}) > 1:
+            how, merge = "spacing or encoding", f"replace({alike[1:]!a}, {alike[0]!a})"
         message = (
-            f"Column {name!r} has levels that differ only by case or spaces: {listing(alike)}. "
-            f"Merge them with data[{name!r}] = data[{name!r}].str.strip().str.lower()."
+            f"Column {name!r} has levels that differ only by {how}: {listing(alike)}. "
+            f"Merge them with data[{name!r}] = data[{name!r}].{merge}."
         )
         if len({_trimmed(level) for level in alike}) < len(alike):
             raise DataError(message)

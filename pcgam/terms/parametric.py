@@ -4,7 +4,6 @@ The basis has a column for every combination of levels, which keeps it sparse. f
 which contrasts make the model full rank, and those pick the fixed effects out of that basis.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -54,8 +53,10 @@ class Parametric(Term):
         matrices, names = [np.zeros((self.size, 0))], []
         for coding in self.codings:
             coded = [_code(x, how) for x, how in zip(self.arguments, coding, strict=True)]
-            margins: list[Array] = [np.ones((1, 1)), *(matrix for matrix, _ in coded)]
-            matrices.append(functools.reduce(np.kron, margins))
+            product: Array = np.ones((1, 1))
+            for matrix, _ in coded:
+                product = np.kron(product, matrix)
+            matrices.append(product)
             for factors in itertools.product(*(labels for _, labels in coded)):
                 names.append(":".join(filter(None, factors)) or "Intercept")
         return Base(np.hstack(matrices), names, np.ones(len(names)))
