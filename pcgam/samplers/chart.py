@@ -1,10 +1,8 @@
 """Coordinates in which a posterior is close to a standard normal.
 
-Near a reference point the likelihood is roughly Gaussian. Rotate each smooth so that its
-information ``e`` is diagonal; at prior precision ``tau`` a coefficient is then near
-``pull / (e + tau)``, with sd ``(e + tau) ** -0.5``. Measuring it from that mean, in those sds,
-removes the funnel between a smooth and its scale, whether the data are weak or strong. A fixed
-linear map removes the correlation that is left between terms.
+Near a reference point the likelihood is roughly Gaussian, and so the coefficients are roughly a
+`Cascade`. Measuring each from its mean there, in its sds, removes the correlation between terms,
+and also the funnel between a smooth and its scale, whether the data are weak or strong.
 
 This is only a change of variables, with its Jacobian. A poor reference costs speed, not accuracy.
 """
@@ -13,19 +11,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pcgam.linalg import (
-    DENSE_WIDTH,
-    Array,
-    Matrix,
-    compact,
-    congruent,
-    dense,
-    is_diagonal,
-    place,
-)
-from pcgam.samplers.directions import eigen_directions, unit_coupling, without_blocks
+from pcgam.linalg import Array, Matrix, compact, dense, place
+from pcgam.samplers.cascade import build_cascade
 from pcgam.samplers.layout import Layout
 from pcgam.samplers.likelihood import Likelihood
 from pcgam.samplers.warp import Warp
@@ -70,24 +58,6 @@ class RowProblem:
         return density
 
 
-def diagonalise(problem: RowProblem, gram: Matrix) -> tuple[Matrix, Array]:
-    """Return the rotation of the fixed effects and of each smooth, and the information it gives."""
-    n_fixed = problem.layout.n_fixed
-    ends = np.cumsum([n_fixed, *problem.layout.sizes])
-    rotations, information = [], []
-    for start, stop in zip([0, *ends], ends, strict=False):
-        own = gram[start:stop, start:stop]
-        if stop <= n_fixed:
-            own = dense(own) + problem.fixed_precision
-        if is_diagonal(own):
-            values, vectors = own.diagonal(), sparse.eye_array(stop - start).tocsr()
-        else:
-            values, vectors = np.linalg.eigh(dense(own))
-        rotations.append((start, start, vectors))
-        information.append(np.maximum(values, 1e-15 * values.max(initial=0)))
-    return place(rotations, gram.shape), np.concatenate(information)
-
-
 class _Point(NamedTuple):
     theta: Array
     log_sd: Array
@@ -106,38 +76,35 @@ class Chart:
     """
 
     def __init__(
-        self,
-        problem: RowProblem,
-        theta: Array,
-        score: Array,
-        gram: Matrix,
-        warp: Warp,
-        rng: np.random.Generator,
+        self, problem: RowProblem, theta: Array, score: Array, gram: Matrix, warp: Warp
     ) -> None:
         layout = problem.layout
         self.problem, self.warp = problem, warp
         self.width, self.n_fixed, self.sizes = layout.width, layout.n_fixed, layout.sizes
         self.starts = np.cumsum([self.n_fixed, *self.sizes])[:-1]
-        self.rotation, self.information = diagonalise(problem, gram)
+        moment = gram @ theta + score
+        moment[: self.n_fixed] += problem.fixed_shift
+        self.rotation, self.information, self.pull, self.links = build_cascade(
+            layout,
+            compact(gram + place([(0, 0, problem.fixed_precision)], gram.shape)),
+            moment,
+            self._shrinkage(warp.centre[None, : len(self.sizes)])[0],
+        )
         self.transform = compact(problem.transform @ self.rotation)
         turn = dense(self.rotation[: self.n_fixed, : self.n_fixed])
         self.fixed_precision = turn.T @ problem.fixed_precision @ turn
         self.fixed_shift = problem.fixed_shift @ turn
 
-        diagonal = self.information + self._shrinkage(warp.centre[None, : len(self.sizes)])[0]
-        self.pull = self.information * (theta @ self.rotation)
-        self.pull[self.n_fixed :] += (score @ self.rotation)[self.n_fixed :]
-        coupling = without_blocks(congruent(gram, self.rotation), layout.slices)
-        values, self.axes = eigen_directions(
-            unit_coupling(coupling, diagonal), layout.slices, rng, self.width > DENSE_WIDTH
-        )
-        self.stretch = values**-0.5
-
     def position(self, theta: Array, hyper: Array) -> Array:
         """Invert `parameters`."""
         precision = self.information + self._shrinkage(hyper[:, : len(self.sizes)])
-        standard = (theta @ self.rotation - self.pull / precision) * np.sqrt(precision)
-        return np.hstack([self._mix(standard, 1 / self.stretch), self.warp.inverse(hyper)])
+        theta, pull = theta @ self.rotation, np.tile(self.pull, (len(theta), 1))
+        for columns, link in self.links:
+            if link is not None:
+                pull[:, columns] -= theta @ link.T
+        return np.hstack(
+            [(theta - pull / precision) * np.sqrt(precision), self.warp.inverse(hyper)]
+        )
 
     def parameters(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the coefficients, each smooth's log sd, and the family's free values."""
@@ -160,6 +127,9 @@ class Chart:
         pull = point.shrinkage * theta
         pull[:, : self.n_fixed] = theta[:, : self.n_fixed] @ self.fixed_precision - self.fixed_shift
         by_theta = by_basis @ self.transform - pull
+        for columns, link in reversed(self.links):
+            if link is not None:
+                by_theta -= (by_theta[:, columns] * point.variance[:, columns]) @ link
 
         # Moving a log sd at a fixed position acts through the coefficient, its prior and the Jacobian.
         share = point.shrinkage * point.variance
@@ -169,9 +139,7 @@ class Chart:
             by_log_sd += np.add.reduceat(each, self.starts, axis=1)
         by_hyper = np.hstack([by_log_sd, by_free + by_own]) * point.warp_slope
         by_hyper += self.warp.curvature(position[:, self.width :]) / point.warp_slope
-        gradient = np.hstack(
-            [self._mix(by_theta * np.sqrt(point.variance), self.stretch), by_hyper]
-        )
+        gradient = np.hstack([by_theta * np.sqrt(point.variance), by_hyper])
         return value + self._log_prior(point) if with_value else None, gradient
 
     def _log_prior(self, point: _Point) -> Array:
@@ -206,12 +174,14 @@ class Chart:
         shrinkage = self._shrinkage(log_sd)
         variance = 1 / (self.information + shrinkage)
         mean = self.pull * variance
-        theta = mean + np.sqrt(variance) * self._mix(position[:, : self.width], self.stretch)
+        theta = mean + np.sqrt(variance) * position[:, : self.width]
+        for columns, link in self.links:
+            if link is not None:
+                change = theta @ link.T * variance[:, columns]
+                mean[:, columns] -= change
+                theta[:, columns] -= change
         return _Point(theta, log_sd, free, shrinkage, variance, mean, self.warp.slope(u))
 
     def _shrinkage(self, log_sd: Array) -> Array:
         smooths = np.repeat(np.exp(-2 * log_sd), self.sizes, axis=1)
         return np.hstack([np.zeros((len(log_sd), self.n_fixed)), smooths])
-
-    def _mix(self, vectors: Array, stretch: Array) -> Array:
-        return vectors + (vectors @ self.axes * (stretch - 1)) @ self.axes.T

@@ -32,18 +32,15 @@ def without_blocks(matrix: Matrix, slices: list[slice]) -> Matrix:
 
 
 def eigen_directions(
-    coupling: Matrix, slices: list[slice], rng: np.random.Generator, slow_only: bool = True
+    coupling: Matrix, slices: list[slice], rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Return small eigenvalues of ``I + coupling``, in rising order, and their eigenvectors.
-
-    A small matrix is decomposed exactly, and gives all of them unless `slow_only`.
-    """
+    """Return small eigenvalues of ``I + coupling``, in rising order, and their eigenvectors."""
     width = coupling.shape[0]
-    if slow_only and abs(coupling).sum(axis=1).max() < _SLOW:
+    if abs(coupling).sum(axis=1).max() < _SLOW:
         return np.zeros(0), np.zeros((width, 0))
     if width <= DENSE_WIDTH:
         values, vectors = np.linalg.eigh(dense(coupling) + np.eye(width))
-        slow = values < (_SLOW if slow_only else np.inf)
+        slow = values < _SLOW
         return np.maximum(values[slow], 1e-14), vectors[:, slow]
     count = _FEW // 4
     while True:

@@ -59,7 +59,7 @@ def chart_conditionals(chart: Chart, draws: Draws) -> Array:
     for smooth, (start, size) in enumerate(zip(chart.starts, chart.sizes, strict=True)):
         seen = draws.log_sd[:, :, smooth]
         centre, width = np.median(seen), 1.5 * seen.std() + 1e-3
-        flat = -0.5 * np.log(chart.information[start : start + size].max()) - 12
+        flat = min(seen.min(), -0.5 * np.log(chart.information[start : start + size].max())) - 10
         points = np.append(centre + width * np.tan(angles), flat)
         log_cells = np.log(width * np.pi / _CELLS / np.cos(angles) ** 2)
         own = Warp(*(values[smooth] for values in chart.warp))

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from pcgam.linalg import Array, Matrix, add_diagonal, place
-from pcgam.samplers.chart import Chart, RowProblem, diagonalise
+from pcgam.samplers.cascade import diagonalise
+from pcgam.samplers.chart import Chart, RowProblem
 from pcgam.samplers.layout import State
 from pcgam.samplers.likelihood import PenalisedFit
 from pcgam.samplers.scale_grid import ScaleGrid, starting_scale
@@ -28,7 +29,7 @@ class HamiltonianKernel:
 
     def __init__(self, problem: RowProblem, n_walkers: int, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
-        self.chart = Chart(problem, *_approximate_mode(problem), rng)
+        self.chart = Chart(problem, *_approximate_mode(problem))
         dimension = problem.layout.width + len(self.chart.warp.centre)
         self.position = rng.standard_normal((n_walkers, dimension))
         self._pull_in_outliers()
@@ -77,7 +78,7 @@ class HamiltonianKernel:
         gram = problem.likelihood.gram(problem.likelihood.weights(*point), problem.transform)
         score = problem.likelihood.gradient(*point, False)[1].mean(axis=0) @ problem.transform
         warp = Warp.fitted(hyper, self.chart.warp.spread / 3)
-        self.chart = Chart(problem, theta.mean(axis=0), score, gram, warp, self.rng)
+        self.chart = Chart(problem, theta.mean(axis=0), score, gram, warp)
         self.position = self.chart.position(now.coefficients, np.hstack([now.log_sd, now.free]))
         self._pull_in_outliers()
 
@@ -129,7 +130,8 @@ def _approximate_mode(problem: RowProblem) -> tuple[Array, Array, Matrix, Warp]:
         if moved < 1 and np.all(np.abs(np.r_[log_sd, free] - before) < spread / 2):
             break
     skew = np.r_[-MOST_SKEW * np.minimum(log_sd_spread, 1), 0 * free]
-    return theta, shrinkage * theta, gram, Warp(np.r_[log_sd, free], spread, skew)
+    score = likelihood.gradient((problem.transform @ theta)[None], free[None], False)[1][0]
+    return theta, score @ problem.transform, gram, Warp(np.r_[log_sd, free], spread, skew)
 
 
 def _scales(
@@ -140,17 +142,18 @@ def _scales(
     `fit` holds the coefficients and the prior precisions that they were fitted under. Without it,
     the scales are merely generous.
     """
-    rotation, information = diagonalise(problem, gram)
     log_noise_sd = -problem.log_noise_precision(free[None])[0] / 2
     means, spreads = np.zeros((2, len(log_noise_sd)))
     for block in problem.layout.blocks:
-        own = information[block.columns].reshape(block.count, block.size)
+        columns = block.columns
+        rotation, information = diagonalise(gram[columns, columns], block.count)
+        own = information.reshape(block.count, block.size)
         # Work in the units that the law is stated in.
         unit = log_noise_sd[block.smooths] * block.law.relative
         own = own * np.exp(2 * unit)[:, None]
         centre, width = starting_scale(own, block.law, 0.0), np.full(block.count, 3.0)
         if fit is not None:
-            products = ((information + fit[1]) * (fit[0] @ rotation))[block.columns]
+            products = (information + fit[1][columns]) * (fit[0][columns] @ rotation)
             evidence = (products.reshape(own.shape) * np.exp(unit)[:, None]) ** 2
             grid = ScaleGrid(own[:, :, None], block.law, 64)
             for _ in range(3):
