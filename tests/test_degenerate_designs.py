@@ -128,3 +128,15 @@ def test_more_coefficients_than_rows():
     fit = quick("y ~ s(x, k=40) + s(z, k=40)", few, draws=300)
     assert fit.posterior["edf"].max() <= 15
     assert np.std(estimate(fit) - few["y"]) < 0.6 * np.std(few["y"])
+
+
+def test_groups_with_one_row_in_each_noise_level_are_refused():
+    rng = np.random.default_rng(1)
+    data = {
+        "subject": np.tile(np.arange(40), 2),
+        "method": np.repeat(["a", "b"], 40),
+        "y": rng.normal(size=80),
+    }
+    with pytest.raises(pcgam.DataError, match=r"re\(subject\).* 40 rows of 'a'.*noise_prior="):
+        pcgam.Model("y ~ method + (1 | subject)", data, sigma="~ method")
+    assert pcgam.Model("y ~ method + (1 | subject)", data).n_obs == 80

@@ -204,3 +204,8 @@ def test_too_large_a_model_is_refused_before_anything_large_is_made(case):
 )
 def test_a_faulty_graph_is_explained(graph, phrase):
     assert_refused(DataError, [phrase], "y ~ mrf(g, graph=near)", DATA, context={"near": graph})
+
+
+def test_trials_as_in_brms_gets_our_spelling():
+    with pytest.raises(pcgam.FormulaError, match=r"cbind\(y, n - y\)"):
+        pcgam.Model("y | trials(n) ~ 1", {"y": [1, 2], "n": [3, 3]}, family="binomial")

@@ -16,6 +16,7 @@ from input_cases import (
     table,
 )
 
+import pcgam
 from pcgam import DataError, DataWarning, FormulaError
 
 DATA = table()[["y", "x", "g"]].round(3)
@@ -178,3 +179,8 @@ def test_empty_rows_are_dropped_and_counted():
     with pytest.warns(DataWarning, match="Dropped 2 of 62"):
         fit = quick(FORMULA, read(CSV + ",,\n,,\n"))
     assert_same_fit(fit, quick(FORMULA, DATA))
+
+
+def test_age_bands_are_labels():
+    data = {"age": ["<25", "25-29", "30-35", ">35"] * 5, "y": np.arange(20.0) ** 2}
+    assert pcgam.gam("y ~ 0 + age", data, seed=1).posterior.sizes["coefficient"] == 4

@@ -126,7 +126,9 @@ def test_too_few_draws_give_a_warning_whose_advice_works():
 
 
 def test_the_warning_names_only_what_failed():
-    problem = Convergence(["a", "b"], np.array([1.0, 1.2]), np.array([900, 950])).problem(99, "")
+    problem = Convergence(["a", "b"], np.array([1.0, 1.2]), np.array([900, 950])).problem(
+        pcgam.gam("y ~ x", DATA, seed=1)._fitted
+    )
     assert "R-hat is 1.200 for b" in problem and "ESS" not in problem
 
 
@@ -141,3 +143,22 @@ def test_overdispersed_proportions_are_pointed_out(spread):
     y = rng.binomial(20, 1 / (1 + np.exp(spread * rng.normal(size=80))))
     fit = pcgam.gam("cbind(y, 20 - y) ~ 1", {"y": y}, family="binomial", seed=1)
     assert ("overdispersion" in " ".join(fit.summary().notes)) == bool(spread)
+
+
+def test_nested_groups_do_not_pass_for_overdispersion():
+    rng = np.random.default_rng(1)
+    row = np.arange(120)
+    link = 2 + rng.normal(size=40)[row // 3] / 2 + rng.normal(size=120) / 2
+    data = {"a": row // 3, "row": row, "y": rng.poisson(np.exp(link))}
+    fit = pcgam.gam("y ~ (1 | a) + (1 | row)", data, family="poisson", seed=1, progress=False)
+    assert fit.summary().smooths["edf"].sum() > 0.9 * 120
+    assert fit.summary().notes == []
+
+
+def test_a_base_model_that_takes_the_curve_for_overdispersion_is_pointed_out():
+    x = np.linspace(0, 1, 150)
+    y = np.random.default_rng(1).negative_binomial(100, 1 / (1 + 2 * np.exp(1.5 * np.sin(12 * x))))
+    fit = pcgam.gam(
+        "y ~ s(x)", {"x": x, "y": y}, family="negative_binomial", seed=1, progress=False
+    )
+    assert "more flexible than edf" in " ".join(fit.summary().notes)

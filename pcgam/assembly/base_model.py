@@ -36,11 +36,11 @@ def fit_base_model(
         for _ in range(100 if family.discrete else 10):
             previous, before = theta, free
             theta, information = fit.newton_step(theta, free)
-            free, _ = fit.best_free(theta, free)
+            free, _ = fit.best_free(theta, free, family.free_prior)
             moved = (theta - previous) @ (information @ (theta - previous))
             if moved < 1e-12 and np.all(np.abs(free - before) < 1e-5):
                 break
-        weights = likelihood.weights((fixed.transform @ theta)[None], free[None])
+        weights = likelihood.weights((fixed.transform @ theta)[None], free[None], expected=True)
     if not all(np.isfinite(each).all() for each in weights):
         raise DataError(
             "The linear predictor overflows. An offset must be on the link scale: for counts write "

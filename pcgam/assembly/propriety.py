@@ -6,6 +6,7 @@ from scipy import sparse
 from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.least_squares import Residuals, Whitened
 from pcgam.design.design import Design
+from pcgam.design.products import Products, cross_products
 from pcgam.errors import DataError, FormulaError, listing, plural
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.student_t import StudentT
@@ -58,9 +59,9 @@ def check_noise_is_proper(
             f"{inputs.response.text} is a perfect fit to the straight parts of {labels}, with no "
             f"noise. Remove any term that the response was computed from, or {_NOISE_WAY_OUT}."
         )
-    _check_interpolation(inputs, weighted, whitened, residuals, priors)
     if inputs.noise_by:
         _check_noise_levels(inputs, values, whitened)
+    _check_interpolation(inputs, values, weighted, whitened, residuals, priors)
     if isinstance(family, StudentT):
         _check_ties(inputs, weighted, whitened)
 
@@ -86,6 +87,7 @@ def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
 
 def _check_interpolation(
     inputs: Inputs,
+    values: Values,
     weighted: Matrix,
     whitened: Whitened,
     residuals: Residuals,
@@ -103,22 +105,48 @@ def _check_interpolation(
                 f"cannot be told from the noise. Remove the term, or {_NOISE_WAY_OUT}."
             )
     positions = list(dict.fromkeys(chosen.smooth.term for chosen in absolute))
-    chosen_columns = np.r_[tuple(design.slices[position] for position in positions)]
-    selector = sparse.eye_array(design.width).tocsc()[:, chosen_columns].tocsr()
-    n_fixed = whitened.transform.shape[1]
-    shape = (design.width, n_fixed + len(chosen_columns))
-    transform = place([(0, 0, whitened.transform), (0, n_fixed, selector)], shape)
-    gram, moment = congruent(weighted, transform), transform.T @ residuals.moment
-    best = solve_positive(gram, moment, ridge=1e-12)
-    left = residuals.sum_squares - (best * (2 * moment - gram @ best)).sum(axis=0)
+    transform = _with_whole_terms(design, whitened, positions)
+    labels = listing([design.terms[position].label for position in positions])
     full_rank = any(chosen.smooth.spectrum.highest >= len(inputs.table) for chosen in absolute)
-    if full_rank or np.any(left < 1e-10 * residuals.sum_squares):
-        labels = listing([design.terms[position].label for position in positions])
+    if full_rank or _reproduces(
+        transform, Products(weighted, residuals.moment, residuals.sum_squares)
+    ):
         raise DataError(
             f"{labels} can interpolate the data, and its prior, {absolute[0].prior}, does not depend "
             "on the noise, so the posterior is improper. Lower k or use fewer groups, set the prior "
             f"with U=, or {_NOISE_WAY_OUT}."
         )
+
+    obs, noise_by = inputs.observations, inputs.noise_by
+    y = obs.y if obs.offset is None else obs.y - obs.offset
+    for code, level in enumerate(noise_by.levels if noise_by else []):
+        rows = np.flatnonzero(obs.noise_level == code)
+        own = {key: column[rows] for key, column in values.items()}
+        fitted = whitened.transform @ residuals.fitted
+        if _reproduces(transform, cross_products(design, own, y[rows, None], subtract=fitted)):
+            raise DataError(
+                f"{labels} can interpolate the {plural(len(rows), 'row')} of {level!r}, whose noise "
+                "then cannot be told from that term, so the posterior is improper. Use one sd for "
+                "all rows, or noise_prior=pcgam.gamma(1, 0.01)."
+            )
+
+
+def _with_whole_terms(design: Design, whitened: Whitened, positions: list[int]) -> Matrix:
+    """Return the fixed effects' columns, followed by every basis function of some terms."""
+    columns = np.r_[tuple(design.slices[position] for position in positions)]
+    selector = sparse.eye_array(design.width).tocsc()[:, columns].tocsr()
+    n_fixed = whitened.transform.shape[1]
+    return place(
+        [(0, 0, whitened.transform), (0, n_fixed, selector)], (design.width, n_fixed + len(columns))
+    )
+
+
+def _reproduces(transform: Matrix, products: Products) -> bool:
+    """Tell whether least squares on some columns leaves nothing of any response."""
+    gram, moment = congruent(products.gram, transform), transform.T @ products.moment
+    best = solve_positive(gram, moment, ridge=1e-12)
+    left = products.sum_squares - (best * (2 * moment - gram @ best)).sum(axis=0)
+    return bool(np.any(left < 1e-10 * products.sum_squares))
 
 
 def _check_noise_levels(inputs: Inputs, values: Values, whitened: Whitened) -> None:

@@ -89,8 +89,9 @@ def _sample_together(
         residuals = plan.residuals_of((batch if offset is None else batch - offset).T)
         samples = sample_with_gibbs(plan, run, residuals)
         for number, sample in enumerate(samples):
-            # A response unlike the others is ill served by the proposal that they share.
-            if sample.statistics["acceptance_rate"].mean() < 0.8:
+            # A response unlike the others, or with two modes, is ill served by tuning that they share.
+            rejected = sample.statistics["acceptance_rate"].mean() < 0.8
+            if rejected or sample.settings["autocorrelation_time"] > 15:
                 own = Residuals(*(values[..., [number]] for values in residuals))
                 (samples[number],) = sample_with_gibbs(plan, run, own)
     return samples

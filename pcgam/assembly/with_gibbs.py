@@ -27,7 +27,11 @@ def sample_with_gibbs(plan: Plan, run: Run, residuals: Residuals | None = None) 
     n_responses = len(problem.sum_squares)
     # Wide models gain nothing from many walkers, and each walker has its own warm-up to pay for.
     wanted = 64 if problem.layout.width < 400 else 32 if problem.layout.width < 1000 else 16
-    runs = 1 if n_responses >= 16 else walkers_per_chain(wanted, run.chains, run.draws)
+    runs = (
+        -(-4 // run.chains)
+        if n_responses >= 16
+        else walkers_per_chain(wanted, run.chains, run.draws)
+    )
     kernel = GibbsKernel(problem, run.chains * runs, run.rng)
     samples = []
     all_draws = run_ensemble(kernel, (n_responses, run.chains, runs), run.draws, run.bar)

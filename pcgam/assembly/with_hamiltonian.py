@@ -5,10 +5,11 @@ import numpy as np
 from pcgam.assembly.base_model import fit_base_model
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.run import Run, Sample, mapped
-from pcgam.samplers.chart import RowProblem
+from pcgam.errors import DataError
 from pcgam.samplers.ensemble import run_ensemble, walkers_per_chain
 from pcgam.samplers.evidence import average_conditionals, chart_conditionals
 from pcgam.samplers.hamiltonian import HamiltonianKernel
+from pcgam.samplers.row_problem import RowProblem
 
 
 def row_problem(plan: Plan) -> RowProblem:
@@ -35,9 +36,24 @@ def sample_with_hamiltonian(plan: Plan, run: Run) -> Sample:
     runs = walkers_per_chain(16 if len(plan.inputs.table) > 500 else 32, run.chains, run.draws)
     # A trajectory that overflows is rejected like any other bad proposal.
     with np.errstate(all="ignore"):
-        kernel = HamiltonianKernel(problem, run.chains * runs, run.rng)
-        (draws,) = run_ensemble(kernel, (1, run.chains, runs), run.draws, run.bar)
+        try:
+            kernel = HamiltonianKernel(problem, run.chains * runs, run.rng)
+            (draws,) = run_ensemble(kernel, (1, run.chains, runs), run.draws, run.bar)
+            found = np.isfinite(draws.coefficients).all() and np.isfinite(kernel.value).all()
+        except np.linalg.LinAlgError:
+            found = False
+        if not found:
+            raise DataError(
+                f"The sampler found no finite posterior for {plan.inputs.formula!r}. Look for a wild "
+                "value in the response, weights or offset, and rescale columns of an extreme size."
+            )
         conditionals = chart_conditionals(kernel.chart, draws)
+    settings = draws.settings | {
+        "step_size": kernel.step_size,
+        "duration": kernel.duration,
+        "rival_mode": int(kernel.has_rival_mode),
+        "base_information": float(plan.weighted[0, 0]),
+    }
     return Sample(
         "hamiltonian",
         draws.coefficients[:, :, :n_fixed],
@@ -46,5 +62,5 @@ def sample_with_hamiltonian(plan: Plan, run: Run) -> Sample:
         draws.free,
         average_conditionals(conditionals),
         draws.statistics,
-        draws.settings | {"step_size": kernel.step_size, "duration": kernel.duration},
+        settings,
     )

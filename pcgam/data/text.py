@@ -26,6 +26,7 @@ _DATE_LIKE = re.compile(
 )
 # Numbers with a unit, and dates in any language, start with a digit or hold a year.
 _MEASURED = re.compile(r"\s*[-+−<>≤≥~]?\s*\d.*|.*\b(19|20)\d\d\b.*")
+_BAND = re.compile(r"[\d.]+\s*[-–]\s*[\d.]+\D*")
 _FEW_LEVELS = 12
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "nan", "null", "nd", "n.d.", "n.a.", "bdl"}
 
@@ -52,7 +53,11 @@ def check_not_misread(name: str, column: Column) -> None:
             f"Convert it with data[{name!r}] = pandas.to_datetime(data[{name!r}], format=...), "
             f"where the format, say '%d/%m/%Y', tells day from month. {instead}"
         )
-    if mostly(_NUMBER_LIKE):
+    # Bands such as '<25', '25-29', '>35' are labels, though their ends look like detection limits.
+    banded = sum(bool(_BAND.fullmatch(level)) for level in column.levels) >= max(
+        1, telling.sum() - 2
+    )
+    if mostly(_NUMBER_LIKE) and not (banded and not any(map(is_plain_number, column.levels))):
         raise DataError(f"Column {name!r} holds numbers as text{_cause(name, column)} {instead}")
     if len(column.levels) > _FEW_LEVELS and mostly(_MEASURED):
         raise DataError(

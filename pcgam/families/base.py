@@ -103,6 +103,10 @@ class Family(ABC):
         """Return the sum of `log_density` over rows, up to a constant."""
         return self.log_density(obs, eta, parameters).sum(axis=1)
 
+    def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        """Return a positive guide to minus the second derivative of each row's log likelihood."""
+        return self.working_weights(obs, eta, parameters)
+
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return the residuals on the link scale."""
         return self.score(obs, eta, parameters)[0] / self.working_weights(obs, eta, parameters)

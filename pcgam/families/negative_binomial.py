@@ -42,6 +42,10 @@ class NegativeBinomial(Poisson):
         shape = parameters["shape"]
         return obs.weigh(shape * sigmoid(eta - np.log(shape)))
 
+    def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        log_odds = eta - np.log(parameters["shape"])
+        return obs.weigh((obs.y + parameters["shape"]) * sigmoid(log_odds) * sigmoid(-log_odds))
+
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
         below = special.betainc(shape, obs.y + 1, sigmoid(np.log(shape) - eta))

@@ -34,7 +34,7 @@ class StudentT(Gaussian):
         )
         return by_eta, np.hstack([self.per_level(obs, by_log_sd), (nu - 1) * by_nu / 2])
 
-    def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+    def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         # The Fisher information, shared out so that an outlier gets little of it.
         nu, variance = parameters["nu"], self.row_sd(obs, parameters) ** 2
         return (nu + 1) ** 2 / (nu + 3) / (nu * variance + (obs.y - eta) ** 2)

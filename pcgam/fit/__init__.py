@@ -11,7 +11,8 @@ from pcgam.fit.checks import CheckMethods
 from pcgam.fit.effects import EffectMethods
 from pcgam.fit.plots import PlotMethods
 from pcgam.fit.predictions import PredictionMethods
-from pcgam.results.loo import check_comparable, comparison
+from pcgam.linalg import one_thread
+from pcgam.results.loo import check_comparable, comparison, loo
 from pcgam.storage import netcdf
 
 
@@ -44,13 +45,15 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     return Fit(netcdf.load(path, context))
 
 
-def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.DataFrame:
     """Rank fits by how well they predict rows that they have not seen (PSIS-LOO).
 
     Parameters
     ----------
     fits : dict of Fit
         Two or more fits to the same rows and response, by name.
+    progress : bool, optional
+        By default a bar appears after two seconds.
 
     Returns
     -------
@@ -70,4 +73,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     ):
         raise FormulaError("compare() takes a dict of two or more fits: {'line': a, 'curve': b}.")
     check_comparable({name: fit._fitted for name, fit in fits.items()})
-    return comparison({name: fit.loo() for name, fit in fits.items()})
+    with one_thread():
+        return comparison(
+            {name: loo(f._fitted, f._convergence, progress, name) for name, f in fits.items()}
+        )

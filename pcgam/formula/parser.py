@@ -63,6 +63,9 @@ def parse_formula(
         raise tildes[-1].error(problem) if tildes else FormulaError(f"{problem} Found {text!r}.")
     masker = _Masker({*specials, "offset"})
     masker.refuse_specials(sides[0])
+    for bar, name in itertools.pairwise(sides[0]):
+        if (bar.text, name.text) == ("|", "trials"):
+            raise bar.error("For successes y out of n trials, write cbind(y, n - y).")
     response = parse_expression(sides[0])
     masked = masker.mask(sides[1])
     written = [piece for piece in masked if piece in masker.atoms]

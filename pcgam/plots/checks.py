@@ -81,7 +81,7 @@ def _histograms(check: xr.Dataset, response: str, ax: Axes) -> None:
         markersize=3.5,
         label="observed",
     )
-    if np.ptp(np.diff(edges)) > 2 * np.diff(edges).min():
+    if np.ptp(np.diff(edges)) > 2 * np.diff(edges).min() and edges[-1] > 30 * edges[0]:
         ax.set_xscale("symlog", linthresh=2)
         ax.xaxis.set_major_formatter("{x:g}")
     elif np.array_equal(np.diff(edges), np.ones(len(edges) - 1)):

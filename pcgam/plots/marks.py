@@ -154,10 +154,10 @@ def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> No
         "linestyle": "",
         "markersize": 4.5 if named else 1,
     }
-    if not ranked and len(names) <= 6:
+    if not ranked and len(names) <= 6 and sum(map(len, names)) <= 36:
         ax.vlines(places, lower, upper, **bars)  # type: ignore[arg-type]
         ax.plot(places, estimate, **dots)
-        ax.set_xticks(places, names, rotation=30 * (sum(map(len, names)) > 36))
+        ax.set_xticks(places, names)
         ax.set(xlabel=factor, ylabel=value_label, xlim=(-0.5, len(names) - 0.5))
         return
     ax.hlines(places, lower[order], upper[order], **bars)  # type: ignore[arg-type]

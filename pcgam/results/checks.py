@@ -27,11 +27,12 @@ from pcgam.results.posterior import (
 
 
 class Goodness(NamedTuple):
-    """Measures of fit at the posterior mean of the link."""
+    """Measures of fit at the posterior mean of the link. All but the first are for discrete data."""
 
     r_squared: float
-    dispersion: float
-    residual_df: float
+    dispersion: float = np.nan
+    residual_df: float = np.nan
+    information: float = np.nan
 
 
 def goodness(fitted: Fitted) -> Goodness:
@@ -41,14 +42,20 @@ def goodness(fitted: Fitted) -> Goodness:
     weights = obs.weigh(obs.times_trials(np.ones(len(obs.y))))
     total = weights @ (obs.rate - np.average(obs.rate, weights=weights)) ** 2
     left = weights @ (obs.rate - family.mean(eta)[0]) ** 2
+    r_squared = float(1 - left / total) if total else np.nan
+    if not family.discrete:
+        return Goodness(r_squared)
     with np.errstate(all="ignore"):
-        squares = family.working_residuals(obs, eta, parameters) ** 2
-        pearson = np.nansum(squares * family.working_weights(obs, eta, parameters))
-    curved = flat(fitted, "edf").mean(axis=0) - [c.smooth.spectrum.lowest for c in fitted.priors]
-    residual_df = max(len(obs.y) - len(fitted.fixed.names) - curved.sum(), 1.0)
-    return Goodness(
-        float(1 - left / total) if total else np.nan, pearson / residual_df, residual_df
+        information = family.working_weights(obs, eta, parameters)[0]
+        pearson = np.nansum(family.working_residuals(obs, eta, parameters) ** 2 * information)
+    # The hat matrix's trace. The smooths' own degrees of freedom would count nested terms twice.
+    some = slice(None, None, max(1, len(flat(fitted, "coef")) // 200))
+    used = sum(
+        link.var(axis=0) @ information[rows]
+        for rows, _, link in link_chunks(fitted, "", False, some)
     )
+    residual_df = max(len(obs.y) - used, 1.0)
+    return Goodness(r_squared, pearson / residual_df, residual_df, information.sum())
 
 
 def residuals(fitted: Fitted) -> xr.Dataset:

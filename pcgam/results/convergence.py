@@ -21,8 +21,15 @@ class Convergence(NamedTuple):
     rhat: Array
     ess: Array
 
-    def problem(self, draws: int, sampler: str) -> str:
+    def problem(self, fitted: Fitted) -> str:
         """Return what is wrong and what to do, or an empty string."""
+        draws, sampler = fitted.draws["coef"].shape[1], fitted.sampler
+        if fitted.settings.get("rival_mode"):
+            return (
+                "The draws may not represent the posterior: it has two modes of similar weight, one "
+                "with smoother curves than the other, and the sampler may miss one. The data are "
+                "wigglier than the prior expects: raise U, and k if need be."
+            )
         if np.isnan(self.ess).all():
             return (
                 ""
@@ -30,7 +37,7 @@ class Convergence(NamedTuple):
                 else f"With draws={draws}, convergence cannot be checked. Use the default."
             )
         slowest, worst = np.nanargmin(self.ess), np.nanargmax(self.rhat)
-        faults = []
+        faults = ["the chains were still drifting"] if fitted.settings.get("drifting") else []
         if self.ess[slowest] < LEAST_ESS:
             faults.append(
                 f"the bulk ESS is {np.floor(self.ess[slowest]):.0f} for {self.names[slowest]} (it "
@@ -119,5 +126,5 @@ def _score(ranks: Array, size: int) -> Array:
 
 def warn_if_poor(fitted: Fitted, convergence: Convergence) -> None:
     """Tell the user if the draws cannot be trusted."""
-    if problem := convergence.problem(fitted.draws["coef"].shape[1], fitted.sampler):
+    if problem := convergence.problem(fitted):
         warn(problem, ConvergenceWarning)

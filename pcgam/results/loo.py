@@ -64,7 +64,7 @@ def log_likelihood_chunks(fitted: Fitted, progress: bool | None) -> Iterator[tup
         yield rows, fitted.inputs.family.log_density(obs, eta, parameters)
 
 
-def loo(fitted: Fitted, convergence: Convergence, progress: bool | None) -> Loo:
+def loo(fitted: Fitted, convergence: Convergence, progress: bool | None, name: str = "") -> Loo:
     """Return PSIS-LOO, and warn of rows for which it cannot be trusted."""
     table, total = fitted.inputs.table, len(flat(fitted, "coef"))
     if total < 100:
@@ -95,9 +95,10 @@ def loo(fitted: Fitted, convergence: Convergence, progress: bool | None) -> Loo:
     )
     if result.n_unreliable:
         warn(
-            f"Pareto k is above {result.good_k:.2f} in {table.name_rows(shapes > result.good_k)}. The "
-            "fit leans heavily on them, so elpd_loo may be too high. Check those rows, try a family "
-            "with heavier tails (student_t, negative_binomial), or refit without each.",
+            f"{name and f'{name}: '}Pareto k is above {result.good_k:.2f} in "
+            f"{table.name_rows(shapes > result.good_k)}. The fit leans heavily on them, so elpd_loo "
+            "may be too high. Check those rows, refit without each, or try a family with heavier "
+            "tails if there is one.",
             ConvergenceWarning,
         )
     return result

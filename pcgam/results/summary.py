@@ -88,6 +88,7 @@ class Summary:
                 "edf: degrees of freedom, d; a straight line has 2. P(d > U) is given the data.",
                 "BF: Bayes factor for the smooth over its base model, which for s(x) is a straight "
                 "line.",
+                "A BF after > is only a lower bound.",
                 "The fixed effects include each smooth's base model.",
             ]
         return lines

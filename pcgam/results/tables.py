@@ -45,9 +45,10 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
     measures = goodness(fitted)
     chains, draws = fitted.draws["coef"].shape[:2]
     notes = [
-        convergence.problem(draws, fitted.sampler),
+        convergence.problem(fitted),
         *_pressure(fitted, smooths),
         _overdispersion(fitted, measures),
+        _understated_edf(fitted, measures),
         *inputs.family.notes(),
         *_readings(fitted),
         *(note for term in inputs.design.terms for note in term.notes()),
@@ -98,7 +99,11 @@ def _pressure(fitted: Fitted, smooths: pd.DataFrame) -> list[str]:
 
 
 def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
-    family, (_, dispersion, residual_df) = fitted.inputs.family, measures
+    family, dispersion, residual_df = (
+        fitted.inputs.family,
+        measures.dispersion,
+        measures.residual_df,
+    )
     # Zeros and ones cannot vary more than their mean implies.
     possible = family.overdispersion_remedy and fitted.inputs.observations.y.max() > 1
     if (
@@ -111,6 +116,19 @@ def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
         f"The counts show overdispersion: they vary {dispersion:.1f} times as much as the "
         f"{family.name} family allows, so the intervals are too narrow and the curves too wiggly. "
         f"{family.overdispersion_remedy}"
+    )
+
+
+def _understated_edf(fitted: Fitted, measures: Goodness) -> str:
+    ratio = measures.information / fitted.settings.get("base_information", np.nan)
+    if not ratio > 5 or all(
+        fitted.inputs.design.terms[c.smooth.term].exchangeable for c in fitted.priors
+    ):
+        return ""
+    return (
+        "Degrees of freedom are counted with the base model's weights, and that model takes much of "
+        f"the signal for noise: the fitted weights are {ratio:.0f} times as large. So the curves are "
+        "more flexible than edf and U suggest."
     )
 
 

@@ -7,55 +7,14 @@ and also the funnel between a smooth and its scale, whether the data are weak or
 This is only a change of variables, with its Jacobian. A poor reference costs speed, not accuracy.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pcgam.linalg import Array, Matrix, compact, dense, place
 from pcgam.samplers.cascade import build_cascade
-from pcgam.samplers.layout import Layout
-from pcgam.samplers.likelihood import Likelihood
+from pcgam.samplers.row_problem import RowProblem
 from pcgam.samplers.warp import Warp
-
-
-@dataclass(frozen=True)
-class RowProblem:
-    """A model whose likelihood is evaluated row by row.
-
-    Attributes
-    ----------
-    transform : matrix
-        From the coefficients of `layout` to those of the likelihood's basis.
-    fixed_precision, fixed_shift : ndarray
-        The fixed effects' prior: its precision matrix, and that times its mean.
-    noise_shares : ndarray, shape (smooths, noise levels)
-        The share of each smooth's rows in each noise level.
-    start, free_start : ndarray
-        The fixed effects and the family's free values in the base model.
-    """
-
-    layout: Layout
-    likelihood: Likelihood
-    transform: Matrix
-    fixed_precision: Array
-    fixed_shift: Array
-    noise_shares: Array
-    start: Array
-    free_start: Array
-
-    def log_noise_precision(self, free: Array) -> Array:
-        """Return each smooth's ``log(tau_eps)``, with shape (walkers or 1, smooths)."""
-        family = self.likelihood.family
-        return np.log(family.noise_precision(family.parameters(free)) @ self.noise_shares.T)
-
-    def log_scale_priors(self, log_sd: Array, free: Array) -> Array:
-        """Return the log prior density of each smooth's log sd, given the noise."""
-        shift, density = self.log_noise_precision(free) / 2, np.zeros(log_sd.shape)
-        for block in self.layout.blocks:
-            scale = log_sd[:, block.smooths] + block.law.relative * shift[:, block.smooths]
-            density[:, block.smooths] = block.law.log_density(scale.T).T
-        return density
 
 
 class _Point(NamedTuple):
@@ -134,7 +93,7 @@ class Chart:
         # Moving a log sd at a fixed position acts through the coefficient, its prior and the Jacobian.
         share = point.shrinkage * point.variance
         each = by_theta * share * (point.mean + theta) + pull * theta + share - 1
-        by_log_sd, by_own = self._hyperprior_gradient(point.log_sd, point.free)
+        by_log_sd, by_own = self.problem.hyperprior_gradient(point.log_sd, point.free)
         if len(self.sizes):
             by_log_sd += np.add.reduceat(each, self.starts, axis=1)
         by_hyper = np.hstack([by_log_sd, by_free + by_own]) * point.warp_slope
@@ -147,25 +106,8 @@ class Chart:
         problem, fixed = self.problem, point.theta[:, : self.n_fixed]
         value = (np.log(point.variance) - point.shrinkage * point.theta**2).sum(axis=1) / 2
         value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
-        value += problem.likelihood.family.free_prior(point.free)[0] - point.log_sd @ self.sizes
-        value += np.log(point.warp_slope).sum(axis=1)
-        return value + problem.log_scale_priors(point.log_sd, point.free).sum(axis=1)
-
-    def _hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Any]:
-        family, shares = self.problem.likelihood.family, self.problem.noise_shares
-        parameters = family.parameters(free)
-        by_level = family.noise_precision(parameters)
-        by_smooth = by_level @ shares.T
-        by_log_sd, by_log_noise = np.zeros(log_sd.shape), np.zeros(log_sd.shape)
-        for block in self.problem.layout.blocks:
-            own, law = block.smooths, block.law
-            scale = log_sd[:, own] + law.relative * np.log(by_smooth[:, own]) / 2
-            by_log_sd[:, own] = law.slope(scale.T).T
-            by_log_noise[:, own] = law.relative * by_log_sd[:, own] / 2
-        through_noise = family.noise_gradient(
-            parameters, by_level * (by_log_noise / by_smooth @ shares)
-        )
-        return by_log_sd, family.free_prior(free)[1] + through_noise
+        value += np.log(point.warp_slope).sum(axis=1) - point.log_sd @ self.sizes
+        return value + problem.log_hyperprior(point.log_sd, point.free)
 
     def _unpack(self, position: Array) -> _Point:
         u = position[:, self.width :]

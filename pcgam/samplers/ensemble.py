@@ -9,6 +9,7 @@ import math
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 from tqdm import tqdm
 
 from pcgam.linalg import Array
@@ -16,6 +17,7 @@ from pcgam.samplers.layout import Draws, State
 
 _SHORTEST_RUN = 25
 _EXTRA_WINDOWS = 5
+_RESTARTS = 3
 # Thin when fewer than one draw in this many is effective.
 _SLOWEST = 3.0
 
@@ -55,7 +57,7 @@ def run_ensemble(kernel: Kernel, shape: tuple[int, int, int], draws: int, bar: t
         name: np.empty((len(value), length, *value.shape[1:]))
         for name, value in (fields | state.statistics).items()
     }
-    thin, filled = 1, 0
+    thin, filled, restarts = 1, 0, 0
     while True:
         for position in range(filled, length):
             for _ in range(thin):
@@ -64,47 +66,53 @@ def run_ensemble(kernel: Kernel, shape: tuple[int, int, int], draws: int, bar: t
             for name, value in (state._asdict() | state.statistics).items():
                 if name in kept:
                     kept[name][:, position] = value
-        slowness = _slowness(
-            _watched(kept["coefficients"], kept["log_sd"], kept["free"]), n_responses
-        )
-        if slowness <= _SLOWEST or thin >= kernel.most_thinning:
+        trace = _watched(*(kept[name] for name in fields))
+        times, drifting = _autocorrelation_times(trace, n_responses), _drifting(trace)
+        # With many responses each estimate is noisy, and their maximum would always look slow.
+        slowness = float(np.median(times, axis=0).max(initial=1.0))
+        slow = slowness > _SLOWEST and thin < kernel.most_thinning
+        if not slow and (not drifting or restarts == _RESTARTS):
             break
-        left = kernel.lengthen(slowness)
+        left = kernel.lengthen(slowness) if slow else 1.0
         factor = min(math.ceil(left / (0.75 * _SLOWEST)), math.ceil(kernel.most_thinning / thin))
-        # Every factor-th draw so far belongs to the thinned run, unless the kernel has changed.
-        thin, filled = thin * factor, length // factor if left == slowness else 0
+        # Every second draw so far can stay if the run only needs doubling. Otherwise it was warm-up.
+        filled = length // 2 if factor == 2 and left == slowness and not drifting else 0
         for values in kept.values():
-            values[:, :filled] = values[:, length - filled * factor + factor - 1 :: factor][
-                :, :filled
-            ]
+            values[:, :filled] = values[:, length - 2 * filled + 1 :: 2]
+        thin, restarts = thin * factor, restarts + (not slow)
         bar.total += thin * (length - filled)
 
     results = []
-    for response in range(n_responses):
+    for response, own_times in enumerate(times):
         chained = {
-            name: values.reshape(n_responses, chains, runs * length, *values.shape[2:])[
-                response, :, :draws
-            ]
+            name: values.reshape(n_responses, chains, runs * length, *values.shape[2:])[response]
             for name, values in kept.items()
         }
-        main = [chained.pop(name) for name in fields]
-        results.append(Draws(*main, chained, {"runs_per_chain": runs, "thinning": thin}))  # type: ignore[call-arg, arg-type]
+        chained = {name: values[:, :draws] for name, values in chained.items()}
+        coefficients, log_sd, free = (chained.pop(name) for name in fields)
+        settings = {
+            "runs_per_chain": runs,
+            "thinning": thin,
+            "autocorrelation_time": float(own_times.max(initial=1.0)),
+            "drifting": int(drifting),
+        }
+        results.append(Draws(coefficients, log_sd, free, chained, settings))
     return results
 
 
 def _warm_up(kernel: Kernel, bar: tqdm) -> State:
     windows = list(kernel.windows)
-    for number, length in enumerate(windows):
+    for number, length in enumerate(windows, start=1):
         recent = []
         for _ in range(length):
             recent.append(kernel.step())
             bar.update()
-        if len(windows) - 1 == number < len(kernel.windows) + _EXTRA_WINDOWS - 1 and _drifting(
-            recent
-        ):
-            windows.append(2 * length)
-            bar.total += 2 * length
-        kernel.adapt(recent, last=number == len(windows) - 1)
+        if number == len(windows) < len(kernel.windows) + _EXTRA_WINDOWS:
+            trace = np.stack([_watched(*state[:3]) for state in recent], axis=1)
+            if _drifting(trace):
+                windows.append(2 * length)
+                bar.total += 2 * length
+        kernel.adapt(recent, last=number == len(windows))
     return recent[-1]
 
 
@@ -115,21 +123,21 @@ def _watched(coefficients: Array, log_sd: Array, free: Array) -> Array:
     return np.concatenate([coefficients[..., some], log_sd, free], axis=-1)
 
 
-def _drifting(recent: list[State]) -> bool:
-    trace = np.array([_watched(s.coefficients, s.log_sd, s.free) for s in recent])
-    half = len(trace) // 2
-    change = trace[half:].mean(axis=0) - trace[:half].mean(axis=0)
+def _drifting(trace: Array) -> bool:
+    """Tell whether walkers moved the same way, in a trace with shape (walkers, steps, watched)."""
+    third = trace.shape[1] // 3
+    change = trace[:, -third:].mean(axis=1) - trace[:, :third].mean(axis=1)
     error = change.std(axis=0, ddof=1) / np.sqrt(len(change))
-    return bool(np.any(np.abs(change.mean(axis=0)) > 4.5 * error))
+    # Chance alone sets this off about once in a thousand runs.
+    limit = special.stdtrit(len(change) - 1, 1 - 0.0005 / max(trace.shape[2], 1))
+    return bool(np.any(np.abs(change.mean(axis=0)) > limit * error))
 
 
-def _slowness(trace: Array, n_responses: int) -> float:
-    """Estimate the worst autocorrelation time by batch means."""
+def _autocorrelation_times(trace: Array, n_responses: int) -> Array:
+    """Estimate them by batch means, for each response and watched quantity."""
     _, length, watched = trace.shape
     batches = max(1, length // 40) if length < 400 else 8
     size = length // batches
     grouped = trace[:, : batches * size].reshape(n_responses, -1, size, watched)
     total = grouped.var(axis=(1, 2))
-    times = size * grouped.mean(axis=2).var(axis=1, ddof=1) / np.where(total > 0, total, np.inf)
-    # With many responses each estimate is noisy, and their maximum would always look slow.
-    return float(times.mean(axis=0).max(initial=1.0))
+    return size * grouped.mean(axis=2).var(axis=1, ddof=1) / np.where(total > 0, total, np.inf)

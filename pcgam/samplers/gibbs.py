@@ -5,38 +5,27 @@ One sweep draws, each from its exact conditional:
 1. for every block, its scales with its coefficients integrated out, then those coefficients;
 2. the noise precision, with the largest block's coefficients integrated out;
 3. the fixed effects;
-4. a joint move along the directions in which terms trade off against each other.
+4. a joint move along the directions in which terms trade off against each other;
+5. if warm-up found two modes that both matter, a jump between them.
 
 Arrays have the walkers along their last axis.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pcgam.linalg import Array, compact
-from pcgam.samplers.directions import eigen_directions, unit_coupling
+from pcgam.samplers import modes
 from pcgam.samplers.layout import Block, GaussianProblem, State
-from pcgam.samplers.scale_grid import ScaleGrid, starting_scale
-
-_DIRECTIONS_AT_ONCE = 24
-
-
-class _Subspace(NamedTuple):
-    """Directions ``V``, with ``G V``, ``V'b``, ``V'G V`` and each smooth's rows' ``V'V``."""
-
-    vectors: Array
-    pushed: Array
-    moment: Array
-    gram: Array
-    overlaps: Array
-    fixed_gram: Array
+from pcgam.samplers.scale_grid import ScaleGrid, flexible_scale, starting_scale
+from pcgam.samplers.subspace import Subspace, slow_subspaces
 
 
 class GibbsKernel:
     """Blocked Gibbs sampling for `per_response` walkers on each response of the problem."""
 
-    windows: tuple[int, ...] = (2, 2, 2, 8, 12)
+    # The first window holds the scales at their starts. The next three only look for the
+    # posterior, and skip the Metropolis test that would hold them back.
+    windows: tuple[int, ...] = (3, 2, 2, 2, 8, 12)
     most_thinning = 16
 
     def __init__(
@@ -47,19 +36,16 @@ class GibbsKernel:
         self.sum_squares = np.repeat(problem.sum_squares, per_response)
         self.fixed_shift = np.repeat(problem.fixed_shift, per_response, axis=1)
         self.fixed = problem.layout.slices[0]
-        self.sizes = problem.layout.sizes
         self.couplings = [compact(problem.coupling[rows]) for rows in problem.layout.slices]
         self.largest = max(self.blocks, key=lambda block: block.count * block.size, default=None)
-        self.relative = np.array(
-            [b.law.relative for b in self.blocks for _ in range(b.count)], bool
-        )
+        self.relative = problem.layout.relative
 
         self.theta = np.zeros(self.moment.shape)
         variance = (self.sum_squares + 2 * problem.noise_rate) / problem.n_rows
         self.noise = 1 / (
             variance if problem.sigma is None else np.full_like(variance, problem.sigma**2)
         )
-        self.log_scale = np.zeros((len(self.sizes), len(self.noise)))
+        self.log_scale = np.zeros((len(problem.layout.sizes), len(self.noise)))
         self.log_bayes_factor = np.zeros_like(self.log_scale)
         self.moved = np.ones_like(self.log_scale)
         self.grids = []
@@ -72,7 +58,11 @@ class GibbsKernel:
             grid.place(start, np.full(block.count, 3.0))
             self.grids.append(grid)
             self.log_scale[block.smooths] = start[:, None]
-        self.subspaces: list[_Subspace] = []
+            self.log_scale[block.smooths, 1::2] = np.maximum(start, flexible_scale(information))[
+                :, None
+            ]
+        self.split: modes.Split | None = None
+        self.subspaces: list[Subspace] = []
         self.windows_done = 0
 
     def step(self) -> State:
@@ -82,7 +72,9 @@ class GibbsKernel:
             self._set_noise(self._conjugate_noise(*self._noise_conditional()))
         self._update_fixed()
         for subspace in self.subspaces:
-            self._move_along(subspace)
+            self.theta += subspace.move(self.theta, self.log_scale, self.noise, self.rng)
+        if self.split:
+            self._jump(self.split)
         log_sigma = -0.5 * np.log(self.noise)
         acceptance = self.moved.mean(axis=0) if self.blocks else np.ones(len(log_sigma))
         return State(
@@ -94,35 +86,74 @@ class GibbsKernel:
 
     def adapt(self, recent: list[State], last: bool) -> None:
         self.windows_done += 1
-        log_sd = np.concatenate([state.log_sd for state in recent[len(recent) // 2 :]])
-        free = np.concatenate([state.free for state in recent[len(recent) // 2 :]])
-        scales = log_sd - (free if self.problem.sigma is None else np.log(self.problem.sigma))
-        low, centre, high = np.quantile(scales, [0.1, 0.5, 0.9], axis=0)
+        if not self.blocks:
+            return
+        history = np.array([self._points(state) for state in recent[len(recent) // 3 :]])
+        if (
+            self.windows_done >= 5
+            and not (last or self.split)
+            and len(self.problem.sum_squares) == 1
+        ):
+            history = self._settle_modes(history)
+        low, centre, high = np.quantile(history[:, :, :-1], [0.1, 0.5, 0.9], axis=(0, 1))
         for block, grid in zip(self.blocks, self.grids, strict=True):
             # A grid narrows step by step, and widens at once if the walkers have left it behind.
             moved = np.abs(centre[block.smooths] - grid.centre.ravel()) / 2
             least = np.maximum(grid.width.ravel() / 4, moved * (not last))
             grid.place(centre[block.smooths], np.maximum(0.7 * (high - low)[block.smooths], least))
-        if self.windows_done in (2, 4) or self.windows_done > len(self.windows):
-            self.subspaces = self._slow_subspaces(high)
+        if self.windows_done in (2, 5) or self.windows_done > len(self.windows):
+            self.subspaces = slow_subspaces(
+                self.problem, self.moment, self.fixed_shift, high, self.noise.mean(), self.rng
+            )
 
     def lengthen(self, slowness: float) -> float:
         return slowness
 
-    def _update_block(self, block: Block, grid: ScaleGrid, products: Array) -> None:
-        products = products.reshape(block.count, block.size, -1)
-        squares = products * products
-        # The first sweeps only look for the posterior, and would be held back by rejections.
+    def _points(self, state: State) -> Array:
+        known = self.problem.sigma
+        log_sigma = state.free if known is None else np.full((len(state.free), 1), np.log(known))
+        return np.hstack([state.log_sd - log_sigma, log_sigma])
+
+    def _settle_modes(self, history: Array) -> Array:
+        """Move walkers out of any mode that has no mass; return the history of those that stay."""
+        for moves in range(4):
+            if not (split := modes.find_split(history)):
+                break
+            log_ratio = modes.log_mass_ratio(self.problem, split)
+            if not abs(log_ratio) > modes.NEGLIGIBLE:
+                # Without a jump, walkers that really are apart stay so, and the ESS gives a warning.
+                if not moves and self.problem.layout.width <= modes.WIDEST_JUMP:
+                    self.split = split
+                break
+            kept = np.resize(np.flatnonzero(split.in_second == (log_ratio > 0)), len(self.noise))
+            self.theta, self.log_scale = self.theta[:, kept], self.log_scale[:, kept]
+            self.noise, history = self.noise[kept], history[:, kept]
+        return history
+
+    def _jump(self, split: modes.Split) -> None:
+        points = np.vstack([self.log_scale, -0.5 * np.log(self.noise)]).T
+        moved, points, theta = modes.jump(self.problem, split, points, self.rng)
+        self.theta[:, moved], self.log_scale[:, moved] = theta.T, points[:, :-1].T
+        if self.problem.sigma is None:
+            self.noise[moved] = np.exp(-2 * points[:, -1])
+
+    def _update_scales(self, block: Block, grid: ScaleGrid, squares: Array) -> None:
         log_scale, log_bayes_factor = grid.draw(
             self.log_scale[block.smooths, None],
             squares * self.noise,
             -0.5 * np.log(self.noise),
             self.rng,
-            exact=self.windows_done >= 3,
+            exact=self.windows_done >= 4,
         )
         self.moved[block.smooths] = self.log_scale[block.smooths] != log_scale[:, 0]
         self.log_scale[block.smooths] = log_scale[:, 0]
         self.log_bayes_factor[block.smooths] = log_bayes_factor[:, 0]
+
+    def _update_block(self, block: Block, grid: ScaleGrid, products: Array) -> None:
+        products = products.reshape(block.count, block.size, -1)
+        squares = products * products
+        if self.windows_done:
+            self._update_scales(block, grid, squares)
         if block is self.largest and self.problem.sigma is None:
             self.theta[block.columns] = 0
             shape, rate = self._noise_conditional(without=block)
@@ -177,8 +208,8 @@ class GibbsKernel:
     ) -> None:
         """Take a Metropolis step for the noise, with a block of fixed precision integrated out.
 
-        A block that can nearly interpolate ties the noise to its coefficients, and can give the
-        posterior a second mode at very little noise. Steps of many sizes cross between them.
+        A block that can nearly interpolate ties the noise to its coefficients, and leaves its
+        posterior far wider than the conjugate step. Steps of many sizes cover that.
         """
 
         def log_target(step: Array) -> Array:
@@ -191,48 +222,3 @@ class GibbsKernel:
         step = self.rng.standard_normal(count) * self.rng.choice([2, 6, 20], count) / np.sqrt(shape)
         accepted = -self.rng.standard_exponential(count) < log_target(step) - log_target(0 * step)
         self._set_noise(self.noise * np.exp(step * accepted))
-
-    def _slow_subspaces(self, log_scale: Array) -> list[_Subspace]:
-        problem = self.problem
-        shrinkage = np.repeat(np.exp(-2 * log_scale), self.sizes)
-        diagonal = (
-            problem.information + np.r_[problem.fixed_precision / self.noise.mean(), shrinkage]
-        )
-        coupling = unit_coupling(problem.coupling, diagonal)
-        values, vectors = eigen_directions(coupling, problem.layout.slices, self.rng)
-        directions = vectors / np.sqrt(diagonal[:, None] * values)
-        subspaces = []
-        for start in range(0, len(values), _DIRECTIONS_AT_ONCE):
-            some = np.ascontiguousarray(directions[:, start : start + _DIRECTIONS_AT_ONCE])
-            pushed = problem.coupling @ some + problem.information[:, None] * some
-            parts = np.split(some[self.fixed.stop :], np.cumsum(self.sizes)[:-1])
-            overlaps = np.array([(part.T @ part).ravel() for part in parts])
-            fixed_gram = some[self.fixed].T * problem.fixed_precision @ some[self.fixed]
-            subspaces.append(
-                _Subspace(some, pushed, some.T @ self.moment, some.T @ pushed, overlaps, fixed_gram)
-            )
-        return subspaces
-
-    def _move_along(self, subspace: _Subspace) -> None:
-        """Draw the coefficients' position within a subspace from its Gaussian conditional."""
-        count = len(subspace.gram)
-        shrinkage = np.exp(-2 * self.log_scale)
-        precision = (shrinkage.T @ subspace.overlaps).reshape(-1, count, count) + subspace.gram
-        precision += subspace.fixed_gram / self.noise[:, None, None]
-        # A walker whose scale is nearly zero sits this move out, which keeps the factorisation
-        # sound. That choice does not depend on the coefficients, so the move stays exact.
-        resting = np.einsum("wii->w", precision) > 1e9
-        precision[resting] = np.eye(count)
-        try:
-            factor = np.linalg.cholesky(precision)
-        except np.linalg.LinAlgError:
-            return
-        fixed_pull = (
-            self.problem.fixed_precision[:, None] * self.theta[self.fixed] - self.fixed_shift
-        )
-        smooth_pull = np.repeat(shrinkage, self.sizes, axis=0) * self.theta[self.fixed.stop :]
-        pull = np.vstack([fixed_pull / self.noise, smooth_pull])
-        gradient = subspace.moment - subspace.pushed.T @ self.theta - subspace.vectors.T @ pull
-        noise = self.rng.standard_normal(gradient.shape) / np.sqrt(self.noise)
-        steps = np.linalg.solve(precision, gradient.T[:, :, None] + factor @ noise.T[:, :, None])
-        self.theta += subspace.vectors @ (steps[:, :, 0].T * ~resting)

@@ -8,13 +8,11 @@ import math
 
 import numpy as np
 
-from pcgam.linalg import Array, Matrix, add_diagonal, place
-from pcgam.samplers.cascade import diagonalise
-from pcgam.samplers.chart import Chart, RowProblem
+from pcgam.samplers.chart import Chart
 from pcgam.samplers.layout import State
-from pcgam.samplers.likelihood import PenalisedFit
-from pcgam.samplers.scale_grid import ScaleGrid, starting_scale
-from pcgam.samplers.warp import MOST_SKEW, Warp
+from pcgam.samplers.mode_search import first_chart
+from pcgam.samplers.row_problem import RowProblem
+from pcgam.samplers.warp import Warp
 
 _ACCEPTANCE = 0.8
 _DURATION, _LONGEST = 2.0, 5.0
@@ -29,7 +27,7 @@ class HamiltonianKernel:
 
     def __init__(self, problem: RowProblem, n_walkers: int, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
-        self.chart = Chart(problem, *_approximate_mode(problem))
+        self.chart, self.has_rival_mode = first_chart(problem)
         dimension = problem.layout.width + len(self.chart.warp.centre)
         self.position = rng.standard_normal((n_walkers, dimension))
         self._pull_in_outliers()
@@ -101,64 +99,3 @@ class HamiltonianKernel:
                 return
             self.position[lost] *= 0.7
         self.value, self.gradient = self.chart.gradient(self.position, with_value=True)
-
-
-def _approximate_mode(problem: RowProblem) -> tuple[Array, Array, Matrix, Warp]:
-    """Alternate penalised least squares with updates of the scales, much as REML would.
-
-    Returns the reference for a `Chart`.
-    """
-    layout, likelihood = problem.layout, problem.likelihood
-    theta = np.r_[problem.start, np.zeros(layout.width - layout.n_fixed)]
-    shift = np.r_[problem.fixed_shift, np.zeros(layout.width - layout.n_fixed)]
-    fixed_prior = place([(0, 0, problem.fixed_precision)], (layout.width, layout.width))
-    free = problem.free_start
-    weights = likelihood.weights((problem.transform @ theta)[None], free[None])
-    gram = likelihood.gram(weights, problem.transform)
-    log_sd, log_sd_spread = _scales(problem, gram, None, free)
-    for _ in range(25):
-        shrinkage = np.r_[np.zeros(layout.n_fixed), np.repeat(np.exp(-2 * log_sd), layout.sizes)]
-        fit = PenalisedFit(
-            likelihood, problem.transform, add_diagonal(fixed_prior, shrinkage), shift
-        )
-        previous, before = theta, np.r_[log_sd, free]
-        theta, gram = fit.newton_step(theta, free)
-        free, free_spread = fit.best_free(theta, free)
-        moved = (theta - previous) @ (gram @ (theta - previous))
-        log_sd, log_sd_spread = _scales(problem, gram, (theta, shrinkage), free)
-        spread = np.r_[log_sd_spread, free_spread]
-        if moved < 1 and np.all(np.abs(np.r_[log_sd, free] - before) < spread / 2):
-            break
-    skew = np.r_[-MOST_SKEW * np.minimum(log_sd_spread, 1), 0 * free]
-    score = likelihood.gradient((problem.transform @ theta)[None], free[None], False)[1][0]
-    return theta, score @ problem.transform, gram, Warp(np.r_[log_sd, free], spread, skew)
-
-
-def _scales(
-    problem: RowProblem, gram: Matrix, fit: tuple[Array, Array] | None, free: Array
-) -> tuple[Array, Array]:
-    """Return the mean and sd of each log sd under the Gaussian approximation to the likelihood.
-
-    `fit` holds the coefficients and the prior precisions that they were fitted under. Without it,
-    the scales are merely generous.
-    """
-    log_noise_sd = -problem.log_noise_precision(free[None])[0] / 2
-    means, spreads = np.zeros((2, len(log_noise_sd)))
-    for block in problem.layout.blocks:
-        columns = block.columns
-        rotation, information = diagonalise(gram[columns, columns], block.count)
-        own = information.reshape(block.count, block.size)
-        # Work in the units that the law is stated in.
-        unit = log_noise_sd[block.smooths] * block.law.relative
-        own = own * np.exp(2 * unit)[:, None]
-        centre, width = starting_scale(own, block.law, 0.0), np.full(block.count, 3.0)
-        if fit is not None:
-            products = (information + fit[1][columns]) * (fit[0][columns] @ rotation)
-            evidence = (products.reshape(own.shape) * np.exp(unit)[:, None]) ** 2
-            grid = ScaleGrid(own[:, :, None], block.law, 64)
-            for _ in range(3):
-                grid.place(centre, width)
-                centre, spread = grid.moments(evidence[:, :, None])
-                width = np.maximum(spread, width / 8)
-        means[block.smooths], spreads[block.smooths] = centre + unit, np.minimum(width, 2)
-    return means, spreads

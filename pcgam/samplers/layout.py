@@ -1,5 +1,6 @@
 """What goes into a sampler, and what comes out."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -38,7 +39,12 @@ class Layout:
     n_fixed: int
     blocks: list[Block]
 
-    @property
+    @functools.cached_property
+    def relative(self) -> Array:
+        """Whether each smooth's prior is relative to the noise."""
+        return np.array([b.law.relative for b in self.blocks for _ in range(b.count)], dtype=bool)
+
+    @functools.cached_property
     def sizes(self) -> Array:
         """The number of coefficients in each smooth."""
         return np.array(

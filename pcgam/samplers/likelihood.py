@@ -1,6 +1,6 @@
 """A likelihood that must visit every row, and the search for its penalised mode."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,11 +50,12 @@ class Likelihood:
                 value = value + self.family.log_kernel(obs, eta, parameters)
         return value, by_coefficients, by_free
 
-    def weights(self, coefficients: Array, free: Array) -> list[Array]:
-        """Return each chunk's working weights, averaged over the walkers."""
+    def weights(self, coefficients: Array, free: Array, expected: bool = False) -> list[Array]:
+        """Return each chunk's curvature, or `expected` its working weights, averaged over walkers."""
+        of_rows = self.family.working_weights if expected else self.family.curvature
         parameters = self.family.parameters(free)
         return [
-            self.family.working_weights(obs, eta, parameters).mean(axis=0)
+            of_rows(obs, eta, parameters).mean(axis=0)
             for _, obs, eta in self.predictors(coefficients)
         ]
 
@@ -91,7 +92,7 @@ class PenalisedFit:
         return solve_positive(compact(gram + self.precision), moment @ self.transform + self.shift)
 
     def newton_step(self, theta: Array, free: Array) -> tuple[Array, Matrix]:
-        """Take one step of Fisher scoring; also return the cross-products that it used."""
+        """Take one damped Newton step; also return the cross-products that it used."""
 
         def objective(point: Array) -> float:
             value = self.likelihood.value((self.transform @ point)[None], free[None])[0]
@@ -111,8 +112,13 @@ class PenalisedFit:
             step /= 2
         return theta, gram
 
-    def best_free(self, theta: Array, free: Array) -> tuple[Array, Array]:
-        """Improve the family's own parameters; also return their rough posterior sds."""
+    def best_free(
+        self, theta: Array, free: Array, prior: Callable[[Array], tuple[Any, Any]]
+    ) -> tuple[Array, Array]:
+        """Improve the family's own parameters; also return their rough posterior sds.
+
+        `prior` gives their log prior density and its gradient.
+        """
         if not len(free):
             return free, free
         family = self.likelihood.family
@@ -121,7 +127,7 @@ class PenalisedFit:
         ]
 
         def loss(point: Array) -> tuple[float, Array]:
-            value, gradient = family.free_prior(point[None])
+            value, gradient = prior(point[None])
             parameters = family.parameters(point[None])
             for obs, eta in fitted:
                 value = value + family.log_kernel(obs, eta, parameters)

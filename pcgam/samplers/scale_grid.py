@@ -106,3 +106,10 @@ def starting_scale(information: Array, law: ScaleLaw, log_sigma: float) -> Array
     generous = law.quantile(0.9) - (0.0 if law.relative else log_sigma)
     least = np.where(information > 0, information, np.inf).min(axis=1)
     return np.clip(generous, -0.5 * np.log(information.max(axis=1)) - 3, -0.5 * np.log(least) + 3)
+
+
+def flexible_scale(information: Array) -> Array:
+    """Return a log scale for each smooth at which it is hardly penalised."""
+    seen = np.count_nonzero(information, axis=1)
+    weak = -np.sort(-information, axis=1)[np.arange(len(seen)), (9 * (seen - 1)) // 10]
+    return 1.5 - 0.5 * np.log(weak)
