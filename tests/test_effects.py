@@ -57,9 +57,9 @@ def test_slopes_hold_for_other_splines_and_a_shared_line(formula):
 
 
 def test_slopes_are_per_day_and_per_unit_of_the_argument():
-    days, hour = pd.date_range("2021-03-20", periods=4, freq="9D", tz="UTC"), pd.Timedelta("1h")
+    days, step = pd.date_range("2021-03-20", periods=4, freq="9D", tz="UTC"), pd.Timedelta("10min")
     fit = case("dates")
-    slopes = 12 * (link(fit, when=days + hour) - link(fit, when=days - hour))
+    slopes = 72 * (link(fit, when=days + step) - link(fit, when=days - step))
     assert_summarises(fit.derivative("when", days), slopes, 1e-6)
     fit = case("log")
     slopes = (link(fit, x=AT * np.exp(1e-5)) - link(fit, x=AT / np.exp(1e-5))) / 2e-5

@@ -1,5 +1,6 @@
 """What a prior on a smooth must provide, and the numbers that it comes down to."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -45,18 +46,17 @@ class ScaleLaw:
 
     def log_density(self, log_sd: Array) -> Array:
         """Return the log density of the log sd."""
-        shape, log_gamma = self._standardise(log_sd)
-        constant = np.log(abs(self.power)) - special.gammaln(shape)
+        shape, log_gamma, constant = self._standardise(log_sd)
         return shape * log_gamma - np.exp(log_gamma) + constant
 
     def slope(self, log_sd: Array) -> Array:
         """Return the derivative of `log_density`."""
-        shape, log_gamma = self._standardise(log_sd)
+        shape, log_gamma, _ = self._standardise(log_sd)
         return self.power * (shape - np.exp(log_gamma))
 
     def tail(self, log_sd: Array, upper: bool) -> Array:
         """Return the probability above, or below, each log sd."""
-        shape, log_gamma = self._standardise(log_sd)
+        shape, log_gamma, _ = self._standardise(log_sd)
         incomplete = special.gammaincc if upper == (self.power > 0) else special.gammainc
         return incomplete(shape, np.exp(log_gamma))
 
@@ -66,12 +66,22 @@ class ScaleLaw:
         with np.errstate(divide="ignore"):
             return (np.log(inverse(self.shape, probability)) - np.log(self.rate)) / self.power
 
-    def _standardise(self, log_sd: Array) -> tuple[Any, Array]:
-        shape, log_rate = self.shape, np.log(self.rate)
-        if np.ndim(shape):
-            along_first = (-1,) + (1,) * (log_sd.ndim - 1)
-            shape, log_rate = shape.reshape(along_first), log_rate.reshape(along_first)
-        return shape, np.minimum(log_rate + self.power * log_sd, 600)
+    @functools.cached_property
+    def _constants(self) -> list[tuple[Any, ...]]:
+        """The shape, log rate and log normaliser, ready for arrays of 0 to 3 dimensions."""
+        values = (
+            self.shape,
+            np.log(self.rate),
+            np.log(abs(self.power)) - special.gammaln(self.shape),
+        )
+        shapes = [(-1,), (-1, 1), (-1, 1, 1)]
+        return [values, *(tuple(np.reshape(v, shape) for v in values) for shape in shapes)]
+
+    def _standardise(self, log_sd: Array) -> tuple[Any, Array, Any]:
+        shape, log_rate, constant = self._constants[
+            log_sd.ndim if isinstance(self.shape, np.ndarray) else 0
+        ]
+        return shape, np.minimum(log_rate + self.power * log_sd, 600), constant
 
 
 class Prior(ABC):

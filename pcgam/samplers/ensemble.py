@@ -19,7 +19,7 @@ _SHORTEST_RUN = 25
 _EXTRA_WINDOWS = 5
 _RESTARTS = 3
 # Thin when fewer than one draw in this many is effective.
-_SLOWEST = 3.0
+_SLOWEST = 3.2
 
 
 class Kernel(Protocol):

@@ -16,6 +16,7 @@ from pcgam.samplers.warp import Warp
 
 LARGEST = 1000.0
 _CELLS = 24
+_FEWEST = 16
 _EVALUATIONS = 8000
 
 
@@ -49,8 +50,10 @@ def chart_conditionals(chart: Chart, draws: Draws) -> Array:
     n_smooths, total = draws.log_sd.shape[2], draws.log_sd.shape[0] * draws.log_sd.shape[1]
     # The more rows there are, the better the chart, and the fewer draws it takes.
     budget = _EVALUATIONS * min(1, 1000 / chart.problem.likelihood.n_rows) ** 0.5
-    count = min(total, int(np.clip(budget / _CELLS / max(n_smooths, 1), 16, 400)))
-    picked = np.unravel_index(np.linspace(0, total - 1, count).astype(int), draws.log_sd.shape[:2])
+    count = min(total, int(np.clip(budget / _CELLS / max(n_smooths, 1), _FEWEST, 400)))
+    # Steps of the golden ratio spread even the first few draws over all the walkers.
+    spread_out = (np.arange(count) * 0.618034 % 1 * total).astype(int)
+    picked = np.unravel_index(spread_out, draws.log_sd.shape[:2])
     log_sd, free = draws.log_sd[picked], draws.free[picked]
     positions = chart.position(draws.coefficients[picked], np.hstack([log_sd, free]))
 
@@ -75,4 +78,8 @@ def chart_conditionals(chart: Chart, draws: Draws) -> Array:
             density = np.where(np.isfinite(density), density, -1e300)
             marginal = special.logsumexp(density[:-1] + log_cells)
             result[draw, smooth] = min(marginal - density[-1] + log_prior[draw], 700)
+            if draw == _FEWEST - 1 and result[:_FEWEST, smooth].min() > np.log(1000 * LARGEST):
+                # Far past anything that is reported, so more draws would change nothing.
+                result[:, smooth] = np.resize(result[:_FEWEST, smooth], count)
+                break
     return result

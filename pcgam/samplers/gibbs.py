@@ -183,15 +183,15 @@ class GibbsKernel:
         precision of every other smooth.
         """
         problem, theta = self.problem, self.theta
-        fitted = problem.coupling @ theta + problem.information[:, None] * theta
-        squares = self.sum_squares + np.einsum("ij,ij->j", theta, fitted - 2 * self.moment)
-        count = problem.n_rows
-        for block in self.blocks:
-            if block.law.relative and block is not without:
-                own = theta[block.columns].reshape(block.count, block.size, -1)
-                lengths = np.einsum("ijk,ijk->ik", own, own)
-                squares += (lengths * np.exp(-2 * self.log_scale[block.smooths])).sum(axis=0)
-                count += block.count * block.size
+        layout, counted = problem.layout, self.relative.copy()
+        counted[without.smooths if without else slice(0)] = False
+        shrinkage = np.where(counted[:, None], np.exp(-2 * self.log_scale), 0)
+        pushed = problem.coupling @ theta + problem.information[:, None] * theta - 2 * self.moment
+        pushed[layout.n_fixed :] += (
+            np.repeat(shrinkage, layout.sizes, axis=0) * theta[layout.n_fixed :]
+        )
+        squares = self.sum_squares + np.einsum("ij,ij->j", theta, pushed)
+        count = problem.n_rows + layout.sizes @ counted
         return problem.noise_shape + count / 2, problem.noise_rate + squares / 2
 
     def _conjugate_noise(self, shape: float, rate: Array) -> Array:

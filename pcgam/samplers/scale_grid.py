@@ -28,6 +28,8 @@ class ScaleGrid:
         self.information, self.law, self.n_cells = information, law, n_cells
         self.cell_angle = np.pi / n_cells
         self.angles = ((np.arange(n_cells) + 0.5) * self.cell_angle - np.pi / 2)[:, None]
+        # On small arrays, a product with ones is quicker than a sum.
+        self.ones = np.ones(information.shape[1])
         self.running_sum = np.tri(n_cells)
         # Scales this far from those that matter would overflow, and have no mass to speak of.
         typical = -0.5 * np.log(information.max(axis=1, keepdims=True))
@@ -41,13 +43,15 @@ class ScaleGrid:
         signal = variances * self.information.transpose(0, 2, 1)
         self.gain = variances / (1 + signal) / 2
         self.cost = np.log1p(signal).sum(axis=2, keepdims=True) / 2 - log_stretch
+        self.baseline = self.law.log_density(self.points) - self.cost
 
     def log_likelihood(self, log_scale: Array, evidence: Array) -> Array:
-        """Evaluate the formula above, where `evidence` is ``tau_eps c^2``."""
+        """Evaluate the formula above at a few scales each, where `evidence` is ``tau_eps c^2``."""
         variance = np.exp(2 * log_scale)
-        spread = variance * self.information + 1
-        gain = (evidence / spread).sum(axis=1, keepdims=True)
-        return (variance * gain - np.log(spread).sum(axis=1, keepdims=True)) / 2
+        spread = variance[:, :, None] * self.information[:, None]
+        spread += 1
+        gain = self.ones @ (evidence[:, None] / spread)
+        return (variance * gain - self.ones @ np.log(spread, out=spread)) / 2
 
     def draw(
         self,
@@ -59,36 +63,40 @@ class ScaleGrid:
     ) -> tuple[Array, Array]:
         """Return new log scales, and the log of each smooth's conditional Bayes factor."""
         shift: Any = 0.0 if self.law.relative else log_sigma
-        on_grid = self.gain @ evidence + (self.law.log_density(self.points + shift) - self.cost)
+        on_grid = self.gain @ evidence
+        on_grid += (
+            self.baseline
+            if self.law.relative
+            else self.law.log_density(self.points + shift) - self.cost
+        )
         peak = on_grid.max(axis=1, keepdims=True)
-        mass = np.exp(np.maximum(on_grid - peak, -50))
-        log_bayes_factor = peak + np.log(mass.sum(axis=1, keepdims=True) * self.cell_angle)
-        mass += _FLOOR * exact
+        mass = np.exp(np.maximum(on_grid - peak, -50)) + _FLOOR * exact
         cumulative = self.running_sum @ mass
+        total = cumulative[:, -1:]
+        log_bayes_factor = peak + np.log((total - self.n_cells * _FLOOR * exact) * self.cell_angle)
 
         uniform = rng.random((3, *log_scale.shape))
-        cell = (cumulative[:, :-1] < uniform[0] * cumulative[:, -1:]).sum(axis=1, keepdims=True)
-        proposal, log_stretch = self._log_scales((cell + uniform[1]) * self.cell_angle - np.pi / 2)
-        if not exact:
-            return proposal, log_bayes_factor
-
-        smooths, walkers = np.arange(len(mass))[:, None, None], np.arange(mass.shape[2])
-
-        def log_weight(point: Array, in_cell: Array, stretch: Array) -> Array:
-            target = self.log_likelihood(point, evidence) + self.law.log_density(point + shift)
-            return target + stretch - np.log(mass[smooths, in_cell, walkers])
-
-        tangent = (log_scale - self.centre) / self.width
-        old_cell = ((np.arctan(tangent) + np.pi / 2) / self.cell_angle).astype(np.intp)
-        old_stretch = np.log(self.width * (1 + tangent**2))
-        log_ratio = log_weight(proposal, cell, log_stretch) - log_weight(
-            log_scale, np.minimum(old_cell, self.n_cells - 1), old_stretch
+        cell = (cumulative >= uniform[0] * total).argmax(axis=1, keepdims=True)
+        # The proposal and the current point go side by side, and are weighed in one pass.
+        current = np.arctan((log_scale - self.centre) / self.width)
+        angles = np.concatenate(
+            [(cell + uniform[1]) * self.cell_angle - np.pi / 2, current], axis=1
         )
-        return np.where(np.log1p(-uniform[2]) < log_ratio, proposal, log_scale), log_bayes_factor
+        points, log_stretch = self._log_scales(angles)
+        if not exact:
+            return points[:, :1], log_bayes_factor
+        cells = np.minimum(
+            ((angles + np.pi / 2) / self.cell_angle).astype(np.intp), self.n_cells - 1
+        )
+        chances = mass[np.arange(len(mass))[:, None, None], cells, np.arange(mass.shape[2])]
+        weights = self.log_likelihood(points, evidence) + self.law.log_density(points + shift)
+        weights += log_stretch - np.log(chances)
+        accepted = np.log1p(-uniform[2]) + weights[:, 1:] < weights[:, :1]
+        return np.where(accepted, points[:, :1], log_scale), log_bayes_factor
 
     def moments(self, evidence: Array) -> tuple[Array, Array]:
         """Return the mean and sd of each log scale on the grid, at a noise sd of one."""
-        on_grid = self.gain @ evidence + self.law.log_density(self.points) - self.cost
+        on_grid = self.gain @ evidence + self.baseline
         mass = special.softmax(on_grid, axis=1)
         mean = (mass * self.points).sum(axis=1, keepdims=True)
         return mean.ravel(), np.sqrt((mass * (self.points - mean) ** 2).sum(axis=1)).ravel()
