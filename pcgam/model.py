@@ -16,6 +16,7 @@ from pcgam.fit import Fit
 from pcgam.priors.coefficients import Normal
 from pcgam.priors.edf import EdfPrior
 from pcgam.priors.gamma import Gamma
+from pcgam.progress import silenced
 from pcgam.results import priors
 from pcgam.results.convergence import warn_if_poor
 from pcgam.results.labels import find_smooth, find_smooths
@@ -296,9 +297,10 @@ def gam(formula: str, data: Any, **options: Any) -> Fit:
     for name in options.keys() - model_options.keys() - fit_options.keys():
         advice = _ADVICE.get(name) or suggestion(name, [*model_options, *fit_options])
         raise FormulaError(f"gam() has no argument {name}=. {advice}")
-    model = Model(
-        formula, data, **{name: options[name] for name in options if name in model_options}
-    )
+    with silenced(options.get("progress") is False):
+        model = Model(
+            formula, data, **{name: options[name] for name in options if name in model_options}
+        )
     return model.fit(**{name: options[name] for name in options if name in fit_options})
 
 

@@ -1,15 +1,28 @@
 """Progress bars that stay hidden unless the work turns out to be slow."""
 
+import contextlib
 from collections.abc import Iterator
+from contextvars import ContextVar
 
 from tqdm import tqdm
 
 PATIENCE_SECONDS = 2.0
+_silent = ContextVar("silent", default=False)
 
 
 class _Bar(tqdm):
     # tqdm's monitor thread would outlive the bar, and a live thread makes fork() unsafe.
     monitor_interval = 0
+
+
+@contextlib.contextmanager
+def silenced(silent: bool) -> Iterator[None]:
+    """Hide every bar in a block, even those of steps that take no ``progress`` argument."""
+    token = _silent.set(silent)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def progress_bar(total: int, description: str, progress: bool | None, unit: str = "it") -> tqdm:
@@ -18,7 +31,7 @@ def progress_bar(total: int, description: str, progress: bool | None, unit: str 
         total=total,
         desc=description,
         unit=unit,
-        disable=progress is not None and not progress,
+        disable=_silent.get() or (progress is not None and not progress),
         delay=0 if progress else PATIENCE_SECONDS,
         miniters=1,
         mininterval=0.5,

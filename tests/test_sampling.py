@@ -67,7 +67,7 @@ def test_a_slow_run_shows_progress_and_a_quick_one_does_not(capsys, monkeypatch)
     pcgam.gam("y ~ s(x)", DATA, seed=1)
     assert "Sampling" in capsys.readouterr().err
     pcgam.gam("y ~ s(x)", DATA, seed=1, progress=False)
-    assert "Sampling" not in capsys.readouterr().err
+    assert capsys.readouterr().err == ""
 
 
 @SHORT

@@ -7,7 +7,7 @@ import xarray as xr
 from pcgam.fit.core import CoreMethods
 from pcgam.results import predictions
 from pcgam.results.intervals import check_prob
-from pcgam.results.predictions import Request
+from pcgam.results.new_rows import Request
 
 
 class PredictionMethods(CoreMethods):

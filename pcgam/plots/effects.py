@@ -14,7 +14,7 @@ from pcgam.linalg import Array
 from pcgam.plots import marks
 from pcgam.plots.canvas import GREY, Panel, draw_panels, literal, title, zero_line
 from pcgam.plots.surfaces import Sheet, surface_panels
-from pcgam.results import conditional, effects
+from pcgam.results import conditional, effects, grids
 from pcgam.results.labels import Choice, find_term
 from pcgam.results.original_scale import original_scale
 from pcgam.results.posterior import flat
@@ -182,8 +182,8 @@ class _TermPanels:
         """For each variable that the table runs along or is cut at, its value in each fitted row."""
         fitted, term = self.fitted, self.term
         if self.options.scale == "link":
-            shown = [*effects.shown_variables(fitted, term), *filter(None, [term.by])]
-            return {x.name: (x, effects.positions(fitted, term, x)) for x in shown}
+            shown = [*grids.shown_variables(fitted, term), *filter(None, [term.by])]
+            return {x.name: (x, grids.positions(fitted, term, x)) for x in shown}
         names = conditional.varied_columns(fitted, self.choice.term)
         skipped = conditional.left_out(fitted, self.choice.term)
         sources = {name: conditional.Source(fitted, name, skipped) for name in names}

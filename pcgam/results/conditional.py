@@ -16,11 +16,12 @@ from pcgam.errors import FormulaError, suggestion
 from pcgam.formula.functions import as_factor
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
-from pcgam.results.effects import column_variable, labelled, make_axes, mesh, with_distance
+from pcgam.results.grids import column_variable, labelled, make_axes, mesh, with_distance
 from pcgam.results.intervals import summarise
 from pcgam.results.labels import Choice
+from pcgam.results.new_rows import Request
 from pcgam.results.original_scale import original_scale
-from pcgam.results.predictions import Predictor, Request
+from pcgam.results.predictions import Predictor
 
 
 class Source:
@@ -123,7 +124,7 @@ def conditional_effect(
     statistics = summarise(predictor.chunks(), prob)
     # A grid over nested factors holds combinations that are no group at all.
     for values in statistics.values():
-        values[predictor.in_new_group()] = np.nan
+        values[predictor.rows.in_new_group()] = np.nan
     table = labelled(statistics, axes, attrs)
     if sum(not x.is_factor for x in variables) < 2:
         return table

@@ -5,6 +5,7 @@ import xarray as xr
 
 from pcgam.assembly.sampling import Fitted
 from pcgam.results.loo import log_likelihood_chunks
+from pcgam.results.new_rows import Request
 from pcgam.results.posterior import (
     draw_coords,
     free_name,
@@ -12,7 +13,7 @@ from pcgam.results.posterior import (
     posterior_dataset,
     statistics_dataset,
 )
-from pcgam.results.predictions import Request, check_room, predict_draws
+from pcgam.results.predictions import check_room, predict_draws
 from pcgam.version import __version__
 
 

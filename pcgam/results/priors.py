@@ -16,7 +16,8 @@ from pcgam.families.gaussian import Gaussian
 from pcgam.priors.choose import SmoothPrior
 from pcgam.priors.edf import EdfPrior
 from pcgam.results.convergence import diagnose, monitored, warn_if_poor
-from pcgam.results.effects import labelled, make_axes, mesh, partial_effect
+from pcgam.results.effects import partial_effect
+from pcgam.results.grids import labelled, make_axes, mesh
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import flat
 

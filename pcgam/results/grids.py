@@ -1,0 +1,160 @@
+"""The grids that effects are shown on, and where the fitted rows lie on them."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import spatial
+
+from pcgam.assembly.sampling import Fitted
+from pcgam.data.columns import Column
+from pcgam.design.design import source_names
+from pcgam.errors import FormulaError, listing, suggestion
+from pcgam.formula.expression import expression
+from pcgam.formula.variable import Variable
+from pcgam.linalg import Array
+from pcgam.results.intervals import STATISTICS
+from pcgam.results.posterior import (
+    free_name,
+)
+from pcgam.terms.base import Term
+
+# Points along each numeric axis, by the number of such axes.
+_POINTS = {1: [200], 2: [60, 60], 3: [40, 40, 4]}
+_TAKEN = (
+    *STATISTICS,
+    "excludes_zero",
+    "distance",
+    "chain",
+    "draw",
+    "curve",
+    "smooth",
+    "U",
+    "edf",
+    "edf_lower",
+    "edf_upper",
+    "p_above_U",
+)
+
+
+class Axis(NamedTuple):
+    """A variable, and the numbers or codes at which it is shown."""
+
+    variable: Variable
+    points: Array
+
+
+def make_axes(
+    variables: Sequence[Variable], spans: Sequence[tuple[float, float]], at: Any
+) -> list[Axis]:
+    """Lay out a grid: the points in `at` where it gives them, or else the whole range."""
+    numeric = [x for x in variables if not x.is_factor]
+    names = [x.name for x in variables]
+    if at is None:
+        at = {}
+    elif isinstance(at, Mapping):
+        for name in set(at) - set(names):
+            raise FormulaError(
+                f"at= takes values of a covariate, which {name!r} is not. {suggestion(str(name), names)}"
+            )
+    elif isinstance(at, pd.DataFrame):
+        raise FormulaError(
+            f"at= lays out a grid, so give it a dict of values for any of {listing(names)}. For "
+            "the rows of a table, use predict()."
+        )
+    elif len(numeric or variables) == 1:
+        at = {(numeric or variables)[0].name: at}
+    elif (
+        isinstance(at, list | tuple)
+        and len(at) == len(numeric)
+        and all(np.ndim(each) for each in at)
+    ):
+        at = {x.name: each for x, each in zip(numeric, at, strict=True)}
+    else:
+        raise FormulaError(
+            f"Give at= as a dict, with a list of values for any of {listing(names)}."
+        )
+    counts = iter(_POINTS.get(len(numeric), [5] * len(numeric)))
+    axes = []
+    for x, span in zip(variables, spans, strict=True):
+        default = np.arange(len(x.levels)) if x.is_factor else _even(span, next(counts))
+        axes.append(Axis(x, x.encode(at[x.name]) if x.name in at else default))
+    return axes
+
+
+def _even(span: tuple[float, float], count: int) -> Array:
+    """Spread points over a span. A few slices avoid its ends, which have few rows near them."""
+    return np.linspace(*span, count) if count > 5 else np.linspace(*span, 2 * count + 1)[1::2]
+
+
+def mesh(axes: Sequence[Axis]) -> list[Array]:
+    """Return every combination of the axes' points, with the last axis running fastest."""
+    return [grid.ravel() for grid in np.meshgrid(*(axis.points for axis in axes), indexing="ij")]
+
+
+def labelled(
+    statistics: Mapping[str, Array], axes: Sequence[Axis], attrs: dict[str, Any]
+) -> xr.Dataset:
+    """Lay summaries out along the axes. A dimension's ``long_name`` is the name that the user knows."""
+    coords: dict[str, Any] = {}
+    for x, points in axes:
+        coords[free_name(x.name, (*_TAKEN, *coords))] = x.decode(points)
+    shape = [len(axis.points) for axis in axes]
+    variables = {name: (list(coords), values.reshape(shape)) for name, values in statistics.items()}
+    table = xr.Dataset(variables, coords, {name: v for name, v in attrs.items() if v is not None})
+    for dimension, (x, _) in zip(coords, axes, strict=True):
+        table[dimension].attrs.update(long_name=x.name, kind=x.kind)
+    return table
+
+
+def with_distance(table: xr.Dataset, axes: Sequence[Axis], data: Sequence[Array]) -> xr.Dataset:
+    """Add each grid point's distance from the nearest row, with every covariate's range as one."""
+    step = max(1, len(data[0]) // 100_000)
+    # Rows of another level count as far away.
+    units = [
+        0.1 if axis.variable.is_factor else np.ptp(x) or 1.0
+        for axis, x in zip(axes, data, strict=True)
+    ]
+    rows = np.unique(np.round(np.column_stack([x[::step] for x in data]) / units, 3), axis=0)
+    distance = spatial.KDTree(rows).query(np.column_stack(mesh(axes)) / units)[0]
+    return table.assign_coords(
+        distance=(table["estimate"].dims, distance.reshape(table["estimate"].shape))
+    )
+
+
+def positions(fitted: Fitted, term: Term, shown: Variable) -> Array:
+    """Return where the fitted rows lie along one of a term's axes; on a cycle, within its span."""
+    values = shown.values(fitted.inputs.table, fitted.inputs.design.context)
+    for number, x in enumerate(term.arguments):
+        if x is shown and not x.is_factor:
+            low, high = term.span(number)
+            return np.where(
+                (values < low) | (values > high), low + (values - low) % (high - low), values
+            )
+    return values
+
+
+def column_variable(name: str, column: Column) -> Variable:
+    """Describe a numeric or date column of the data as it stands, with no transform."""
+    kind, values = "date" if column.kind == "date" else "number", column.values
+    return Variable(f"`{name}`", kind, unit=column.unit, low=values.min(), high=values.max())
+
+
+def shown_variables(fitted: Fitted, term: Term) -> list[Variable]:
+    """Return what a term is shown along: for a parametric term such as ``poly(x, 2)``, its column."""
+    columns, shown = fitted.inputs.table.columns, []
+    for x in term.arguments:
+        sources = [name for name in source_names([x]) if name in columns]
+        plain = isinstance(expression(x.text).tree, ast.Name)
+        if term.penalised or x.is_factor or plain or len(sources) != 1 or columns[sources[0]].coded:
+            if x.width > 1:
+                raise FormulaError(
+                    f"{term.label} has no one axis. Use conditional_effect() instead."
+                )
+            shown.append(x)
+        else:
+            shown.append(column_variable(sources[0], columns[sources[0]]))
+    return shown
