@@ -1,8 +1,13 @@
+import os
+from pathlib import Path
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
 matplotlib.use("Agg")
+# Processes that the tests start import this checkout too, whatever is installed.
+os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parents[1])
 
 
 @pytest.fixture(autouse=True)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import os
 import re
 import runpy
 import subprocess
@@ -50,8 +49,7 @@ def test_examples_print_a_summary_and_save_a_figure(example, run, tmp_path, caps
 
 def test_the_speed_benchmark_runs():
     command = [sys.executable, ROOT / "examples/benchmarks/speed.py", "four", "--peers"]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True)
     assert "| four | pcgam |" in done.stdout, done.stderr
 
 

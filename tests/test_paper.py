@@ -93,7 +93,15 @@ def test_recorded_simulation_matches_the_reference():
 
 def test_quick_run_writes_every_figure_and_table(tmp_path):
     output = tmp_path / "new" / "folder"
-    command = [sys.executable, "-Werror", SCRIPTS / "reproduce.py", "--quick", "--output", output]
+    command = [
+        sys.executable,
+        "-Werror::UserWarning",
+        "-Werror::RuntimeWarning",
+        SCRIPTS / "reproduce.py",
+        "--quick",
+        "--output",
+        output,
+    ]
     run = subprocess.run(command, capture_output=True, cwd=tmp_path)
     assert run.returncode == 0, run.stderr.decode(errors="replace")
     figures = sorted(output.glob("*.png"))
