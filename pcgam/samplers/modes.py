@@ -10,7 +10,6 @@ A *point* holds each smooth's log scale, and last the log of the noise sd.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from pcgam.linalg import Array, add_diagonal, dense
 from pcgam.samplers.cascade import build_cascade
@@ -18,7 +17,7 @@ from pcgam.samplers.layout import GaussianProblem
 
 # A mode with this much less log mass than another would hold less than one draw of a run.
 NEGLIGIBLE = 9.0
-WIDEST_JUMP = 600
+WIDEST_JUMP = 300
 
 
 class Split(NamedTuple):
@@ -71,28 +70,33 @@ def jump(
     forward = rng.random(len(points)) < 0.5
     stretch = split.stretch ** np.where(forward, 1, -1)[:, None]
     proposals = split.centres[1 * forward] + stretch * (points - split.centres[1 * ~forward])
-    # From the wrong side the map leads further out, to where there is no mass to speak of.
-    near = np.abs(np.array([points, proposals]) - split.centres.mean(axis=0)).max(axis=(0, 2)) < 40
-    gram = dense(add_diagonal(problem.coupling, problem.information))
+    gram, pairs = (
+        dense(add_diagonal(problem.coupling, problem.information)),
+        np.array([points, proposals]),
+    )
+    # From the wrong side the map leads further out, where there is no mass and nothing factorises.
+    # Both ends of a move must pass this test, so it treats the two directions alike.
+    sound = np.abs(pairs - split.centres.mean(axis=0)).max(axis=(0, 2)) < 40
+    sound &= 2 * pairs[:, :, :-1].max(axis=(0, 2)) + np.log(gram.max()) < 28
+    accepted, pairs = (
+        np.zeros(len(points), dtype=bool),
+        pairs[:, sound].reshape(-1, points.shape[1]),
+    )
+    shrinkage, moments = _priors(problem, pairs)
+    factors = np.linalg.cholesky(gram + shrinkage[:, :, None] * np.eye(len(gram)))
+    whitened = np.linalg.solve(factors, moments[:, :, None])
+    log_determinants = 2 * np.log(np.einsum("wii->wi", factors)).sum(axis=1)
+    old, new = _log_marginal(
+        problem, pairs, (whitened**2).sum(axis=(1, 2)), log_determinants
+    ).reshape(2, -1)
+    accepted[sound] = -rng.standard_exponential(len(old)) < new - old + np.log(stretch[sound]).sum(
+        axis=1
+    )
 
-    def collapsed(point: Array) -> tuple[float, Array]:
-        (shrinkage,), (moment,) = _priors(problem, point[None])
-        try:
-            factor = np.linalg.cholesky(add_diagonal(gram, shrinkage))
-        except np.linalg.LinAlgError:
-            return np.nan, moment
-        whitened = linalg.solve_triangular(factor, moment, lower=True, check_finite=False)
-        log_determinant = 2 * np.log(factor.diagonal()).sum()
-        density = _log_marginal(problem, point[None], whitened @ whitened, log_determinant)[0]
-        whitened += np.exp(point[-1]) * rng.standard_normal(len(moment))
-        return density, linalg.solve_triangular(factor.T, whitened, check_finite=False)
-
-    accepted, theta = np.zeros(len(points), dtype=bool), np.zeros((len(points), len(gram)))
-    for walker in np.flatnonzero(near):
-        density, theta[walker] = collapsed(proposals[walker])
-        gain = density - collapsed(points[walker])[0] + np.log(stretch[walker]).sum()
-        accepted[walker] = -rng.standard_exponential() < gain
-    return accepted, proposals[accepted], theta[accepted]
+    chosen = len(old) + np.flatnonzero(accepted[sound])
+    shocks = np.exp(pairs[chosen, -1:, None]) * rng.standard_normal(whitened[chosen].shape)
+    theta = np.linalg.solve(factors[chosen].transpose(0, 2, 1), whitened[chosen] + shocks)
+    return accepted, proposals[accepted], theta[:, :, 0]
 
 
 def _priors(problem: GaussianProblem, points: Array) -> tuple[Array, Array]:
@@ -106,7 +110,7 @@ def _priors(problem: GaussianProblem, points: Array) -> tuple[Array, Array]:
 
 
 def _log_marginal(
-    problem: GaussianProblem, points: Array, explained: float, log_determinant: float
+    problem: GaussianProblem, points: Array, explained: Array, log_determinant: Array
 ) -> Array:
     layout, log_scale, log_sigma = problem.layout, points[:, :-1], points[:, -1]
     count = problem.n_rows - layout.n_fixed + 2 * problem.noise_shape
