@@ -14,7 +14,7 @@ from pcgam.samplers.mode_search import first_chart
 from pcgam.samplers.row_problem import RowProblem
 from pcgam.samplers.warp import Warp
 
-_ACCEPTANCE = 0.8
+_ACCEPTANCE = 0.85
 _DURATION, _LONGEST = 2.0, 5.0
 _MOST_STEPS = 64
 
@@ -37,7 +37,10 @@ class HamiltonianKernel:
 
     def step(self) -> State:
         rng, count = self.rng, len(self.position)
-        steps = min(math.ceil(self.duration * rng.uniform(0.6, 1.3) / self.step_size), _MOST_STEPS)
+        # Near half a period a trajectory only mirrors its start, and the spread would mix slowly.
+        steps = min(
+            math.ceil(self.duration * rng.uniform(0.45, 1.15) / self.step_size), _MOST_STEPS
+        )
         # An occasional short step frees a walker from a corner that is stiffer than the bulk.
         jitter = rng.uniform(0.8, 1.1, count) * np.where(rng.random(count) < 0.05, 0.25, 1)
         size = self.step_size * jitter[:, None]
@@ -82,8 +85,9 @@ class HamiltonianKernel:
 
     def lengthen(self, slowness: float) -> float:
         # Below the length at which it turns back, a trajectory gains with the square of its length.
+        # For a small gain, thinning is cheaper, and helps the quick directions too.
         factor = min(math.sqrt(slowness / 2), _LONGEST / self.duration)
-        if factor < 1.1 or self.duration / self.step_size > _MOST_STEPS:
+        if factor < 1.6 or self.duration / self.step_size > _MOST_STEPS:
             return slowness
         self.duration *= factor
         return slowness / factor**2
