@@ -18,8 +18,6 @@ from pcgam.samplers.layout import Draws, State
 _SHORTEST_RUN = 25
 _EXTRA_WINDOWS = 5
 _RESTARTS = 3
-# Thin when fewer than one draw in this many is effective.
-_SLOWEST = 3.2
 
 
 class Kernel(Protocol):
@@ -27,6 +25,8 @@ class Kernel(Protocol):
 
     windows: tuple[int, ...]
     most_thinning: int
+    # Thin when fewer than one draw in this many is effective.
+    slowest: float
 
     def step(self) -> State:
         """Move every walker once."""
@@ -70,11 +70,14 @@ def run_ensemble(kernel: Kernel, shape: tuple[int, int, int], draws: int, bar: t
         times, drifting = _autocorrelation_times(trace, n_responses), _drifting(trace)
         # With many responses each estimate is noisy, and their maximum would always look slow.
         slowness = float(np.median(times, axis=0).max(initial=1.0))
-        slow = slowness > _SLOWEST and thin < kernel.most_thinning
+        slow = slowness > kernel.slowest and thin < kernel.most_thinning
         if not slow and (not drifting or restarts == _RESTARTS):
             break
         left = kernel.lengthen(slowness) if slow else 1.0
-        factor = min(math.ceil(left / (0.75 * _SLOWEST)), math.ceil(kernel.most_thinning / thin))
+        factor = min(
+            math.ceil(left / (0.75 * kernel.slowest)), math.ceil(kernel.most_thinning / thin)
+        )
+        factor = min(factor, 2) if left < 2 * kernel.slowest else factor
         # Every second draw so far can stay if the run only needs doubling. Otherwise it was warm-up.
         filled = length // 2 if factor == 2 and left == slowness and not drifting else 0
         for values in kept.values():

@@ -27,6 +27,7 @@ class GibbsKernel:
     # posterior, and skip the Metropolis test that would hold them back.
     windows: tuple[int, ...] = (3, 2, 2, 2, 8, 12)
     most_thinning = 16
+    slowest = 3.2
 
     def __init__(
         self, problem: GaussianProblem, per_response: int, rng: np.random.Generator

@@ -24,6 +24,7 @@ class HamiltonianKernel:
 
     windows: tuple[int, ...] = (10, 20, 30)
     most_thinning = 4
+    slowest = 4.0
 
     def __init__(self, problem: RowProblem, n_walkers: int, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
@@ -87,7 +88,11 @@ class HamiltonianKernel:
         # Below the length at which it turns back, a trajectory gains with the square of its length.
         # For a small gain, thinning is cheaper, and helps the quick directions too.
         factor = min(math.sqrt(slowness / 2), _LONGEST / self.duration)
-        if factor < 1.6 or self.duration / self.step_size > _MOST_STEPS:
+        if (
+            slowness < 2 * self.slowest
+            or factor < 1.1
+            or self.duration / self.step_size > _MOST_STEPS
+        ):
             return slowness
         self.duration *= factor
         return slowness / factor**2
