@@ -97,6 +97,7 @@ def test_quick_run_writes_every_figure_and_table(tmp_path):
         sys.executable,
         "-Werror::UserWarning",
         "-Werror::RuntimeWarning",
+        "-Wignore::DeprecationWarning",
         SCRIPTS / "reproduce.py",
         "--quick",
         "--output",
