@@ -1,7 +1,7 @@
 """`Model` and `gam`: the way in."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pcgam.assembly.inputs import read_inputs
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.responses import as_responses, fit_responses, with_response
 from pcgam.assembly.sampling import fit_plan, generator, run_size
-from pcgam.errors import FormulaError, suggestion
+from pcgam.errors import FormulaError, suggestion, warn
 from pcgam.fit import Fit
 from pcgam.priors.coefficients import Normal
 from pcgam.priors.edf import EdfPrior
@@ -20,6 +20,7 @@ from pcgam.progress import silenced
 from pcgam.results import priors
 from pcgam.results.convergence import warn_if_poor
 from pcgam.results.labels import find_smooth, find_smooths
+from pcgam.results.prior_conflict import prior_conflict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,8 +47,8 @@ class Model:
     noise_prior : gamma, optional
         A prior on the noise precision, in place of ``1 / precision``.
     coef_prior : "flat" or normal, optional
-        The prior on the fixed effects. By default flat for a continuous response, and otherwise
-        weakly informative.
+        The prior on the fixed effects. By default flat for a continuous response, and for counts
+        and events too vague to matter unless there is separation.
     context : dict, optional
         Constants, functions and graphs that the formula names.
 
@@ -68,7 +69,9 @@ class Model:
         noise_prior: Gamma | None = None,
         coef_prior: Normal | str | None = None,
         context: Mapping[str, Any] | None = None,
+        **unknown: Any,
     ) -> None:
+        _refuse_unknown("Model", unknown, _MODEL_OPTIONS)
         self._plan = Plan(
             *read_inputs(formula, data, family, weights, sigma, noise_prior, coef_prior, context)
         )
@@ -106,6 +109,7 @@ class Model:
         sampler: str = "auto",
         progress: bool | None = None,
         T: float | None = None,
+        **unknown: Any,
     ) -> Fit:
         """Sample the exact posterior.
 
@@ -119,7 +123,7 @@ class Model:
         sampler : {"auto", "block"}
             ``"block"`` is the paper's pair of algorithms, which is slower.
         progress : bool, optional
-            By default a bar appears after two seconds.
+            By default a bar appears after two seconds, in a terminal or a notebook.
         T : float, optional
             Fixes the block sampler's proposal, which otherwise adapts in warm-up. The paper uses 1.5.
 
@@ -131,8 +135,14 @@ class Model:
         -----
         ConvergenceWarning
             If R-hat or ESS is poor.
+        DataWarning
+            If ``coef_prior`` conflicts with the data.
         """
+        _refuse_unknown("fit", unknown, _FIT_OPTIONS)
         fit = Fit(fit_plan(self._plan, draws, chains, seed, sampler, progress, T))
+        if conflict := prior_conflict(self._plan, fit._fitted):
+            fit._fitted.notes["prior_conflict"] = conflict
+            warn(conflict)
         warn_if_poor(fit._fitted, fit._convergence)
         return fit
 
@@ -151,7 +161,7 @@ class Model:
         """
         model, plan = copy.copy(self), self._plan
         model._plan = Plan(
-            with_response(plan.inputs, as_responses([y], self.n_obs)[0]), plan.values
+            with_response(plan.inputs, as_responses([y], self.n_obs)[0]), plan.values, quiet=True
         )
         return model
 
@@ -293,18 +303,23 @@ def gam(formula: str, data: Any, **options: Any) -> Fit:
     >>> river = pcgam.datasets.load("river")  # simulated
     >>> fit = pcgam.gam("log(no3) ~ season + s(stream, by=season, U=8)", river, seed=1)
     """
-    model_options, fit_options = Model.__init__.__kwdefaults__ or {}, Model.fit.__kwdefaults__ or {}
-    for name in options.keys() - model_options.keys() - fit_options.keys():
-        advice = _ADVICE.get(name) or suggestion(name, [*model_options, *fit_options])
-        raise FormulaError(f"gam() has no argument {name}=. {advice}")
+    _refuse_unknown("gam", options, [*_MODEL_OPTIONS, *_FIT_OPTIONS])
     with silenced(options.get("progress") is False):
-        model = Model(
-            formula, data, **{name: options[name] for name in options if name in model_options}
-        )
-    return model.fit(**{name: options[name] for name in options if name in fit_options})
+        model = Model(formula, data, **{n: options[n] for n in options if n in _MODEL_OPTIONS})
+    return model.fit(**{name: options[name] for name in options if name in _FIT_OPTIONS})
 
 
+def _refuse_unknown(function: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in (name for name in given if name not in known):
+        advice = _ADVICE.get(name) or suggestion(name, known)
+        raise FormulaError(f"{function}() has no argument {name}=. {advice}")
+
+
+_MODEL_OPTIONS = list(Model.__init__.__kwdefaults__ or {})
+_FIT_OPTIONS = list(Model.fit.__kwdefaults__ or {})
 _ADVICE = {
+    **{name: f"It goes in Model(formula, data, {name}=...)." for name in _MODEL_OPTIONS},
+    **{name: f"It goes in Model(...).fit({name}=...)." for name in _FIT_OPTIONS},
     **dict.fromkeys(
         ["U", "alpha", "k", "prior"], "It goes inside the term, as in s(x, k=20, U=8)."
     ),

@@ -1,6 +1,7 @@
 """Progress bars that stay hidden unless the work turns out to be slow."""
 
 import contextlib
+import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
 
@@ -25,13 +26,19 @@ def silenced(silent: bool) -> Iterator[None]:
         _silent.reset(token)
 
 
+def _is_watched() -> bool:
+    """Tell whether stderr is a terminal or a notebook, and not a file that would keep every frame."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+
+
 def progress_bar(total: int, description: str, progress: bool | None, unit: str = "it") -> tqdm:
-    """Return a bar that shows at once (True), never (False) or after two seconds (None)."""
+    """Return a bar that shows at once (True), never (False) or if watched after two seconds (None)."""
     return _Bar(
         total=total,
         desc=description,
         unit=unit,
-        disable=_silent.get() or (progress is not None and not progress),
+        disable=_silent.get() or not (_is_watched() if progress is None else progress),
         delay=0 if progress else PATIENCE_SECONDS,
         miniters=1,
         mininterval=0.5,

@@ -1,6 +1,7 @@
 """Residuals, the predictive check, concurvity, PSIS-LOO, and ArviZ on our DataTree."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import pcgam
+from pcgam.results.loo import comparison
 
 SMALL = DATA.iloc[:40]
 FAMILIES = ["noise by level", "student_t", "poisson", "negative_binomial", "bernoulli", "binomial"]
@@ -196,3 +198,32 @@ def test_arviz_summarises_scores_and_plots_the_tree(curve):
         assert len(arviz.plot_ppc(data, num_pp_samples=5).lines) > 5
     else:
         assert len(arviz.plot_ppc_dist(data, num_samples=5).viz["figure"].item().axes[0].lines) > 5
+
+
+@pytest.mark.filterwarnings("ignore::pcgam.ConvergenceWarning")
+def test_loo_survives_draws_that_repeat(line):
+    # Each draw 20 times over, as a sampler that rejects most proposals leaves them.
+    draws = {name: np.repeat(v[:, :50], 20, axis=1) for name, v in line._fitted.draws.items()}
+    draws = {
+        name: np.concatenate([v, np.repeat(v[:, :1], 200, axis=1)], axis=1)
+        for name, v in draws.items()
+    }
+    sticky = pcgam.Fit(replace(line._fitted, draws=draws)).loo()
+    assert abs(sticky.elpd_loo - line.loo().elpd_loo) < 1
+    assert sticky.pareto_k.notnull().all()
+
+
+def test_a_score_that_is_not_a_number_ranks_last(line):
+    good = line.loo()
+    assert list(comparison({"bad": replace(good, elpd_loo=np.nan), "good": good}).index) == [
+        "good",
+        "bad",
+    ]
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_counts_go_to_arviz_as_integers(name):
+    tree = case(name).to_datatree(posterior_predictive=True)
+    for group in ("observed_data", "posterior_predictive"):
+        (values,) = tree[group].data_vars.values()
+        assert values.dtype.kind == ("f" if name in FAMILIES[:2] else "i")

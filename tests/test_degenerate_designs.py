@@ -53,7 +53,11 @@ REFUSED = {
     "poly": ("poly(count, 6)", DATA, ["poly(count, 6)", "needs 7 distinct values"]),
     "very wild": ("s(x)", wild(1e12), ["s(x)", "1e+12", "wild value"]),
     "perfect": ("s(x)", DATA.assign(y=3 * x + 1), ["perfect fit", "noise_prior="]),
-    "perfect groups": ("(1 | g)", DATA.assign(y=BY_GROUP), ["re(g)", "improper"]),
+    "perfect groups": (
+        "(1 | g)",
+        DATA.assign(y=BY_GROUP),
+        ["re(g)", "constant within each level of 'g'", "improper"],
+    ),
     "group for each row": ("(1 | x)", DATA, ["re(x)", "a level for every row"]),
     "interpolating": ("s(x, prior=gamma(1, 0.01))", DATA[:12], ["improper", "noise_prior="]),
     "too few rows": ("x + z + g", DATA[:4], ["more fixed effects than rows"]),
@@ -140,3 +144,13 @@ def test_groups_with_one_row_in_each_noise_level_are_refused():
     with pytest.raises(pcgam.DataError, match=r"re\(subject\).* 40 rows of 'a'.*noise_prior="):
         pcgam.Model("y ~ method + (1 | subject)", data, sigma="~ method")
     assert pcgam.Model("y ~ method + (1 | subject)", data).n_obs == 80
+
+
+@pytest.mark.parametrize("right", ["g * z", "g + g:z", "poly(h, 3, raw=TRUE)"])
+def test_a_term_is_never_said_to_repeat_itself(right):
+    data = DATA.assign(z=np.where(DATA["g"] == "c", 5, z), h=DATA["count"] % 3)
+    with pytest.raises(DataError) as error:
+        pcgam.Model(f"y ~ {right}", data)
+    label, _, problem = str(error.value).partition(": ")
+    assert repr(label) not in problem.partition("repeats what is in")[2]
+    assert "repeats" in problem or "too few different values" in problem

@@ -107,13 +107,6 @@ def test_a_difference_is_that_of_predictions(formula):
         assert_summarises(fit.difference("s(x, by=g)", a, b, AT), gap)
 
 
-def test_a_difference_says_when_it_depends_on_another_column():
-    fit = short_fit("y ~ g * z + s(x, by=g)")
-    with pytest.warns(pcgam.DataWarning, match="leaves out g:z"):
-        table = fit.difference("x", "a", "b", AT)
-    assert_summarises(table, link(fit, x=AT, g="a", z=0.0) - link(fit, x=AT, g="b", z=0.0))
-
-
 def effect_on_row(fit, term, row):
     known = row.to_dict() | {"site:g": f"{row['site']}:{row['g']}"}
     by = term.partition("by=")[2].rstrip(")")
@@ -258,3 +251,92 @@ def test_a_column_may_have_one_of_our_names(name):
 def test_mistakes_are_explained(name, call, message):
     with pytest.raises((pcgam.DataError, pcgam.FormulaError), match=message):
         call(case(name))
+
+
+def averaged_link(fit, data=DATA, **columns):
+    """Draws of the link with some columns set, averaged over the rows."""
+    return fit.predict_draws(data.assign(**columns), kind="link").mean("obs").to_numpy().ravel()
+
+
+@pytest.mark.parametrize(
+    "other",
+    ["s(z, by=g, k=6)", "g * z", "g:x:z", "I(z * (g == 'b'))", "te(x, z, by=g, k=4)", "g * flag"],
+)
+def test_a_difference_holds_other_columns_equal_and_averages_over_them(other):
+    data = DATA.assign(z=DATA["z"] + 2000 + (DATA["g"] == "b"))
+    fit = short_fit(f"y ~ s(x, by=g, k=6) + {other}", data)
+    with pytest.warns(pcgam.DataWarning, match="changes with '(z|flag)'"):
+        table = fit.difference("s(x, by=g)", "b", "c", AT)
+    gaps = [averaged_link(fit, data, x=x, g="b") - averaged_link(fit, data, x=x, g="c") for x in AT]
+    assert_summarises(table, np.transpose(gaps), 1e-7)
+    assert table.attrs["averaged_over"] in ("z", "flag")
+
+
+def test_a_difference_follows_its_covariate_into_other_terms():
+    fit = short_fit("y ~ s(log(x), by=g, k=6) + g:x + s(x, by=g, period=2, k=4)")
+    gap = link(fit, x=AT[1:], g="a") - link(fit, x=AT[1:], g="b")
+    assert_summarises(fit.difference("s(log(x))", "a", "b", np.log(AT[1:])), gap)
+    assert_summarises(fit.difference("s(log(x))", "a", "b", {"x": AT[1:]}), gap)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "s(x, k=6) + te(x, z, k=4)",
+        "te(z, x, k=4) + s(z, k=6) + s(x, k=6)",
+        "s(x, k=6) + s(z, k=6) + ti(x, z, k=4)",
+        "ti(x, k=6) + ti(z, k=6) + ti(x, z, k=4, bs='ps')",
+        "s(x, k=6) + te(x, z, k=4) + te(x, hour, k=4, period=c(NA, 24))",
+    ],
+)
+def test_a_main_effect_beside_a_surface_is_averaged_over_the_rows(formula):
+    data = DATA.assign(z=np.exp(DATA["z"] / 2) + DATA["x"] / 3)
+    fit = short_fit(f"y ~ {formula}", data)
+    averages = np.transpose([averaged_link(fit, data, x=x) for x in AT])
+    table = fit.partial_effect(f"{'ti' if formula.startswith('ti') else 's'}(x)", AT)
+    assert np.ptp(table["estimate"].values - averages.mean(axis=0)) < 1e-9
+
+
+def test_an_interaction_has_no_main_effects_and_with_them_is_the_surface():
+    alone = pcgam.Model("y ~ ti(x, z, k=5)", DATA)
+    assert alone.smooths == [f"ti(x, z)[{part}]" for part in ("s(x):z", "x:s(z)", "s(x):s(z)")]
+    assert list(short_fit("y ~ ti(x, z, k=5)").summary().fixed.index) == ["Intercept", "x:z"]
+    ti, te = (short_fit(f"y ~ s(x) + s(z) + {name}(x, z, k=5)") for name in ("ti", "te"))
+    assert_allclose(ti.predict_draws(), te.predict_draws())
+
+
+def test_a_dict_gives_values_of_the_raw_column():
+    fit, x = case("log"), AT[1:]
+    for method in (fit.partial_effect, fit.derivative):
+        raw = method("x", {"x": x})
+        assert_allclose(raw["estimate"], method("x", np.log(x))["estimate"])
+        assert_allclose(raw["x"], x)
+    with pytest.warns(pcgam.DataWarning, match=r"log\(x\) = 6, far outside.*at=\{'x'"):
+        fit.partial_effect("x", [6])
+    with pytest.warns(pcgam.DataWarning, match="x = 60, far outside"):
+        fit.conditional_effect("x", [60], point="median")
+    assert_allclose(*(case("cyclic").partial_effect("hour", [h])["estimate"] for h in (3, 243)))
+
+
+def test_a_date_is_never_read_with_a_guess_at_its_day():
+    fit = case("dates")
+    expected = fit.partial_effect("when", ["2021-04-03", "2021-04-25"])["estimate"]
+    for given in (
+        ["03/04/2021", "25/04/2021"],
+        ["4/3/2021", "4/25/2021"],
+        ["3 April 2021", "20210425"],
+    ):
+        assert_allclose(fit.partial_effect("when", given)["estimate"], expected)
+    for given in (["03/04/2021"], ["03.04.21"], ["13/04/2021", "04/25/2021"]):
+        with pytest.raises(pcgam.DataError, match="which number is the day"):
+            fit.partial_effect("when", given)
+    with pytest.raises(pcgam.DataError, match="clocks change"):
+        fit.partial_effect("when", ["2021-03-28 02:30"])
+
+
+@pytest.mark.parametrize("levels", [(0, 1), (0.0, 1.0), (1, 2)])
+def test_a_factor_of_two_numbers_is_held_and_varied_as_a_factor(levels):
+    fit = short_fit("y ~ s(x, k=5) + factor(arm)", DATA.assign(arm=np.resize(levels, len(DATA))))
+    expected = link(fit, x=DATA["x"].median(), arm=list(levels))
+    assert_summarises(fit.conditional_effect("factor(arm)"), expected)
+    assert fit.conditional_effect("x").attrs["given"] == f"arm = {levels[0]:g}"

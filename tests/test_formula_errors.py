@@ -66,7 +66,7 @@ HABITS = {
     "y ~ s(x, sp=0.1)": ["U="],
     "y ~ s(x, fx=TRUE)": ["poly("],
     "y ~ s(x, k=-1)": ["from 4 to 1,000"],
-    "y ~ ti(x, z)": ["te(x, z)"],
+    "y ~ t2(x, z)": ["te(x, z)"],
     "y ~ ns(x, 3)": ["s(x)"],
     "y ~ cut(x, 3)": ["pandas.cut"],
     "y ~ Q('x')": ["backquotes"],

@@ -217,3 +217,47 @@ def test_a_factor_in_by_keeps_every_level_with_or_without_its_own_term(right):
 def test_a_curve_goes_on_in_a_straight_line():
     fit = quick("y ~ s(x)", DATA)
     assert_close(np.diff(estimate(fit, {"x": x.max() + np.arange(4.0)}), 2), 0)
+
+
+@pytest.mark.parametrize(
+    ("right", "names"),
+    [  # as R's terms() has them
+        ("(x + z - 1)^2", "x z x:z"),
+        ("(0 + x + z)^2", "x z x:z"),
+        ("z * (x - 1)", "z x z:x"),
+        ("(x - 1):z", "x:z"),
+        ("(1 + x):z", "Intercept x:z"),
+        ("(1 + x) / z", "Intercept x x:z"),
+        ("x + z - (z - 1)", "Intercept x"),
+        ("0 + (1 + x)", "Intercept x"),
+        ("-1 + x", "x"),
+        ("x - 0", "Intercept x"),
+    ],
+)
+def test_the_intercept_is_set_from_inside_any_bracket(right, names):
+    assert list(coefficients(exact(f"y ~ {right}", table()))) == names.split()
+
+
+def test_a_numeric_reference_is_a_position_or_a_label_and_warns_if_it_could_be_both():
+    def first(term, data=table()):  # noqa: B008
+        return exact(f"y ~ 0 + {term}", data).summary().fixed.index[0].rpartition("[")[2][:-1]
+
+    assert first("relevel(g, ref=2)") == first("C(g, contr.treatment(2))") == "b"
+    assert first("relevel(factor(count), ref='2')") == first("C(count, Treatment(2))") == "2"
+    assert first("relevel(factor(count + 2000), ref=2003)") == "2003"
+    with pytest.warns(pcgam.DataWarning, match="level '2', where R would count to the level '1'"):
+        assert first("relevel(factor(count), ref=2)") == "2"
+
+
+def test_a_period_is_never_given_a_unit_in_silence():
+    def model(period, step):
+        data = table().assign(t=pd.date_range("2020-01-01", periods=60, freq=step))
+        return pcgam.Model(f"y ~ s(t, k=5, period={period})", data)
+
+    for period, message in (("'24'", "has no unit"), ("'12m'", "minutes or months")):
+        with pytest.raises(pcgam.FormulaError, match=message):
+            model(period, "11D")
+    for period, message in (("'12m'", "read as minutes"), ("24", "period='24h'")):
+        with pytest.warns(pcgam.DataWarning, match=message):
+            model(period, "61s")
+    assert model("'12min'", "61s").smooths == model("365.25", "11D").smooths == ["s(t)"]

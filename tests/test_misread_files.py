@@ -7,16 +7,17 @@ import pandas as pd
 import pytest
 from input_cases import (
     N,
+    assert_close,
     assert_least_squares,
     assert_refused,
     assert_same_fit,
     coefficients,
+    estimate,
     exact,
     quick,
     table,
 )
 
-import pcgam
 from pcgam import DataError, DataWarning, FormulaError
 
 DATA = table()[["y", "x", "g"]].round(3)
@@ -124,10 +125,13 @@ def test_mostly_censored_values_are_still_numbers():
 
 
 @pytest.mark.parametrize("dtype", [object, "string"])
-def test_plain_numbers_as_text_are_dummies_only_on_request(dtype):
+def test_plain_numbers_as_text_are_dummies_in_silence_only_on_request(dtype):
     dose = np.tile([1, 2, 10], N // 3)
     data = DATA.assign(dose=pd.Series(dose.astype(str), dtype=dtype))
-    assert_refused(DataError, ["'dose'", "to_numeric", "factor(dose)"], "y ~ dose", data)
+    with pytest.warns(DataWarning, match=r"'dose'.*to_numeric.*3 levels.*factor\(dose\)"):
+        assert_least_squares(exact("y ~ dose", data), DATA["y"], 1, dose == 10, dose == 2)
+    assert_refused(DataError, ["'dose'", "to_numeric"], "y ~ log(dose)", data)
+    assert_refused(DataError, ["'x'", "to_numeric"], "y ~ x", data.astype({"x": str}))
     assert_least_squares(exact("y ~ as.numeric(dose)", data), DATA["y"], 1, dose)
     assert_least_squares(exact("y ~ factor(dose)", data), DATA["y"], 1, dose == 10, dose == 2)
 
@@ -148,7 +152,7 @@ def test_many_numbers_with_a_unit_are_refused_but_a_few_are_labels():
     ],
 )  # fmt: skip
 def test_dates_left_as_text_never_become_a_factor(form, term):
-    days = pd.date_range("2020-01-01", periods=20, freq="17D").strftime(form)
+    days = pd.date_range("2020-01-01", periods=20, freq="32D").strftime(form)
     data = DATA.assign(day=np.tile(days, 3))
     assert_refused(DataError, ["'day'", "to_datetime", "factor(day)"], f"y ~ {term}", data)
 
@@ -166,9 +170,9 @@ def test_levels_that_differ_only_by_how_an_accent_is_encoded():
 
 
 def test_declared_categories_may_differ_by_case():
-    data = DATA.assign(g=pd.Categorical(["AA", "Aa", "aa"] * 20))
+    data = DATA.assign(g=pd.Categorical(["AB", "Ab", "ab"] * 20))
     with pytest.warns(DataWarning, match="kept apart"):
-        assert list(coefficients(exact("y ~ g", data))) == ["Intercept", "g[T.Aa]", "g[T.aa]"]
+        assert list(coefficients(exact("y ~ g", data))) == ["Intercept", "g[T.Ab]", "g[T.ab]"]
 
 
 def test_a_blank_level():
@@ -181,6 +185,60 @@ def test_empty_rows_are_dropped_and_counted():
     assert_same_fit(fit, quick(FORMULA, DATA))
 
 
-def test_age_bands_are_labels():
-    data = {"age": ["<25", "25-29", "30-35", ">35"] * 5, "y": np.arange(20.0) ** 2}
-    assert pcgam.gam("y ~ 0 + age", data, seed=1).posterior.sizes["coefficient"] == 4
+def assert_fits_as_labels(levels):
+    data = {"g": np.tile(levels, 4), "y": np.tile(np.arange(len(levels)), 4)}
+    assert_close(estimate(exact("y ~ g", data), {"g": levels}), np.arange(len(levels)))
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["<25", "25-29", "30-35", ">35"],
+        ["1", "2", "3", "4+"],
+        ["<= 7.5", "> 7.5"],
+        ["0", "1-2", "3 or more"],
+        ["K", "1", "2", "3"],
+        ["1999", "2000a", "2000b"],
+        ["Bb", "BB", "bb"],
+        ["001", "002", "010"],
+        [f"{pen}{letter}" for pen in range(8) for letter in "AB"],
+        [f"2004P{i}" for i in range(20)],
+        [f"{age} to {age + 9}" for age in range(0, 140, 10)],
+        [f"Trial {year}" for year in range(1990, 2010)],
+    ],
+    ids=lambda levels: levels[-1],
+)
+def test_ordinary_labels_are_a_factor_without_a_word(levels):
+    assert_fits_as_labels(levels)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["5%", "10%", "15%"],
+        ["0,5", "1,0", "2,5"],
+        ["<1", "1", "2"],
+        ["2020-05-01", "2020-06-01"],
+        ["S", "s", "t"],
+        [str(subject) for subject in range(100, 130)],
+        [f"{month}/{day}" for month in (8, 9) for day in range(1, 9)],
+    ],
+    ids=lambda levels: levels[0],
+)
+def test_doubtful_labels_are_a_factor_with_a_warning(levels):
+    with pytest.warns(DataWarning, match="Column 'g'"):
+        assert_fits_as_labels(levels)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [["1", "2", "3", "?"], ["Male", "male", "female"], [f"{i / 4}" for i in range(15)]],
+    ids=lambda levels: levels[-1],
+)
+def test_strong_evidence_is_refused_however_well_filled_the_levels(levels):
+    assert_refused(DataError, ["Column 'g'"], "y ~ g", DATA.assign(g=np.resize(levels, N)))
+
+
+def test_a_genotype_can_be_compared():
+    data = DATA.assign(g=["AA", "Aa", "aa"] * 20)
+    assert_least_squares(exact("y ~ I(g == 'aa')", data), DATA["y"], 1, data["g"] == "aa")

@@ -1,12 +1,14 @@
 """What is drawn is what the tables hold."""
 
 import io
+import itertools
 import subprocess
 import sys
 
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from fit_cases import CASES, DATA, case, short_fit
 from matplotlib.collections import PathCollection, QuadMesh
@@ -46,7 +48,7 @@ def test_each_level_has_its_curve_band_residuals_and_edf():
 def test_the_response_scale_shows_observations_and_states_what_is_held():
     fit = case("log")
     figure = fit.plot(scale="response", residuals=True, given={"g": "c"})
-    assert_draws(figure.axes[0], fit.conditional_effect("x", given={"g": "c"}))
+    assert_draws(figure.axes[0], fit.conditional_effect("x", given={"g": "c"}, point="median"))
     assert_allclose(scattered(figure.axes[0]), DATA[["x", "positive"]])
     assert "g = c" in figure.get_supxlabel()
 
@@ -54,9 +56,11 @@ def test_the_response_scale_shows_observations_and_states_what_is_held():
 def test_levels_can_share_a_panel():
     fit = case("bernoulli")
     (ax,) = fit.plot(scale="response", overlay=True).axes
-    assert_allclose(
-        [line.get_ydata() for line in ax.lines], fit.conditional_effect("x")["estimate"]
-    )
+    for line, flag in zip(ax.lines, (False, True), strict=True):
+        x, own = line.get_xdata(), DATA["x"][DATA["flag"] == flag]
+        table = fit.conditional_effect("x", x, given={"flag": flag}, point="median")
+        assert_allclose(line.get_ydata(), table["estimate"])
+        assert (x.min(), x.max()) == (own.min(), own.max())
     assert [text.get_text().split(",")[0] for text in ax.get_legend().texts] == ["False", "True"]
     assert ax.get_ylabel() == "P(answer = yes)"
 
@@ -175,3 +179,73 @@ def test_matplotlib_is_not_loaded_before_a_plot():
         "sys.exit('matplotlib' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_band_that_explodes_in_a_gap_is_cut_off_and_says_so():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(0, 8, 60), rng.uniform(25, 30, 60)]
+    y = rng.poisson(np.exp(2 + np.sin(x)))
+    fit = short_fit("y ~ s(x)", {"x": x, "y": y}, family="poisson")
+    (ax,), table = fit.plot(scale="response").axes, fit.conditional_effect("x", point="median")
+    assert table["estimate"].max() < ax.get_ylim()[1] < table["upper"].max() / 10
+    assert ax.texts[0].get_text() == "bands are cut off"
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "expected"),
+    [
+        ("count ~ s(x, k=6) + offset(log(exposure))", "poisson", "count * 5 / exposure"),
+        ("count ~ s(x, k=6) + offset(log(exposure * x))", "poisson", "count * 5 / exposure"),
+        (
+            "log(positive) ~ s(x, k=6) + offset(log(exposure))",
+            "gaussian",
+            "positive * 5 / exposure",
+        ),
+        ("y ~ s(x, k=6) + offset(exposure)", "gaussian", "y + 5 - exposure"),
+    ],
+)
+def test_points_are_scaled_to_the_offset_of_their_curve(formula, family, expected):
+    fit = short_fit(formula, family=family)
+    figure = fit.plot(scale="response", residuals=True, given={"exposure": 5})
+    assert_allclose(scattered(figure.axes[0])[:, 1], DATA.eval(expected))
+    assert "scaled to that offset" in figure.get_supxlabel().replace("\n", " ")
+
+
+@pytest.mark.parametrize("start", ["2021-10-31 00:00", "2021-03-28 00:00"])
+@pytest.mark.parametrize("scale", ["link", "response"])
+def test_time_runs_evenly_through_a_change_of_the_clocks(start, scale):
+    t = pd.date_range(start, periods=len(DATA), freq="1min", tz="Europe/London")
+    fit = short_fit("y ~ s(t, k=5)", DATA.assign(t=t))
+    (ax,) = fit.plot(scale=scale, residuals=True).axes
+    assert_allclose(np.diff(ax.lines[0].get_xydata()[:, 0]), 239 / 199 / 1440, rtol=1e-4)
+    assert_allclose(np.diff(scattered(ax)[:, 0]), 1 / 1440, rtol=1e-4)
+    assert (
+        ax.xaxis.get_major_formatter().format_data_short(scattered(ax)[-1, 0]) == f"{t[-1]:%F %T}"
+    )
+    assert fit.partial_effect("t").indexes["t"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("count", [3, 12, 45])
+@pytest.mark.parametrize("term", ["g", "(1 | g)"])
+def test_long_names_stay_apart(count, term):
+    names = [
+        f"Lower catchment of the western branch, station {i % count}" for i in range(len(DATA))
+    ]
+    figure = short_fit(f"y ~ s(x, k=5) + {term}", DATA.assign(g=names)).plot(parametric=True)
+    figure.canvas.draw()
+    labels = figure.axes[1].get_yticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert len({label.get_text() for label in labels}) == count
+    assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+    assert min(box.x0 for box in boxes) > figure.axes[0].bbox.x1
+
+
+def test_a_figure_that_a_notebook_shows_as_a_result_is_not_left_to_be_shown_again(monkeypatch):
+    figure = case("dates").plot()
+    figure._repr_mimebundle_(include=None, exclude=None)
+    assert plt.get_fignums() == [figure.number]
+    monkeypatch.setattr(
+        matplotlib, "get_backend", lambda: "module://matplotlib_inline.backend_inline"
+    )
+    assert figure._repr_mimebundle_(include=None, exclude=None) is None
+    assert plt.get_fignums() == []

@@ -122,7 +122,7 @@ def test_the_original_scale_is_reached_draw_by_draw(response, inverse):
 
 def test_an_original_scale_that_would_mislead_is_refused_or_flagged():
     with pytest.raises(pcgam.FormulaError, match="no transform that pcgam can undo"):
-        short_fit("I(1 / positive) ~ x").predict(original_scale=True)
+        short_fit("log(abs(y)) ~ x").predict(original_scale=True)
     heavy = short_fit("log(positive) ~ x", family="student_t")
     with pytest.warns(pcgam.DataWarning, match="infinite mean"):
         heavy.predict(NEW, kind="observation", original_scale=True)
@@ -228,3 +228,76 @@ def test_a_seed_decides_new_observations():
 def test_mistakes_are_explained(new, options, message):
     with pytest.raises((pcgam.DataError, pcgam.FormulaError), match=message):
         case("by factor").predict(new, **options)
+
+
+@pytest.mark.parametrize(
+    "left",
+    [
+        "log(u + min(u) / 2)", "log(u + tiny)", "log(2 * u + 1, 3)", "log10(1000 * u) - 3", "scale(u)",
+        "scale(log(u), 1, 2)", "I(1 / u)", "-1 / sqrt(u)", "u^0.25", "(u^0.3 - 1) / 0.3", "cbrt(u - 0.5)",
+        "logit((u + 1) / 3)", "asin(sqrt(u))", "log(-log(1 - u))", "np.log1p(u / u.max())", "2^u",
+        "(u - 1)^2", "(u - 0.5)^3", "5 - center(u)", "asinh(exp(u))",
+    ],
+)  # fmt: skip
+def test_any_chain_of_invertible_steps_is_undone(left):
+    # With a coefficient for each row and next to no noise, the fit is the data.
+    data = {"u": [0.05, 0.3, 0.6, 0.9], "g": list("abcd")}
+    fit = short_fit(f"{left} ~ g", data, sigma=1e-9, context={"tiny": 0.01})
+    table = fit.predict(original_scale=True)
+    assert_allclose(table["estimate"], data["u"], atol=1e-6)
+    assert table.attrs["response"] == "u"
+
+
+@pytest.mark.parametrize("left", ["log(positive + x)", "sqrt(round(positive))", "y^2", "y / x"])
+def test_a_transform_that_cannot_be_undone_whole_is_refused(left):
+    with pytest.raises(pcgam.FormulaError, match="undo as a whole"):
+        short_fit(f"{left} ~ z").predict(original_scale=True)
+
+
+def test_a_logged_ratio_goes_back_to_the_ratio_and_says_so():
+    fit = short_fit("log(positive / x) ~ z")
+    with pytest.warns(pcgam.DataWarning, match="ratio positive / x"):
+        assert_allclose(fit.predict_draws(original_scale=True), np.exp(fit.predict_draws()))
+
+
+@pytest.mark.parametrize("prob", [0.95, None])
+def test_a_mean_outside_its_interval_warns_and_the_median_serves(prob):
+    fit, new = case("poisson"), {"x": [4, 60], "exposure": [1, 1]}
+    with pytest.warns(
+        pcgam.DataWarning, match=r"outside its own interval in 1 row \(index 1\).*median"
+    ):
+        fit.predict(new, prob=prob)
+    table = fit.predict(new, prob=prob, point="median")
+    assert_allclose(table["estimate"], np.median(rows(fit.predict_draws(new)), axis=0))
+    with pytest.raises(pcgam.FormulaError, match="Did you mean 'median'"):
+        fit.predict(point="medain")
+
+
+def test_the_mean_of_rare_counts_is_no_fault():
+    new = {"x": [4], "exposure": [0.005]}
+    table = case("poisson").predict(new, kind="observation", seed=3, prob=0.9)
+    assert table["upper"] == 0 < table["estimate"]
+
+
+@pytest.mark.parametrize(
+    ("chosen", "terms"),
+    [
+        (["re(site)"], ["re(site)"]),
+        ("(1 | site)", ["re(site)"]),
+        (["(1 | site/g)"], ["re(site)", "re(site:g)"]),
+        (("site:g",), ["re(site:g)"]),
+        ([], []),
+    ],
+)
+def test_a_list_chooses_the_group_effects(chosen, terms):
+    fit, new = case("groups"), {"x": [3.0], "site": ["s2"], "g": ["b"]}
+    expected = fit.predict(new, group_effects=False)["estimate"].item()
+    for term, level in zip(("re(site)", "re(site:g)"), ("s2", "s2:b"), strict=True):
+        expected += (term in terms) * fit.partial_effect(term, [level])["estimate"].item()
+    assert fit.predict(new, group_effects=chosen)["estimate"].item() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("chosen", [["s(x)"], "none", 0.5, {"site": False}])
+def test_other_choices_of_group_effects_are_refused(chosen):
+    with pytest.raises(pcgam.FormulaError, match="random effect"):
+        case("groups").predict(group_effects=chosen)

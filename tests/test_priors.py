@@ -81,7 +81,7 @@ def test_support_and_default_bound_follow_the_rank_of_the_basis(design):
     x, k = DESIGNS[design]
     prior, rank = model("alpha=0.01", x, k).edf_prior("x"), np.linalg.matrix_rank(basis(x, k))
     assert prior.support() == (2, rank)
-    assert prior.isf(0.01) == pytest.approx((2 + rank) / 2)
+    assert prior.isf(0.01) == pytest.approx(2 + max((rank - 2) / 2, min(14, 0.9 * (rank - 2))))
 
 
 def test_each_level_of_a_factor_is_calibrated_on_its_own_rows():

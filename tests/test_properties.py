@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from input_cases import quick, table
 
@@ -27,15 +27,18 @@ def examples(count):
     )
 
 
-def assert_finite_or_refused(formula, data, **options):
+def assert_finite_or_refused(formula, data, valid=False, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pcgam.DataWarning)
         try:
             fit = quick(formula, data, draws=10, progress=False, **options)
         except (pcgam.FormulaError, pcgam.DataError) as error:
+            assert not valid, error
             assert len(str(error)) > 30
             return
         for name, draws in fit.posterior.items():
+            if name == "coef":  # Those that are not identified are NaN throughout.
+                draws = draws.dropna("coefficient", how="all")
             # A curve held at its base model has an infinite precision.
             assert (draws > 0 if name == "tau" else np.isfinite(draws)).all()
         again = fit.predict(data, kind="link", prob=None)["estimate"]
@@ -81,6 +84,22 @@ def test_any_formula(left, right):
     assert_finite_or_refused(f"{left} ~ {right}", DATA)
 
 
+# No two of these have a column in common, so that any sum of one from each is a sound model.
+SOUND_TERMS = [
+    ["x", "log(x)", "poly(x, 2)", "s(x)", "s(sqrt(x), k=6, U=4)", "s(x, by=h, k=5)", "x * h", "(0 + x | h)"],
+    ["z", "I(z > 0)", "s(z, order=1)", "te(z, day, k=4)", "ti(z, day, k=4)", "s(day, period=7, k=5)", "1"],
+    ["g", "C(g, Sum)", "(1 | g)", "I(g == 'a')", "relevel(g, 'b')", "0 + g", "1"],
+]  # fmt: skip
+RESPONSES = {"poisson": "count", "negative_binomial": "count", "binomial": "count > 2"}
+
+
+@examples(60)
+@given(st.tuples(*map(pick, SOUND_TERMS)).flatmap(st.permutations), pick(FAMILIES))
+def test_a_sound_formula_is_never_refused(terms, family):
+    formula = f"{RESPONSES.get(family, 'y')} ~ {' + '.join(terms)}"
+    assert_finite_or_refused(formula, DATA, valid=True, family=family)
+
+
 PIECES = [*"xgs()()+-*/:^|,=.012~`'[] ", "I(", "s(", "log(", "%in%", "k=", "by=", "offset(", "é"]
 
 
@@ -90,7 +109,8 @@ PIECES = [*"xgs()()+-*/:^|,=.012~`'[] ", "I(", "s(", "log(", "%in%", "k=", "by="
     pick(["{}", "I({})", "s({})", "({}|g)"]),
 )
 def test_any_text(text, template):
-    assert_finite_or_refused("y ~ " + template.format(text), DATA)
+    valid = text.strip() == "x" and "|" not in template
+    assert_finite_or_refused("y ~ " + template.format(text), DATA, valid)
 
 
 NUMBERS = {
@@ -138,6 +158,34 @@ def test_any_frame(frame, right, family, weights):
     assert_finite_or_refused(f"y ~ {right}", frame, family=family, weights=weights)
 
 
+SOUND_RESPONSES = {
+    "gaussian": ["normal", "counts", "binary", "skewed", "far"],
+    "student_t": ["normal", "far"],
+    "poisson": ["counts", "binary", "line"],
+    "negative_binomial": ["counts", "binary"],
+    "binomial": ["binary"],
+}
+SOUND_COVARIATES = ["normal", "line", "dates", "huge", "tiny"]
+
+
+@examples(100)
+@given(
+    st.data(),
+    seeds,
+    pick([m for m in MODELS if "offset" not in m and "period" not in m]),
+    pick(FAMILIES),
+)
+def test_a_sound_frame_is_never_refused(choices, seed, right, family):
+    rng, kinds = np.random.default_rng(seed), {"y": SOUND_RESPONSES[family], "x": SOUND_COVARIATES}
+    frame = pd.DataFrame({name: NUMBERS[choices.draw(pick(kinds[name]))](rng, 80) for name in "yx"})
+    frame = frame.assign(
+        z=rng.normal(size=80), g=LABELS[choices.draw(pick(["two", "declared"]))](rng, 80)
+    )
+    frame = frame.sort_values(choices.draw(pick("yxg")))
+    assume(frame["y"].dtype == float or not frame["y"].equals(frame["x"]))
+    assert_finite_or_refused(f"y ~ {right}", frame, valid=True, family=family)
+
+
 INVARIANT = [
     "{g} + {x} + poly({z}, 2)",
     "{z} + s({x})",
@@ -174,6 +222,26 @@ def test_units_and_origin_change_nothing(right):
     for scale, shift in [(1e6, 0), (1, 1e9), (1e6, 1e9), (1e-6, 0)]:
         moved = DATA.assign(**{name: DATA[name] * scale + shift for name in "yxz"})
         assert_same_posterior(reference, results(right, moved, scale=scale, shift=shift))
+
+
+@examples(12)
+@given(
+    pick(["g * x", "x + I(x^2)", "g + s(x, k=6)", "s(x, by=g, k=5)", "x + zeros"]),
+    pick(["poisson", "negative_binomial", "binomial"]),
+    pick([(1, 2000), (1e-3, 1), (1e4, -1e6)]),
+    st.permutations("abc"),
+)
+def test_counts_and_events_ignore_origin_units_and_coding(right, family, move, labels):
+    # The rows of `zeros` have no count and no event, so its coefficient is separated.
+    data = DATA.assign(zeros=(DATA["count"] == 0) & (DATA["h"] == "u"))
+    renamed = data["g"].map(dict(zip("abc", labels, strict=True)))
+    moved = data.assign(x=data["x"] * move[0] + move[1], g=renamed, zeros=~data["zeros"])
+
+    def links(data):
+        fit = quick(f"{RESPONSES[family]} ~ {right}", data, family=family, chains=20, draws=100)
+        return fit.predict_draws(data.sort_values("count", kind="stable")[::12], kind="link").values
+
+    assert_same_posterior(links(data), links(moved))
 
 
 names = st.text(st.characters(categories=["L", "N", "P", "Zs"]), min_size=1, max_size=6)

@@ -1,12 +1,18 @@
 """What a run promises apart from its posterior: seeds, sizes, warnings and options."""
 
+import sys
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 import twin
 
 import pcgam
 from pcgam import progress
+from pcgam.design import design
+from pcgam.linalg import one_thread
 
 rng = np.random.default_rng(1)
 DATA = pd.DataFrame({"x": rng.random(60), "z": rng.random(60)})
@@ -60,6 +66,7 @@ def test_bad_options(options, message):
 
 
 def test_a_slow_run_shows_progress_and_a_quick_one_does_not(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setattr(progress, "PATIENCE_SECONDS", 3600)
     pcgam.gam("y ~ s(x)", DATA, seed=1)
     assert capsys.readouterr().err == ""
@@ -121,3 +128,72 @@ def test_another_response_gives_the_fit_that_a_new_model_would():
         model.with_response(other - 5)
     with pytest.raises(pcgam.DataError, match=r"shape \(responses, 60\)"):
         model.fit_many(other)
+
+
+def test_a_redirected_stderr_gets_progress_only_on_request(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0)
+    pcgam.gam("y ~ s(x)", DATA, seed=1)
+    assert capsys.readouterr().err == ""
+    pcgam.gam("y ~ s(x)", DATA, seed=1, progress=True)
+    assert "Sampling" in capsys.readouterr().err
+
+
+def test_fits_that_overlap_in_two_threads_leave_the_blas_limit_alone():
+    def limits():
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+
+    entered, left = threading.Event(), threading.Event()
+
+    def second():
+        with one_thread():
+            entered.set()
+            left.wait(60)
+
+    with threadpoolctl.threadpool_limits(2):
+        before, thread = limits(), threading.Thread(target=second)
+        with one_thread():
+            thread.start()
+            entered.wait(60)
+        during = limits()
+        left.set()
+        thread.join()
+        assert (during, limits()) == ({1}, before)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: pcgam.Model("y ~ x", DATA, famly="poisson"), "Did you mean 'family'"),
+        (lambda: pcgam.Model("y ~ x", DATA, U=8), "inside the term"),
+        (lambda: pcgam.Model("y ~ x", DATA, seed=1), r"\.fit\(seed="),
+        (lambda: pcgam.Model("y ~ x", DATA).fit(family="poisson"), r"in Model\(formula"),
+    ],
+)
+def test_a_model_advises_on_unknown_options(call, message):
+    with pytest.raises(pcgam.FormulaError, match=message):
+        call()
+
+
+@SHORT
+@pytest.mark.parametrize(
+    ("left", "options"),
+    [
+        ("y", {}),
+        ("y", {"family": "student_t", "sigma": "~ g"}),
+        ("y", {"family": "poisson"}),
+        ("y", {"family": "negative_binomial"}),
+        ("y > 2", {"family": "binomial"}),
+        ("cbind(y, 20 - y)", {"family": "binomial"}),
+    ],
+)
+def test_no_result_depends_on_the_size_of_a_chunk(left, options, monkeypatch):
+    # Sorted, so that whole chunks hold only zeros, one outcome or one level.
+    data = DATA.assign(y=(DATA.y - 1).clip(0), g=DATA.z > 0.5).sort_values(["y", "g"])
+
+    def draws():
+        fit = pcgam.gam(f"{left} ~ g + s(x, k=5)", data, draws=5, seed=1, **options)
+        return np.dstack([fit.posterior["edf"], fit.predict_draws(kind="link")])
+
+    whole = draws()
+    monkeypatch.setattr(design, "CHUNK_ROWS", 7)
+    np.testing.assert_allclose(draws(), whole, atol=0.01)

@@ -162,3 +162,76 @@ def test_a_base_model_that_takes_the_curve_for_overdispersion_is_pointed_out():
         "y ~ s(x)", {"x": x, "y": y}, family="negative_binomial", seed=1, progress=False
     )
     assert "more flexible than edf" in " ".join(fit.summary().notes)
+
+
+def advice(text):
+    return re.search(r"Try (.*?)(, or see|, and see|\.$)", text)[1]
+
+
+@pytest.mark.parametrize(
+    "term", ["s(x, {})", "s(x, by=g, {})", "s(round(x), {})", "te(x, hour, k=[14, 4], {})"]
+)
+def test_the_bound_that_a_note_names_relieves_the_pressure(term):
+    wavy = DATA.assign(y=np.sin(2 * DATA["x"]) + 0.1 * DATA["z"])
+    pressed = short_fit(
+        "y ~ " + term.format("U=3" if "te" not in term else "U=[3, 3, 1, 1, 1]"), wavy
+    )
+    (note,) = (note for note in pressed.summary().notes if "press against U" in note)
+    assert "press against U" not in notes("y ~ " + term.format(advice(note)), wavy)
+
+
+def test_the_basis_that_a_note_names_relieves_the_pressure():
+    wavy = DATA.assign(y=np.sin(3 * DATA["x"]) + 0.1 * DATA["z"])
+    (note,) = (n for n in short_fit("y ~ s(x, k=10)", wavy).summary().notes if "against k" in n)
+    assert advice(note) == "k=20, U=15"
+    assert "press against k" not in notes(f"y ~ s(x, {advice(note)})", wavy)
+
+
+@pytest.mark.filterwarnings("ignore:.*crowd into")
+@pytest.mark.parametrize(
+    ("x", "by", "remedy"),
+    [
+        (np.exp(2 * DATA["z"]), "", "log(x) in place"),
+        (np.exp(2 * DATA["z"]).round(), "", "log(x + "),
+        (-np.exp(1.5 * DATA["z"]), "", "asinh("),
+        (np.where(DATA["flag"], DATA["x"] / 10 + 2, DATA["x"]), ", by=flag", "k="),
+    ],
+)
+def test_coarse_knots_are_pointed_out_with_advice_that_works(x, by, remedy):
+    data = DATA.assign(x=x)
+    (note,) = (n for n in short_fit(f"y ~ s(x{by})", data).summary().notes if "too coarse" in n)
+    assert remedy in note and ("[True]" in note) == bool(by) and "[False]" not in note
+    for tip in advice(note).split(" or "):
+        term = f"x, {tip}" if tip.startswith("k=") else tip.removesuffix(" in place of x")
+        assert "too coarse" not in notes(f"y ~ s({term}{by})", data)
+
+
+@pytest.mark.parametrize("term", ["s(z)", "s(z, k=5)", "te(x, z)", "s(round(x))", "s(x * flag)"])
+def test_ordinary_spreads_and_ties_are_not_called_coarse(term):
+    assert "too coarse" not in notes(f"y ~ {term}")
+
+
+@pytest.mark.parametrize("shape", [1e6, 1.5])
+def test_frequency_weights_get_the_checks_of_the_rows_that_they_stand_for(shape):
+    rng = np.random.default_rng(0)
+    x = rng.integers(6, size=2000)
+    rows = pd.DataFrame({"x": x, "y": rng.poisson(rng.gamma(shape, np.exp(x / 4) / shape))})
+    long = pcgam.gam("y ~ x", rows, family="poisson", draws=250, seed=1)
+    short = pcgam.gam(
+        "y ~ x", rows.value_counts().reset_index(), family="poisson", weights="count", seed=1
+    )
+    assert short.summary().notes == long.summary().notes
+    assert any("overdispersion" in note for note in short.summary().notes) == (shape < 2)
+    ours, theirs = short.predictive_check(), long.predictive_check()
+    assert (ours["observed"] == theirs["observed"]).all()
+    assert (abs(ours["estimate"] - theirs["estimate"]) <= theirs["sd"] / 2 + 0.1).all()
+    assert_allclose(ours["sd"][:4], theirs["sd"][:4], rtol=0.3)
+    spreads = [fit.residuals(repeat=True)["quantile"].std() for fit in (short, long)]
+    assert_allclose(*spreads, atol=0.04)
+
+
+@pytest.mark.parametrize("value", [0.01, 2.0, np.nan])
+def test_a_bound_that_says_nothing_is_undetermined(value):
+    summary = case("dates").summary()
+    smooths = summary.smooths.assign(bayes_factor=value, bayes_factor_is_bound=True)
+    assert " undetermined " in repr(replace(summary, smooths=smooths))

@@ -305,3 +305,22 @@ def test_a_weekly_cycle_in_dates():
     fit = quick("y ~ s(t, period='7D')", DATA.assign(t=DATES))
     assert_same_fit(fit, quick("y ~ s(t, period=7)", DATA.assign(t=EPOCH + DAYS)))
     assert_close(estimate(fit, {"t": DATES + pd.Timedelta(days=700)}), estimate(fit))
+
+
+def test_unused_polars_columns_are_never_converted(monkeypatch):
+    converted, to_numpy = [], pl.Series.to_numpy
+    monkeypatch.setattr(pl.Series, "to_numpy", lambda s: converted.append(s.name) or to_numpy(s))
+    odd = {"nested": [[{"a": 1}]] * len(y), "huge": pl.Series([10**30] * len(y), dtype=pl.Int128)}
+    data = pl.DataFrame({**ARRAYS, **odd})
+    assert np.isfinite(estimate(quick("y ~ x", data), data)).all()
+    assert set(converted) == {"x", "y"}
+    with pytest.raises(pcgam.FormulaError, match="Did you mean 'nested'"):
+        pcgam.Model("y ~ nestd", data)
+
+
+def test_a_dict_of_polars_series_keeps_orders_and_zones():
+    t = pl.Series(DATES.to_numpy().astype("datetime64[ms]")).dt.replace_time_zone("Asia/Tokyo")
+    g = pl.Series(ARRAYS["g"]).cast(pl.Enum(["c", "b", "a"]))
+    fit = quick("y ~ g + t", {"y": pd.Series(y, index=np.arange(len(y)) + 5), "g": g, "t": t})
+    assert list(fit.summary().fixed.index) == ["Intercept", "g[T.b]", "g[T.a]", "t"]
+    assert str(fit.data["t"].dt.tz) == "Asia/Tokyo"

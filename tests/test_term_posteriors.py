@@ -104,9 +104,7 @@ def test_a_surface_with_all_five_parts(data):
         "s(x):s(z)": (both, 0),
     }
     smooths = [twin.Smooth(Z, X, lowest) for Z, lowest in parts.values()]
-    rates = [
-        smooth.rate(U) for smooth, U in zip(smooths, [4.25, 4.25, 2.25, 2.25, 4.5], strict=True)
-    ]
+    rates = [smooth.rate(U) for smooth, U in zip(smooths, [4.7, 4.7, 2.7, 2.7, 8.1], strict=True)]
     # Five dimensions are too many for a grid, so integrate by Sobol points from the prior.
     uniform = stats.qmc.Sobol(5, seed=1).random(2**13)
     points = np.log(stats.expon.ppf(uniform) / rates)

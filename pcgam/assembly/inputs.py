@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pcgam import limits
-from pcgam.data.frames import as_frame, column_names, narrowed, shift_note
+from pcgam.data.frames import as_frame, column_names, narrowed, own_columns, shift_note
 from pcgam.data.table import Table, read_table
 from pcgam.design.design import Design, build_design, source_names
 from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, plural, warn
@@ -80,12 +80,17 @@ def read_inputs(
         raise FormulaError(f"context must be a dict of names and values, but is {context!r:.60}.")
     context = dict(context or {})
     weights_column = weights if isinstance(weights, str) else None
-    frame = as_frame(data) if isinstance(formula, str) else pd.DataFrame()
-    specials = [*PENALISED_TERMS, *(name for name in UNKNOWN_CALLS if name not in context)]
-    parsed = parse_formula(formula, specials, list(map(str, frame.columns)), weights_column)
+    # A function of the user's own keeps its name, unless that is one of the first four terms'.
+    own = {name for name in context if callable(context[name])} - {"s", "te", "re", "mrf"}
+    specials = [name for name in (*PENALISED_TERMS, *UNKNOWN_CALLS) if name not in own]
+    parsed = parse_formula(
+        formula, specials, own_columns(data) if isinstance(formula, str) else [], weights_column
+    )
     noise_text = _noise_grouping(sigma)
 
     names = _names_read(parsed, noise_text)
+    wanted = [name for name in names if name not in context and name not in CONSTANTS]
+    frame = as_frame(data, wanted, [*names, weights_column or ""])
     if isinstance(data, xr.Dataset) and {*names} <= {*column_names(frame), *context, *CONSTANTS}:
         frame = narrowed(data, [*names, weights_column or ""], expression(parsed.response).names)
     context |= {name: _plain(context[name], len(frame)) for name in names if name in context}

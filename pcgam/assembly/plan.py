@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pcgam.assembly.base_model import fit_base_model
+from pcgam.assembly.fixed_prior import fit_discrete_base
 from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.least_squares import Residuals, Whitened, centring, take_out_fixed, whiten
 from pcgam.assembly.propriety import check_groups_identified, check_noise_is_proper
+from pcgam.design.confounding import confounding_note
 from pcgam.design.fixed import build_fixed_effects
 from pcgam.design.products import Products, cross_products
 from pcgam.design.smooths import SmoothSet, build_smooths, check_coverage
+from pcgam.errors import warn
 from pcgam.formula.variable import Values
-from pcgam.linalg import Array, Matrix, dense, one_thread, place
+from pcgam.linalg import Array, Matrix, one_thread, place
 from pcgam.priors.base import ScaleLaw
 from pcgam.priors.choose import EffectSizes, SmoothPrior, choose_priors
-from pcgam.priors.coefficients import FixedPrior, Normal, flat_prior, normal_prior, weak_prior
+from pcgam.priors.coefficients import stated_prior
 from pcgam.samplers.layout import Block, Layout
 from pcgam.samplers.likelihood import Likelihood
 from pcgam.terms.base import Term
@@ -28,7 +30,7 @@ _DENSE_ENTRIES = 1_000_000
 
 
 class Plan:
-    """Everything that sampling needs.
+    """Everything that sampling needs. A `quiet` plan is for a refit, and repeats no warnings.
 
     Attributes
     ----------
@@ -44,9 +46,11 @@ class Plan:
         For a continuous response, its cross-products once the fixed effects are taken out.
     base_mode : BaseMode or None
         For any other, the base model's posterior mode.
+    notes : dict
+        What the summary should say of the design, by topic.
     """
 
-    def __init__(self, inputs: Inputs, values: Values) -> None:
+    def __init__(self, inputs: Inputs, values: Values, quiet: bool = False) -> None:
         self.inputs, self.values = inputs, values
         design, obs = inputs.design, inputs.observations
         continuous = not inputs.family.discrete
@@ -58,14 +62,15 @@ class Plan:
             self.gram = cross_products(design, values, y).gram
 
         with one_thread():
-            check_coverage(design, values, self.gram)
+            doubts = check_coverage(design, values, self.gram)
             self.fixed = build_fixed_effects(design, self.gram, len(y))
-            self.fixed_prior = self._fixed_prior()
+            self.fixed_prior = stated_prior(inputs.coef_prior, self.fixed.to_user)
             self.residuals: Residuals | None = None
             self.base_mode = None
+            self.notes: dict[str, str] = {}
             if not continuous:
-                self.base_mode = fit_base_model(
-                    self.likelihood, self.fixed, self.fixed_prior, self.gram
+                self.fixed_prior, self.base_mode, self.notes["separation"] = fit_discrete_base(
+                    inputs, self.likelihood, self.fixed, self.gram
                 )
                 self.weighted = self.base_mode.weighted_gram
         self.sets = build_smooths(design, self.gram, self.weighted)
@@ -75,6 +80,9 @@ class Plan:
             check_groups_identified(design, self.whitened, self.weighted)
             if continuous:
                 self.residuals = self.residuals_of(y, products)
+        self.notes["confounding"] = confounding_note(design, self.fixed.effects.confounded)
+        for doubt in [] if quiet else filter(None, [*doubts, self.notes["confounding"]]):
+            warn(doubt)
 
     def residuals_of(self, responses: Array, products: Products | None = None) -> Residuals:
         """Take the fixed effects out of continuous responses, and check that noise is left."""
@@ -142,17 +150,6 @@ class Plan:
                 own = by == chosen.smooth.level if term.levels else by != 0
             shares[row] = np.bincount(codes[own], minlength=shares.shape[1])  # type: ignore[index]
         return shares / shares.sum(axis=1, keepdims=True)
-
-    def _fixed_prior(self) -> FixedPrior:
-        stated, family, obs = self.inputs.coef_prior, self.inputs.family, self.inputs.observations
-        if isinstance(stated, Normal):
-            return normal_prior(stated, self.fixed.to_user)
-        if stated == "flat" or not family.discrete:
-            return flat_prior(len(self.fixed.to_user))
-        # The columns have unit length, and the first basis function is a column of ones.
-        means = (dense(self.gram[[0]]) @ self.fixed.transform).ravel() / len(obs.y)
-        guess = family.start(obs) - (0 if obs.offset is None else obs.offset)
-        return weak_prior(means, np.full(len(means), 1 / len(obs.y)), float(guess.mean()))
 
     def _choose_priors(self, response_sd: float) -> list[list[SmoothPrior]]:
         by_term: dict[int, list[SmoothSet]] = {}

@@ -5,14 +5,15 @@ from scipy import sparse
 
 from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.least_squares import Residuals, Whitened
-from pcgam.design.design import Design
+from pcgam.design.design import Design, source_names
 from pcgam.design.products import Products, cross_products
 from pcgam.errors import DataError, FormulaError, listing, plural
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.student_t import StudentT
 from pcgam.formula.variable import Values
-from pcgam.linalg import Matrix, congruent, dense, place, solve_positive
+from pcgam.linalg import Array, Matrix, congruent, dense, place, solve_positive
 from pcgam.priors.choose import SmoothPrior
+from pcgam.terms.base import Term
 
 _NOISE_WAY_OUT = (
     "give the noise a proper prior, as in noise_prior=pcgam.gamma(1, 0.01), or a known sigma="
@@ -104,6 +105,8 @@ def _check_interpolation(
                 f"{term.label}: {term.arguments[0].name!r} has a level for every row, so its effects "
                 f"cannot be told from the noise. Remove the term, or {_NOISE_WAY_OUT}."
             )
+        if term.exchangeable and term.by is None:
+            _check_varies_within_groups(inputs, term, values[term.arguments[0].key])
     positions = list(dict.fromkeys(chosen.smooth.term for chosen in absolute))
     transform = _with_whole_terms(design, whitened, positions)
     labels = listing([design.terms[position].label for position in positions])
@@ -129,6 +132,19 @@ def _check_interpolation(
                 "then cannot be told from that term, so the posterior is improper. Use one sd for "
                 "all rows, or noise_prior=pcgam.gamma(1, 0.01)."
             )
+
+
+def _check_varies_within_groups(inputs: Inputs, term: Term, codes: Array) -> None:
+    obs, group = inputs.observations, term.arguments[0]
+    y, one_each = obs.y if obs.offset is None else obs.y - obs.offset, np.empty(term.size)
+    one_each[codes] = y
+    if np.array_equal(one_each[codes], y):
+        raise DataError(
+            f"{term.label}: {inputs.response.text} is constant within each level of {group.name!r}, "
+            "so its rows are copies, which leave no noise and make the posterior improper. Keep one "
+            f"row for each level, with data.drop_duplicates({source_names([group])}), and remove "
+            "the term."
+        )
 
 
 def _with_whole_terms(design: Design, whitened: Whitened, positions: list[int]) -> Matrix:

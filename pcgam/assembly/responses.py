@@ -72,7 +72,7 @@ def fit_responses(
                 fits = (to_fitted(plan, *each, rng) for each in zip(inputs, samples, strict=True))
             else:
                 fits = (
-                    fit_plan(Plan(each, plan.values), draws, chains, rng, "auto", False)
+                    fit_plan(Plan(each, plan.values, quiet=True), draws, chains, rng, "auto", False)
                     for each in inputs
                 )
             for fitted in fits:

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,8 @@ class Fitted:
         For each smooth; NaN where there is none.
     seed : int
         For whatever is simulated from the fit later, so that it is the same every time.
+    notes : dict
+        What fitting found that the summary should say, by topic.
     """
 
     inputs: Inputs
@@ -57,6 +59,7 @@ class Fitted:
     sampler: str
     settings: dict[str, float]
     seed: int
+    notes: dict[str, str] = field(default_factory=dict)
 
 
 def run_size(draws: int | None, chains: int) -> tuple[int, int]:
@@ -114,8 +117,10 @@ def to_fitted(plan: Plan, inputs: Inputs, sample: Sample, rng: np.random.Generat
 
     bayes_factors, is_bound = np.full(len(priors), np.nan), np.zeros(len(priors), dtype=bool)
     bayes_factors[sampled], is_bound[sampled] = sample.bayes_factors
-    bayes_factors[[not chosen.law.reaches_base for chosen in priors]] = np.nan
+    has_one = np.array([chosen.law.reaches_base for chosen in priors], dtype=bool)
+    bayes_factors[~has_one] = np.nan
     return Fitted(
         inputs, plan.fixed.effects, priors, draws, sample.statistics, bayes_factors,
-        is_bound & ~np.isnan(bayes_factors), sample.sampler, sample.settings, int(rng.integers(2**53)),
+        is_bound & has_one, sample.sampler, sample.settings, int(rng.integers(2**53)),
+        dict(plan.notes),
     )  # fmt: skip

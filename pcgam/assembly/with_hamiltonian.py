@@ -16,7 +16,7 @@ def row_problem(plan: Plan) -> RowProblem:
     """Return the plan as the Hamiltonian sampler sees it."""
     root, target = plan.fixed_prior
     mode = plan.base_mode or fit_base_model(
-        plan.likelihood, plan.fixed, plan.fixed_prior, plan.gram
+        plan.likelihood, plan.inputs.observations, plan.fixed, lambda _: plan.fixed_prior
     )
     return RowProblem(
         plan.sampled.layout,

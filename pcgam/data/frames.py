@@ -14,20 +14,30 @@ from pcgam.data.text import is_plain_number
 from pcgam.errors import DataError, FormulaError, listing, suggestion
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return the data as a pandas frame, which may share memory with it and is only ever read."""
+def own_columns(data: Any) -> list[str]:
+    """Return the names of a table's own columns, without converting any that it can avoid."""
+    columns = _separate_columns(data)
+    return list(map(str, as_frame(data).columns if columns is None else columns))
+
+
+def as_frame(
+    data: Any, wanted: Collection[str] = (), optional: Collection[str] = ()
+) -> pd.DataFrame:
+    """Return the data as a pandas frame, which may share memory with it and is only ever read.
+
+    Where columns must be converted, only those `wanted` or `optional` are, and the others get a
+    stand-in. If a wanted one is missing, text is converted too, for `missing_column` to look at.
+    """
     if isinstance(data, pd.DataFrame):
         frame = data
     elif isinstance(data, xr.Dataset):
         frame = _from_xarray(data)
-    elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    elif isinstance(data, Mapping):
-        frame = _from_mapping(data)
+    elif (columns := _separate_columns(data)) is not None:
+        frame = _from_columns(columns, wanted, optional)
     elif isinstance(data, np.ndarray) and data.dtype.names:
         frame = pd.DataFrame(data)
     elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
-        frame = data.to_pandas()
+        frame = data.to_pandas()  # It came from pandas, and this gives it back its index.
     else:
         hint = ", such as pandas.read_csv(path)" if isinstance(data, str | os.PathLike) else ""
         hint = ", such as data.collect()" if type(data).__name__ == "LazyFrame" else hint
@@ -41,6 +51,35 @@ def as_frame(data: Any) -> pd.DataFrame:
             "data.columns = ['_'.join(map(str, names)) for names in data.columns]."
         )
     return frame
+
+
+def _separate_columns(data: Any) -> Mapping[Any, Any] | None:
+    """Return the columns by name, of a table that does not keep them in pandas' or NumPy's way."""
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "get_columns"):
+        return {column.name: column for column in data.get_columns()}
+    if library == "pyarrow" and hasattr(data, "column_names") and not data.schema.pandas_metadata:
+        return dict(zip(data.column_names, data.columns, strict=True))
+    return data if isinstance(data, Mapping) and not isinstance(data, xr.Dataset) else None
+
+
+def _from_columns(
+    columns: Mapping[Any, Any], wanted: Collection[str], optional: Collection[str]
+) -> pd.DataFrame:
+    complete = set(wanted) <= set(map(str, columns))
+    converted = {}
+    for name, values in columns.items():
+        library, used = type(values).__module__.partition(".")[0], str(name) in (*wanted, *optional)
+        if library not in ("polars", "pyarrow"):
+            converted[name] = values
+        elif used or (
+            not complete and "string" in str(getattr(values, "type", None) or values.dtype).lower()
+        ):
+            series = _from_polars(values) if library == "polars" else values.to_pandas()
+            converted[name] = series.array  # with no index, to match a pandas Series by position
+        else:
+            converted[name] = np.broadcast_to(False, len(values))
+    return _from_mapping(converted)
 
 
 def _from_xarray(data: xr.Dataset) -> pd.DataFrame:

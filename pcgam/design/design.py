@@ -21,6 +21,9 @@ from pcgam.terms.base import Rows, Term
 from pcgam.terms.habits import translate
 from pcgam.terms.parametric import parametric_terms
 
+# Few enough that a chunk of a dense basis stays in the processor's cache.
+CHUNK_ROWS = 2048
+
 
 @dataclass
 class Design:
@@ -87,7 +90,7 @@ class Design:
     ) -> Iterator[tuple[slice, Matrix]]:
         """Yield the basis a few rows at a time, so that it is never held whole."""
         # Each sparse chunk costs time in proportion to the width too, so those are longer.
-        size = 2048 if self.width <= DENSE_WIDTH else 16_384
+        size = CHUNK_ROWS if self.width <= DENSE_WIDTH else 8 * CHUNK_ROWS
         for rows in row_chunks(n_rows, size, description, progress):
             yield rows, self.basis(values, rows)
 
@@ -107,6 +110,9 @@ def build_design(formula: ParsedFormula, learner: Learner) -> Design:
         except (FormulaError, DataError) as error:
             raise type(error)(f"{call.text}: {str(error).removeprefix(f'{call.text}: ')}") from None
     _make_labels_unique(terms)
+    smooths = sorted((term for term in terms if term.penalised), key=lambda t: len(t.arguments))
+    for place, term in enumerate(smooths):
+        term.adapt_to(smooths[:place], smooths[:place] + smooths[place + 1 :], learner.values)
     _check_size(terms)
     return Design(
         terms, [_offset(text, learner) for text in formula.offsets], dict(learner.context)

@@ -1,16 +1,17 @@
 """The fixed effects: parametric columns, and every smooth's base model, each entered once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from pcgam.design.candidates import Candidate, list_candidates
+from pcgam.design.confounding import find_confounding, is_accidental
 from pcgam.design.design import Design, source_names
-from pcgam.design.smooths import level_grams
 from pcgam.errors import DataError, FormulaError, listing
 from pcgam.formula.variable import Variable
-from pcgam.linalg import Array, Matrix, compact, congruent, dense, place
+from pcgam.linalg import Array, Matrix, compact, congruent, dense
 from pcgam.terms.base import Term
 
 # A column counts as a repeat if the others explain all but this share of its sum of squares.
@@ -29,12 +30,23 @@ class FixedEffects:
         Gives each term's own centred effect, with its share of any column that terms have in common.
     to_intercepts : matrix
         Gives the constants that `to_effects` leaves out.
+    aliases : matrix or None
+        Basis coefficients, one set to a column, that give zero on every fitted row but not on every
+        new one. Whatever changes with them is not identified.
+    unidentified : list of str
+        The names whose coefficients change with them.
+    confounded, unidentified_terms : list
+        As `pairs` and `terms` in `Confounding`.
     """
 
     names: list[str]
     to_basis: Matrix
     to_effects: Matrix
     to_intercepts: Matrix
+    aliases: Matrix = None
+    unidentified: list[str] = field(default_factory=list)
+    confounded: list[list[int]] = field(default_factory=list)
+    unidentified_terms: list[int] = field(default_factory=list)
 
 
 class FixedColumns(NamedTuple):
@@ -48,20 +60,9 @@ class FixedColumns(NamedTuple):
     effects: FixedEffects
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    term: int
-    level: int
-    power: int
-    name: str
-    unit: float = 1.0
-    mean: float = 0.0
-    constant: bool = False
-
-
 def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColumns:
     """Choose the fixed effects, given the basis's unweighted cross-products."""
-    candidates, matrix = _candidates(design, gram)
+    candidates, matrix = list_candidates(design, gram)
     products = dense(congruent(gram, matrix))
     norms = np.sqrt(np.maximum(np.diag(products), 0))
     norms[norms == 0] = 1
@@ -96,33 +97,27 @@ def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColum
     constant = np.array([c.constant for c in candidates], dtype=bool)[:, None]
     maps = [plain, np.where(penalised, shared, plain) * ~constant, shared * constant]
     names = _names(design, candidates, kept)
-    effects = FixedEffects(names, *(compact(unit_matrix @ compact(each)) for each in maps))
+    confounding = find_confounding(design, candidates, dropped, relations / norms[:, None])
+    accidental = [
+        is_accidental(design, candidates, column, relation)
+        for column, relation in zip(dropped, relations.T, strict=True)
+    ]
+    to_basis, to_effects, to_intercepts = (compact(unit_matrix @ compact(each)) for each in maps)
+    effects = FixedEffects(
+        names,
+        to_basis,
+        to_effects,
+        to_intercepts,
+        aliases=compact(unit_matrix @ compact(relations[:, accidental]))
+        if any(accidental)
+        else None,
+        unidentified=[
+            name for name, i in zip(names, kept, strict=True) if i in confounding.columns
+        ],
+        confounded=confounding.pairs,
+        unidentified_terms=confounding.terms,
+    )
     return FixedColumns(unit_matrix[:, kept], to_user, effects)
-
-
-def _candidates(design: Design, gram: Matrix) -> tuple[list[_Candidate], Matrix]:
-    candidates: list[_Candidate] = []
-    blocks = []
-    for position, (term, columns) in enumerate(zip(design.terms, design.slices, strict=True)):
-        base = term.base()
-        if not term.penalised:
-            blocks.append((columns.start, len(candidates), base.matrix))
-            means = getattr(term, "means", ())
-            for j, name in enumerate(base.names):
-                mean = means[j] if len(means) else 0.0
-                candidates.append(
-                    _Candidate(position, 0, j, name, mean=mean, constant=not position)
-                )
-            continue
-        for level, block in enumerate(level_grams(design, position, gram) if base.names else []):
-            overlap = (block @ base.matrix[:, 0]) @ base.matrix
-            centred = base.matrix.copy()
-            centred[:, 1:] -= base.matrix[:, :1] * overlap[1:] / overlap[0]
-            blocks.append((columns.start + level * term.size, len(candidates), centred))
-            for j, (name, unit) in enumerate(zip(base.names, base.units, strict=True)):
-                constant = j == 0 and term.centred
-                candidates.append(_Candidate(position, level, j, name, unit, constant=constant))
-    return candidates, place(blocks, (design.width, len(candidates)))
 
 
 def _independent(products: Array, order: list[int]) -> list[int]:
@@ -139,9 +134,7 @@ def _independent(products: Array, order: list[int]) -> list[int]:
     return kept
 
 
-def _check_repeat(
-    design: Design, column: _Candidate, partners: list[_Candidate], full: bool
-) -> None:
+def _check_repeat(design: Design, column: Candidate, partners: list[Candidate], full: bool) -> None:
     """Allow a repeat only in a smooth's base model, and only of the same covariate."""
     term = design.terms[column.term]
     others = [design.terms[position] for position in dict.fromkeys(c.term for c in partners)]
@@ -149,6 +142,7 @@ def _check_repeat(
     related = any(sources & set(source_names(other.variables)) for other in others)
     if term.penalised and (column.constant or related):
         return
+    own = (design.terms[0].label, term.label)
     name = repr(column.name or (term.by.name if term.by else term.label))
     if term.penalised and column.name:
         name = f"its straight part in {column.name}"
@@ -156,11 +150,15 @@ def _check_repeat(
         problem = "the model has more fixed effects than rows. Remove terms, or add rows."
     elif all(other is design.terms[0] for other in others):
         problem = f"{name} is constant in the rows used, so it explains nothing. Remove the term."
-    else:
-        labels = [other.label for other in others if other is not design.terms[0]]
+    elif labels := [other.label for other in others if other.label not in own]:
         problem = (
             f"{name} repeats what is in {listing(labels)}, so their effects cannot be told apart. "
             "Remove one of them."
+        )
+    else:
+        problem = (
+            f"{name} follows from the term's other columns, because its variables take too few "
+            "different values. Use a simpler term, or merge levels."
         )
     if not full and any(_far_from_zero(x) for x in term.variables):
         problem += " Or, if it varies little for its size, centre it, as in center(x)."
@@ -172,7 +170,7 @@ def _far_from_zero(x: Variable) -> bool:
 
 
 def _share_out(
-    design: Design, candidates: list[_Candidate], relations: Array, kept: list[int]
+    design: Design, candidates: list[Candidate], relations: Array, kept: list[int]
 ) -> Array:
     """Decide which term a shared column belongs to, without changing the sum of all terms.
 
@@ -198,7 +196,7 @@ def _share_out(
     return shares
 
 
-def _names(design: Design, candidates: list[_Candidate], kept: list[int]) -> list[str]:
+def _names(design: Design, candidates: list[Candidate], kept: list[int]) -> list[str]:
     present = {(candidates[i].term, candidates[i].level, candidates[i].power) for i in kept}
     names: dict[str, None] = {}
     for candidate in (candidates[i] for i in kept):
@@ -213,7 +211,7 @@ def _names(design: Design, candidates: list[_Candidate], kept: list[int]) -> lis
     return list(names)
 
 
-def _base_name(term: Term, candidate: _Candidate, contrast: bool) -> str:
+def _base_name(term: Term, candidate: Candidate, contrast: bool) -> str:
     by = term.by.name if term.by else ""
     if term.levels:
         by += f"[{'T.' * contrast}{term.levels[candidate.level]}]"

@@ -4,7 +4,7 @@ A smooth's coordinates are chosen so that their prior is ``N(0, I / tau)``, its 
 orthogonal to the base model over the rows, and their weighted cross-products are diagonal.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pcgam.design.design import Design
 from pcgam.design.spectrum import Spectrum
-from pcgam.errors import DataError, listing, plural, warn
+from pcgam.errors import DataError, listing, plural
 from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Array, Matrix, dense, is_diagonal
 from pcgam.terms.base import Part, Term
@@ -70,8 +70,9 @@ def kept_parts(design: Design) -> dict[int, list[Part]]:
     return dict(sorted(kept.items()))
 
 
-def check_coverage(design: Design, values: Values, gram: Matrix) -> None:
-    """Refuse a term that the rows cannot tell from its base model, and warn of a wild covariate."""
+def check_coverage(design: Design, values: Values, gram: Matrix) -> list[str]:
+    """Refuse a term that the rows cannot tell from its base model; return warnings of wild values."""
+    doubts: list[str] = []
     for position, term in enumerate(design.terms):
         if not term.penalised:
             continue
@@ -83,9 +84,10 @@ def check_coverage(design: Design, values: Values, gram: Matrix) -> None:
         # Levels may each cover a part of the range, so it is their union that must fill it.
         curve = len(term.arguments) == 1 and not term.arguments[0].is_factor
         if curve and max(ranks) < term.size / 4:
-            _warn_if_crowded(term, _rank(sum(blocks[1:], blocks[0])), values)
+            doubts += _crowding(term, _rank(sum(blocks[1:], blocks[0])), values)
         elif len(term.arguments) > 1:
-            _warn_if_wild(term, values)
+            doubts += _wild_covariates(term, values)
+    return doubts
 
 
 def build_smooths(design: Design, gram: Matrix, weighted: Matrix) -> list[SmoothSet]:
@@ -200,20 +202,19 @@ def _crowded(label: str, term: Term, distinct: int, rank: int) -> str:
     )
 
 
-def _warn_if_crowded(term: Term, rank: int, values: Values) -> None:
+def _crowding(term: Term, rank: int, values: Values) -> Iterator[str]:
     if rank < term.size / 4:
         distinct = _count_distinct(term, values, slice(None))
         if distinct > 2 * rank:
-            warn(_crowded(term.label, term, distinct, rank))
+            yield _crowded(term.label, term, distinct, rank)
 
 
-def _warn_if_wild(term: Term, values: Values) -> None:
+def _wild_covariates(term: Term, values: Values) -> Iterator[str]:
     """A surface's rank is low for innocent reasons too, so look at each covariate's own spread."""
     for x in term.arguments:
-        sample = values[x.key][:: max(1, len(values[x.key]) // 10_000)]
-        low, high = np.quantile(sample, [0.05, 0.95])
+        low, high = np.quantile(values[x.key], [0.05, 0.95])
         if 0 < high - low < (x.high - x.low) / 50:
-            warn(
+            yield (
                 f"{term.label}: nine in ten values of {_with_range(x)} lie in a fiftieth of the range "
                 f"that the knots span. {_SPREAD}"
             )

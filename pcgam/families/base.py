@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
@@ -99,6 +100,10 @@ class Family(ABC):
     ) -> Array:
         """Draw new responses."""
 
+    def link_of(self, mean: Array) -> Array:
+        """Apply the link."""
+        return {"identity": np.positive, "log": np.log, "logit": special.logit}[self.link](mean)
+
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return the sum of `log_density` over rows, up to a constant."""
         return self.log_density(obs, eta, parameters).sum(axis=1)
@@ -110,6 +115,10 @@ class Family(ABC):
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return the residuals on the link scale."""
         return self.score(obs, eta, parameters)[0] / self.working_weights(obs, eta, parameters)
+
+    def open_side(self, obs: Observations) -> Array:
+        """Return 1 or -1 for a row that an infinite `eta` of that sign fits best, and otherwise 0."""
+        return np.zeros(len(obs.y))
 
     def notes(self) -> list[str]:
         """Return what the summary should say about how the response was read."""

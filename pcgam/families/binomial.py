@@ -70,6 +70,9 @@ class Binomial(Family):
     def start(self, obs: Observations) -> Array:
         return special.logit((obs.y + obs.rate.mean()) / (obs.times_trials(np.ones(1)) + 1))
 
+    def open_side(self, obs: Observations) -> Array:
+        return 1.0 * (obs.rate == 1) - (obs.rate == 0)
+
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         density = obs.y * eta - obs.times_trials(softplus(eta))
         if obs.trials is not None:

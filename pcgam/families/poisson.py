@@ -37,6 +37,9 @@ class Poisson(Family):
     def start(self, obs: Observations) -> Array:
         return np.log(obs.y + min(0.5, obs.y.mean()))
 
+    def open_side(self, obs: Observations) -> Array:
+        return -1.0 * (obs.y == 0)
+
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return obs.weigh(obs.y * eta - np.exp(eta) - special.gammaln(obs.y + 1))
 

@@ -11,8 +11,14 @@ from pcgam.results import checks, loo
 class CheckMethods(CoreMethods):
     """The part of `Fit` that criticises the model."""
 
-    def residuals(self) -> xr.Dataset:
+    def residuals(self, *, repeat: bool = False) -> xr.Dataset:
         """Return fitted values and residuals, at the posterior mean of the link.
+
+        Parameters
+        ----------
+        repeat : bool
+            For counts and events with whole-number weights, give each row as often as its weight
+            says, up to about 100,000 in all. Only then are the quantile residuals standard normal.
 
         Returns
         -------
@@ -21,7 +27,7 @@ class CheckMethods(CoreMethods):
             residual, which is standard normal if the model holds. For discrete data it is
             randomised.
         """
-        return checks.residuals(self._fitted)
+        return checks.residuals(self._fitted, repeat)
 
     def predictive_check(self, *, prob: float = 0.95) -> xr.Dataset:
         """Compare a histogram of the response with those of 200 data sets simulated from the fit.

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pcgam.errors import check_number
 from pcgam.fit.core import CoreMethods
-from pcgam.results import conditional, effects, priors
+from pcgam.results import conditional, difference, effects, priors
 from pcgam.results.labels import Choice, find_term
 
 
@@ -27,8 +27,9 @@ class EffectMethods(CoreMethods):
         term : str
             A term's label, or one level's, as in ``"s(x, by=g)[a]"``.
         at : array or dict, optional
-            Values of the smooth's argument; for a surface, a dict of them by name. By default an
-            even grid over the data's range.
+            Values of the smooth's argument, or a dict of values by name. For ``s(log(x))`` a list
+            holds values of ``log(x)``, and ``{"x": [10]}`` of the column itself. By default an even
+            grid over the data's range.
         prob : float or None
             The probability in the band.
         simultaneous : bool
@@ -81,9 +82,10 @@ class EffectMethods(CoreMethods):
         prob: float | None = 0.95,
         simultaneous: bool = False,
     ) -> xr.Dataset:
-        """Return level `a`'s curve minus level `b`'s, their intercepts included.
+        """Return the linear predictor at level `a` minus that at level `b`, along a term's covariate.
 
-        Other terms that vary with the same factor are left out.
+        All terms that vary with the factor count, and the other columns are equal. Where the
+        difference changes with one of those, it is averaged over the fitted rows, with a warning.
 
         Parameters
         ----------
@@ -100,7 +102,7 @@ class EffectMethods(CoreMethods):
             As `partial_effect`, with a coordinate ``excludes_zero`` that is true where the band does.
         """
         position = self._choice(term, penalised_only=True).term
-        return effects.difference(self._fitted, position, a, b, at, prob, simultaneous)
+        return difference.difference(self._fitted, position, a, b, at, prob, simultaneous)
 
     def conditional_effect(
         self,
@@ -109,6 +111,7 @@ class EffectMethods(CoreMethods):
         *,
         given: Mapping[str, Any] | None = None,
         prob: float | None = 0.95,
+        point: str = "mean",
     ) -> xr.Dataset:
         """Return the expected response in its own units, along a term's columns.
 
@@ -124,14 +127,17 @@ class EffectMethods(CoreMethods):
             Values of the columns as they are in the data: for ``s(log(x))``, of ``x``.
         given : dict, optional
             Values of your own for the other columns.
-        prob : float or None
+        prob, point
+            As in `predict`. Plots draw ``point="median"``.
 
         Returns
         -------
         Dataset
             ``estimate``, ``sd``, ``lower`` and ``upper``.
         """
-        return conditional.conditional_effect(self._fitted, self._choice(term), at, given, prob)
+        return conditional.conditional_effect(
+            self._fitted, self._choice(term), at, given, prob, point
+        )
 
     def sensitivity(
         self,

@@ -37,13 +37,15 @@ class PlotMethods(EffectMethods, CheckMethods):
             By default all smooth terms, or with none, all parametric ones. The response scale
             leaves group effects out unless they are named.
         residuals : bool
-            Add partial residuals, or on the response scale the observations.
+            Add partial residuals, or on the response scale the observations, which are scaled to
+            the same offset as the curve.
         rug : bool
             Without residuals, mark where the data lie.
         parametric : bool
             Add the parametric terms to the default `terms`.
         scale : {"link", "response"}
-            Draw `partial_effect`, or `conditional_effect` in the response's own units.
+            Draw `partial_effect`, or the median of `conditional_effect` in the response's own
+            units, with each level of a factor over its own range.
         given : dict, optional
             On the response scale, values for the other columns.
         overlay : bool
@@ -63,7 +65,8 @@ class PlotMethods(EffectMethods, CheckMethods):
         if simultaneous if scale == "response" else given:
             raise FormulaError("given= goes with scale='response', and simultaneous= with 'link'.")
         if terms is None:
-            known = list(enumerate(self._fitted.inputs.design.terms))[1:]
+            hidden = [0, *self._fitted.fixed.unidentified_terms]
+            known = [t for t in enumerate(self._fitted.inputs.design.terms) if t[0] not in hidden]
             smooth = [Choice(position) for position, term in known if term.penalised]
             if scale == "response":
                 smooth = [
@@ -166,7 +169,9 @@ class PlotMethods(EffectMethods, CheckMethods):
         """
         from pcgam.plots.checks import plot_diagnostics
 
-        return plot_diagnostics(self._fitted, self.residuals(), self.predictive_check(), ax)
+        return plot_diagnostics(
+            self._fitted, self.residuals(repeat=True), self.predictive_check(), ax
+        )
 
     def plot_trace(self, names: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
         """Draw each chain's path.

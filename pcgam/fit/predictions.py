@@ -1,5 +1,6 @@
 """Methods that ask what the model expects for some rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
@@ -19,8 +20,9 @@ class PredictionMethods(CoreMethods):
         *,
         kind: str = "mean",
         prob: float | None = 0.95,
+        point: str = "mean",
         original_scale: bool = False,
-        group_effects: bool = True,
+        group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
         trials: Any = None,
         seed: Any = None,
@@ -37,12 +39,16 @@ class PredictionMethods(CoreMethods):
             new observation with its noise.
         prob : float or None
             The probability in each interval. None leaves intervals out, which is much faster.
+        point : {"mean", "median"}
+            Which summary of the draws ``estimate`` is. In a gap or beyond the data, the mean of a
+            count or of an undone logarithm can lie far outside its interval; a warning says so.
         original_scale : bool
-            Undo a ``log``, ``log1p``, ``log2``, ``log10`` or ``sqrt`` of the response, draw by
-            draw. ``kind="mean"`` then gives the median response; for its mean, use the estimate
-            of ``kind="observation"``.
-        group_effects : bool
-            False sets all random effects to zero, and does not need their columns.
+            Undo the response's transform, draw by draw: any chain of shifts, factors, logs,
+            powers, ``logit`` and ``scale`` on one column. ``kind="mean"`` then gives the median
+            response; for its mean, use the estimate of ``kind="observation"``.
+        group_effects : bool or list of str
+            The random effects to include, as in ``["re(site)"]``. The others are set to zero, and
+            their columns are not needed.
         new_groups : {"error", "draw"}
             What to do about a group that fitting did not see.
         trials : int, array or str, optional
@@ -55,12 +61,12 @@ class PredictionMethods(CoreMethods):
         Returns
         -------
         Dataset
-            ``estimate`` (the posterior mean), ``sd``, ``lower`` and ``upper`` along ``obs``, which
+            ``estimate``, ``sd``, ``lower`` and ``upper`` along ``obs``, which
             is labelled by the table's index.
         """
         check_prob(prob)
         request = Request(kind, original_scale, group_effects, new_groups, trials, seed, progress)
-        return predictions.predict(self._fitted, newdata, request, prob)
+        return predictions.predict(self._fitted, newdata, request, prob, point)
 
     def predict_draws(
         self,
@@ -68,7 +74,7 @@ class PredictionMethods(CoreMethods):
         *,
         kind: str = "mean",
         original_scale: bool = False,
-        group_effects: bool = True,
+        group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
         trials: Any = None,
         seed: Any = None,

@@ -12,7 +12,7 @@ import numpy as np
 
 from pcgam import limits
 from pcgam.data.columns import Column, dates_to_days, plain_level
-from pcgam.data.text import check_not_misread, folded, is_plain_number
+from pcgam.data.text import find_doubt, folded, is_plain_number, is_slip
 from pcgam.errors import DataError, FormulaError, listing, plural, suggestion
 from pcgam.formula import functions
 from pcgam.formula.expression import Expression
@@ -70,8 +70,10 @@ def numbers_of(name: str, value: Any) -> Any:
         raise FormulaError(f"{value!r:.60} stands where a number is needed. {advice}")
     if not value.coded:
         return value.values
-    if value.kind == "text":
-        check_not_misread(name, value)
+    if value.kind == "text" and (doubt := find_doubt(name, value)):
+        raise DataError(
+            f"{doubt.message} If these are labels, write factor({name}) by itself or in by=."
+        )
     raise DataError(
         f"{name!r} holds labels, such as {listing(value.levels, 3)}, where numbers are needed. "
         "Convert it with pandas.to_numeric, or use it as a factor: by itself, in by= or in re()."
@@ -157,7 +159,7 @@ class _Interpreter:
             if self.learning and label not in labels:
                 raise DataError(f"there is no level {label!r}. {suggestion(label, labels)}")
             alike = [other for other in labels if other != label and folded(other) == folded(label)]
-            if alike and column.kind == "text":
+            if alike and column.kind == "text" and is_slip([label, *alike], column):
                 raise DataError(
                     f"{name!r} has {listing(alike)}, which differs from {label!r} only by case or "
                     "spaces. Correct it, or use .astype('category') if they are distinct."

@@ -14,14 +14,14 @@ from scipy import special
 
 from pcgam import limits
 from pcgam.data.columns import Column, days_to_dates, plain_level
-from pcgam.errors import DataError, FormulaError, check_integer, listing
+from pcgam.errors import DataError, FormulaError, check_integer, listing, warn
 from pcgam.linalg import Array
 
 Remember = Callable[[Callable[[], Any]], Array]
 
 CONSTANTS: dict[str, Any] = {
     "TRUE": True, "FALSE": False, "True": True, "False": False, "T": True, "F": False,
-    "None": None, "NULL": None, "pi": np.pi, "np.pi": np.pi,
+    "None": None, "NULL": None, "NA": None, "pi": np.pi, "np.pi": np.pi,
     "contr.treatment": "treatment", "contr.sum": "sum", "Treatment": "treatment", "Sum": "sum",
 }  # fmt: skip
 
@@ -134,12 +134,27 @@ def _reorder(column: Column, first: list[Any], learning: bool) -> Column:
     return replace(column, values=codes, levels=[column.levels[place] for place in order])
 
 
+def _with_reference(column: Column, reference: Any, learning: bool, r_style: bool = True) -> Column:
+    """Put a level first. R takes a number for a position, counted from one, and never for a label."""
+    labels, label = [str(level) for level in column.levels], str(plain_level(reference))
+    is_position = r_style and type(reference) is not bool and reference in range(1, len(labels) + 1)
+    if is_position and label not in labels:
+        label = labels[int(reference) - 1]
+    elif is_position and learning and label != labels[int(reference) - 1]:
+        other = labels[int(reference) - 1]
+        warn(
+            f"The reference {label} is read as the level {label!r}, where R would count to the level "
+            f"{other!r}. Put the one that you mean in quotes."
+        )
+    return _reorder(column, [label], learning)
+
+
 def _factor(learning: bool, x: Column, contrasts: Any = "treatment", levels: Any = None) -> Column:
     column = as_factor(x)
     if isinstance(contrasts, list):
         contrasts, levels = "treatment", contrasts
     if isinstance(contrasts, dict):
-        return _reorder(column, [contrasts["reference"]], learning)
+        return _with_reference(column, learning=learning, **contrasts)
     if contrasts not in ("treatment", "sum"):
         raise FormulaError("A factor's contrasts must be contr.treatment or contr.sum.")
     if levels is not None:
@@ -172,7 +187,7 @@ FACTOR_MAKERS: dict[str, Callable[..., Any]] = {
     "as.factor": _factor,
     "C": _factor,
     "interaction": _interaction,
-    "relevel": lambda learning, x, ref: _reorder(as_factor(x), [ref], learning),
+    "relevel": lambda learning, x, ref: _with_reference(as_factor(x), ref, learning),
 }
 
 # These take their arguments as they are.
@@ -180,7 +195,7 @@ STRUCTURAL: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "c": lambda *items: list(items),
     "contr.treatment": lambda base: {"reference": base},
-    "Treatment": lambda reference: {"reference": reference},
+    "Treatment": lambda reference: {"reference": reference, "r_style": False},
 }
 
 # Functions of R and patsy that a formula cannot call, and what to do in their place.

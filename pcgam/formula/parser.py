@@ -67,7 +67,7 @@ def parse_formula(
         if (bar.text, name.text) == ("|", "trials"):
             raise bar.error("For successes y out of n trials, write cbind(y, n - y).")
     response = parse_expression(sides[0])
-    masked = masker.mask(sides[1])
+    masked, intercept = _take_out_intercept(masker.mask(sides[1]))
     written = [piece for piece in masked if piece in masker.atoms]
     dotted = "." in masked
     if dotted:
@@ -81,7 +81,7 @@ def parse_formula(
     for piece in sorted(set(written).difference(*expanded)):
         if written.count(piece) == 1:
             _check_removal(masker.atoms[piece], columns if dotted else None)
-    parsed = ParsedFormula(response.text, False, [], [], [])
+    parsed = ParsedFormula(response.text, intercept, [], [], [])
     for term in expanded:
         atoms = [masker.atoms[factor] for factor in term]
         if dotted and _ROW_NUMBERS in atoms and masker.placeholders[_ROW_NUMBERS] not in written:
@@ -95,9 +95,7 @@ def parse_formula(
                 f"{calls[0].text} cannot be part of an interaction. For a curve per level write "
                 "s(x, by=g), for a surface te(x, z), and for a slope per group (0 + x | g)."
             )
-        if not atoms:
-            parsed.intercept = True
-        elif not calls:
+        if atoms and not calls:
             parsed.parametric.append([str(atom) for atom in atoms])
         for call in calls:
             if call.name != "offset":
@@ -107,6 +105,27 @@ def parse_formula(
             else:
                 raise FormulaError(f"{call.text}: give one expression, as in offset(log(hours)).")
     return parsed
+
+
+def _take_out_intercept(masked: list[str]) -> tuple[list[str], bool]:
+    """Remove each 0 and 1 that is added or subtracted. As in R, the last counts, in any bracket."""
+    kept: list[str] = []
+    intercept, removing = True, [False]
+    for before, piece, after in zip(["(", *masked], masked, [*masked[1:], ")"], strict=False):
+        negated = removing[-1] != (before == "-")
+        if piece == "(":
+            removing.append(negated)
+        elif piece == ")":
+            removing.pop()
+        if piece in ("0", "1") and before in ("(", "+", "-") and after in (")", "+", "-"):
+            intercept = (piece == "1") != negated
+            while kept and kept[-1] in ("+", "-"):
+                kept.pop()
+        elif piece == ")" and kept[-1] == "(":
+            kept += ["1", ")"]
+        elif piece != "+" or (kept and kept[-1] != "("):
+            kept.append(piece)
+    return kept or ["1"], intercept
 
 
 def _check_removal(atom: str | list[Call], dot_columns: Sequence[str] | None) -> None:

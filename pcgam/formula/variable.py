@@ -10,6 +10,7 @@ import pandas as pd
 
 from pcgam import limits
 from pcgam.data.columns import Column, dates_to_days, days_to_dates, plain_level
+from pcgam.data.dates import read_written_dates
 from pcgam.data.table import Table
 from pcgam.data.text import check_levels, check_not_misread
 from pcgam.errors import DataError, FormulaError, listing, suggestion
@@ -116,6 +117,8 @@ class Variable:
             return np.array([known[label] for label in labels], dtype=np.int32)
         wanted = "dates" if self.kind == "date" else "finite numbers"
         problem = DataError(f"Values of {self.name!r} must be {wanted}, but are {given!r:.80}.")
+        if self.kind == "date":
+            given = read_written_dates(self.name, given, self.unit)
         try:
             if (np.asarray(given).dtype.kind in "iuf") == (self.kind == "date"):
                 raise problem

@@ -1,12 +1,15 @@
 """Lay out panels, and the look that all figures share."""
 
+import functools
 import math
 import textwrap
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
+import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
@@ -22,10 +25,14 @@ _MOST_PANELS = 64
 
 
 class Panel(NamedTuple):
-    """Something to draw in one Axes. Panels with the same `group` share their limits."""
+    """Something to draw in one Axes. Panels with the same `group` share their limits.
+
+    `size` is the least width and height, in inches, at which it can be read.
+    """
 
     draw: Callable[[Axes], Any]
     group: Hashable = None
+    size: tuple[float, float] = (0.0, 0.0)
 
 
 def literal(text: Any, width: int = 42) -> str:
@@ -38,9 +45,16 @@ def label_axis(ax: Axes, coordinate: xr.DataArray, which: str = "x") -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text(literal(coordinate.attrs.get("long_name", coordinate.name)))
     if coordinate.dtype.kind == "M":
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        zone = pd.Timestamp(0, tz=coordinate.attrs.get("zone")).tzinfo
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
         axis.set_major_locator(locator)
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+
+
+def on_instants(table: xr.Dataset) -> xr.Dataset:
+    """Put times that have a zone in UTC, which never jumps. `label_axis` shows the local clock."""
+    zoned = [dim for dim in table.dims if "zone" in table[dim].attrs]
+    return table.assign_coords({d: (d, table[f"{d}_utc"].values, table[d].attrs) for d in zoned})
 
 
 def title(ax: Axes, text: str) -> None:
@@ -73,9 +87,8 @@ def draw_panels(
             len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
         )
         rows, grow = math.ceil(len(panels) / columns), 1.35 if len(panels) == 1 else 1
-        figure = plt.figure(
-            figsize=(grow * size[0] * columns, grow * size[1] * rows), layout="constrained"
-        )
+        width, height = np.max([grow * np.array(size), *(panel.size for panel in panels)], axis=0)
+        figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
         axes = [figure.add_subplot(rows, columns, number + 1) for number in range(len(panels))]
     else:
         axes = list(np.ravel(np.array(ax, dtype=object)))
@@ -110,4 +123,11 @@ def draw_panels(
             fontsize="x-small",
             color=GREY,
         )
+    figure._repr_mimebundle_ = functools.partial(_show_once, figure)  # type: ignore[attr-defined]
     return figure
+
+
+def _show_once(figure: Figure, **_: Any) -> None:
+    """A notebook shows a cell's result, and then every open figure. So close one that is a result."""
+    if "inline" in matplotlib.get_backend():
+        plt.close(figure)

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcgam.assembly.sampling import Fitted
+from pcgam.data.columns import days_to_dates
 from pcgam.linalg import Array
 from pcgam.plots import marks
-from pcgam.plots.canvas import GREY, Panel, draw_panels, literal, title, zero_line
+from pcgam.plots.canvas import GREY, Panel, draw_panels, literal, on_instants, title, zero_line
 from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.results import conditional, effects, grids
 from pcgam.results.labels import Choice, find_term
-from pcgam.results.original_scale import original_scale
 from pcgam.results.posterior import flat
 from pcgam.terms.base import Term
 
@@ -41,14 +41,26 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
             table = effects.partial_effect(fitted, choice, None, options.prob, options.simultaneous)
             label = effect_label(fitted, fitted.inputs.design.terms[choice.term])
         else:
-            varied = conditional.varied_columns(fitted, choice.term)
-            given = {k: v for k, v in (options.given or {}).items() if k not in varied}
-            table = conditional.conditional_effect(fitted, choice, None, given, options.prob)
+            table = _response_table(fitted, choice, options)
             label = table.attrs["response"]
             held.update(dict.fromkeys(filter(None, table.attrs["given"].split(", "))))
         panels += _TermPanels(fitted, choice, table, label, options).panels()
     caption = f"Where not on an axis: {', '.join(held)}" if held else ""
+    if options.scale == "response" and options.residuals and fitted.inputs.design.offsets and held:
+        caption += ". The points are scaled to that offset"
     return _draw(fitted, choices, panels, ax, caption)
+
+
+def _given(fitted: Fitted, choice: Choice, options: Options) -> dict[str, Any]:
+    varied = conditional.varied_columns(fitted, choice.term)
+    return {name: value for name, value in (options.given or {}).items() if name not in varied}
+
+
+def _response_table(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset:
+    """Return the conditional median, on a grid that has the ends of each level's own range."""
+    at = conditional.grid_by_level(fitted, choice)
+    given = _given(fitted, choice, options)
+    return conditional.conditional_effect(fitted, choice, at, given, options.prob, "median")
 
 
 def plot_contrast(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
@@ -72,6 +84,8 @@ def plot_contrast(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
         and sum(table[d].attrs["kind"] != "factor" for d in table.dims) == 1
     )
     caption = f"Thick: the {table.attrs['band']} {100 * table.attrs['prob']:g}% band excludes zero"
+    if "averaged_over" in table.attrs:
+        caption += f". Averaged over {table.attrs['averaged_over']}"
     return _draw(fitted, [choice], panels, ax, caption * is_curve)
 
 
@@ -111,6 +125,7 @@ class _TermPanels:
         options: Options,
         heading: str | None = None,
     ) -> None:
+        table = on_instants(table)
         self.fitted, self.choice, self.table, self.options = fitted, choice, table, options
         self.term, self.label, self.heading = (
             fitted.inputs.design.terms[choice.term],
@@ -133,16 +148,34 @@ class _TermPanels:
             }
             return surface_panels(table, sheets, self.label, self.options.scale == "link", group)
         if not self.numeric:
-            return [Panel(functools.partial(self._draw_intervals, part)) for part in parts]
+            size = marks.intervals_size(parts[0])
+            return [
+                Panel(functools.partial(self._draw_intervals, part), size=size) for part in parts
+            ]
+        if self.options.scale == "response":
+            parts = [self._within_own_range(part) for part in parts]
         if split and (self.options.overlay or not self.term.penalised):
             return [Panel(functools.partial(self._draw_overlay, parts))]
-        return [Panel(functools.partial(self._draw_curve, part), group) for part in parts]
+        return [Panel(functools.partial(self._draw_curve, part, parts), group) for part in parts]
 
-    def _draw_curve(self, part: xr.Dataset, ax: Axes) -> None:
+    def _within_own_range(self, part: xr.Dataset) -> xr.Dataset:
+        x, grid = self._x[self._rows_of(part)], part[self.numeric[0]].values
+        return part.isel({self.numeric[0]: (x.min() <= grid) & (grid <= x.max())})
+
+    def _cap_bands(self, ax: Axes, parts: list[xr.Dataset]) -> None:
+        """In a gap, the band of a count can run so high that it would flatten all the rest."""
+        if self.options.scale == "response":
+            highest = max(self._y.max(), *(part["estimate"].max().item() for part in parts))
+            lowest = min(self._y.min(), *(part["lower"].min().item() for part in parts))
+            marks.cap(ax, lowest, highest, max(part["upper"].max().item() for part in parts))
+
+    def _draw_curve(self, part: xr.Dataset, all_parts: list[xr.Dataset], ax: Axes) -> None:
         marks.curve(ax, part)
         if "excludes_zero" in part.coords:
             marks.mark_excluded(ax, part)
-        self._draw_rows(ax, self._rows_of(part), GREY)
+        if self.options.rug or self.options.residuals:
+            self._draw_rows(ax, self._rows_of(part), GREY)
+        self._cap_bands(ax, all_parts)
         self._finish(ax, self._title(part))
 
     def _draw_overlay(self, parts: list[xr.Dataset], ax: Axes) -> None:
@@ -154,6 +187,7 @@ class _TermPanels:
                 self._draw_rows(ax, self._rows_of(part), marks.level_colour(number))
         else:
             self._draw_rows(ax, slice(None), GREY)
+        self._cap_bands(ax, parts)
         self._finish(ax, self.term.label)
 
     def _draw_intervals(self, part: xr.Dataset, ax: Axes) -> None:
@@ -182,7 +216,7 @@ class _TermPanels:
         """For each variable that the table runs along or is cut at, its value in each fitted row."""
         fitted, term = self.fitted, self.term
         if self.options.scale == "link":
-            shown = [*grids.shown_variables(fitted, term), *filter(None, [term.by])]
+            shown = [*grids.shown_variables(fitted.inputs, term), *filter(None, [term.by])]
             return {x.name: (x, grids.positions(fitted, term, x)) for x in shown}
         names = conditional.varied_columns(fitted, self.choice.term)
         skipped = conditional.left_out(fitted, self.choice.term)
@@ -191,12 +225,15 @@ class _TermPanels:
 
     def _along(self, dim: Hashable) -> Array:
         variable, values = self._columns[self.table[dim].attrs["long_name"]]
-        return variable.decode(values)
+        return days_to_dates(values, "").to_numpy() if variable.kind == "date" else values
 
     def _locations(self, part: xr.Dataset) -> list[Array]:
         """Return where a surface's rows lie, unless they are so many that they would hide it."""
-        rows = self._rows_of(part)
-        if not self.options.rug or len(self.numeric) > 2 or rows.sum() > 2000:
+        if (
+            not self.options.rug
+            or len(self.numeric) > 2
+            or (rows := self._rows_of(part)).sum() > 2000
+        ):
             return []
         return [self._along(dim)[rows] for dim in self.numeric]
 
@@ -206,10 +243,10 @@ class _TermPanels:
 
     @functools.cached_property
     def _y(self) -> Array:
-        inputs = self.fitted.inputs
         if self.options.scale == "link":
             return effects.partial_residuals(self.fitted, Choice(self.choice.term)).values
-        return original_scale(inputs, required=False)(inputs.observations.rate)
+        given = _given(self.fitted, self.choice, self.options)
+        return conditional.observations(self.fitted, self.choice, given)
 
     def _cuts(self, part: xr.Dataset) -> dict[str, Any]:
         """Return the level of each factor that a part of the table is cut at."""
@@ -224,9 +261,7 @@ class _TermPanels:
 
     def _rows_of(self, part: xr.Dataset) -> Array:
         rows = np.ones(len(self.fitted.inputs.table), dtype=bool)
-        for name, level in (
-            self._cuts(part).items() if self.options.rug or self.options.residuals else ()
-        ):
+        for name, level in self._cuts(part).items():
             if name in self._columns:
                 variable, codes = self._columns[name]
                 rows &= codes == variable.encode([level])[0]

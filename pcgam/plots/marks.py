@@ -12,6 +12,7 @@ from pcgam.plots.canvas import BLUE, COLOURS, DASHES, GREY, VERMILION, label_axi
 
 _MOST_POINTS = 10_000
 _MOST_NAMES = 45
+_LONGEST_NAME = 44
 _GREYS = colors.LinearSegmentedColormap.from_list("density", ["0.92", "0.45"])
 
 
@@ -127,17 +128,41 @@ def rug(ax: Axes, x: Array) -> None:
     )
 
 
+def cap(ax: Axes, lowest: float, highest: float, band_top: float) -> None:
+    """Cut off a band that runs far above the data and the curves, and say so."""
+    spread = highest - lowest
+    if band_top > highest + 2 * spread > lowest:
+        ax.set_ylim(lowest - 0.05 * spread, highest + 0.5 * spread)
+        note = "bands are cut off"
+        ax.text(0.99, 0.99, note, transform=ax.transAxes, ha="right", va="top", size="x-small")
+
+
+def _level_names(table: xr.Dataset) -> Array:
+    """Name each level that has an estimate, on one line."""
+    dims, known = table["estimate"].dims, table["estimate"].notnull().values
+    grids = np.meshgrid(*(table[dim].values.astype(str) for dim in dims), indexing="ij")
+    names = [", ".join(parts) for parts in zip(*(grid[known] for grid in grids), strict=True)]
+    half = _LONGEST_NAME // 2
+    short = [
+        f"{name[:half]}…{name[-half:]}" if len(name) > _LONGEST_NAME else name for name in names
+    ]
+    return np.array(
+        [literal(n, 10_000) for n in (short if len(set(short)) == len(names) else names)]
+    )
+
+
+def intervals_size(table: xr.Dataset) -> tuple[float, float]:
+    """Return the width and height in inches that `intervals` needs for its names."""
+    names = _level_names(table)
+    if len(names) > _MOST_NAMES:
+        return 0.0, 0.0
+    return 2.8 + 0.07 * max(map(len, names)), 1.0 + 0.13 * len(names)
+
+
 def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> None:
     """Draw an interval for each level. Groups and regions are `ranked`, and lie on their side."""
-    dims = table["estimate"].dims
-    grids = np.meshgrid(*(table[dim].values.astype(str) for dim in dims), indexing="ij")
-    names = np.array(
-        [literal(", ".join(parts), 24) for parts in zip(*(g.ravel() for g in grids), strict=True)]
-    )
-    estimate, lower, upper = (table[name].values.ravel() for name in ("estimate", "lower", "upper"))
-    names, estimate, lower, upper = (
-        v[~np.isnan(estimate)] for v in (names, estimate, lower, upper)
-    )
+    dims, names, known = table["estimate"].dims, _level_names(table), table["estimate"].notnull()
+    estimate, lower, upper = (table[n].values[known.values] for n in ("estimate", "lower", "upper"))
     places, named = np.arange(len(names)), len(names) <= _MOST_NAMES
     # A list of names reads from the top down.
     order = np.argsort(estimate) if ranked else places[:: -1 if named else 1]
@@ -154,7 +179,7 @@ def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> No
         "linestyle": "",
         "markersize": 4.5 if named else 1,
     }
-    if not ranked and len(names) <= 6 and sum(map(len, names)) <= 36:
+    if not ranked and len(names) <= 6 and len(names) * max(map(len, names)) <= 36:
         ax.vlines(places, lower, upper, **bars)  # type: ignore[arg-type]
         ax.plot(places, estimate, **dots)
         ax.set_xticks(places, names)
@@ -163,7 +188,11 @@ def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> No
     ax.hlines(places, lower[order], upper[order], **bars)  # type: ignore[arg-type]
     ax.plot(estimate[order], places, **dots)
     if named:
-        ax.set_yticks(places, names[order], fontsize=min(9, 170 / len(names)))
+        # A line of text takes 1.2 times its font size, and the axis has a margin at each end.
+        points_each = (
+            72 * ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi / len(names)
+        )
+        ax.set_yticks(places, names[order], fontsize=min(9, points_each / 1.3))
     ax.set(
         xlabel=value_label,
         ylabel=factor if named else f"{factor}, {'ranked' if ranked else 'in order'}",

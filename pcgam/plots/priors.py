@@ -13,7 +13,17 @@ from matplotlib.figure import Figure
 from pcgam.assembly.sampling import Fitted
 from pcgam.linalg import Array
 from pcgam.plots import marks
-from pcgam.plots.canvas import BLUE, GREY, VERMILION, Panel, draw_panels, label_axis, literal, title
+from pcgam.plots.canvas import (
+    BLUE,
+    GREY,
+    VERMILION,
+    Panel,
+    draw_panels,
+    label_axis,
+    literal,
+    on_instants,
+    title,
+)
 from pcgam.plots.effects import effect_label
 from pcgam.priors.edf import EdfPrior
 from pcgam.results.labels import find_term
@@ -27,7 +37,7 @@ def plot_prior(pairs: Sequence[tuple[EdfPrior, xr.Dataset]], ax: Any) -> Figure:
         panels.append(Panel(functools.partial(_density, prior, None)))
         x = draws[draws["curve"].dims[1]]
         if draws["curve"].ndim == 2 and x.attrs["kind"] != "factor":
-            panels.append(Panel(functools.partial(_curves, draws)))
+            panels.append(Panel(functools.partial(_curves, on_instants(draws))))
     return draw_panels(panels, ax, 2 if len(panels) == 2 * len(pairs) else None)
 
 
@@ -99,7 +109,7 @@ def plot_sensitivity(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
     """Draw the curves under each U, and then degrees of freedom against U."""
     design = fitted.inputs.design
     term = design.terms[find_term(design, table.attrs["term"]).term]
-    curves = table[["estimate", "lower", "upper"]]
+    curves = on_instants(table)[["estimate", "lower", "upper"]]
     others = [dim for dim in curves["estimate"].dims if dim != "U"]
     panels = []
     if len(term.arguments) == 1 and not term.arguments[0].is_factor:

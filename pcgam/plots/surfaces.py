@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -52,9 +53,7 @@ def surface_panels(
         surface = table.isel(dict(zip(factors, place, strict=True)))
         for later in np.ndindex(*(table.sizes[dim] for dim in numeric[2:])):
             one = surface.isel(dict(zip(numeric[2:], later, strict=True)))
-            moments = [
-                f"{one[dim].attrs['long_name']} = {_short(one[dim].values)}" for dim in numeric[2:]
-            ]
+            moments = [f"{one[dim].attrs['long_name']} = {_short(one[dim])}" for dim in numeric[2:]]
             heading = ", ".join(filter(None, [sheet.heading, *moments]))
             slices.append((one, Sheet(heading, sheet.locations)))
 
@@ -101,9 +100,8 @@ def _contour(values: xr.DataArray, scale: _Scale, sheet: Sheet, ax: Axes) -> Non
     title(ax, sheet.heading)
 
 
-def _short(value: Array) -> str:
-    return (
-        str(np.datetime_as_string(value, "m")).replace("T", " ")
-        if value.dtype.kind == "M"
-        else f"{value:.4g}"
-    )
+def _short(value: xr.DataArray) -> str:
+    if value.dtype.kind != "M":
+        return f"{value.item():.4g}"
+    instant = pd.Timestamp(value.values[()], tz="UTC")
+    return f"{instant.tz_convert(value.attrs.get('zone')):%Y-%m-%d %H:%M}"

@@ -17,6 +17,10 @@ from pcgam.priors.pc_sd import PCStandardDeviation
 from pcgam.priors.scale_dependent import POINTS
 from pcgam.terms.base import Part, Term
 
+# A small k, or few distinct values, is no reason to expect a smoother curve. So the default U allows
+# what it does for 30 splines, as far as that stays clear of the top of the range.
+_AMPLE_ROOM, _MOST_SHARE = 14.0, 0.9
+
 
 @dataclass(frozen=True)
 class SmoothPrior:
@@ -107,7 +111,8 @@ def _default(
         # Well-filled groups have nearly all their degrees of freedom whatever their variance, so a
         # bound on those would drag the variance down.
         return PCStandardDeviation(3 * sizes.typical, alpha)
-    room = part.default_share * (spectrum.highest - spectrum.lowest)
+    available = spectrum.highest - spectrum.lowest
+    room = max(part.default_share * available, min(_AMPLE_ROOM, _MOST_SHARE * available))
     if sizes.largest < np.inf:
         # Weak data reach many degrees of freedom only through a curve of an absurd size.
         log_scale = np.log(sizes.largest / np.sqrt(np.mean(spread() ** 2)))

@@ -47,19 +47,8 @@ def check_coef_prior(prior: Any) -> None:
         )
 
 
-def flat_prior(size: int) -> FixedPrior:
-    """Return the flat prior."""
-    return FixedPrior(np.zeros((0, size)), np.zeros(0))
-
-
-def normal_prior(prior: Normal, to_user: Array) -> FixedPrior:
-    """Return a user's normal prior, on coefficients that `to_user` turns into theirs."""
-    return FixedPrior(to_user / prior.sd, np.full(len(to_user), prior.mean / prior.sd))
-
-
-def weak_prior(means: Array, mean_squares: Array, typical_link: float) -> FixedPrior:
-    """Return sd 2.5 per sd of each column, and sd 10 for the mean of the linear predictor."""
-    variances = mean_squares - means**2
-    sds = np.sqrt(np.where(variances > 1e-10 * mean_squares, variances, 0))
-    target = np.append(np.zeros(len(sds)), typical_link / 10)
-    return FixedPrior(np.vstack([np.diag(sds / 2.5), means / 10]), target)
+def stated_prior(prior: Normal | str | None, to_user: Array) -> FixedPrior:
+    """Return a user's normal prior, or else a flat one, on what `to_user` turns into their units."""
+    if isinstance(prior, Normal):
+        return FixedPrior(to_user / prior.sd, np.full(len(to_user), prior.mean / prior.sd))
+    return FixedPrior(np.zeros((0, len(to_user))), np.zeros(0))

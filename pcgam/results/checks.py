@@ -1,7 +1,7 @@
 """Does the model fit? Residuals, a posterior predictive check, R-squared and concurvity."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy import special
 from pcgam.assembly.sampling import Fitted
 from pcgam.design.design import source_names
 from pcgam.design.products import cross_products
-from pcgam.families.base import Parameters
+from pcgam.families.base import Observations, Parameters
 from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array, Matrix, solve_positive
 from pcgam.results.intervals import summarise
@@ -24,6 +24,9 @@ from pcgam.results.posterior import (
     obs_coords,
     typical_parameters,
 )
+
+# Rows that weights repeat are written out up to about this many, and in proportion beyond.
+_MOST_COPIES = 100_000
 
 
 class Goodness(NamedTuple):
@@ -54,29 +57,54 @@ def goodness(fitted: Fitted) -> Goodness:
         link.var(axis=0) @ information[rows]
         for rows, _, link in link_chunks(fitted, "", False, some)
     )
-    residual_df = max(len(obs.y) - used, 1.0)
-    return Goodness(r_squared, pearson / residual_df, residual_df, information.sum())
+    # Whole weights count repeats of a row. Others only say how much each row matters.
+    repeats = obs.weigh(np.ones(len(obs.y)))
+    count = repeats.sum() if _are_whole(repeats) else repeats.sum() ** 2 / (repeats @ repeats)
+    residual_df = max(count - used * min(1, count / len(repeats)), 1.0)
+    dispersion = pearson / repeats.sum() * count / residual_df
+    return Goodness(r_squared, dispersion, residual_df, information.sum())
 
 
-def residuals(fitted: Fitted) -> xr.Dataset:
+def _are_whole(weights: Array) -> bool:
+    return bool(np.all(weights % 1 == 0))
+
+
+def _repeated_rows(fitted: Fitted) -> tuple[Array, Array]:
+    """Write out the rows that weights stand for: how many copies of each, and each copy's weight."""
+    obs, ones = fitted.inputs.observations, np.ones(len(fitted.inputs.table))
+    if obs.weights is None or not fitted.inputs.family.discrete:
+        return ones.astype(int), ones
+    wanted = (
+        obs.weights * min(1, _MOST_COPIES / obs.weights.sum()) if _are_whole(obs.weights) else ones
+    )
+    copies = np.ceil(wanted).astype(int)
+    return copies, obs.weights / copies
+
+
+def residuals(fitted: Fitted, repeat: bool) -> xr.Dataset:
     """Return fitted values and residuals at the posterior mean of the link."""
-    family, obs = fitted.inputs.family, fitted.inputs.observations
-    eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
+    rows: Any = slice(None)
+    if repeat:
+        rows = np.repeat(np.arange(len(fitted.inputs.table)), _repeated_rows(fitted)[0])
+    family, obs = fitted.inputs.family, fitted.inputs.observations.take(rows)
+    eta, parameters = mean_link(fitted)[None, rows], typical_parameters(fitted)
     mean = family.mean(eta)[0]
     columns = {
         "link": eta[0],
         "fitted": mean,
         "response": obs.rate - mean,
-        "quantile": _quantile_residuals(fitted, eta, parameters),
+        "quantile": _quantile_residuals(fitted, obs, eta, parameters),
     }
     return xr.Dataset(
         {name: ("obs", values) for name, values in columns.items()},
-        obs_coords(fitted.inputs.table.index),
+        obs_coords(fitted.inputs.table.index[rows]),
     )
 
 
-def _quantile_residuals(fitted: Fitted, eta: Array, parameters: Parameters) -> Array:
-    family, obs = fitted.inputs.family, fitted.inputs.observations
+def _quantile_residuals(
+    fitted: Fitted, obs: Observations, eta: Array, parameters: Parameters
+) -> Array:
+    family = fitted.inputs.family
     if type(family) is Gaussian:
         # Through the cdf, every outlier past 8.2 sds would look alike.
         return ((obs.y - eta) / family.row_sd(obs, parameters))[0]
@@ -92,18 +120,22 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
     """Count the responses in bins, in the data and in data sets simulated from the posterior."""
     family, y = fitted.inputs.family, fitted.inputs.observations.y
     edges, total = _bin_edges(y, family.discrete), len(flat(fitted, "coef"))
+    copies, weights = _repeated_rows(fitted)
     # With very many rows each simulation is slow, and they hardly differ.
-    replicates = int(np.clip(20_000_000 // len(y), 40, 200))
+    replicates = int(np.clip(20_000_000 // copies.sum(), 40, 200))
     picked = np.linspace(0, total - 1, min(total, replicates)).astype(int)
     parameters, rng = family_parameters(fitted, picked), np.random.default_rng(fitted.seed)
     counts = np.zeros((len(edges) + 1) * len(picked))
-    for _, obs, eta in link_chunks(fitted, "Simulating", None, picked):
-        bins = np.searchsorted(edges, family.simulate(obs, eta, parameters, rng))
-        counts += np.bincount(
-            (bins * len(picked) + np.arange(len(picked))[:, None]).ravel(), minlength=len(counts)
+    for rows, obs, eta in link_chunks(fitted, "Simulating", None, picked):
+        each = np.repeat(np.arange(len(obs.y)), copies[rows])
+        bins = np.searchsorted(
+            edges, family.simulate(obs.take(each), eta[:, each], parameters, rng)
         )
+        cells = (bins * len(picked) + np.arange(len(picked))[:, None]).ravel()
+        counts += np.bincount(cells, np.tile(weights[rows][each], len(picked)), len(counts))
     columns = summarise([counts.reshape(-1, len(picked))[1:-1]], prob)
-    columns["observed"] = np.bincount(np.searchsorted(edges, y), minlength=len(edges) + 1)[1:-1]
+    observed = np.bincount(np.searchsorted(edges, y), weights * copies, len(edges) + 1)[1:-1]
+    columns["observed"] = observed.astype(int) if _are_whole(observed) else observed
     coords = {
         "bin": (edges[:-1] + edges[1:]) / 2,
         "start": ("bin", edges[:-1]),

@@ -9,18 +9,26 @@ import pandas as pd
 import xarray as xr
 
 from pcgam.assembly.sampling import Fitted
-from pcgam.data.columns import Column
+from pcgam.data.columns import Column, days_to_dates
 from pcgam.data.table import Table
 from pcgam.design.design import source_names
 from pcgam.errors import FormulaError, suggestion
 from pcgam.formula.functions import as_factor
+from pcgam.formula.inverse import Inverse
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
-from pcgam.results.grids import column_variable, labelled, make_axes, mesh, with_distance
-from pcgam.results.intervals import summarise
+from pcgam.results.effects import check_identified
+from pcgam.results.grids import (
+    column_variable,
+    labelled,
+    make_axes,
+    mesh,
+    warn_if_far,
+    with_distance,
+)
 from pcgam.results.labels import Choice
 from pcgam.results.new_rows import Request
-from pcgam.results.original_scale import original_scale
+from pcgam.results.original_scale import original_scale, scale_name
 from pcgam.results.predictions import Predictor
 
 
@@ -31,7 +39,7 @@ class Source:
         self.column = column = fitted.inputs.table.columns[name]
         users = [x for x in fitted.inputs.design.variables(skipped) if name in source_names([x])]
         # A comparison such as x > 3 is a factor too, but any value of x will do for it.
-        labels = any(x.is_factor and x.levels != [False, True] for x in users)
+        labels = any(x.is_factor and not isinstance(x.levels[0], bool) for x in users)
         if column.coded or column.kind == "boolean" or labels:
             factor = as_factor(column)
             self.variable, self.values = (
@@ -71,64 +79,153 @@ def left_out(fitted: Fitted, position: int, given: Collection[str] = ()) -> list
     ]
 
 
+class _Setting:
+    """The columns that an effect uses: those `varied` along its axes, and the values `held`."""
+
+    def __init__(self, fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None) -> None:
+        inputs, design = fitted.inputs, fitted.inputs.design
+        term, self.given = design.terms[choice.term], dict(given or {})
+        self.skipped = left_out(fitted, choice.term, self.given)
+        used = [
+            n for n in source_names(design.variables(self.skipped)) if n in inputs.table.columns
+        ]
+        self.sources = {name: Source(fitted, name, self.skipped) for name in used}
+        for name in set(self.given) - set(used):
+            raise FormulaError(
+                f"given= names {name!r}, which this effect does not use. {suggestion(str(name), used)}"
+            )
+        if term.by and choice.level is not None:
+            row = np.argmax(term.by.values(inputs.table, design.context) == choice.level)
+            for name in set(source_names([term.by])) & set(used):
+                source = self.sources[name]
+                self.given.setdefault(name, source.variable.decode(source.values[[row]])[0])
+        self.varied = [
+            name for name in varied_columns(fitted, choice.term) if name not in self.given
+        ]
+        if not self.varied:
+            raise FormulaError(
+                f"given= fixes every column of {term.label}. Use predict() for one point."
+            )
+        self.held = {
+            name: source.variable.encode([self.given[name]])
+            if name in self.given
+            else source.typical()
+            for name, source in self.sources.items()
+            if name not in self.varied
+        }
+
+    def table(self, points: Mapping[str, Array]) -> Table:
+        columns = {
+            name: self.sources[name].at(p).without_unused_levels() for name, p in points.items()
+        }
+        return Table(columns, pd.RangeIndex(len(points[self.varied[0]])))
+
+
 def conditional_effect(
-    fitted: Fitted, choice: Choice, at: Any, given: Mapping[str, Any] | None, prob: float | None
+    fitted: Fitted,
+    choice: Choice,
+    at: Any,
+    given: Mapping[str, Any] | None,
+    prob: float | None,
+    point: str,
 ) -> xr.Dataset:
     """Return the expected response along a term's columns."""
-    inputs, design = fitted.inputs, fitted.inputs.design
-    term, given = design.terms[choice.term], dict(given or {})
-    skipped = left_out(fitted, choice.term, given)
-    used = [
-        name for name in source_names(design.variables(skipped)) if name in inputs.table.columns
-    ]
-    sources = {name: Source(fitted, name, skipped) for name in used}
-    for name in set(given) - set(used):
-        raise FormulaError(
-            f"given= names {name!r}, which this effect does not use. {suggestion(str(name), used)}"
-        )
-    if term.by and choice.level is not None:
-        row = np.argmax(term.by.values(inputs.table, design.context) == choice.level)
-        for name in set(source_names([term.by])) & set(used):
-            given.setdefault(name, sources[name].variable.decode(sources[name].values[[row]])[0])
-
-    varied = [name for name in varied_columns(fitted, choice.term) if name not in given]
-    if not varied:
-        raise FormulaError(
-            f"given= fixes every column of {term.label}. Use predict() for one point."
-        )
-    variables = [sources[name].variable for name in varied]
+    check_identified(fitted, choice.term)
+    term, setting = fitted.inputs.design.terms[choice.term], _Setting(fitted, choice, given)
+    sources = setting.sources
+    variables = [sources[name].variable for name in setting.varied]
     axes = make_axes(variables, [(x.low, x.high) for x in variables], at)
-    points = dict(zip(varied, mesh(axes), strict=True))
-    count = len(points[varied[0]])
-    held = {}
-    for name, source in sources.items():
-        if name not in varied:
-            value = source.variable.encode([given[name]]) if name in given else source.typical()
-            points[name], held[name] = np.repeat(value, count), source.variable.decode(value)[0]
-    columns = {
-        name: source.at(points[name]).without_unused_levels() for name, source in sources.items()
-    }
+    for axis in [] if any(splines.cyclic for splines in term.knots()) else axes:
+        warn_if_far(*axis)
+    points = dict(zip(setting.varied, mesh(axes), strict=True))
+    count = len(points[setting.varied[0]])
+    points |= {name: np.repeat(value, count) for name, value in setting.held.items()}
+    _keep_confounded_together(fitted, setting, points)
 
-    original = original_scale(inputs, required=False)
-    request = Request(original_scale=original.inverse is not None, new_groups="draw")
-    predictor = Predictor(fitted, Table(columns, pd.RangeIndex(count)), request, skipped)
-    stated = [f"{name} = {_short(value)}" for name, value in held.items()]
-    if skipped:
+    original = original_scale(fitted.inputs, required=False)
+    request = Request(new_groups="draw")
+    predictor = Predictor(fitted, setting.table(points), request, setting.skipped, original)
+    stated = [
+        f"{name} = {' or '.join(map(_short, sources[name].variable.decode(np.unique(points[name]))))}"
+        for name in setting.held
+    ]
+    if setting.skipped:
         stated.append(f"{'other ' * term.exchangeable}group effects = 0")
     attrs = {
         "term": term.label,
         "prob": prob,
-        "response": _response_label(fitted, original.name, original.inverse is not None),
+        "point": point,
+        "response": _response_label(fitted, original),
         "given": ", ".join(stated),
     }
-    statistics = summarise(predictor.chunks(), prob)
+    statistics = predictor.summary(prob, point)
+    predictor.warn_of_unidentified()
     # A grid over nested factors holds combinations that are no group at all.
     for values in statistics.values():
         values[predictor.rows.in_new_group()] = np.nan
     table = labelled(statistics, axes, attrs)
     if sum(not x.is_factor for x in variables) < 2:
         return table
-    return with_distance(table, axes, [sources[name].values for name in varied])
+    return with_distance(table, axes, [sources[name].values for name in setting.varied])
+
+
+def grid_by_level(fitted: Fitted, choice: Choice) -> dict[str, Any] | None:
+    """Return an `at` for curves by level that has the ends of each level's range; else None."""
+    skipped, names = left_out(fitted, choice.term), varied_columns(fitted, choice.term)
+    sources = {name: Source(fitted, name, skipped) for name in names}
+    numeric = [name for name in names if not sources[name].variable.is_factor]
+    if len(numeric) != 1 or len(names) == 1:
+        return None
+    x, values = sources[numeric[0]].variable, sources[numeric[0]].values
+    levels = pd.Series(values).groupby(
+        [sources[name].values for name in names if name not in numeric]
+    )
+    even = make_axes([x], [(x.low, x.high)], None)[0].points
+    points = np.unique(np.r_[even, levels.min(), levels.max()])
+    return {x.name: days_to_dates(points, x.unit) if x.kind == "date" else points}
+
+
+def _keep_confounded_together(fitted: Fitted, setting: _Setting, points: dict[str, Array]) -> None:
+    """Give the held columns that go with a confounded factor the values of one of its levels."""
+    design, aliases = fitted.inputs.design, fitted.fixed.aliases
+    if aliases is None:
+        return
+    terms = [
+        t for t, own in zip(design.terms, design.slices, strict=True) if abs(aliases[own]).sum()
+    ]
+    factors = [x for term in terms for x in term.variables if x.is_factor]
+    if not factors:
+        return
+    codes = max(factors, key=lambda x: len(x.levels)).values(fitted.inputs.table, design.context)
+    _, first, codes, sizes = np.unique(codes, True, True, True)
+    tied = {
+        name: setting.sources[name].values[first]
+        for name in source_names([x for term in terms for x in term.variables])
+        if name in points
+        and np.array_equal(setting.sources[name].values[first][codes], setting.sources[name].values)
+    }
+    movable = [name for name in tied if name in setting.held and name not in setting.given]
+    for level in np.argsort(sizes, kind="stable"):  # so that the commonest has the last word
+        matches = np.ones(len(points[setting.varied[0]]), dtype=bool)
+        for name in tied.keys() - movable:
+            matches &= points[name] == tied[name][level]
+        for name in movable:
+            points[name][matches] = tied[name][level]
+
+
+def observations(fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None) -> Array:
+    """Return the responses in the units of `conditional_effect`, moved to the offset that it holds."""
+    inputs, obs = fitted.inputs, fitted.inputs.observations
+    response = obs.rate
+    if obs.offset is not None:
+        setting, design = _Setting(fitted, choice, given), inputs.design
+        points = {name: source.values for name, source in setting.sources.items()}
+        points |= {name: np.repeat(value, len(response)) for name, value in setting.held.items()}
+        table = setting.table(points)
+        offset = sum(x.values(table, design.context) for x in design.offsets)
+        with np.errstate(divide="ignore"):
+            response = inputs.family.mean(inputs.family.link_of(response) + offset - obs.offset)
+    return original_scale(inputs, required=False)(response)
 
 
 def _short(value: Any) -> str:
@@ -145,8 +242,8 @@ def event_name(fitted: Fitted) -> str:
     return f"{response.name} = {event}" if event else response.name
 
 
-def _response_label(fitted: Fitted, name: str, transformed: bool) -> str:
+def _response_label(fitted: Fitted, original: Inverse) -> str:
     if fitted.inputs.family.link == "logit":
         return f"P({event_name(fitted)})"
     # The centre of symmetric noise, transformed back, is a median and no longer a mean.
-    return f"median {name}" if transformed else name
+    return "median " * (not original.linear) + scale_name(fitted.inputs, original)

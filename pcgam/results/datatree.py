@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pcgam.assembly.sampling import Fitted
+from pcgam.linalg import Array
 from pcgam.results.loo import log_likelihood_chunks
 from pcgam.results.new_rows import Request
 from pcgam.results.posterior import (
@@ -37,7 +38,9 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
             [dim for dim, size in posterior.sizes.items() if not size]
         ),
         "sample_stats": statistics_dataset(fitted),
-        "observed_data": xr.Dataset({name: ("obs", fitted.inputs.observations.y.copy())}, coords),
+        "observed_data": xr.Dataset(
+            {name: ("obs", _typed(fitted, fitted.inputs.observations.y))}, coords
+        ),
     }
     shape, dims = fitted.draws["coef"].shape[:2], ("chain", "draw", "obs")
     if log_likelihood:
@@ -51,8 +54,15 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
     if posterior_predictive:
         simulated = predict_draws(fitted, None, Request("observation")).to_numpy()
         groups["posterior_predictive"] = xr.Dataset(
-            {name: (dims, simulated)}, draw_coords(fitted) | coords
+            {name: (dims, _typed(fitted, simulated))}, draw_coords(fitted) | coords
         )
     for group in groups.values():
         group.attrs.update(inference_library="pcgam", inference_library_version=__version__)
     return xr.DataTree.from_dict(groups)
+
+
+def _typed(fitted: Fitted, responses: Array) -> Array:
+    """Return a copy, of integers if they are counts: that is how ArviZ knows to draw them as such."""
+    if fitted.inputs.family.discrete:
+        return np.minimum(responses, 2.0**62).astype(np.int64)
+    return responses.copy()

@@ -1,7 +1,7 @@
 """The grids that effects are shown on, and where the fitted rows lie on them."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +9,21 @@ import pandas as pd
 import xarray as xr
 from scipy import spatial
 
+from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.sampling import Fitted
-from pcgam.data.columns import Column
+from pcgam.data.columns import Column, days_to_dates
+from pcgam.data.table import Table
 from pcgam.design.design import source_names
-from pcgam.errors import FormulaError, listing, suggestion
+from pcgam.errors import FormulaError, listing, suggestion, warn
 from pcgam.formula.expression import expression
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.results.intervals import STATISTICS
-from pcgam.results.posterior import (
-    free_name,
-)
+from pcgam.results.posterior import free_name
 from pcgam.terms.base import Term
 
+# Further beyond the data than this share of their range, a value in at= is probably a slip.
+_FAR = 0.5
 # Points along each numeric axis, by the number of such axes.
 _POINTS = {1: [200], 2: [60, 60], 3: [40, 40, 4]}
 _TAKEN = (
@@ -45,6 +47,40 @@ class Axis(NamedTuple):
 
     variable: Variable
     points: Array
+
+
+class TermGrid:
+    """A term's `axes`, and its arguments' values at all their `points`."""
+
+    def __init__(self, inputs: Inputs, term: Term, at: Any) -> None:
+        shown = shown_variables(inputs, term, at if isinstance(at, Mapping) else ())
+        spans = [
+            term.span(i) if x is term.arguments[i] else (x.low, x.high) for i, x in enumerate(shown)
+        ]
+        self.axes = make_axes(shown, spans, at)
+        self.points = mesh(self.axes)
+        cyclic = [i for i, splines in enumerate(term.knots()) if splines.cyclic]
+        for i, (x, argument) in enumerate(zip(shown, term.arguments, strict=True)):
+            if x is not argument:
+                column = Column(self.points[i], x.kind, unit=x.unit)
+                table = Table({x.name: column}, pd.RangeIndex(len(column.values)))
+                self.points[i] = argument.values(table, inputs.design.context)
+            if i not in cyclic and argument.width == 1:
+                warn_if_far(argument, self.points[i], _raw_column(inputs, x))
+
+
+def warn_if_far(x: Variable, points: Array, column: str = "") -> None:
+    """Warn of points well outside the data. `column` is what they may have been meant for."""
+    reach = _FAR * (x.high - x.low)
+    far = np.unique(points[(points < x.low - reach) | (points > x.high + reach)])
+    if x.is_factor or not len(far):
+        return
+    low, high = (listing([end]) for end in x.decode(np.array([x.low, x.high])))
+    advice = f" For values of {column} itself, write at={{{column!r}: [...]}}." if column else ""
+    warn(
+        f"at= asks for {x.name} = {listing(x.decode(far), 3)}, far outside the data, which run from "
+        f"{low} to {high}. The result there is an extrapolation.{advice}"
+    )
 
 
 def make_axes(
@@ -101,13 +137,24 @@ def labelled(
     """Lay summaries out along the axes. A dimension's ``long_name`` is the name that the user knows."""
     coords: dict[str, Any] = {}
     for x, points in axes:
-        coords[free_name(x.name, (*_TAKEN, *coords))] = x.decode(points)
+        coords[free_name(x.name, (*_TAKEN, *coords))] = _coordinate(x, points)
     shape = [len(axis.points) for axis in axes]
     variables = {name: (list(coords), values.reshape(shape)) for name, values in statistics.items()}
     table = xr.Dataset(variables, coords, {name: v for name, v in attrs.items() if v is not None})
-    for dimension, (x, _) in zip(coords, axes, strict=True):
+    for dimension, (x, points) in zip(coords, axes, strict=True):
         table[dimension].attrs.update(long_name=x.name, kind=x.kind)
+        if x.kind == "date" and x.unit:
+            table[dimension].attrs["zone"] = x.unit
+            table.coords[f"{dimension}_utc"] = (dimension, days_to_dates(points, "").to_numpy())
     return table
+
+
+def _coordinate(x: Variable, points: Array) -> Any:
+    """Times are on the local clock, but keep their zone if that clock is put back among them."""
+    shown = x.decode(points)
+    if x.kind == "date" and np.any(np.diff(shown[np.unique(points, True)[1]]).astype(float) <= 0):
+        return days_to_dates(points, x.unit)
+    return shown
 
 
 def with_distance(table: xr.Dataset, axes: Sequence[Axis], data: Sequence[Array]) -> xr.Dataset:
@@ -143,18 +190,29 @@ def column_variable(name: str, column: Column) -> Variable:
     return Variable(f"`{name}`", kind, unit=column.unit, low=values.min(), high=values.max())
 
 
-def shown_variables(fitted: Fitted, term: Term) -> list[Variable]:
-    """Return what a term is shown along: for a parametric term such as ``poly(x, 2)``, its column."""
-    columns, shown = fitted.inputs.table.columns, []
+def shown_variables(inputs: Inputs, term: Term, asked: Collection[str] = ()) -> list[Variable]:
+    """Return what a term is shown along.
+
+    That is the column itself for a parametric term such as ``poly(x, 2)``, and for a smooth such as
+    ``s(log(x))`` if the column is `asked` for.
+    """
+    shown, names = [], [x.name for x in term.arguments]
     for x in term.arguments:
-        sources = [name for name in source_names([x]) if name in columns]
-        plain = isinstance(expression(x.text).tree, ast.Name)
-        if term.penalised or x.is_factor or plain or len(sources) != 1 or columns[sources[0]].coded:
-            if x.width > 1:
-                raise FormulaError(
-                    f"{term.label} has no one axis. Use conditional_effect() instead."
-                )
-            shown.append(x)
+        column = _raw_column(inputs, x)
+        if column and (not term.penalised or (column in asked and column not in names)):
+            shown.append(column_variable(column, inputs.table.columns[column]))
+        elif x.width > 1:
+            raise FormulaError(f"{term.label} has no one axis. Use conditional_effect() instead.")
         else:
-            shown.append(column_variable(sources[0], columns[sources[0]]))
+            shown.append(x)
     return shown
+
+
+def _raw_column(inputs: Inputs, x: Variable) -> str:
+    """Name the one numeric column that a variable is a transform of, if there is one."""
+    columns = inputs.table.columns
+    sources = [name for name in source_names([x]) if name in columns]
+    plain = isinstance(expression(x.text).tree, ast.Name)
+    return (
+        "" if x.is_factor or plain or len(sources) != 1 or columns[sources[0]].coded else sources[0]
+    )

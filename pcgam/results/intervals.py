@@ -17,26 +17,32 @@ def check_prob(prob: float | None) -> None:
 
 
 def summarise(
-    chunks: Iterable[Array], prob: float | None, simultaneous: bool = False, counts: bool = False
+    chunks: Iterable[Array],
+    prob: float | None,
+    simultaneous: bool = False,
+    counts: bool = False,
+    median: bool = False,
 ) -> dict[str, Array]:
     """Summarise chunks with shape (points, draws), which are overwritten.
 
     A simultaneous band is ``estimate +- c sd``, with ``c`` such that a share `prob` of the draws lie
-    inside it at every point. The limits of `counts` are counts themselves.
+    inside it at every point. The limits of `counts` are counts themselves. The estimate is the
+    mean, or if asked the `median`.
     """
     check_prob(prob)
     pieces: dict[str, list[Array]] = {name: [np.zeros(0)] for name in STATISTICS}
     furthest = np.zeros(1)
     for draws in chunks:
-        mean = draws.mean(axis=1)
-        if prob is not None and not simultaneous:
-            draws.sort(axis=1)
-            pieces["lower"].append(_quantile(draws, (1 - prob) / 2, counts))
-            pieces["upper"].append(_quantile(draws, (1 + prob) / 2, counts))
         with np.errstate(invalid="ignore", over="ignore"):
+            mean = draws.mean(axis=1)
+            if median or (prob is not None and not simultaneous):
+                draws.sort(axis=1)
+            if prob is not None and not simultaneous:
+                pieces["lower"].append(_quantile(draws, (1 - prob) / 2, counts))
+                pieces["upper"].append(_quantile(draws, (1 + prob) / 2, counts))
+            pieces["estimate"].append(_quantile(draws, 0.5, counts) if median else mean)
             draws -= mean[:, None]
             sd = np.sqrt(np.einsum("ij,ij->i", draws, draws) / max(draws.shape[1] - 1, 1))
-        pieces["estimate"].append(mean)
         pieces["sd"].append(sd)
         if simultaneous:
             scores = np.abs(draws) / np.where(sd > 0, sd, np.inf)[:, None]

@@ -1,8 +1,11 @@
 """Find the term or smooth that a user means by a label, in full or in short."""
 
 import contextlib
-from collections.abc import Sequence
-from typing import NamedTuple
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pcgam.design.design import Design, source_names
 from pcgam.design.smooths import smooth_label
@@ -39,6 +42,27 @@ def find_term(design: Design, label: str, penalised_only: bool = False) -> Choic
     what = "smooth term" if penalised_only else "term"
     _check_one(label, names, [term.label for term in terms.values()], what)
     return options[matches[0]][0]
+
+
+def find_groups(design: Design, chosen: Any) -> set[int]:
+    """Return the positions of the random effects that ``group_effects=`` asks for."""
+    groups = {i: term for i, term in enumerate(design.terms) if term.exchangeable}
+    if chosen is None or isinstance(chosen, numbers.Integral | np.bool_):
+        return set(groups) if chosen else set()
+    if not isinstance(chosen, Iterable) or isinstance(chosen, Mapping):
+        raise FormulaError(
+            f"group_effects must be True, False or a list of random effects, but is {chosen!r:.60}."
+        )
+    positions, options = list(groups), [(term, "") for term in groups.values()]
+    found: set[int] = set()
+    for given in [chosen] if isinstance(chosen, str) else chosen:
+        for label in _labels_in(given):
+            matches = _matches(label, options)
+            _check_one(
+                label, [label] * bool(matches), [t.label for t, _ in options], "random effect"
+            )
+            found.update(positions[i] for i in matches)
+    return found
 
 
 def find_smooth(design: Design, priors: Sequence[SmoothPrior], label: str) -> int:
@@ -90,13 +114,19 @@ def _short_forms(term: Term) -> list[str]:
 
 
 def _without_tuning(label: str) -> str:
-    with contextlib.suppress(FormulaError):
-        tokens = tokenize(label)
+    labels = _labels_in(label)
+    return labels[0] if len(labels) == 1 else label
+
+
+def _labels_in(text: str) -> list[str]:
+    """Return the labels of the terms that a call, or a bar such as ``(1 | a/b)``, stands for."""
+    with contextlib.suppress(FormulaError, TypeError):
+        tokens = tokenize(text)
         bar = len(tokens) > 2 and tokens[0].text == "(" and is_bar(tokens[1:-1])
         calls = read_bar(tokens[1:-1]) if bar else [read_call(tokens)] if is_call(tokens) else []
-        if len(calls) == 1:
-            return calls[0].label
-    return label
+        if calls:
+            return [call.label for call in calls]
+    return [text]
 
 
 def _check_one(label: str, matches: list[str], known: list[str], what: str) -> None:

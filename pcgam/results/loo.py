@@ -16,6 +16,8 @@ from pcgam.linalg import Array
 from pcgam.results.convergence import Convergence
 from pcgam.results.posterior import family_parameters, flat, link_chunks, obs_coords
 
+_FEWEST_DRAWS = 100
+
 
 @dataclass(frozen=True, repr=False)
 class Loo:
@@ -67,8 +69,10 @@ def log_likelihood_chunks(fitted: Fitted, progress: bool | None) -> Iterator[tup
 def loo(fitted: Fitted, convergence: Convergence, progress: bool | None, name: str = "") -> Loo:
     """Return PSIS-LOO, and warn of rows for which it cannot be trusted."""
     table, total = fitted.inputs.table, len(flat(fitted, "coef"))
-    if total < 100:
-        raise DataError(f"loo() needs at least 100 draws, but the fit has {total}. Fit with more.")
+    if total < _FEWEST_DRAWS:
+        raise DataError(
+            f"loo() needs at least {_FEWEST_DRAWS} draws, but the fit has {total}. Fit with more."
+        )
     known = convergence.ess[np.isfinite(convergence.ess)]
     efficiency = min(known.mean() / total, 1.0) if len(known) else 1.0
     held_out, within, shapes = np.zeros((3, len(table)))
@@ -79,10 +83,7 @@ def loo(fitted: Fitted, convergence: Convergence, progress: bool | None, name: s
         varying = np.ptp(scores, axis=1) > 1e-9
         held_out[rows] = within[rows]
         if varying.any():
-            with np.errstate(all="ignore"):
-                log_weights, shapes[rows][varying] = array_stats.psislw(
-                    scores[varying], r_eff=efficiency
-                )
+            log_weights, shapes[rows][varying] = _smoothed_weights(scores[varying], efficiency)
             held_out[rows][varying] = special.logsumexp(scores[varying] + log_weights, axis=1)
     coords = obs_coords(table.index)
     result = Loo(
@@ -102,6 +103,21 @@ def loo(fitted: Fitted, convergence: Convergence, progress: bool | None, name: s
             ConvergenceWarning,
         )
     return result
+
+
+def _smoothed_weights(scores: Array, efficiency: float) -> tuple[Array, Array]:
+    """Return normalised log weights for each row of log likelihoods, and its Pareto k."""
+    with np.errstate(all="ignore"):
+        log_weights, shapes = array_stats.psislw(scores, r_eff=efficiency)
+        # A sampler that repeats its draws leaves ties, to which no Pareto tail can be fitted. Such a
+        # row gets truncated weights (Ionides, 2008), and the k of its distinct draws.
+        for row in np.flatnonzero(np.isnan(shapes) | np.isnan(log_weights).any(axis=1)):
+            raw, distinct = -scores[row], np.unique(scores[row])
+            capped = np.minimum(raw, special.logsumexp(raw) - np.log(len(raw)) / 2)
+            log_weights[row], shapes[row] = capped - special.logsumexp(capped), np.inf
+            if len(distinct) >= _FEWEST_DRAWS and np.isfinite(distinct).all():
+                shapes[row] = np.nan_to_num(array_stats.psislw(distinct)[1], nan=np.inf)
+    return log_weights, shapes
 
 
 def check_comparable(fits: Mapping[str, Fitted]) -> None:
@@ -137,8 +153,8 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
 
 
 def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:
-    """Rank models, with the standard error of each difference from the best."""
-    ranked = sorted(results.items(), key=lambda item: -item[1].elpd_loo)
+    """Rank models, with the standard error of each difference from the best. NaN comes last."""
+    ranked = sorted(results.items(), key=lambda item: np.nan_to_num(-item[1].elpd_loo, nan=np.inf))
     rows = {}
     for name, result in ranked:
         gaps = result.pointwise.to_numpy() - ranked[0][1].pointwise.to_numpy()

@@ -18,6 +18,7 @@ from pcgam.families.checks import whole_counts
 from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Array
+from pcgam.results.labels import find_groups
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Request:
 
     kind: str = "mean"
     original_scale: bool = False
-    group_effects: bool = True
+    group_effects: Any = True
     new_groups: str = "error"
     trials: Any = None
     seed: Any = None
@@ -41,7 +42,7 @@ class NewRows:
     ) -> None:
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
         groups = [i for i, term in enumerate(inputs.design.terms) if term.exchangeable]
-        self.skipped = list(skipped if request.group_effects else groups)
+        self.skipped = [*skipped, *set(groups) - find_groups(inputs.design, request.group_effects)]
         self.table, self.index, self.complete = self._read(newdata)
 
         # Group terms that meet a new level are added by hand, and not through the basis.
@@ -68,7 +69,9 @@ class NewRows:
         if newdata is None or isinstance(newdata, Table):
             table = inputs.table if newdata is None else newdata
             return table, table.index, np.ones(len(table), dtype=bool)
-        frame, variables, extra = as_frame(newdata), inputs.design.variables(self.skipped), {}
+        variables, extra = inputs.design.variables(self.skipped), {}
+        optional = [*inputs.table.columns, *[request.trials] * isinstance(request.trials, str)]
+        frame = as_frame(newdata, self._columns(variables), optional)
         names: list[str] = []
         if request.kind == "observation":
             variables += filter(None, [inputs.noise_by])

@@ -10,7 +10,7 @@ import xarray as xr
 from pcgam.assembly.sampling import Fitted
 from pcgam.design.smooths import smooth_label
 from pcgam.families.base import Observations, Parameters
-from pcgam.linalg import Array
+from pcgam.linalg import Array, Matrix
 from pcgam.progress import row_chunks
 
 _NOT_FAMILY = ("coef", "edf", "tau", "spline_coef")
@@ -43,7 +43,7 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
         coords[dimensions["sigma"]] = noise_by.decode(np.arange(len(noise_by.levels)))
     variables = {
         name: (("chain", "draw", *([dimensions[name]] if name in dimensions else [])), values)
-        for name, values in fitted.draws.items()
+        for name, values in (fitted.draws | {"coef": identified_coefficients(fitted)}).items()
     }
     if groups := group_positions(fitted):
         coords["group"] = labels[groups]
@@ -52,6 +52,16 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
             fitted.draws["tau"][:, :, groups] ** -0.5,
         )
     return xr.Dataset(variables, coords, {"formula": fitted.inputs.formula})
+
+
+def identified_coefficients(fitted: Fitted) -> Array:
+    """Return the draws of the fixed effects, with NaN for those that the data cannot identify."""
+    draws, fixed = fitted.draws["coef"], fitted.fixed
+    return (
+        np.where(np.isin(fixed.names, fixed.unidentified), np.nan, draws)
+        if fixed.unidentified
+        else draws
+    )
 
 
 def statistics_dataset(fitted: Fitted) -> xr.Dataset:
@@ -128,6 +138,14 @@ def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
     return coefficients
 
 
+def some_coefficients(fitted: Fitted, mapping: Any, columns: Array) -> Array:
+    """Return those of some `columns` of the basis, under one of the fixed effects' maps."""
+    coefficients = np.ascontiguousarray(mapping[columns] @ flat(fitted, "coef").T)
+    own = columns - fitted.inputs.design.n_parametric
+    coefficients[own >= 0] += flat(fitted, "spline_coef")[:, own[own >= 0]].T
+    return coefficients
+
+
 def mean_coefficients(fitted: Fitted, mapping: Any) -> Array:
     """Return posterior mean basis coefficients, under one of the fixed effects' maps."""
     coefficients = mapping @ flat(fitted, "coef").mean(axis=0)
@@ -168,3 +186,9 @@ def link_chunks(
 def chunk_rows(coefficients: Array) -> int:
     """Return how many rows' draws fit in a processor's cache."""
     return int(np.clip(1_000_000 // coefficients.shape[1], 16, 8192))
+
+
+def product_chunks(basis: Matrix, coefficients: Array) -> Iterator[Array]:
+    """Yield ``basis @ coefficients``, a few rows at a time."""
+    size = chunk_rows(coefficients)
+    return (basis[start : start + size] @ coefficients for start in range(0, basis.shape[0], size))

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from pcgam.assembly.sampling import Fitted, generator
+from pcgam.design.confounding import changes_with_aliases
 from pcgam.errors import DataError, FormulaError, check_choice, warn
-from pcgam.linalg import DENSE_WIDTH, Array
+from pcgam.formula.inverse import Inverse
+from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.results.intervals import summarise
 from pcgam.results.new_rows import NewRows, Request
-from pcgam.results.original_scale import Original, original_scale
+from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import (
     basis_coefficients,
     chunk_rows,
@@ -27,10 +29,18 @@ KINDS = ("link", "mean", "observation")
 
 
 class Predictor:
-    """Draws for the complete rows of a table, without the terms at the `skipped` positions."""
+    """Draws for the complete rows of a table, without the terms at the `skipped` positions.
+
+    `original` is what to undo of the response's transform, in place of what the request asks.
+    """
 
     def __init__(
-        self, fitted: Fitted, newdata: Any, request: Request, skipped: Sequence[int] = ()
+        self,
+        fitted: Fitted,
+        newdata: Any,
+        request: Request,
+        skipped: Sequence[int] = (),
+        original: Inverse | None = None,
     ) -> None:
         if request.kind == "response":
             raise FormulaError(
@@ -41,12 +51,22 @@ class Predictor:
         if request.original_scale and request.kind == "link":
             raise FormulaError("The link has no original scale. Use kind='mean' or 'observation'.")
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
-        self.original = (
-            original_scale(inputs, True) if request.original_scale else Original("", None)
+        self.original = original or (
+            original_scale(inputs, True) if request.original_scale else as_modelled(inputs)
         )
         self.rng = generator(fitted.seed if request.seed is None else request.seed)
         self.group_seed = int(self.rng.integers(2**53))
         self.rows = NewRows(fitted, newdata, request, skipped)
+        self.unidentified = np.zeros(len(self.rows.table), dtype=bool)
+
+    def warn_of_unidentified(self) -> None:
+        """Explain the rows that got NaN although they are complete."""
+        if self.unidentified.any():
+            warn(
+                f"The prediction is NaN in {self.rows.table.name_rows(self.unidentified)}. Some terms "
+                "are confounded, so the data say nothing about a combination of their columns that "
+                "no fitted row has. Keep each level with the values that it was fitted with."
+            )
 
     def chunks(self) -> Iterator[Array]:
         """Yield draws with shape (rows, draws)."""
@@ -58,7 +78,8 @@ class Predictor:
         ):
             obs = self.rows.obs.take(rows)
             left_out = [*self.rows.skipped, *self.rows.unseen]
-            draws = design.basis(self.rows.values, rows, left_out) @ coefficients
+            basis = design.basis(self.rows.values, rows, left_out)
+            draws = basis @ coefficients
             for position in self.rows.unseen:
                 draws += self._group_draws(position, rows, coefficients)
             if obs.offset is not None:
@@ -70,21 +91,47 @@ class Predictor:
                     )
                 elif kind == "mean":
                     draws = family.mean(draws)
+            draws[self._unidentified(basis, rows)] = np.nan
             yield self.original(draws)
 
-    def summary(self, prob: float | None) -> dict[str, Array]:
+    def summary(self, prob: float | None, point: str) -> dict[str, Array]:
         """Return the estimate, sd and interval of each row."""
+        check_choice("point", point, ("mean", "median"))
         request, inputs = self.request, self.fitted.inputs
         linear = request.kind == "link" or (
             request.kind == "mean" and inputs.family.link == "identity"
         )
-        shortcut = (
-            prob is None and linear and self.original.inverse is None and not self.rows.unseen
-        )
-        if shortcut and inputs.design.width <= 2 * DENSE_WIDTH:
+        shortcut = prob is None and linear and not self.original.steps and not self.rows.unseen
+        if shortcut and point == "mean" and inputs.design.width <= 2 * DENSE_WIDTH:
             return self._linear_moments()
         counts = request.kind == "observation" and inputs.family.discrete
-        return summarise(self.chunks(), prob, counts=counts)
+        if point == "median" or (linear and self.original.linear):
+            return summarise(self.chunks(), prob, counts=counts, median=point == "median")
+        return summarise(self._watching_means(prob, counts), prob, counts=counts)
+
+    def _watching_means(self, prob: float | None, counts: bool) -> Iterator[Array]:
+        """Pass the draws on, and warn of rows whose mean lies outside their own interval."""
+        tail, outside = (1 - max(prob or 0.95, 0.5)) / 2, [np.zeros(0, dtype=bool)]
+        for draws in self.chunks():
+            # Whole numbers can all be 0 but for a few, with a mean just above that is no fault.
+            mean = draws.mean(axis=1, keepdims=True)
+            slack = 1.0 if counts else 1e-9 * np.abs(mean)
+            with np.errstate(invalid="ignore"):
+                sides = (draws >= mean - slack).mean(axis=1), (draws <= mean + slack).mean(axis=1)
+            outside.append((np.minimum(*sides) < tail) & ~np.isnan(draws[:, 0]))
+            yield draws
+        if (rows := np.concatenate(outside)).any():
+            warn(
+                f"The mean lies outside its own interval in {self.rows.table.name_rows(rows)}: "
+                "a few extreme draws decide it, as happens in a gap or beyond the data. Pass "
+                "point='median'."
+            )
+
+    def _unidentified(self, basis: Matrix, rows: slice) -> Array:
+        """Tell which rows put together levels of confounded terms that no fitted row has."""
+        found = changes_with_aliases(self.fitted.fixed.aliases, basis)
+        self.unidentified[rows] = found
+        return found
 
     def _linear_moments(self) -> dict[str, Array]:
         """Get the mean and sd from those of the coefficients, without a pass over the draws."""
@@ -98,6 +145,8 @@ class Predictor:
             basis = design.basis(self.rows.values, rows, self.rows.skipped)
             spread = basis @ root
             estimate[rows], sd[rows] = basis @ mean, np.sqrt(np.einsum("ij,ij->i", spread, spread))
+            self._unidentified(basis, rows)
+        estimate[self.unidentified] = sd[self.unidentified] = np.nan
         offset = self.rows.obs.offset
         return {"estimate": estimate if offset is None else estimate + offset, "sd": sd}
 
@@ -120,22 +169,26 @@ class Predictor:
         return effects if term.levels else effects * by[:, None]
 
 
-def predict(fitted: Fitted, newdata: Any, request: Request, prob: float | None) -> xr.Dataset:
+def predict(
+    fitted: Fitted, newdata: Any, request: Request, prob: float | None, point: str
+) -> xr.Dataset:
     """Return summaries along ``obs``, with NaN for a row that misses a value."""
     predictor = Predictor(fitted, newdata, request)
     heavy = request.kind == "observation" and fitted.inputs.family.name == "student_t"
-    if heavy and predictor.original.inverse and "sqrt" not in fitted.inputs.response.text:
+    if heavy and point == "mean" and "exponential" in [s.growth for s in predictor.original.steps]:
         warn(
             "Undoing a logarithm gives Student-t noise an infinite mean, so estimate and sd are "
-            "only the luck of the draws; lower and upper hold. kind='mean' gives the median."
+            "only the luck of the draws; lower and upper hold. Pass point='median'."
         )
     variables = {}
-    for name, values in predictor.summary(prob).items():
+    for name, values in predictor.summary(prob, point).items():
         variables[name] = ("obs", np.full(len(predictor.rows.index), np.nan))
         variables[name][1][predictor.rows.complete] = values
-    attrs: dict[str, Any] = {"kind": request.kind} | ({} if prob is None else {"prob": prob})
+    predictor.warn_of_unidentified()
+    attrs: dict[str, Any] = {"kind": request.kind, "point": point}
+    attrs |= {} if prob is None else {"prob": prob}
     if request.original_scale:
-        attrs["response"] = predictor.original.name
+        attrs["response"] = scale_name(fitted.inputs, predictor.original)
     return xr.Dataset(variables, obs_coords(predictor.rows.index), attrs)
 
 
@@ -148,6 +201,7 @@ def predict_draws(fitted: Fitted, newdata: Any, request: Request) -> xr.DataArra
     for chunk in predictor.chunks():
         draws[:, columns[done : done + len(chunk)]] = chunk.T
         done += len(chunk)
+    predictor.warn_of_unidentified()
     coords = draw_coords(fitted) | obs_coords(predictor.rows.index)
     return xr.DataArray(draws.reshape(*shape, -1), coords, ("chain", "draw", "obs"), request.kind)
 

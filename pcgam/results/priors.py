@@ -17,7 +17,7 @@ from pcgam.priors.choose import SmoothPrior
 from pcgam.priors.edf import EdfPrior
 from pcgam.results.convergence import diagnose, monitored, warn_if_poor
 from pcgam.results.effects import partial_effect
-from pcgam.results.grids import labelled, make_axes, mesh
+from pcgam.results.grids import TermGrid, labelled
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import flat
 
@@ -44,9 +44,9 @@ def prior_draws(
     # A vague Gamma prior gives scales past the range of floating point.
     coefficients = coordinates.transform @ standard * np.exp(np.minimum(log_scale + log_sigma, 300))
 
-    axes = make_axes(term.arguments, [term.span(i) for i in range(len(term.arguments))], at)
-    curves = term.basis(mesh(axes)).matrix(term.size) @ coefficients
-    grid = labelled({"curve": curves[:, 0]}, axes, {})["curve"]
+    layout = TermGrid(plan.inputs, term, at)
+    curves = term.basis(layout.points).matrix(term.size) @ coefficients
+    grid = labelled({"curve": curves[:, 0]}, layout.axes, {})["curve"]
     values = curves.T.reshape(draws, *grid.shape)
     variables = {
         "curve": (("draw", *grid.dims), values),
@@ -77,7 +77,7 @@ def sensitivity(
     for bound in bounds:
         terms = list(design.terms)
         terms[choice.term] = replace(term, prior={"U": bound, "alpha": alpha})
-        plan = Plan(replace(inputs, design=replace(design, terms=terms)), values)
+        plan = Plan(replace(inputs, design=replace(design, terms=terms)), values, quiet=True)
         refit = fit_plan(plan, draws, chains, rng, "auto", None)
         warn_if_poor(refit, diagnose(monitored(refit)))
         edf = flat(refit, "edf")[:, shown]

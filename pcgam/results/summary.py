@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pcgam.samplers.evidence import LEAST_USEFUL_BOUND
+
 _MOST_ROWS = 40
 
 
@@ -18,9 +20,10 @@ class Summary:
     ----------
     smooths : DataFrame
         Each smooth's prior, degrees of freedom (``edf``), ``p_above_U``, and Bayes factor against
-        its base model, which is a lower bound where ``bayes_factor_is_bound``.
+        its base model, which is a lower bound where ``bayes_factor_is_bound``, or there NaN if the
+        draws leave it undetermined.
     fixed : DataFrame
-        The fixed effects, in the units of the data.
+        The fixed effects, in the units of the data; NaN for any that the data cannot identify.
     groups : DataFrame
         The standard deviation of each random effect.
     noise : DataFrame
@@ -122,6 +125,8 @@ def _or_blank(value: float, style: str) -> str:
 
 
 def _bayes_factor(value: float, is_bound: bool) -> str:
+    if is_bound and not value >= LEAST_USEFUL_BOUND:
+        return "undetermined"
     if np.isnan(value):
         return "-"
     if not is_bound or not 0 < value < np.inf:
@@ -134,7 +139,7 @@ def _bayes_factor(value: float, is_bound: bool) -> str:
 def _number(value: float, sd: float) -> str:
     """Show a value to the digits that its uncertainty supports."""
     if not (np.isfinite(value) and 1e-13 * abs(value) < sd < np.inf):
-        return f"{value:.4g}" if abs(value) > 1e-14 else "0"
+        return "NaN" if np.isnan(value) else f"{value + 0:.4g}"
     last = int(np.floor(np.log10(sd))) - 1
     if -7 <= last <= 5:
         return f"{value:.{max(-last, 0)}f}"

@@ -15,13 +15,15 @@ from pcgam.samplers.layout import Draws
 from pcgam.samplers.warp import Warp
 
 LARGEST = 1000.0
+# A lower bound under this leaves open which model the data favour.
+LEAST_USEFUL_BOUND = 3.0
 _CELLS = 24
 _FEWEST = 16
 _EVALUATIONS = 8000
 
 
 class BayesFactors(NamedTuple):
-    """A Bayes factor for each smooth, and whether it is only a lower bound."""
+    """A Bayes factor for each smooth, and whether it is only a lower bound; NaN if not even that."""
 
     values: Array
     is_bound: Array
@@ -39,6 +41,7 @@ def average_conditionals(log_conditional: Array) -> BayesFactors:
     is_bound = (effective < min(10, len(log_conditional) / 3)) | (log_estimate > np.log(LARGEST))
     least = log_conditional.min(axis=0)
     log_bound = np.minimum(np.maximum(least, log_estimate - np.log(30)), np.log(LARGEST))
+    log_bound[log_bound < np.log(LEAST_USEFUL_BOUND)] = np.nan
     return BayesFactors(np.exp(np.where(is_bound, log_bound, log_estimate)), is_bound)
 
 

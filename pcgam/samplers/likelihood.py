@@ -22,6 +22,10 @@ class Likelihood:
     def n_rows(self) -> int:
         return sum(len(obs.y) for _, obs in self.chunks)
 
+    def split(self, values: Array) -> list[Array]:
+        """Cut an array with an entry for every row into the chunks."""
+        return np.split(values, np.cumsum([len(obs.y) for _, obs in self.chunks])[:-1])
+
     def predictors(self, coefficients: Array) -> Iterator[tuple[Matrix, Observations, Array]]:
         for basis, obs in self.chunks:
             eta = np.ascontiguousarray(coefficients @ basis.T)

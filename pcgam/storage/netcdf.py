@@ -65,6 +65,8 @@ def _to_tree(fitted: Fitted) -> xr.DataTree:
 
     writer = Writer()
     draws = {name: None if values.size else values for name, values in fitted.draws.items()}
+    if fitted.fixed.unidentified:  # the posterior group has NaN for them, but predictions need them
+        draws["coef"] = fitted.draws["coef"]
     recipe = writer.write(replace(fitted, draws=draws, statistics=dict.fromkeys(fitted.statistics)))  # type: ignore[arg-type]
     arrays = {"recipe": np.frombuffer(json.dumps(recipe).encode(), np.uint8), **writer.pools()}
     groups["pcgam"] = xr.Dataset(

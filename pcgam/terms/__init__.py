@@ -1,6 +1,7 @@
 """The kinds of term. Each penalised kind is one file, listed here under its name in a formula."""
 
 from pcgam.terms.base import Term
+from pcgam.terms.interaction import Interaction
 from pcgam.terms.markov_field import MarkovField
 from pcgam.terms.pspline import PSpline
 from pcgam.terms.random_effect import RandomEffect
@@ -9,6 +10,7 @@ from pcgam.terms.tensor import Tensor
 PENALISED_TERMS: dict[str, type[Term]] = {
     "s": PSpline,
     "te": Tensor,
+    "ti": Interaction,
     "re": RandomEffect,
     "mrf": MarkovField,
 }

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,9 @@ from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.tokens import tokenize
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array, Matrix
+
+if TYPE_CHECKING:
+    from pcgam.terms.bspline import Splines
 
 PRIOR_OPTIONS = ("U", "alpha", "prior")
 
@@ -59,7 +62,7 @@ class Part(NamedTuple):
     Its coefficients are ``root @ u`` with ``u ~ N(0, I / tau)``, so ``root @ root.T`` is the
     pseudo-inverse of the structure matrix. A root of None is the identity. Parts of different terms
     that have the same `identity` are the same function, and only one of them is kept. The default
-    ``U`` lies `default_share` of the way from the least degrees of freedom to the most.
+    ``U`` lies at least `default_share` of the way from the least degrees of freedom to the most.
     """
 
     name: str
@@ -134,6 +137,23 @@ class Term(ABC):
             np.arange(len(x.levels)) if x.is_factor else np.linspace(*self.span(i), count)
             for i, x in enumerate(self.arguments)
         ]
+
+    def knots(self) -> list["Splines"]:
+        """Return the splines along each argument, if the basis is made of them."""
+        return []
+
+    def margin_names(self) -> list[Hashable]:
+        """Name each of the `knots` by its covariate and period, which is what terms can share."""
+        pairs = zip(self.arguments, self.knots(), strict=False)
+        return [(x.text, splines.cyclic and splines.high) for x, splines in pairs]
+
+    def has_effect_of(self, margins: set[Hashable]) -> bool:
+        """Tell whether the term holds the joint effect of just these `margin_names`."""
+        return set(self.margin_names()) == margins
+
+    def adapt_to(self, simpler: Sequence["Term"], others: Sequence["Term"], values: Values) -> None:
+        """Make room for the formula's `others`, of which the `simpler` ones have first claim."""
+        return
 
     def tuning(self) -> str:
         """Return the argument that tells this term from another with the same label, if any."""

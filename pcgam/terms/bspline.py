@@ -1,6 +1,7 @@
 """B-splines on equally spaced knots, open or wrapped, with their difference penalty."""
 
 import functools
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,14 @@ import pandas as pd
 from scipy.interpolate import BSpline
 
 from pcgam import limits
-from pcgam.errors import DataError, FormulaError, check_integer, check_number
+from pcgam.data.text import is_plain_number
+from pcgam.errors import DataError, FormulaError, check_integer, check_number, warn
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
+from pcgam.progress import row_chunks
 from pcgam.terms.base import Base, Rows
+
+_SHORTEST_MONTH = 28
 
 
 @dataclass(frozen=True)
@@ -39,13 +44,23 @@ class Splines:
             return cls(x.low, x.high, k, degree, order)
         return cls(0.0, _period(period, x), k, degree, order, cyclic=True)
 
+    @property
+    def n_intervals(self) -> int:
+        return self.k if self.cyclic else self.k - self.degree
+
+    def interval(self, x: Array) -> Array:
+        """Return which interval between knots each point is in, or nearest to."""
+        return np.clip(self._position(x), 0, self.n_intervals - 1).astype(np.intp)
+
+    def _position(self, x: Array) -> Array:
+        per_unit = self.n_intervals / (self.high - self.low)
+        return (np.mod(x, self.high) if self.cyclic else x - self.low) * per_unit
+
     def evaluate(self, x: Array, slope: bool = False) -> Rows:
         """Evaluate the splines or their derivatives. Open splines go on in a straight line."""
-        intervals = self.k if self.cyclic else self.k - self.degree
-        per_unit = intervals / (self.high - self.low)
-        position = (np.mod(x, self.high) if self.cyclic else x - self.low) * per_unit
-        inside = np.clip(position, 0, intervals)
-        first = np.minimum(inside.astype(np.intp), intervals - 1)
+        position, per_unit = self._position(x), self.n_intervals / (self.high - self.low)
+        inside = np.clip(position, 0, self.n_intervals)
+        first = np.minimum(inside.astype(np.intp), self.n_intervals - 1)
         powers = np.ones((self.degree + 1, len(x)))
         powers[1] = inside - first
         for power in range(2, self.degree + 1):
@@ -58,6 +73,14 @@ class Splines:
             values[:, beyond] += (piece_slopes @ powers[:, beyond]) * (position - inside)[beyond]
         columns = first + np.arange(self.degree + 1)[:, None]
         return Rows(columns % self.k if self.cyclic else columns, values)
+
+    def mean(self, x: Array) -> Array:
+        """Return each spline's average over some points."""
+        total = np.zeros(self.k)
+        for rows in row_chunks(len(x), 100_000):
+            columns, values = self.evaluate(x[rows])
+            total += np.bincount(columns.ravel(), values.ravel(), self.k)
+        return total / len(x)
 
     def base(self, name: str) -> Base:
         """Return the polynomials that the penalty leaves alone."""
@@ -82,15 +105,32 @@ class Splines:
 
 
 def _period(period: Any, x: Variable) -> float:
-    if isinstance(period, str) and (x.kind == "date" or x.unit == "days"):
-        try:
-            period = pd.Timedelta(period) / pd.Timedelta(days=1)
-        except ValueError:
-            raise FormulaError(
-                f"period={period!r} is not a length of time. Give days, as in period=365.25, or "
-                "text such as '12h'."
-            ) from None
-    return check_number("period", period)
+    is_time = x.kind == "date" or x.unit == "days"
+    days = check_number(
+        "period", _days_in(period, x) if is_time and isinstance(period, str) else period
+    )
+    if is_time and not isinstance(period, str) and x.high - x.low < days / 4:
+        warn(
+            f"period={days:g} is in days, but {x.name!r} spans only {x.high - x.low:.3g}. For hours "
+            f"write period='{days:g}h'."
+        )
+    return days
+
+
+def _days_in(period: str, x: Variable) -> float:
+    """Read a length of time. pandas would take a bare number for nanoseconds, and m for minutes."""
+    examples = "Give days, as in period=365.25, or text such as '12h', '30min' or '7D'."
+    if is_plain_number(period):
+        raise FormulaError(f"period={period!r} has no unit. {examples}")
+    if re.fullmatch(r"[\d.\s]+m\s*", period):
+        doubt = f"period={period!r} could be minutes or months."
+        if x.high - x.low > _SHORTEST_MONTH:
+            raise FormulaError(f"{doubt} {examples}")
+        warn(f"{doubt} The data span less than a month, so it is read as minutes: write 'min'.")
+    try:
+        return pd.Timedelta(period) / pd.Timedelta(days=1)
+    except ValueError:
+        raise FormulaError(f"period={period!r} is not a fixed length of time. {examples}") from None
 
 
 @functools.cache

@@ -21,7 +21,6 @@ ADVICE = {
     "d": "Each margin of te() is one covariate. Remove d=.",
 }
 UNKNOWN_CALLS = {
-    "ti": "Write te(x, z): it leaves out any main effect that an s() term already has.",
     "t2": "Write te(x, z).",
     "gp": "Write s(x) for a curve, or te(x, z) for a surface.",
     "bs": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
@@ -33,7 +32,7 @@ def translate(call: Call, learner: Learner) -> Call:
     """Return a call that uses ``bs=`` in our spelling, or an error that gives that spelling."""
     if call.name in UNKNOWN_CALLS:
         raise FormulaError(f"{call.text}: there is no {call.name}(). {UNKNOWN_CALLS[call.name]}")
-    if "bs" not in call.options or call.name not in ("s", "te"):
+    if "bs" not in call.options or call.name not in ("s", "te", "ti"):
         return call
     options = dict(call.options)
     given: Any = learner.constant(options.pop("bs"))

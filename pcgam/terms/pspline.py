@@ -61,5 +61,8 @@ class PSpline(Term):
     def span(self, argument: int) -> tuple[float, float]:
         return self.splines.span(self.arguments[0])
 
+    def knots(self) -> list[Splines]:
+        return [self.splines]
+
     def tuning(self) -> str:
         return f"period={self.splines.high:g}" if self.splines.cyclic else ""

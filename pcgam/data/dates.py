@@ -1,0 +1,56 @@
+"""Read dates that a user writes as text, and never guess which number is the day."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from pcgam.errors import DataError, listing
+
+_YEAR_LAST = re.compile(r"\s*(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})\b(.*)")
+
+
+def read_written_dates(name: str, given: Iterable[Any], zone: str) -> Any:
+    """Turn any text among some values of a column into timestamps."""
+    if not any(isinstance(value, str) for value in given):
+        return given
+    matches = {v: m for v in given if isinstance(v, str) and (m := _YEAR_LAST.fullmatch(v))}
+    day_first = any(int(match[1]) > 12 for match in matches.values())
+    month_first = any(int(match[2]) > 12 for match in matches.values())
+    doubtful = [
+        str(text)
+        for text, match in matches.items()
+        if len(match[3]) == 2 or (day_first == month_first and int(match[1]) != int(match[2]))
+    ]
+    if doubtful:
+        raise DataError(
+            f"Values of {name!r} such as {listing(doubtful, 2)} do not say which number is the day. "
+            "Write year-month-day, as in '2020-03-01'."
+        )
+    stamps = []
+    for value in given:
+        if match := matches.get(value):
+            day, month = (match[1], match[2]) if day_first else (match[2], match[1])
+            value = f"{match[3]}-{month:0>2}-{day:0>2}{match[4]}"
+        stamps.append(_timestamp(name, value, zone))
+    return stamps
+
+
+def _timestamp(name: str, value: Any, zone: str) -> pd.Timestamp:
+    try:
+        stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"Values of {name!r} must be dates, such as '2020-03-01', but one is {value!r:.80}."
+        ) from None
+    if not zone:
+        return stamp
+    if stamp.tz is None:
+        stamp = stamp.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if stamp is pd.NaT:
+        raise DataError(
+            f"{value!r} comes twice or never in {zone}, where the clocks change. Add its offset from "
+            "UTC, as in '2020-10-25 02:30+01:00'."
+        )
+    return stamp.tz_convert(zone)

@@ -1,0 +1,170 @@
+"""Notes on curves that the prior, the basis or the knots hold back, each with values to try."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pcgam import limits
+from pcgam.assembly.inputs import Inputs
+from pcgam.assembly.sampling import Fitted
+from pcgam.design.smooths import smooth_label
+from pcgam.errors import listing
+from pcgam.formula.variable import Variable
+from pcgam.linalg import Array
+from pcgam.results.posterior import flat
+from pcgam.terms.base import Term
+from pcgam.terms.bspline import Splines
+
+# A smooth that uses this share of its basis would probably use a larger one.
+_FULL_BASIS = 0.85
+# At alpha = 0.01, s_U is 4.6 prior means. So this many posterior medians leaves the data room.
+_ROOM_FOR_SCALE = 6.0
+# Knots are too coarse if one interval holds this share of a curve's rows, which is also several
+# times an even share, and if those rows have enough different values to show a shape.
+_CROWDED_SHARE, _TIMES_EVEN, _FEWEST_VALUES = 0.25, 4, 8
+_LARGEST_ADVISED_K = 240
+
+
+def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[str]:
+    """Say, term by term, where the data ask for more flexibility than U or k gives."""
+    for position, term in enumerate(fitted.inputs.design.terms):
+        own = [i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == position]
+        against_u, against_k = [], []
+        for chosen, row in ((fitted.priors[i], smooths.iloc[i]) for i in own):
+            spectrum, size = chosen.smooth.spectrum, len(chosen.smooth.spectrum.eigenvalues)
+            if row["p_above_U"] > min(0.95, max(0.2, 1.8 * chosen.alpha)):
+                against_u.append(chosen.smooth.label)
+            # More splines only help if the data could use them.
+            limited_by_k = size == chosen.smooth.n_coefficients and term.knots()
+            if limited_by_k and row["edf"] - spectrum.lowest > _FULL_BASIS * size:
+                against_k.append(chosen.smooth.label)
+        finer = _finer_basis(fitted.inputs, term) if against_k else ""
+        if against_u:
+            yield (
+                f"The data press against U for {listing(against_u)}: more than U degrees of freedom "
+                "is far likelier than the prior said, so the prior may be smoothing away structure. "
+                f"Try {finer or _looser_bounds(fitted, own, against_u)}, or see how much U matters "
+                "with fit.sensitivity()."
+            )
+        if finer:
+            yield (
+                f"The data press against k for {listing(against_k)}: nearly all the degrees of "
+                f"freedom of the basis are in use. Try {finer}, and see whether the fit changes."
+            )
+
+
+def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
+    """Return a ``U=`` that all levels of a term allow, with one bound for each of its parts."""
+    wanted: dict[str, float] = {}
+    ceilings: dict[str, float] = {}
+    for i in own:
+        chosen, spectrum = fitted.priors[i], fitted.priors[i].smooth.spectrum
+        bound, part = chosen.U, chosen.smooth.part
+        if chosen.smooth.label in pressed:
+            typical = spectrum.log_scale(np.median(flat(fitted, "edf")[:, i]))
+            bound = max(bound, float(spectrum.edf(typical + np.log(_ROOM_FOR_SCALE))))
+        wanted[part] = max(wanted.get(part, 0), bound)
+        ceilings[part] = min(ceilings.get(part, np.inf), spectrum.highest)
+    if any(ceilings[fitted.priors[i].smooth.part] <= fitted.priors[i].U for i in own):
+        # No one U suits levels whose ranges differ so much, but each default can be made a median.
+        return "alpha=0.5"
+    bounds = [_round_up(wanted[part], ceilings[part]) for part in wanted]
+    return f"U={bounds[0]}" if len(bounds) == 1 else f"U=[{', '.join(bounds)}]"
+
+
+def _round_up(value: float, ceiling: float) -> str:
+    value = min(value, ceiling - 1e-3)
+    rounded = (math.ceil(value * 10**digits - 1e-6) / 10**digits for digits in range(4))
+    return f"{next(each for each in rounded if each < ceiling):g}"
+
+
+def _finer_basis(inputs: Inputs, term: Term) -> str:
+    """Return a larger ``k=``, with a ``U=`` that is sure to be in its range; nothing at the limit."""
+    knots = term.knots()
+    limit = limits.SPLINES if len(knots) == 1 else limits.SURFACE_COEFFICIENTS
+    growth = min(2 if len(knots) < 3 else 1.5, (limit / term.size) ** (1 / len(knots)))
+    sizes = [int(growth * splines.k) for splines in knots]
+    if math.prod(sizes) == term.size:
+        return ""
+    if len(knots) == 1:
+        # Each interval that has a row adds at least one to the rank of the basis.
+        finer = replace(knots[0], k=sizes[0])
+        filled = min(len(np.unique(finer.interval(x))) for x in _by_level(inputs, term, 0))
+        if filled > knots[0].k:
+            return f"k={sizes[0]}, U={filled - 1 - filled // 10}"
+    k = sizes[0] if len(sizes) == 1 else sizes
+    return f"k={k}" + " with the default U" * ("U" in term.prior)
+
+
+def _by_level(inputs: Inputs, term: Term, argument: int) -> list[Array]:
+    """Return the values of one of a term's covariates, for each of its curves."""
+    x = term.arguments[argument].values(inputs.table, inputs.design.context)
+    if term.by is None:
+        return [x]
+    by = term.by.values(inputs.table, inputs.design.context)
+    if not term.levels:
+        return [x[by != 0]]
+    return np.split(x[np.argsort(by, kind="stable")], np.cumsum(np.bincount(by))[:-1])
+
+
+def coarse_knots(inputs: Inputs) -> Iterator[str]:
+    """Say where many of a curve's rows fall between the same two knots."""
+    for term in inputs.design.terms:
+        for argument, splines in enumerate(term.knots()):
+            levels, x = _by_level(inputs, term, argument), term.arguments[argument]
+            shares = [_crowded_share(splines, values, splines) for values in levels]
+            if not any(shares):
+                continue
+            labels = [smooth_label(term, level) for level in np.flatnonzero(shares).tolist()]
+            remedies = " or ".join(_spreading(term, x, splines, levels))
+            yield (
+                f"The knots are too coarse for {listing(labels)}: {max(shares):.0%} of the rows lie "
+                f"between the same two knots of {x.name}, where the curve can hardly bend. "
+                + (f"Try {remedies}." if remedies else "Look for a wild value, or fit the ranks.")
+            )
+
+
+def _crowded_share(splines: Splines, x: Array, fitted: Splines) -> float:
+    """Return the share of rows in the fullest interval if it is too many for the `fitted` k, or 0."""
+    limit = min(max(_CROWDED_SHARE, _TIMES_EVEN / fitted.n_intervals), 0.9)
+    intervals = splines.interval(x)
+    counts = np.bincount(intervals)
+    for interval in np.argsort(-counts)[: int(np.sum(counts >= limit * len(x)))]:
+        # No knot can part rows that have the same value, such as many zeros.
+        ties = np.unique(x[intervals == interval], return_counts=True)[1]
+        crowded = ties.sum() - ties.max() + 1 >= limit * (len(x) - ties.max() + 1)
+        if fitted.n_intervals > 1 and len(ties) >= _FEWEST_VALUES and crowded:
+            return counts[interval] / len(x)
+    return 0.0
+
+
+def _spreading(term: Term, x: Variable, splines: Splines, levels: list[Array]) -> Iterator[str]:
+    """Yield a transform and a k, each only if it does spread the rows."""
+    middle = np.median(np.concatenate(levels))
+    width = float(f"{np.median(np.abs(np.concatenate(levels) - middle)) or 1:.1g}")
+    transforms: dict[str, Callable[[Array], Array]] = {
+        f"log({x.text})": np.log,
+        f"log({x.text} + {width:g})": lambda values: np.log(values + width),
+        f"asinh(({x.text} - {middle:.6g}) / {width:g})".replace("- -", "+ "): lambda values: (
+            np.arcsinh((values - middle) / width)
+        ),
+    }
+    for text, transform in transforms.items() if x.kind == "number" and not splines.cyclic else ():
+        with np.errstate(all="ignore"):
+            low, high = transform(np.array([x.low, x.high]))
+        moved = replace(splines, low=low, high=high)
+        if np.isfinite(low) and not any(
+            _crowded_share(moved, transform(v), splines) for v in levels
+        ):
+            yield f"{text} in place of {x.text}"
+            break
+    k = 2 * splines.k
+    while k <= _LARGEST_ADVISED_K and term.size // splines.k * k <= limits.SURFACE_COEFFICIENTS:
+        if not any(_crowded_share(replace(splines, k=k), values, splines) for values in levels):
+            sizes = [k if each is splines else each.k for each in term.knots()]
+            yield f"k={sizes[0] if len(sizes) == 1 else sizes}"
+            break
+        k *= 2

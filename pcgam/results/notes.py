@@ -1,0 +1,87 @@
+"""The summary's notes: plain sentences on anything that deserves attention."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pcgam.assembly.sampling import Fitted
+from pcgam.design.design import source_names
+from pcgam.results.checks import Goodness
+from pcgam.results.convergence import Convergence
+from pcgam.results.flexibility import coarse_knots, pressure
+
+
+def summary_notes(
+    fitted: Fitted, convergence: Convergence, smooths: pd.DataFrame, measures: Goodness
+) -> list[str]:
+    """Return the notes, the gravest first."""
+    inputs = fitted.inputs
+    notes = [
+        convergence.problem(fitted),
+        *fitted.notes.values(),
+        *coarse_knots(inputs),
+        *pressure(fitted, smooths),
+        # A prior that holds the fit away from the data leaves large residuals too.
+        "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
+        _understated_edf(fitted, measures),
+        *inputs.family.notes(),
+        *_readings(fitted),
+        *(note for term in inputs.design.terms for note in term.notes()),
+        inputs.dropped_note() if inputs.gaps else "",
+    ]
+    return list(filter(None, notes))
+
+
+def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
+    family, dispersion, residual_df = (
+        fitted.inputs.family,
+        measures.dispersion,
+        measures.residual_df,
+    )
+    # Zeros and ones cannot vary more than their mean implies.
+    possible = family.overdispersion_remedy and fitted.inputs.observations.y.max() > 1
+    if (
+        not possible
+        or dispersion < 1.2
+        or special.chdtrc(residual_df, dispersion * residual_df) > 1e-3
+    ):
+        return ""
+    return (
+        f"The counts show overdispersion: they vary {dispersion:.1f} times as much as the "
+        f"{family.name} family allows, so the intervals are too narrow and the curves too wiggly. "
+        f"{family.overdispersion_remedy}"
+    )
+
+
+def _understated_edf(fitted: Fitted, measures: Goodness) -> str:
+    ratio = measures.information / fitted.settings.get("base_information", np.nan)
+    if not ratio > 5 or all(
+        fitted.inputs.design.terms[c.smooth.term].exchangeable for c in fitted.priors
+    ):
+        return ""
+    return (
+        "Degrees of freedom are counted with the base model's weights, and that model takes much of "
+        f"the signal for noise: the fitted weights are {ratio:.0f} times as large. So the curves are "
+        "more flexible than edf and U suggest."
+    )
+
+
+def _readings(fitted: Fitted) -> list[str]:
+    """Say how the data were read, where another reading was possible."""
+    inputs = fitted.inputs
+    notes: dict[str, Any] = {}
+    for name in source_names([inputs.response, *inputs.design.variables()]):
+        column = inputs.table.columns.get(name)
+        if column and (column.kind == "date" or column.unit):
+            notes[f"{name} is counted in {'days' if column.kind == 'date' else column.unit}."] = (
+                None
+            )
+    for term in inputs.design.terms:
+        if term.by and not term.levels and not term.exchangeable:
+            notes[
+                f"{term.label}: {term.by.name} is numeric, so the curve is its coefficient. For one "
+                f"curve per value, write by=factor({term.by.text})."
+            ] = None
+    return list(notes)
