@@ -4,10 +4,10 @@ Small models run fastest on dense arrays. Models with many groups or levels are 
 only stay linear in their size if they are held sparse.
 """
 
+import contextlib
 import functools
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 
 DENSE_WIDTH = 400
+_LIMIT_OWNER = threading.Lock()
 
 
 def dense(matrix: Matrix) -> Array:
@@ -102,28 +103,15 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _OneThread:
-    """The limit holds for the whole process, so only the last thread to leave may lift it."""
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep BLAS to one thread for a while: waking more costs more than small products take.
 
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limiter = _thread_pools().limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limiter.restore_original_limits()
-
-
-_ONE_THREAD = _OneThread()
-
-
-def one_thread() -> AbstractContextManager[None]:
-    """Keep BLAS to one thread for a while: waking more costs more than small products take."""
-    return _ONE_THREAD
+    The limit holds for the whole process, so only one thread at a time sets and restores it. A
+    second would find a limit of one, and leave that behind.
+    """
+    with contextlib.ExitStack() as stack:
+        if _LIMIT_OWNER.acquire(blocking=False):
+            stack.callback(_LIMIT_OWNER.release)
+            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        yield

@@ -233,8 +233,9 @@ def test_mistakes_are_explained(new, options, message):
 @pytest.mark.parametrize(
     "left",
     [
-        "log(u + min(u) / 2)", "log(u + tiny)", "log(2 * u + 1, 3)", "log10(1000 * u) - 3", "scale(u)",
-        "scale(log(u), 1, 2)", "I(1 / u)", "-1 / sqrt(u)", "u^0.25", "(u^0.3 - 1) / 0.3", "cbrt(u - 0.5)",
+        "log(u + min(u) / 2)", "log(u + tiny)",
+        "log(2 * u + 1, 3)", "log10(1000 * u) - 3", "scale(u)", "scale(log(u), 1, 2)",
+        "I(1 / u)", "-1 / sqrt(u)", "u^0.25", "(u^0.3 - 1) / 0.3", "cbrt(u - 0.5)",
         "logit((u + 1) / 3)", "asin(sqrt(u))", "log(-log(1 - u))", "np.log1p(u / u.max())", "2^u",
         "(u - 1)^2", "(u - 0.5)^3", "5 - center(u)", "asinh(exp(u))",
     ],

@@ -81,7 +81,32 @@ def test_support_and_default_bound_follow_the_rank_of_the_basis(design):
     x, k = DESIGNS[design]
     prior, rank = model("alpha=0.01", x, k).edf_prior("x"), np.linalg.matrix_rank(basis(x, k))
     assert prior.support() == (2, rank)
-    assert prior.isf(0.01) == pytest.approx(2 + max((rank - 2) / 2, min(14, 0.9 * (rank - 2))))
+    half, ample = 2 + (rank - 2) / 2, 2 + min(14, 0.9 * (rank - 2))
+    assert half <= round(prior.isf(0.01), 6) <= max(half, ample)
+
+
+@pytest.mark.parametrize(
+    ("x", "k", "U"),
+    [
+        (np.linspace(0, 1, 200), 60, 31),
+        (np.linspace(0, 1, 200), 30, 16),
+        (np.linspace(0, 1, 200), 20, 16),
+        (np.linspace(0, 1, 200), 10, 9.2),
+        (np.linspace(0, 1, 7), 5, 4.7),
+        (np.arange(60.0) % 6, 30, 5.6),
+        (np.linspace(0, 1, 14), 30, 9.2),
+    ],
+)
+def test_a_small_basis_or_few_values_do_not_make_the_default_tight(x, k, U):
+    assert model("alpha=0.01", x, k).edf_prior("x").isf(0.01) == pytest.approx(U)
+
+
+def test_across_gaps_the_default_scale_is_that_of_evenly_spread_rows():
+    even = np.linspace(0, 1, 300)
+    gappy = np.r_[np.linspace(0, 0.36, 238), np.linspace(0.9, 1, 62)]
+    first, second = (model("alpha=0.01", x, 30).edf_prior("x") for x in (even, gappy))
+    assert second.support()[1] < 22
+    assert second.edf(first.tau(first.U, 1), 1) == pytest.approx(second.U, abs=0.06)
 
 
 def test_each_level_of_a_factor_is_calibrated_on_its_own_rows():

@@ -86,8 +86,10 @@ def test_any_formula(left, right):
 
 # No two of these have a column in common, so that any sum of one from each is a sound model.
 SOUND_TERMS = [
-    ["x", "log(x)", "poly(x, 2)", "s(x)", "s(sqrt(x), k=6, U=4)", "s(x, by=h, k=5)", "x * h", "(0 + x | h)"],
-    ["z", "I(z > 0)", "s(z, order=1)", "te(z, day, k=4)", "ti(z, day, k=4)", "s(day, period=7, k=5)", "1"],
+    ["x", "log(x)", "poly(x, 2)", "s(x)", "s(sqrt(x), k=6, U=4)",
+     "s(x, by=h, k=5)", "x * h", "(0 + x | h)"],
+    ["z", "I(z > 0)", "s(z, order=1)", "te(z, day, k=4)", "ti(z, day, k=4)",
+     "s(day, period=7, k=5)", "1"],
     ["g", "C(g, Sum)", "(1 | g)", "I(g == 'a')", "relevel(g, 'b')", "0 + g", "1"],
 ]  # fmt: skip
 RESPONSES = {"poisson": "count", "negative_binomial": "count", "binomial": "count > 2"}

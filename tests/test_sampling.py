@@ -154,7 +154,7 @@ def test_fits_that_overlap_in_two_threads_leave_the_blas_limit_alone():
         with one_thread():
             thread.start()
             entered.wait(60)
-        during = limits()
+            during = limits()
         left.set()
         thread.join()
         assert (during, limits()) == ({1}, before)

@@ -183,7 +183,7 @@ def test_the_bound_that_a_note_names_relieves_the_pressure(term):
 def test_the_basis_that_a_note_names_relieves_the_pressure():
     wavy = DATA.assign(y=np.sin(3 * DATA["x"]) + 0.1 * DATA["z"])
     (note,) = (n for n in short_fit("y ~ s(x, k=10)", wavy).summary().notes if "against k" in n)
-    assert advice(note) == "k=20, U=15"
+    assert advice(note) == "k=30, U=24"
     assert "press against k" not in notes(f"y ~ s(x, {advice(note)})", wavy)
 
 

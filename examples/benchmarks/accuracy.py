@@ -1,6 +1,6 @@
 """Compare error and 95% coverage under pcgam's default prior with mgcv's REML, on simulated data.
 
-python examples/benchmarks/accuracy.py [curves] [binary] [surfaces] [--sets 100]
+python examples/benchmarks/accuracy.py [curves] [small] [binary] [surfaces] [--sets 100]
 """
 
 import argparse
@@ -51,6 +51,23 @@ def curves(sets: int) -> Iterator[tuple[str, Case]]:
                 yield f"{shape}, n = {n}, noise {sd}", curve(shape, n, sd, "gaussian", sets)
 
 
+def small(sets: int) -> Iterator[tuple[str, Case]]:
+    for shape in ("straight", "smooth"):
+        for k, values in ((5, 200), (10, 200), (6, 6)):
+            for sd in (0.1, 1.5):
+                rng = np.random.default_rng(k)
+                x = np.resize(np.linspace(0, 1, values), 60 if values < 60 else values)
+                truth = standardised(CURVES[shape](x))
+                responses = respond(truth, "gaussian", sd, sets, rng)
+                ours = "y ~ s(x)" if values == k else f"y ~ s(x, k={k})"
+                peer = f"y ~ s(x, k={k})" if values == k else f'y ~ s(x, bs="ps", k={k})'
+                name = f"{values} values" if values == k else f"k = {k}"
+                yield (
+                    f"{shape}, {name}, noise {sd}",
+                    Case(pd.DataFrame({"x": x}), responses, truth, ours, peer),
+                )
+
+
 def binary(sets: int) -> Iterator[tuple[str, Case]]:
     for shape in CURVES:
         for size in (0.5, 1.5):
@@ -62,14 +79,14 @@ def binary(sets: int) -> Iterator[tuple[str, Case]]:
 
 def surfaces(sets: int) -> Iterator[tuple[str, Case]]:
     for shape, surface in SURFACES.items():
-        for n, sd in ((300, 0.7), (1500, 0.4)):
+        for n, sd, k in ((100, 0.1, 5), (300, 0.7, 10), (1500, 0.4, 10)):
             rng = np.random.default_rng(n)
             x, z = rng.random((2, n))
             truth = standardised(surface(x, z))
             responses = respond(truth, "gaussian", sd, max(2, sets // 5), rng)
-            formulas = "y ~ te(x, z)", 'y ~ te(x, z, bs="ps", k=10)'
+            formulas = f"y ~ te(x, z, k={k})", f'y ~ te(x, z, bs="ps", k={k})'
             yield (
-                f"{shape}, n = {n}",
+                f"{shape}, n = {n}, k = {k}",
                 Case(pd.DataFrame({"x": x, "z": z}), responses, truth, *formulas),
             )
 
@@ -92,7 +109,7 @@ def own_scores(case: Case) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    studies = {"curves": curves, "binary": binary, "surfaces": surfaces}
+    studies = {"curves": curves, "small": small, "binary": binary, "surfaces": surfaces}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument(

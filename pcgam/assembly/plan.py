@@ -19,8 +19,9 @@ from pcgam.errors import warn
 from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix, one_thread, place
 from pcgam.priors.base import ScaleLaw
-from pcgam.priors.choose import EffectSizes, SmoothPrior, choose_priors
+from pcgam.priors.choose import SmoothPrior, choose_priors
 from pcgam.priors.coefficients import stated_prior
+from pcgam.priors.defaults import DataSizes
 from pcgam.samplers.layout import Block, Layout
 from pcgam.samplers.likelihood import Likelihood
 from pcgam.terms.base import Term
@@ -160,7 +161,11 @@ class Plan:
             term = self.inputs.design.terms[position]
             sizes = np.array([response_sd or 1.0, self.inputs.family.largest_effect])
             priors += choose_priors(
-                term, sets, EffectSizes(*(sizes / self._typical_multiplier(term)).tolist())
+                term,
+                sets,
+                DataSizes(
+                    len(self.inputs.table), *(sizes / self._typical_multiplier(term)).tolist()
+                ),
             )
         return priors
 

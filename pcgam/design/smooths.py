@@ -35,11 +35,15 @@ class Smooth:
 
 
 class Coordinates(NamedTuple):
-    """How a smooth's coordinates give basis coefficients, from column `start` on."""
+    """How a smooth's coordinates give basis coefficients, from column `start` on.
+
+    `total_weight` is that of the smooth's rows, given that its basis sums to one in each.
+    """
 
     start: int
     transform: Matrix
     information: Array
+    total_weight: float
 
 
 class SmoothSet(NamedTuple):
@@ -113,7 +117,11 @@ def build_smooths(design: Design, gram: Matrix, weighted: Matrix) -> list[Smooth
                 smooths.append(
                     Smooth(label, position, level, part.name, len(information), spectrum)
                 )
-                coordinates.append(Coordinates(start + level * term.size, transform, information))
+                coordinates.append(
+                    Coordinates(
+                        start + level * term.size, transform, information, weighted_block.sum()
+                    )
+                )
         sets += built
     return sets
 

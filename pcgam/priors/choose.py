@@ -1,9 +1,8 @@
 """Turn what a formula asks for into a calibrated prior for each smooth."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +11,10 @@ from pcgam.errors import FormulaError, check_choice
 from pcgam.linalg import Array
 from pcgam.priors import PRIORS
 from pcgam.priors.base import Prior, ScaleLaw
+from pcgam.priors.defaults import DataSizes, default_prior
 from pcgam.priors.pc import PCDegreesOfFreedom
-from pcgam.priors.pc_sd import PCStandardDeviation
 from pcgam.priors.scale_dependent import POINTS
-from pcgam.terms.base import Part, Term
-
-# A small k, or few distinct values, is no reason to expect a smoother curve. So the default U allows
-# what it does for 30 splines, as far as that stays clear of the top of the range.
-_AMPLE_ROOM, _MOST_SHARE = 14.0, 0.9
+from pcgam.terms.base import Term
 
 
 @dataclass(frozen=True)
@@ -45,14 +40,7 @@ class SmoothPrior:
         return self.prior.alpha if isinstance(self.prior, PCDegreesOfFreedom) else np.nan
 
 
-class EffectSizes(NamedTuple):
-    """Sds of an effect: one as large as the response's whole spread, and the largest credible."""
-
-    typical: float
-    largest: float
-
-
-def choose_priors(term: Term, sets: list[SmoothSet], sizes: EffectSizes) -> list[list[SmoothPrior]]:
+def choose_priors(term: Term, sets: list[SmoothSet], data: DataSizes) -> list[list[SmoothPrior]]:
     """Return the priors for each part and level of a term."""
     bounds = term.prior.get("U")
     if not isinstance(bounds, list | tuple):
@@ -64,10 +52,10 @@ def choose_priors(term: Term, sets: list[SmoothSet], sizes: EffectSizes) -> list
     for each, bound in zip(sets, bounds, strict=True):
         spread = functools.cache(functools.partial(_spread, term, each.part.root))
         priors = []
-        for smooth in each.smooths:
+        for smooth, coordinates in zip(each.smooths, each.coordinates, strict=True):
             try:
-                prior = _stated(term.prior) or _default(
-                    term, each.part, smooth, bound, sizes, spread
+                prior = _stated(term.prior) or default_prior(
+                    term, each.part, smooth.spectrum, coordinates.total_weight, bound, data, spread
                 )
                 priors.append(SmoothPrior(smooth, prior, prior.law(smooth.spectrum, spread)))
             except FormulaError as error:
@@ -94,30 +82,6 @@ def _stated(request: dict[str, Any]) -> Prior | None:
     except TypeError:
         arguments = ", ".join(getattr(kind, "__match_args__", ()))
         raise FormulaError(f"write the prior as {request['name']}({arguments}).") from None
-
-
-def _default(
-    term: Term,
-    part: Part,
-    smooth: Smooth,
-    bound: Any,
-    sizes: EffectSizes,
-    spread: Callable[[], Array],
-) -> Prior:
-    alpha, spectrum = term.prior.get("alpha", 0.01), smooth.spectrum
-    if bound is not None:
-        return PCDegreesOfFreedom(bound, alpha)
-    if term.exchangeable:
-        # Well-filled groups have nearly all their degrees of freedom whatever their variance, so a
-        # bound on those would drag the variance down.
-        return PCStandardDeviation(3 * sizes.typical, alpha)
-    available = spectrum.highest - spectrum.lowest
-    room = max(part.default_share * available, min(_AMPLE_ROOM, _MOST_SHARE * available))
-    if sizes.largest < np.inf:
-        # Weak data reach many degrees of freedom only through a curve of an absurd size.
-        log_scale = np.log(sizes.largest / np.sqrt(np.mean(spread() ** 2)))
-        room = min(room, float(f"{spectrum.edf(log_scale) - spectrum.lowest:.2g}"))
-    return PCDegreesOfFreedom(round(spectrum.lowest + room, 6), alpha)
 
 
 def _spread(term: Term, root: Array | None) -> Array:

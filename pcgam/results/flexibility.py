@@ -20,12 +20,13 @@ from pcgam.terms.bspline import Splines
 
 # A smooth that uses this share of its basis would probably use a larger one.
 _FULL_BASIS = 0.85
-# At alpha = 0.01, s_U is 4.6 prior means. So this many posterior medians leaves the data room.
-_ROOM_FOR_SCALE = 6.0
+# At alpha = 0.01, s_U is 4.6 prior means, and a tight prior holds the posterior median well below
+# where the data would put it. So s_U should be this many such medians.
+_ROOM_FOR_SCALE = 20.0
 # Knots are too coarse if one interval holds this share of a curve's rows, which is also several
 # times an even share, and if those rows have enough different values to show a shape.
 _CROWDED_SHARE, _TIMES_EVEN, _FEWEST_VALUES = 0.25, 4, 8
-_LARGEST_ADVISED_K = 240
+_USUAL_K, _LARGEST_ADVISED_K = 30, 240
 
 
 def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[str]:
@@ -87,6 +88,8 @@ def _finer_basis(inputs: Inputs, term: Term) -> str:
     limit = limits.SPLINES if len(knots) == 1 else limits.SURFACE_COEFFICIENTS
     growth = min(2 if len(knots) < 3 else 1.5, (limit / term.size) ** (1 / len(knots)))
     sizes = [int(growth * splines.k) for splines in knots]
+    if len(knots) == 1:
+        sizes[0] = max(sizes[0], _USUAL_K)
     if math.prod(sizes) == term.size:
         return ""
     if len(knots) == 1:

@@ -23,7 +23,7 @@ class HamiltonianKernel:
     """Leapfrog trajectories of random length, for many walkers at once."""
 
     windows: tuple[int, ...] = (10, 20, 30)
-    most_thinning = 4
+    most_thinning = 8
     slowest = 4.0
 
     def __init__(self, problem: RowProblem, n_walkers: int, rng: np.random.Generator) -> None:
