@@ -307,10 +307,10 @@ def test_an_interaction_has_no_main_effects_and_with_them_is_the_surface():
 
 def test_a_dict_gives_values_of_the_raw_column():
     fit, x = case("log"), AT[1:]
-    for method in (fit.partial_effect, fit.derivative):
+    for method, axis in ((fit.partial_effect, x), (fit.derivative, np.log(x))):
         raw = method("x", {"x": x})
         assert_allclose(raw["estimate"], method("x", np.log(x))["estimate"])
-        assert_allclose(raw["x"], x)
+        assert_allclose(raw["x" if axis is x else "log(x)"], axis)
     with pytest.warns(pcgam.DataWarning, match=r"log\(x\) = 6, far outside.*at=\{'x'"):
         fit.partial_effect("x", [6])
     with pytest.warns(pcgam.DataWarning, match="x = 60, far outside"):
@@ -327,7 +327,14 @@ def test_a_date_is_never_read_with_a_guess_at_its_day():
         ["3 April 2021", "20210425"],
     ):
         assert_allclose(fit.partial_effect("when", given)["estimate"], expected)
-    for given in (["03/04/2021"], ["03.04.21"], ["13/04/2021", "04/25/2021"]):
+    for given in (
+        ["03/04/2021"],
+        ["03.04.21"],
+        ["Sat 03/04/2021"],
+        ["10:00 3/4/2021"],
+        ["030421"],
+        ["13/04/2021", "04/25/2021"],
+    ):
         with pytest.raises(pcgam.DataError, match="which number is the day"):
             fit.partial_effect("when", given)
     with pytest.raises(pcgam.DataError, match="clocks change"):
@@ -340,3 +347,9 @@ def test_a_factor_of_two_numbers_is_held_and_varied_as_a_factor(levels):
     expected = link(fit, x=DATA["x"].median(), arm=list(levels))
     assert_summarises(fit.conditional_effect("factor(arm)"), expected)
     assert fit.conditional_effect("x").attrs["given"] == f"arm = {levels[0]:g}"
+
+
+def test_a_line_beside_a_surface_is_not_the_slope_at_the_middle_of_the_range():
+    z = np.exp(DATA["z"])
+    data = DATA.assign(z=z, y=DATA["x"] * (z - z.mean()) + DATA["hour"] / 24)
+    assert abs(short_fit("y ~ x + te(x, z, k=4)", data).summary().fixed.loc["x", "estimate"]) < 0.05

@@ -202,6 +202,8 @@ def assert_fits_as_labels(levels):
         ["Bb", "BB", "bb"],
         ["001", "002", "010"],
         [f"{pen}{letter}" for pen in range(8) for letter in "AB"],
+        [f"{number}{sex}" for number in range(101, 109) for sex in "MF"],
+        [f"Marsh {i}" for i in range(1, 15)],
         [f"2004P{i}" for i in range(20)],
         [f"{age} to {age + 9}" for age in range(0, 140, 10)],
         [f"Trial {year}" for year in range(1990, 2010)],
@@ -218,6 +220,7 @@ def test_ordinary_labels_are_a_factor_without_a_word(levels):
         ["5%", "10%", "15%"],
         ["0,5", "1,0", "2,5"],
         ["<1", "1", "2"],
+        ["missing", "1", "2"],
         ["2020-05-01", "2020-06-01"],
         ["S", "s", "t"],
         [str(subject) for subject in range(100, 130)],
@@ -232,7 +235,12 @@ def test_doubtful_labels_are_a_factor_with_a_warning(levels):
 
 @pytest.mark.parametrize(
     "levels",
-    [["1", "2", "3", "?"], ["Male", "male", "female"], [f"{i / 4}" for i in range(15)]],
+    [
+        ["1", "2", "3", "?"],
+        ["1", "2", "2-3", "4", "5", "n.d."],
+        ["Male", "male", "female"],
+        [f"{i / 4}" for i in range(15)],
+    ],
     ids=lambda levels: levels[-1],
 )
 def test_strong_evidence_is_refused_however_well_filled_the_levels(levels):

@@ -235,3 +235,10 @@ def test_a_bound_that_says_nothing_is_undetermined(value):
     summary = case("dates").summary()
     smooths = summary.smooths.assign(bayes_factor=value, bayes_factor_is_bound=True)
     assert " undetermined " in repr(replace(summary, smooths=smooths))
+
+
+def test_a_bound_at_the_top_of_its_range_gets_no_advice():
+    x = np.arange(120) % 6
+    data = {"x": x, "y": 50 * (-1.0) ** x + DATA["z"].values[:120] / 10}
+    assert "Try U=5.999" in notes("y ~ s(x)", data)
+    assert "press against" not in notes("y ~ s(x, U=5.999)", data)

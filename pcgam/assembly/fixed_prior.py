@@ -85,9 +85,10 @@ class _DefaultPrior:
 
 
 def _separation_note(inputs: Inputs, separation: Separation) -> str:
+    effect = "that effect" if len(separation.names) == 1 else "a combination of those effects"
     return (
         f"There is separation: the response in {inputs.table.name_rows(separation.rows)} is "
-        f"perfectly predicted along {listing(separation.names)}. The data bound that effect on one "
-        "side only, so its size and its interval come largely from the prior. Report its direction, "
-        "and not its size."
+        f"perfectly predicted along {listing(separation.names)}. The data bound {effect} on one "
+        "side only, so the estimates and intervals come largely from the prior. Do not report their "
+        "sizes."
     )

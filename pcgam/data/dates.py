@@ -8,14 +8,14 @@ import pandas as pd
 
 from pcgam.errors import DataError, listing
 
-_YEAR_LAST = re.compile(r"\s*(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})\b(.*)")
+_YEAR_LAST = re.compile(r"(?<![\d:./-])(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})(?![\d:])")
 
 
 def read_written_dates(name: str, given: Iterable[Any], zone: str) -> Any:
     """Turn any text among some values of a column into timestamps."""
     if not any(isinstance(value, str) for value in given):
         return given
-    matches = {v: m for v in given if isinstance(v, str) and (m := _YEAR_LAST.fullmatch(v))}
+    matches = {v: m for v in given if isinstance(v, str) and (m := _YEAR_LAST.search(v))}
     day_first = any(int(match[1]) > 12 for match in matches.values())
     month_first = any(int(match[2]) > 12 for match in matches.values())
     doubtful = [
@@ -23,6 +23,7 @@ def read_written_dates(name: str, given: Iterable[Any], zone: str) -> Any:
         for text, match in matches.items()
         if len(match[3]) == 2 or (day_first == month_first and int(match[1]) != int(match[2]))
     ]
+    doubtful += [str(v) for v in given if isinstance(v, str) and re.fullmatch(r"\d{6}", v)]
     if doubtful:
         raise DataError(
             f"Values of {name!r} such as {listing(doubtful, 2)} do not say which number is the day. "
@@ -32,7 +33,7 @@ def read_written_dates(name: str, given: Iterable[Any], zone: str) -> Any:
     for value in given:
         if match := matches.get(value):
             day, month = (match[1], match[2]) if day_first else (match[2], match[1])
-            value = f"{match[3]}-{month:0>2}-{day:0>2}{match[4]}"
+            value = value.replace(match[0], f"{match[3]}-{month:0>2}-{day:0>2}")
         stamps.append(_timestamp(name, value, zone))
     return stamps
 

@@ -26,7 +26,10 @@ _WITH_UNIT = re.compile(
     r"\s*[-+−<>≤≥~]?\s*[\d.,]*\d(?!(st|nd|rd|th)\b)(\s*(?:[^\W\d_]{2,}|°\w?)|\s+[^\W\d_]|[gmshkKM])"
     r"(?:[/ ][^\W\d_]+|[23²³])*\.?\s*"
 )
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
+    "|nov(ember)?|dec(ember)?)(?![a-z])"
+)
 _YEAR = r"(1[6-9]|20)\d\d"
 _DAY = r"(0?[1-9]|[12]\d|3[01])"
 _DATE_LIKE = re.compile(
@@ -40,8 +43,10 @@ _BAND = re.compile(r"\D{0,3}[\d.,]+\s*(-|–|to|<|-<)\s*\D?[\d.,]+\D*")
 _BOUND = re.compile(r"\s*([<>≤≥=]{1,2}\s*[-$€£]?[\d.,]+\D*|[\d.,]+\s*(\+|-|or .*|and .*))")
 _NUMBER_PAIR = re.compile(r"\s*\d+[/:]\d+\s*")
 _NUMBER_FIRST = re.compile(r"\s*[-+−<>≤≥~]?\s*\d.*")
+_ID = re.compile(r"\d+[A-Z]+")
 _GENOTYPE = re.compile(r"(?i)(([a-z])/?\2)+")
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "nan", "null", "nd", "n.d.", "n.a.", "bdl"}
+_IN_PLACE_OF_A_NUMBER = {"missing", "unknown", "none", "trace", "refused", "error"}
 _FEW_LEVELS = 12
 # Levels are well filled if nine rows in ten belong to one that has this many.
 _WELL_FILLED = 3
@@ -91,14 +96,22 @@ def find_doubt(name: str, column: Column) -> Doubt | None:
         )
         return Doubt(message, strong=not (few and filled))
     # The ends of a set of bands look like detection limits, and a band may be a single number.
-    if mostly(bands) or (bands.any() and few) or (bounds.sum() > 1 and bounds[~missing].all()):
+    among_bands = bands.any() and few and filled and counts[bands].min() >= _WELL_FILLED
+    if (
+        mostly(bands)
+        or (among_bands and not missing.any())
+        or (bounds.sum() > 1 and bounds[~missing].all())
+    ):
         return None
     if mostly(matching(_NUMBER_LIKE)):
         return _doubt_of_numbers(name, column, counts, plain, missing, filled)
     units = {
         m[0].lstrip("-+−<>≤≥~ .,0123456789") for m in map(_WITH_UNIT.fullmatch, column.levels) if m
     }
-    if not few and len(units) <= 3 and mostly(matching(_WITH_UNIT)):
+    # IDs such as 101M and 101F are well filled, and end in capitals or in letters that are no unit.
+    with_unit = matching(_WITH_UNIT)
+    like_ids = filled and (with_unit.mean() < 0.9 or all(map(_ID.fullmatch, column.levels)))
+    if not few and len(units) <= 3 and mostly(with_unit) and not like_ids:
         message = (
             f"Column {name!r} holds {len(counts):,} different texts that look like numbers with a "
             f"unit, such as {listing(column.levels, 3)}. To use the numbers, remove the unit and "
@@ -126,6 +139,7 @@ def _doubt_of_numbers(
         return None  # codes padded with zeros
     # As in 0, 1, 2, 3+ or 4, 6, rotary: what is not a number is a category like the others.
     named = all(re.search(r"[^\W\d]|\+\s*$|>", level) for level in odd)
+    named &= not any(folded(level) in _IN_PLACE_OF_A_NUMBER for level in odd)
     stray = np.any(counts[~plain] < _WELL_FILLED)
     message = f"Column {name!r} holds numbers as text{_cause(name, column)}"
     if missing.any() or not filled:

@@ -112,7 +112,7 @@ def build_design(formula: ParsedFormula, learner: Learner) -> Design:
     _make_labels_unique(terms)
     smooths = sorted((term for term in terms if term.penalised), key=lambda t: len(t.arguments))
     for place, term in enumerate(smooths):
-        term.adapt_to(smooths[:place], smooths[:place] + smooths[place + 1 :], learner.values)
+        term.adapt_to(smooths[:place], [t for t in terms if t is not term], learner.values)
     _check_size(terms)
     return Design(
         terms, [_offset(text, learner) for text in formula.offsets], dict(learner.context)

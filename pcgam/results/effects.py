@@ -54,7 +54,9 @@ def partial_effect(
         coefficients = some_coefficients(fitted, fitted.fixed.to_effects, columns)
         each.append(summarise(product_chunks(basis, coefficients), prob, simultaneous))
     statistics = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
-    axes = [Axis(term.by, levels), *grid.axes] if term.by and term.levels else grid.axes
+    # A slope is per unit of the argument, so that is its axis even if `at` gave the raw column.
+    axes = [Axis(term.arguments[0], grid.points[0])] if slope else grid.axes
+    axes = [Axis(term.by, levels), *axes] if term.by and term.levels else axes
     table = labelled(statistics, axes, band_attrs(term, prob, simultaneous))
     if term.penalised and len(grid.axes) > 1:
         data = [positions(fitted, term, axis.variable) for axis in axes]

@@ -43,11 +43,12 @@ def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[str]:
             if limited_by_k and row["edf"] - spectrum.lowest > _FULL_BASIS * size:
                 against_k.append(chosen.smooth.label)
         finer = _finer_basis(fitted.inputs, term) if against_k else ""
-        if against_u:
+        looser = against_u and (finer or _looser_bounds(fitted, own, against_u))
+        if looser:
             yield (
                 f"The data press against U for {listing(against_u)}: more than U degrees of freedom "
                 "is far likelier than the prior said, so the prior may be smoothing away structure. "
-                f"Try {finer or _looser_bounds(fitted, own, against_u)}, or see how much U matters "
+                f"Try {looser}, or see how much U matters "
                 "with fit.sensitivity()."
             )
         if finer:
@@ -58,7 +59,10 @@ def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[str]:
 
 
 def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
-    """Return a ``U=`` that all levels of a term allow, with one bound for each of its parts."""
+    """Return a ``U=`` that all levels of a term allow, with one bound for each of its parts.
+
+    If the bounds are at the top of their range already, there is nothing to advise.
+    """
     wanted: dict[str, float] = {}
     ceilings: dict[str, float] = {}
     for i in own:
@@ -70,9 +74,12 @@ def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
         wanted[part] = max(wanted.get(part, 0), bound)
         ceilings[part] = min(ceilings.get(part, np.inf), spectrum.highest)
     if any(ceilings[fitted.priors[i].smooth.part] <= fitted.priors[i].U for i in own):
-        # No one U suits levels whose ranges differ so much, but each default can be made a median.
-        return "alpha=0.5"
+        # No one U suits levels whose ranges differ so much, but a larger k raises the defaults.
+        term = fitted.inputs.design.terms[fitted.priors[own[0]].smooth.term]
+        return _finer_basis(fitted.inputs, term) if term.knots() else "alpha=0.5"
     bounds = [_round_up(wanted[part], ceilings[part]) for part in wanted]
+    if [float(bound) for bound in bounds] == [min(fitted.priors[i].U for i in own)]:
+        return ""
     return f"U={bounds[0]}" if len(bounds) == 1 else f"U=[{', '.join(bounds)}]"
 
 
@@ -118,7 +125,7 @@ def coarse_knots(inputs: Inputs) -> Iterator[str]:
     for term in inputs.design.terms:
         for argument, splines in enumerate(term.knots()):
             levels, x = _by_level(inputs, term, argument), term.arguments[argument]
-            shares = [_crowded_share(splines, values, splines) for values in levels]
+            shares = [_crowded_share(splines, values) for values in levels]
             if not any(shares):
                 continue
             labels = [smooth_label(term, level) for level in np.flatnonzero(shares).tolist()]
@@ -130,16 +137,16 @@ def coarse_knots(inputs: Inputs) -> Iterator[str]:
             )
 
 
-def _crowded_share(splines: Splines, x: Array, fitted: Splines) -> float:
-    """Return the share of rows in the fullest interval if it is too many for the `fitted` k, or 0."""
-    limit = min(max(_CROWDED_SHARE, _TIMES_EVEN / fitted.n_intervals), 0.9)
+def _crowded_share(splines: Splines, x: Array) -> float:
+    """Return the share of rows in the fullest interval if that is too many, or else 0."""
+    limit = min(max(_CROWDED_SHARE, _TIMES_EVEN / splines.n_intervals), 0.9)
     intervals = splines.interval(x)
     counts = np.bincount(intervals)
     for interval in np.argsort(-counts)[: int(np.sum(counts >= limit * len(x)))]:
         # No knot can part rows that have the same value, such as many zeros.
         ties = np.unique(x[intervals == interval], return_counts=True)[1]
         crowded = ties.sum() - ties.max() + 1 >= limit * (len(x) - ties.max() + 1)
-        if fitted.n_intervals > 1 and len(ties) >= _FEWEST_VALUES and crowded:
+        if splines.n_intervals > 1 and len(ties) >= _FEWEST_VALUES and crowded:
             return counts[interval] / len(x)
     return 0.0
 
@@ -159,14 +166,13 @@ def _spreading(term: Term, x: Variable, splines: Splines, levels: list[Array]) -
         with np.errstate(all="ignore"):
             low, high = transform(np.array([x.low, x.high]))
         moved = replace(splines, low=low, high=high)
-        if np.isfinite(low) and not any(
-            _crowded_share(moved, transform(v), splines) for v in levels
-        ):
+        if np.isfinite(low) and not any(_crowded_share(moved, transform(v)) for v in levels):
             yield f"{text} in place of {x.text}"
             break
     k = 2 * splines.k
-    while k <= _LARGEST_ADVISED_K and term.size // splines.k * k <= limits.SURFACE_COEFFICIENTS:
-        if not any(_crowded_share(replace(splines, k=k), values, splines) for values in levels):
+    while k <= _LARGEST_ADVISED_K and term.size // splines.k * k <= 2 * _LARGEST_ADVISED_K:
+        finer = replace(splines, k=k)
+        if not any(_crowded_share(finer, values) for values in levels):
             sizes = [k if each is splines else each.k for each in term.knots()]
             yield f"k={sizes[0] if len(sizes) == 1 else sizes}"
             break

@@ -4,7 +4,7 @@ Each margin is a constant, a polynomial and a curve. The products with no curve 
 model. Every other product is a part with its own precision, which is how a surface can be rough in
 one direction and smooth in another.
 
-Beside another smooth of one of its covariates, each margin's polynomial and curve are centred over
+Beside another term in one of its covariates, each margin's polynomial and curve are centred over
 the rows. An interaction then averages to zero along every covariate, so that a main effect is the
 effect averaged over the others.
 """
