@@ -7,9 +7,9 @@
 """
 
 from pcgam import datasets
+from pcgam.api.fit import Fit, compare, load
+from pcgam.api.model import Model, gam
 from pcgam.errors import ConvergenceWarning, DataError, DataWarning, FormulaError
-from pcgam.fit import Fit, compare, load
-from pcgam.model import Model, gam
 from pcgam.priors.coefficients import Normal as normal
 from pcgam.priors.edf import EdfPrior
 from pcgam.priors.gamma import Gamma as gamma

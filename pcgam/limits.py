@@ -6,6 +6,8 @@ EXPRESSION_TOKENS = 200
 EXPANDED_TERMS = 1_000
 POWER = 100
 POLY_DEGREE = 15
+DEGREE, ORDER = 7, 5
+RUNS_PER_CHAIN = 1_000
 
 # These are decomposed as dense matrices, at a cost that grows with the cube of their size.
 SPLINES = 1_000

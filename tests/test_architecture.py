@@ -4,9 +4,9 @@ from pathlib import Path
 import pcgam
 
 LAYERS = [
-    "version", "limits", "errors", "linalg", "progress", "datasets", "data", "formula", "terms",
-    "design", "priors", "families", "samplers", "assembly", "results", "storage", "plots", "fit",
-    "model", "__init__",
+    "version", "limits", "errors", "saveable", "linalg", "progress", "datasets", "data", "formula",
+    "terms", "design", "priors", "families", "likelihoods", "samplers", "record", "assembly",
+    "results", "storage", "plots", "api", "__init__",
 ]  # fmt: skip
 
 

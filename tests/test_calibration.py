@@ -1,7 +1,7 @@
 import calibration
 import pytest
 
-from pcgam.samplers import block
+from pcgam.samplers.paper import algorithms as block
 
 
 @pytest.fixture(autouse=True)

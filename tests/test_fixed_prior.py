@@ -106,7 +106,7 @@ def test_the_separated_rows_are_those_that_a_linear_programme_finds():
             bounds=bounds,
         )
         plan = pcgam.Model("y ~ x + z", data, family="bernoulli")._plan
-        found = find_separation(plan.likelihood, plan.fixed, plan.gram)
+        found = find_separation(plan.rows(), plan.fixed, plan.mean.gram)
         expected = best.x[3:] > 0.5
         assert list(found.rows if found else np.zeros(14, bool)) == list(expected)
         outcomes.add((expected.any(), expected.all()))

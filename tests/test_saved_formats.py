@@ -22,7 +22,17 @@ def test_every_format_version_has_a_fixture():
 def test_a_saved_fit_gives_the_results_that_it_gave_then(path):
     fit = pcgam.load(path)
     now = results(fit)
-    for name, then in json.loads(path.with_suffix(".json").read_text()).items():
+    recorded = json.loads(path.with_suffix(".json").read_text())
+    if path.stem == "format-1-nested":
+        # That release showed estimates of the three coefficients that are not identified.
+        hidden = np.repeat(fit.summary().fixed["estimate"].isna(), 2)
+        assert list(hidden.index[hidden].unique()) == [
+            "Intercept",
+            "I(site == 0)[T.True]",
+            "factor(site)[T.2]",
+        ]
+        recorded["fixed"] = np.where(hidden, -1, recorded["fixed"])
+    for name, then in recorded.items():
         if name == "index":
             assert now[name] == then
             continue

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from pcgam.design.fixed import FixedColumns
 from pcgam.errors import DataError
-from pcgam.families.base import Observations
-from pcgam.linalg import Array, Matrix
+from pcgam.families.observations import Observations
+from pcgam.likelihoods.independent import IndependentRows
+from pcgam.linalg import Array, Matrix, compact, solve_positive
 from pcgam.priors.coefficients import FixedPrior
-from pcgam.samplers.likelihood import Likelihood, PenalisedFit
+from pcgam.samplers.penalised_fit import PenalisedFit
 
 
 class BaseMode(NamedTuple):
@@ -23,7 +24,7 @@ class BaseMode(NamedTuple):
 
 
 def fit_base_model(
-    likelihood: Likelihood,
+    likelihood: IndependentRows,
     obs: Observations,
     fixed: FixedColumns,
     prior_around: Callable[[Array | None], FixedPrior],
@@ -41,14 +42,12 @@ def fit_base_model(
 
     with np.errstate(all="ignore"):
         fit = under(None)
-        theta = fit.least_squares(
-            likelihood.split(family.start(obs)), likelihood.split(obs.weigh(np.ones(len(obs.y))))
-        )
-        chunks = likelihood.predictors((fixed.transform @ theta)[None])
-        free = family.free_start(obs, np.concatenate([eta[0] for _, _, eta in chunks]))
-        # A continuous family's mode is only a starting point, so it need not be precise.
-        for following in (False, True) if family.discrete else (False,):
-            for _ in range(100 if family.discrete else 10):
+        theta = _least_squares(likelihood, obs, fit)
+        eta = np.hstack([chunk.eta((fixed.transform @ theta)[None]) for chunk in likelihood.chunks])
+        free = family.free_start(obs, eta[0])
+        # With additive noise the mode is only a starting point, so it need not be precise.
+        for following in (False,) if family.additive_noise else (False, True):
+            for _ in range(10 if family.additive_noise else 100):
                 previous, before = theta, free
                 fit = under(theta) if following else fit
                 theta, information = fit.newton_step(theta, free)
@@ -56,11 +55,21 @@ def fit_base_model(
                 moved = (theta - previous) @ (information @ (theta - previous))
                 if moved < 1e-12 and np.all(np.abs(free - before) < 1e-5):
                     break
-        weights = likelihood.weights((fixed.transform @ theta)[None], free[None], expected=True)
-    if not all(np.isfinite(each).all() for each in weights):
+        weights = likelihood.row_weights(
+            family.working_weights, (fixed.transform @ theta)[None], free[None]
+        )
+    if not np.isfinite(weights).all():
         raise DataError(
             "The linear predictor overflows. An offset must be on the link scale: for counts write "
             "offset(log(exposure))."
         )
     identity = sparse.eye_array(fixed.transform.shape[0]).tocsr()
     return BaseMode(theta, free, likelihood.gram(weights, identity))
+
+
+def _least_squares(likelihood: IndependentRows, obs: Observations, fit: PenalisedFit) -> Array:
+    """Fit the family's guess at each row's linear predictor."""
+    target = obs.weigh(likelihood.family.start(obs) - (0 if obs.offset is None else obs.offset))
+    moment = sum(target[rows] @ basis for rows, basis, _ in likelihood.chunks) @ fit.transform
+    gram = likelihood.gram(obs.weigh(np.ones(len(obs.y))), fit.transform)
+    return solve_positive(compact(gram + fit.precision), moment + fit.shift)

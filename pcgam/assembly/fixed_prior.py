@@ -13,13 +13,13 @@ import numpy as np
 from scipy import linalg
 
 from pcgam.assembly.base_model import BaseMode, fit_base_model
-from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.separation import Separation, find_separation
 from pcgam.design.fixed import FixedColumns
 from pcgam.errors import DataError, listing
+from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, congruent, dense
 from pcgam.priors.coefficients import FixedPrior, stated_prior
-from pcgam.samplers.likelihood import Likelihood
+from pcgam.record.inputs import Inputs
 
 # An sd this many times the fit's own size moves an estimate by about a hundredth of its sd.
 _VAGUENESS = 10.0
@@ -29,7 +29,7 @@ _SEPARATED_SD = 5.0
 _WIDEST_SD = 1e6
 
 
-class DiscreteBase(NamedTuple):
+class LinkedBase(NamedTuple):
     """The prior on the fixed effects, the base model's mode under it, and a note on separation."""
 
     prior: FixedPrior
@@ -37,9 +37,9 @@ class DiscreteBase(NamedTuple):
     note: str
 
 
-def fit_discrete_base(
-    inputs: Inputs, likelihood: Likelihood, fixed: FixedColumns, gram: Matrix
-) -> DiscreteBase:
+def fit_linked_base(
+    inputs: Inputs, likelihood: IndependentRows, fixed: FixedColumns, gram: Matrix
+) -> LinkedBase:
     """Settle the prior on the fixed effects, and fit the base model."""
     obs, separation = inputs.observations, find_separation(likelihood, fixed, gram)
     note = _separation_note(inputs, separation) if separation else ""
@@ -50,11 +50,11 @@ def fit_discrete_base(
         )
     if inputs.coef_prior is not None or not len(fixed.to_user):
         prior = stated_prior(inputs.coef_prior, fixed.to_user)
-        return DiscreteBase(prior, fit_base_model(likelihood, obs, fixed, lambda _: prior), note)
+        return LinkedBase(prior, fit_base_model(likelihood, obs, fixed, lambda _: prior), note)
     guess = inputs.family.start(obs) - (0 if obs.offset is None else obs.offset)
     default = _DefaultPrior(fixed, gram, float(np.average(guess, weights=obs.weights)), separation)
     mode = fit_base_model(likelihood, obs, fixed, default.around)
-    return DiscreteBase(default.around(mode.coefficients), mode, note)
+    return LinkedBase(default.around(mode.coefficients), mode, note)
 
 
 class _DefaultPrior:

@@ -1,7 +1,7 @@
 """Read and check everything that a user passes to a model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ import xarray as xr
 from pcgam import limits
 from pcgam.data.frames import as_frame, column_names, narrowed, own_columns, shift_note
 from pcgam.data.table import Table, read_table
-from pcgam.design.design import Design, build_design, source_names
-from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, plural, warn
+from pcgam.design.design import MEAN, Design, build_predictor, source_names
+from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, warn
 from pcgam.families import FAMILIES
-from pcgam.families.base import Family, Observations
+from pcgam.families.base import Family, Support
 from pcgam.families.gaussian import Gaussian
 from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.expression import expression, parse_expression
@@ -23,44 +23,13 @@ from pcgam.formula.parser import ParsedFormula, parse_formula
 from pcgam.formula.tokens import split, text_of, tokenize
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
-from pcgam.priors.coefficients import Normal, check_coef_prior
+from pcgam.priors.coefficients import check_coef_prior
 from pcgam.priors.gamma import Gamma
+from pcgam.record.inputs import Inputs
 from pcgam.terms import PENALISED_TERMS
-from pcgam.terms.habits import UNKNOWN_CALLS
+from pcgam.terms.mgcv_syntax import UNKNOWN_CALLS
 
 _WEIGHTS_ARRAY = "weights="
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """A checked model and its rows: all that is needed to fit it, or to fit it again.
-
-    Attributes
-    ----------
-    noise_by : Variable or None
-        The factor in ``sigma="~ g"``.
-    weights_column : str or None
-        Set if the weights were given by name, so that new data can have them too.
-    gaps : dict
-        How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
-    """
-
-    formula: str
-    design: Design
-    table: Table
-    response: Variable
-    family: Family
-    observations: Observations
-    noise_by: Variable | None
-    weights_column: str | None
-    coef_prior: Normal | str | None
-    gaps: dict[str, int]
-    n_dropped: int
-
-    def dropped_note(self) -> str:
-        counts = ", ".join(f"{name}: {count:,}" for name, count in self.gaps.items())
-        total = plural(len(self.table) + self.n_dropped, "row")
-        return f"Dropped {self.n_dropped:,} of {total} with missing values ({counts})."
 
 
 def read_inputs(
@@ -96,9 +65,9 @@ def read_inputs(
     context |= {name: _plain(context[name], len(frame)) for name in names if name in context}
     table, gaps = _complete_rows(frame, names, context, weights)
     learner = Learner(table, context)
-    design = build_design(parsed, learner)
-    noise_by = _noise_factor(noise_text, learner) if noise_text else None
-    distribution = _make_family(family, sigma, noise_by, noise_prior)
+    design = Design([build_predictor(MEAN, parsed, learner)], {})
+    factors = {"sigma": _noise_factor(noise_text, learner)} if noise_text else {}
+    distribution = _make_family(family, sigma, factors, noise_prior)
     row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
     _check_response_kind(parsed.response, table, distribution)
     response, observations = distribution.read(parsed.response, learner, row_weights)
@@ -106,15 +75,13 @@ def read_inputs(
     observations = replace(
         observations,
         offset=design.offset(learner.values),
-        noise_level=learner.values[noise_by.key] if noise_by else None,
-    )
-    design.context = _context_in_use(
-        [response, *design.variables(), *filter(None, [noise_by])], learner
+        levels={name: learner.values[factor.key] for name, factor in factors.items()},
     )
     inputs = Inputs(
-        formula, design, table, response, distribution, observations, noise_by, weights_column,
+        formula, design, table, response, distribution, observations, factors, weights_column,
         coef_prior, gaps, len(frame) - len(table),
     )  # fmt: skip
+    design.context = _context_in_use(inputs.variables(), learner)
     if gaps:
         warn(inputs.dropped_note())
     return inputs, learner.values
@@ -144,7 +111,12 @@ def read_weights(table: Table, name: str) -> Array:
 
 def _check_response_kind(text: str, table: Table, family: Family) -> None:
     column = table.columns.get(text.strip("`"))
-    if column is not None and column.coded and len(column.levels) == 2 and family.link != "logit":
+    if (
+        column is not None
+        and column.coded
+        and len(column.levels) == 2
+        and family.support is not Support.SUCCESSES
+    ):
         raise DataError(
             f"The response {text} holds two labels, {listing(column.levels)}, but family="
             f"{family.name!r} needs numbers. For the chance of one of them, use family='binomial'."
@@ -253,7 +225,7 @@ def _noise_factor(text: str, learner: Learner) -> Variable:
     return learner.grouping(text)
 
 
-def _make_family(name: str, sigma: Any, noise_by: Variable | None, noise_prior: Any) -> Family:
+def _make_family(name: str, sigma: Any, factors: dict[str, Variable], noise_prior: Any) -> Family:
     kind = FAMILIES[name]
     if not issubclass(kind, Gaussian):
         if sigma is not None or noise_prior is not None:
@@ -262,7 +234,7 @@ def _make_family(name: str, sigma: Any, noise_by: Variable | None, noise_prior: 
     known = None if sigma is None or isinstance(sigma, str) else check_number("sigma", sigma)
     if known is not None:
         check_number("sigma", known, 1 / limits.MAGNITUDE, limits.MAGNITUDE)
-    family = kind(name, known, len(noise_by.levels) if noise_by else 1)
+    family = kind(name, known, n_levels={name: len(x.levels) for name, x in factors.items()})
     if noise_prior is None:
         return family
     if not isinstance(noise_prior, Gamma):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from pcgam.assembly.inputs import Inputs
 from pcgam.design.design import Design
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products, cross_products
@@ -13,6 +12,7 @@ from pcgam.errors import DataError
 from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix, compact, congruent, dense
 from pcgam.priors.coefficients import FixedPrior
+from pcgam.record.inputs import Inputs
 
 
 class Whitened(NamedTuple):

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.least_squares import Residuals, Whitened
 from pcgam.design.design import Design, source_names
 from pcgam.design.products import Products, cross_products
@@ -13,6 +12,7 @@ from pcgam.families.student_t import StudentT
 from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix, congruent, dense, place, solve_positive
 from pcgam.priors.choose import SmoothPrior
+from pcgam.record.inputs import Inputs
 from pcgam.terms.base import Term
 
 _NOISE_WAY_OUT = (
@@ -60,7 +60,7 @@ def check_noise_is_proper(
             f"{inputs.response.text} is a perfect fit to the straight parts of {labels}, with no "
             f"noise. Remove any term that the response was computed from, or {_NOISE_WAY_OUT}."
         )
-    if inputs.noise_by:
+    if inputs.factors:
         _check_noise_levels(inputs, values, whitened)
     _check_interpolation(inputs, values, weighted, whitened, residuals, priors)
     if isinstance(family, StudentT):
@@ -70,11 +70,11 @@ def check_noise_is_proper(
 def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
     """Heavy tails can write off a minority as outliers, and fit a tied majority with no noise."""
     obs, n_fixed = inputs.observations, whitened.transform.shape[1]
-    y = obs.y if obs.offset is None else obs.y - obs.offset
+    y = obs.less_offset
     overlap = dense(weighted[[0]] @ whitened.transform)
     fits_a_constant = (overlap**2).sum() > (1 - 1e-9) * weighted[0, 0]
-    for code, level in enumerate(inputs.noise_by.levels if inputs.noise_by else [None]):
-        own = y if level is None else y[obs.noise_level == code]
+    for code, level in enumerate(inputs.factors["sigma"].levels if inputs.factors else [None]):
+        own = y if level is None else y[obs.levels["sigma"] == code]
         common = np.median(own) if fits_a_constant else 0.0
         tied = int(np.sum(own == common))
         if tied - n_fixed >= len(own) - tied:
@@ -96,7 +96,7 @@ def _check_interpolation(
 ) -> None:
     """A prior that ignores the noise does not resist a curve through every point; the PC prior does."""
     design = inputs.design
-    absolute = [chosen for chosen in priors if not chosen.law.relative]
+    absolute = [chosen for chosen in priors if not chosen.hyperprior.relative]
     if not absolute:
         return
     for term in (design.terms[chosen.smooth.term] for chosen in absolute):
@@ -120,10 +120,10 @@ def _check_interpolation(
             f"with U=, or {_NOISE_WAY_OUT}."
         )
 
-    obs, noise_by = inputs.observations, inputs.noise_by
-    y = obs.y if obs.offset is None else obs.y - obs.offset
+    obs, noise_by = inputs.observations, inputs.factors.get("sigma")
+    y = obs.less_offset
     for code, level in enumerate(noise_by.levels if noise_by else []):
-        rows = np.flatnonzero(obs.noise_level == code)
+        rows = np.flatnonzero(obs.levels["sigma"] == code)
         own = {key: column[rows] for key, column in values.items()}
         fitted = whitened.transform @ residuals.fitted
         if _reproduces(transform, cross_products(design, own, y[rows, None], subtract=fitted)):
@@ -136,7 +136,7 @@ def _check_interpolation(
 
 def _check_varies_within_groups(inputs: Inputs, term: Term, codes: Array) -> None:
     obs, group = inputs.observations, term.arguments[0]
-    y, one_each = obs.y if obs.offset is None else obs.y - obs.offset, np.empty(term.size)
+    y, one_each = obs.less_offset, np.empty(term.size)
     one_each[codes] = y
     if np.array_equal(one_each[codes], y):
         raise DataError(
@@ -166,11 +166,10 @@ def _reproduces(transform: Matrix, products: Products) -> bool:
 
 
 def _check_noise_levels(inputs: Inputs, values: Values, whitened: Whitened) -> None:
-    obs, noise_by = inputs.observations, inputs.noise_by
-    assert noise_by is not None
-    y = obs.y if obs.offset is None else obs.y - obs.offset
+    obs, noise_by = inputs.observations, inputs.factors["sigma"]
+    y = obs.less_offset
     for code, level in enumerate(noise_by.levels):
-        rows = np.flatnonzero(obs.noise_level == code)
+        rows = np.flatnonzero(obs.levels["sigma"] == code)
         # If the fixed effects cannot fit some of a level's rows, they cannot fit all of them.
         for count in (whitened.transform.shape[1] + 20, min(len(rows), 20_000)):
             some = rows[:: max(1, len(rows) // count)]

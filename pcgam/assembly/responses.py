@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.least_squares import Residuals
-from pcgam.assembly.plan import Plan
-from pcgam.assembly.run import Run, Sample
-from pcgam.assembly.sampling import Fitted, fit_plan, to_fitted
-from pcgam.assembly.with_gibbs import is_plain_gaussian, sample_with_gibbs
+from pcgam.assembly.plan import Plan, make_plan
+from pcgam.assembly.run import Run
+from pcgam.assembly.sampling import fit_plan, to_fitted
+from pcgam.assembly.with_gibbs import GIBBS, sample_with_gibbs
 from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.errors import DataError, plural
 from pcgam.formula.variable import Learner
 from pcgam.linalg import Array, one_thread
 from pcgam.progress import progress_bar
+from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
+from pcgam.samplers.draws import Draws
 
 # A batch of responses is sampled together, and holds about this many numbers.
 _BATCH_ENTRIES = 8_000_000
@@ -62,17 +64,20 @@ def fit_responses(
     """Yield a fit for each response, sampling many at once where the priors do not depend on it."""
     terms = plan.inputs.design.terms
     scaled_to_response = any(t.exchangeable and set(t.prior) <= {"alpha"} for t in terms)
-    together = is_plain_gaussian(plan) and not scaled_to_response
+    together = not GIBBS.obstacle(plan) and not scaled_to_response
     size = int(np.clip(_BATCH_ENTRIES // (chains * draws * plan.inputs.design.width), 1, 128))
     with progress_bar(len(responses), "Fitting", progress, "fit") as bar:
         for batch in np.array_split(responses, max(1, -(-len(responses) // size))):
             inputs = [with_response(plan.inputs, y) for y in batch]
             if together and len(batch):
                 samples = _sample_together(plan, batch, chains, draws, rng)
-                fits = (to_fitted(plan, *each, rng) for each in zip(inputs, samples, strict=True))
+                fits = (
+                    to_fitted(plan, own, GIBBS.name, sample, rng)
+                    for own, sample in zip(inputs, samples, strict=True)
+                )
             else:
                 fits = (
-                    fit_plan(Plan(each, plan.values, quiet=True), draws, chains, rng, "auto", False)
+                    fit_plan(make_plan(each, plan.values), draws, chains, rng, "auto", False)
                     for each in inputs
                 )
             for fitted in fits:
@@ -82,7 +87,7 @@ def fit_responses(
 
 def _sample_together(
     plan: Plan, batch: Array, chains: int, draws: int, rng: np.random.Generator
-) -> list[Sample]:
+) -> list[Draws]:
     offset = plan.inputs.observations.offset
     with one_thread(), progress_bar(1, "", False) as hidden:
         run = Run(chains, draws, rng, hidden)

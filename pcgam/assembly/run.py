@@ -1,13 +1,14 @@
-"""What every way of sampling is given, and what it gives back."""
+"""What a sampler must declare, and what it is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from pcgam.linalg import Array, Matrix
-from pcgam.samplers.evidence import BayesFactors
+from pcgam.assembly.plan import Plan
+from pcgam.samplers.draws import Draws
 
 
 @dataclass(frozen=True)
@@ -21,31 +22,17 @@ class Run:
     T: float | None = None
 
 
-class Sample(NamedTuple):
-    """Draws with shape (chain, draw, ...), of the sampled smooths only.
+class Sampler(NamedTuple):
+    """A way to sample a plan.
 
     Attributes
     ----------
-    fixed : ndarray
-        Coefficients of the plan's fixed columns.
-    remainders : ndarray
-        Basis coefficients of the smooths, without their base models.
+    obstacle : callable
+        Says why it cannot sample a plan, or gives an empty string if it can.
+    sample : callable
+        Gives draws of the plan's fixed columns and sampled smooths, with their Bayes factors.
     """
 
-    sampler: str
-    fixed: Array
-    remainders: Array
-    log_sd: Array
-    free: Array
-    bayes_factors: BayesFactors
-    statistics: dict[str, Array]
-    settings: dict[str, float]
-
-
-def mapped(matrix: Matrix, draws: Array) -> Array:
-    """Apply a matrix along the last axis of (chain, draw, ...), a few draws at a time."""
-    result = np.empty((*draws.shape[:2], matrix.shape[0]))
-    for chain in range(len(draws)):
-        for start in range(0, draws.shape[1], 250):
-            result[chain, start : start + 250] = draws[chain, start : start + 250] @ matrix.T
-    return result
+    name: str
+    obstacle: Callable[[Plan], str]
+    sample: Callable[[Plan, Run], Draws]

@@ -1,65 +1,26 @@
 """Choose a sampler, run it, and put its draws in the user's terms."""
 
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pcgam.assembly.inputs import Inputs
 from pcgam.assembly.plan import Plan
-from pcgam.assembly.run import Run, Sample
-from pcgam.assembly.with_blocks import sample_with_blocks
-from pcgam.assembly.with_gibbs import is_plain_gaussian, sample_with_gibbs
-from pcgam.assembly.with_hamiltonian import sample_with_hamiltonian
-from pcgam.design.fixed import FixedEffects
+from pcgam.assembly.run import Run
+from pcgam.assembly.with_blocks import BLOCK
+from pcgam.assembly.with_gibbs import GIBBS
+from pcgam.assembly.with_hamiltonian import HAMILTONIAN
 from pcgam.errors import FormulaError, check_choice, check_integer, check_number
-from pcgam.linalg import Array, one_thread
-from pcgam.priors.choose import SmoothPrior
+from pcgam.linalg import Array, Matrix, one_thread
 from pcgam.progress import progress_bar
+from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
+from pcgam.samplers.draws import Draws
 
-
-def _sample_automatically(plan: Plan, run: Run) -> Sample:
-    if is_plain_gaussian(plan):
-        return sample_with_gibbs(plan, run)[0]
-    return sample_with_hamiltonian(plan, run)
-
-
-SAMPLERS: dict[str, Callable[[Plan, Run], Sample]] = {
-    "auto": _sample_automatically,
-    "block": sample_with_blocks,
-}
+# For each choice of ``sampler=``, the first that can sample the model does.
+SAMPLERS = {"auto": [GIBBS, HAMILTONIAN], "block": [BLOCK]}
 TOTAL_DRAWS = 4000
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """A fitted model as plain data. Every result is computed from this, and it is what is saved.
-
-    Attributes
-    ----------
-    draws, statistics : dict of ndarray
-        The posterior, and what the sampler recorded, with shape (chain, draw, ...).
-    bayes_factors, is_bound : ndarray
-        For each smooth; NaN where there is none.
-    seed : int
-        For whatever is simulated from the fit later, so that it is the same every time.
-    notes : dict
-        What fitting found that the summary should say, by topic.
-    """
-
-    inputs: Inputs
-    fixed: FixedEffects
-    priors: list[SmoothPrior]
-    draws: dict[str, Array]
-    statistics: dict[str, Array]
-    bayes_factors: Array
-    is_bound: Array
-    sampler: str
-    settings: dict[str, float]
-    seed: int
-    notes: dict[str, str] = field(default_factory=dict)
+_DRAWS_AT_ONCE = 250
 
 
 def run_size(draws: int | None, chains: int) -> tuple[int, int]:
@@ -92,35 +53,64 @@ def fit_plan(
         )
     T = None if T is None else check_number("T", T, 1)
     size, rng = run_size(draws, chains), generator(seed)
+    able = [each for each in SAMPLERS[sampler] if not each.obstacle(plan)]
+    if not able:
+        raise FormulaError(
+            f"sampler={sampler!r} {SAMPLERS[sampler][0].obstacle(plan)}. Use sampler='auto'."
+        )
     with one_thread(), progress_bar(1, "Sampling", progress) as bar:
-        return to_fitted(plan, plan.inputs, SAMPLERS[sampler](plan, Run(*size, rng, bar, T)), rng)
+        return to_fitted(
+            plan, plan.inputs, able[0].name, able[0].sample(plan, Run(*size, rng, bar, T)), rng
+        )
 
 
-def to_fitted(plan: Plan, inputs: Inputs, sample: Sample, rng: np.random.Generator) -> Fitted:
-    """Name a sample's parameters, and work out each draw's degrees of freedom."""
-    priors, family, shape = plan.smooth_priors, inputs.family, sample.fixed.shape[:2]
-    total, sampled = shape[0] * shape[1], plan.sampled.positions
-    parameters = family.parameters(sample.free.reshape(total, -1))
-    log_sd = np.full((total, len(priors)), -np.inf)
-    log_sd[:, sampled] = sample.log_sd.reshape(total, -1)
-    log_scale = log_sd + np.log(family.noise_precision(parameters) @ plan.noise_shares.T) / 2
+def to_fitted(
+    plan: Plan, inputs: Inputs, sampler: str, draws: Draws, rng: np.random.Generator
+) -> Fitted:
+    """Make the record of a fit, whose `inputs` may have another response than the plan's."""
+    priors, sampled = plan.smooth_priors, plan.sampled.positions
+    assert draws.bayes_factors is not None
+    bayes_factors, is_bound = np.full(len(priors), np.nan), np.zeros(len(priors), dtype=bool)
+    bayes_factors[sampled], is_bound[sampled] = draws.bayes_factors
+    has_one = np.array([chosen.hyperprior.reaches_base for chosen in priors], dtype=bool)
+    return Fitted(
+        inputs, plan.fixed.effects, priors, _named_draws(plan, draws), draws.statistics,
+        np.where(has_one, bayes_factors, np.nan), is_bound & has_one, sampler, draws.settings,
+        int(rng.integers(2**53)), dict(plan.notes),
+    )  # fmt: skip
+
+
+def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
+    """Put draws in the user's terms, and work out each one's degrees of freedom."""
+    inputs, priors, shape = plan.inputs, plan.smooth_priors, draws.coefficients.shape[:2]
+    total, sampled, n_fixed = (
+        shape[0] * shape[1],
+        plan.sampled.positions,
+        plan.sampled.layout.n_fixed,
+    )
+    free = draws.free.reshape(total, -1)
+    log_sd, log_scale = np.full((2, total, len(priors)), -np.inf)
+    log_sd[:, sampled] = draws.log_sd.reshape(total, -1)
+    log_scale[:, sampled] = log_sd[:, sampled] + plan.noise.log(free) / 2
     edf = np.empty(log_sd.shape)
     for column, chosen in enumerate(priors):
         edf[:, column] = chosen.smooth.spectrum.edf(log_scale[:, column])
 
-    per_level = {"sigma"} if inputs.noise_by else set()
-    flat = {name: value if name in per_level else value[:, 0] for name, value in parameters.items()}
+    parameters = inputs.family.parameters(free)
+    flat = {name: v if name in inputs.factors else v[:, 0] for name, v in parameters.items()}
     flat |= {"edf": edf, "tau": np.exp(-2 * log_sd)}
-    draws = {name: value.reshape(*shape, *value.shape[1:]) for name, value in flat.items()}
-    draws["coef"] = sample.fixed @ plan.fixed.to_user.T
-    draws["spline_coef"] = sample.remainders[:, :, inputs.design.n_parametric :]
+    named = {name: value.reshape(*shape, *value.shape[1:]) for name, value in flat.items()}
+    named["coef"] = draws.coefficients[:, :, :n_fixed] @ plan.fixed.to_user.T
+    to_splines = plan.sampled.transform[inputs.design.penalised_columns]
+    named["spline_coef"] = _mapped(to_splines, draws.coefficients[:, :, n_fixed:])
+    return named
 
-    bayes_factors, is_bound = np.full(len(priors), np.nan), np.zeros(len(priors), dtype=bool)
-    bayes_factors[sampled], is_bound[sampled] = sample.bayes_factors
-    has_one = np.array([chosen.law.reaches_base for chosen in priors], dtype=bool)
-    bayes_factors[~has_one] = np.nan
-    return Fitted(
-        inputs, plan.fixed.effects, priors, draws, sample.statistics, bayes_factors,
-        is_bound & has_one, sample.sampler, sample.settings, int(rng.integers(2**53)),
-        dict(plan.notes),
-    )  # fmt: skip
+
+def _mapped(matrix: Matrix, draws: Array) -> Array:
+    """Apply a matrix along the last axis of (chain, draw, ...), without a large copy on the way."""
+    result = np.empty((*draws.shape[:2], matrix.shape[0]))
+    for chain in range(len(draws)):
+        for start in range(0, draws.shape[1], _DRAWS_AT_ONCE):
+            some = slice(start, start + _DRAWS_AT_ONCE)
+            result[chain, some] = draws[chain, some] @ matrix.T
+    return result

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import linalg
 
 from pcgam.design.fixed import FixedColumns
-from pcgam.families.base import Observations
 from pcgam.families.binomial import Binomial
+from pcgam.families.observations import Observations
+from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, congruent, dense
-from pcgam.samplers.likelihood import Likelihood, PenalisedFit
+from pcgam.samplers.penalised_fit import PenalisedFit
 
 # Newton's method moves a separated row by about one logit a step, so it passes this within 20.
 _PERFECT_LOGIT = 13.0
@@ -44,64 +45,64 @@ class Separation(NamedTuple):
     of_ones: Array
 
 
-def find_separation(likelihood: Likelihood, fixed: FixedColumns, gram: Matrix) -> Separation | None:
+def find_separation(
+    likelihood: IndependentRows, fixed: FixedColumns, gram: Matrix
+) -> Separation | None:
     """Return the separation among the fixed effects, if there is any."""
-    sides = [likelihood.family.open_side(obs) for _, obs in likelihood.chunks]
+    sides = np.concatenate([likelihood.family.open_side(chunk.obs) for chunk in likelihood.chunks])
     plain = dense(congruent(gram, fixed.transform))
-    if not len(plain) or not any(side.any() for side in sides):
+    if not len(plain) or not sides.any():
         return None
     to_columns = linalg.solve_triangular(
         np.linalg.cholesky(plain), np.eye(len(plain)), lower=True
     ).T
     perfect = _perfectly_fitted(likelihood, sides, fixed.transform)
-    if not any(rows.any() for rows in perfect):
+    if not perfect.any():
         return None
 
     # A steep slope fits its far rows perfectly too, but then the other rows determine it.
     orthonormal, informative = fixed.transform @ to_columns, np.zeros(plain.shape)
-    for (basis, _), rows in zip(likelihood.chunks, perfect, strict=True):
-        columns = basis[np.flatnonzero(~rows)] @ orthonormal
+    for rows, basis, _ in likelihood.chunks:
+        columns = basis[np.flatnonzero(~perfect[rows])] @ orthonormal
         informative += columns.T @ columns
     shares, axes = np.linalg.eigh(informative)
     directions = to_columns @ axes[:, shares < _UNSEEN]
     if not directions.shape[1]:
         return None
-    return _describe(likelihood, fixed, directions, np.concatenate(perfect))
+    return _describe(likelihood, fixed, directions, perfect)
 
 
-def _perfectly_fitted(likelihood: Likelihood, sides: list[Array], transform: Matrix) -> list[Array]:
+def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matrix) -> Array:
     """Run a logistic regression on the sides, which is separated just where the model is.
 
     Unlike the model's own fit, it is not thrown by huge counts, weights or offsets.
     """
-    outcomes = [Observations((1 + side) / 2) for side in sides]
-    chunks = [(basis, obs) for (basis, _), obs in zip(likelihood.chunks, outcomes, strict=True)]
-    logistic, size = Likelihood(chunks, Binomial("binomial")), transform.shape[1]
-    fit, theta = (
-        PenalisedFit(logistic, transform, np.zeros((size, size)), np.zeros(size)),
-        np.zeros(size),
-    )
+    chunks = [c._replace(obs=Observations((1 + sides[c.rows]) / 2)) for c in likelihood.chunks]
+    logistic, size = IndependentRows(chunks, Binomial("binomial"), len(sides)), transform.shape[1]
+    fit = PenalisedFit(logistic, transform, np.zeros((size, size)), np.zeros(size))
+    theta = np.zeros(size)
     for _ in range(_MOST_STEPS):
         previous = theta
         theta, information = fit.newton_step(theta, np.zeros(0))
         if (theta - previous) @ (information @ (theta - previous)) < 1e-8:
             break
-    logits = (eta[0] for _, _, eta in logistic.predictors((transform @ theta)[None]))
-    return [side * eta > _PERFECT_LOGIT for side, eta in zip(sides, logits, strict=True)]
+    logits = np.concatenate([chunk.basis @ (transform @ theta) for chunk in chunks])
+    return sides * logits > _PERFECT_LOGIT
 
 
 def _describe(
-    likelihood: Likelihood, fixed: FixedColumns, directions: Array, perfect: Array
+    likelihood: IndependentRows, fixed: FixedColumns, directions: Array, perfect: Array
 ) -> Separation:
-    moves = np.vstack([basis @ (fixed.transform @ directions) for basis, _ in likelihood.chunks])
+    moves = np.vstack([basis @ (fixed.transform @ directions) for _, basis, _ in likelihood.chunks])
     # Weighting by leverage makes each level count once, however many rows it has.
     leverage = (moves**2).sum(axis=1)
     leverage[~perfect | (leverage < _UNSEEN)] = 0
     factor = np.linalg.cholesky(moves.T * leverage @ moves)
     moves = linalg.solve_triangular(factor, moves.T, lower=True).T
     weighted = moves * leverage[:, None]
-    pieces = zip(likelihood.chunks, likelihood.split(weighted), strict=True)
-    coordinates = sum(piece.T @ basis for (basis, _), piece in pieces) @ fixed.transform
+    coordinates = (
+        sum(weighted[rows].T @ basis for rows, basis, _ in likelihood.chunks) @ fixed.transform
+    )
 
     reach = np.linalg.norm(fixed.to_user @ directions, axis=1) / np.linalg.norm(
         fixed.to_user, axis=1

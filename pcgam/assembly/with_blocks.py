@@ -5,31 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from pcgam.assembly.plan import Plan
-from pcgam.assembly.run import Run, Sample, mapped
-from pcgam.assembly.with_gibbs import is_plain_gaussian, sample_with_gibbs
-from pcgam.errors import FormulaError
+from pcgam.assembly.run import Run, Sampler
+from pcgam.assembly.with_gibbs import GIBBS, sample_with_gibbs
 from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array, congruent, dense
 from pcgam.progress import progress_bar
-from pcgam.samplers.block import BlockProblem, Spline, sample_blocks
+from pcgam.samplers.draws import Draws
+from pcgam.samplers.paper.algorithms import BlockProblem, Spline, sample_blocks
 from pcgam.samplers.scale_grid import starting_scale
 
 _WIDEST = 1500
 
 
-def sample_with_blocks(plan: Plan, run: Run) -> Sample:
+def _obstacle(plan: Plan) -> str:
+    width = plan.sampled.layout.width
+    if width <= _WIDEST:
+        return GIBBS.obstacle(plan)
+    return f"is limited to {_WIDEST:,} coefficients, but this model has {width:,}"
+
+
+def sample_with_blocks(plan: Plan, run: Run) -> Draws:
     """Run the paper's Algorithm 1 if the model is one smooth and nothing else, or Algorithm 2."""
     family, whitened, residuals = plan.inputs.family, plan.whitened, plan.residuals
-    if not is_plain_gaussian(plan):
-        raise FormulaError(
-            "sampler='block' is the paper's algorithm for Gaussian noise with one sd, so it cannot "
-            "apply to another family or to a formula in sigma=. Use sampler='auto'."
-        )
-    if plan.sampled.layout.width > _WIDEST:
-        raise FormulaError(
-            f"sampler='block' works with dense matrices, and is limited to {_WIDEST:,} coefficients; "
-            f"this model has {plan.sampled.layout.width:,}. Use sampler='auto'."
-        )
     assert isinstance(family, Gaussian) and residuals is not None
     n_fixed, fitted = plan.sampled.layout.n_fixed, residuals.fitted[:, 0]
     splines, bases = _splines(plan)
@@ -41,7 +38,7 @@ def sample_with_blocks(plan: Plan, run: Run) -> Sample:
         splines[number] = splines[number]._replace(columns=slice(start, start + basis.shape[1]))
         start += basis.shape[1]
     problem = BlockProblem(
-        dense(congruent(plan.weighted, transform)),
+        dense(congruent(plan.mean.weighted, transform)),
         residuals.moment[:, 0] @ transform,
         residuals.sum_squares[0],
         len(plan.inputs.table),
@@ -57,7 +54,7 @@ def sample_with_blocks(plan: Plan, run: Run) -> Sample:
     if alone:
         # Algorithm 1 leaves the base model inside the spline, so take it out afterwards.
         base_part = np.linalg.solve(
-            fixed.T @ (plan.gram @ fixed), fixed.T @ (plan.gram @ transform)
+            fixed.T @ (plan.mean.gram @ fixed), fixed.T @ (plan.mean.gram @ transform)
         )
         constraints = splines[0].A
         own_base = np.linalg.pinv(transform) @ _base(plan, 0)
@@ -69,16 +66,11 @@ def sample_with_blocks(plan: Plan, run: Run) -> Sample:
     # The Bayes factors need the default sampler's conditionals, which take a moment to get.
     with progress_bar(0, "", False) as hidden:
         (default,) = sample_with_gibbs(plan, replace(run, chains=4, draws=1000, bar=hidden))
-    return Sample(
-        "block",
-        (mapped(base_part, draws.coefficients) + fitted) @ whitened.to_columns.T,
-        mapped(remainder, draws.coefficients),
-        draws.log_sd,
-        draws.free,
-        default.bayes_factors,
-        draws.statistics,
-        draws.settings,
-    )
+    # Each remainder lies in the span of its smooth's coordinates, so this loses nothing.
+    to_coordinates = np.linalg.lstsq(dense(plan.sampled.transform), remainder)[0]
+    fixed_draws = (draws.coefficients @ base_part.T + fitted) @ whitened.to_columns.T
+    coefficients = np.dstack([fixed_draws, draws.coefficients @ to_coordinates.T])
+    return replace(draws, coefficients=coefficients, bayes_factors=default.bayes_factors)
 
 
 def _base(plan: Plan, sampled: int) -> Array:
@@ -97,7 +89,7 @@ def _splines(plan: Plan) -> tuple[list[Spline], list[Array]]:
     variance = max(plan.residuals.sum_squares[0] / len(plan.inputs.table), 1e-100)
     splines: list[Spline] = []
     bases = []
-    for each, priors in zip(plan.sets, plan.priors, strict=True):
+    for each, priors in zip(plan.mean.sets, plan.mean.priors, strict=True):
         term = design.terms[each.smooths[0].term]
         root = np.eye(term.size) if each.part.root is None else each.part.root
         spanned = np.hstack([term.base().matrix, root])
@@ -106,16 +98,21 @@ def _splines(plan: Plan) -> tuple[list[Spline], list[Array]]:
             # The part fills its basis, so work on the B-spline coefficients themselves.
             spanned, differences = np.eye(term.size), differences @ np.linalg.inv(spanned)
         for chosen, coordinates in zip(priors, each.coordinates, strict=True):
-            if chosen.law.pinned:
+            if chosen.hyperprior.pinned:
                 continue
             basis = np.eye(design.width, term.size, -coordinates.start) @ spanned
-            constraints = _base(plan, len(splines)).T @ (plan.gram @ basis)
+            constraints = _base(plan, len(splines)).T @ (plan.mean.gram @ basis)
             constraints /= np.abs(constraints).max(axis=1, keepdims=True, initial=0)
             log_scale = starting_scale(
-                coordinates.information[None], chosen.law, np.log(variance) / 2
+                coordinates.information[None], chosen.hyperprior, np.log(variance) / 2
             )
             tau = float(np.exp(-2 * log_scale[0]) / variance)
             structure = differences.T @ differences
-            splines.append(Spline(slice(0), structure, root.shape[1], constraints, chosen.law, tau))
+            splines.append(
+                Spline(slice(0), structure, root.shape[1], constraints, chosen.hyperprior, tau)
+            )
             bases.append(basis)
     return splines, bases
+
+
+BLOCK = Sampler("block", _obstacle, sample_with_blocks)

@@ -4,23 +4,25 @@ import numpy as np
 
 from pcgam.assembly.least_squares import Residuals
 from pcgam.assembly.plan import Plan
-from pcgam.assembly.run import Run, Sample, mapped
+from pcgam.assembly.run import Run, Sampler
 from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import compact, congruent, scale_rows
-from pcgam.samplers.directions import without_blocks
+from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import run_ensemble, walkers_per_chain
 from pcgam.samplers.evidence import average_conditionals
-from pcgam.samplers.gibbs import GibbsKernel
-from pcgam.samplers.layout import GaussianProblem
+from pcgam.samplers.gibbs.directions import without_blocks
+from pcgam.samplers.gibbs.kernel import GibbsKernel
+from pcgam.samplers.gibbs.problem import GaussianProblem
 
 
-def is_plain_gaussian(plan: Plan) -> bool:
-    """Tell whether the noise is Gaussian with one sd, so that cross-products are sufficient."""
-    return type(plan.inputs.family) is Gaussian and plan.inputs.noise_by is None
+def _obstacle(plan: Plan) -> str:
+    if type(plan.inputs.family) is Gaussian and not plan.inputs.factors:
+        return ""
+    return "is for Gaussian noise with one sd, and cannot apply to another family or noise model"
 
 
-def sample_with_gibbs(plan: Plan, run: Run, residuals: Residuals | None = None) -> list[Sample]:
-    """Return one sample for each response in `residuals`, by default the plan's own."""
+def sample_with_gibbs(plan: Plan, run: Run, residuals: Residuals | None = None) -> list[Draws]:
+    """Return draws for each response in `residuals`, by default the plan's own."""
     residuals = residuals or plan.residuals
     assert residuals is not None
     problem, n_fixed = _problem(plan, residuals), plan.sampled.layout.n_fixed
@@ -33,23 +35,13 @@ def sample_with_gibbs(plan: Plan, run: Run, residuals: Residuals | None = None) 
         else walkers_per_chain(wanted, run.chains, run.draws)
     )
     kernel = GibbsKernel(problem, run.chains * runs, run.rng)
-    samples = []
     all_draws = run_ensemble(kernel, (n_responses, run.chains, runs), run.draws, run.bar)
     for draws, fitted in zip(all_draws, residuals.fitted.T, strict=True):
         conditionals = draws.statistics.pop("log_bayes_factor").reshape(run.chains * run.draws, -1)
-        samples.append(
-            Sample(
-                "gibbs",
-                (draws.coefficients[:, :, :n_fixed] + fitted) @ plan.whitened.to_columns.T,
-                mapped(plan.sampled.transform, draws.coefficients[:, :, n_fixed:]),
-                draws.log_sd,
-                draws.free,
-                average_conditionals(conditionals),
-                draws.statistics,
-                draws.settings,
-            )
-        )
-    return samples
+        draws.bayes_factors = average_conditionals(conditionals)
+        fixed = draws.coefficients[:, :, :n_fixed]
+        fixed[:] = (fixed + fitted) @ plan.whitened.to_columns.T
+    return all_draws
 
 
 def _problem(plan: Plan, residuals: Residuals) -> GaussianProblem:
@@ -60,7 +52,7 @@ def _problem(plan: Plan, residuals: Residuals) -> GaussianProblem:
     seen = scale_rows(1.0 * (information > 0), plan.transform(whitened.transform).T)
     return GaussianProblem(
         layout,
-        compact(without_blocks(congruent(plan.weighted, seen.T), layout.slices)),
+        compact(without_blocks(congruent(plan.mean.weighted, seen.T), layout.slices)),
         information,
         seen @ residuals.moment,
         residuals.sum_squares,
@@ -71,3 +63,6 @@ def _problem(plan: Plan, residuals: Residuals) -> GaussianProblem:
         family.noise_shape,
         family.noise_rate,
     )
+
+
+GIBBS = Sampler("gibbs", _obstacle, lambda plan, run: sample_with_gibbs(plan, run)[0])

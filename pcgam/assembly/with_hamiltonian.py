@@ -4,35 +4,37 @@ import numpy as np
 
 from pcgam.assembly.base_model import fit_base_model
 from pcgam.assembly.plan import Plan
-from pcgam.assembly.run import Run, Sample, mapped
+from pcgam.assembly.run import Run, Sampler
 from pcgam.errors import DataError
+from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import run_ensemble, walkers_per_chain
-from pcgam.samplers.evidence import average_conditionals, chart_conditionals
-from pcgam.samplers.hamiltonian import HamiltonianKernel
-from pcgam.samplers.row_problem import RowProblem
+from pcgam.samplers.evidence import average_conditionals
+from pcgam.samplers.hamiltonian.conditionals import chart_conditionals
+from pcgam.samplers.hamiltonian.kernel import HamiltonianKernel
+from pcgam.samplers.posterior import Posterior
 
 
-def row_problem(plan: Plan) -> RowProblem:
+def row_problem(plan: Plan) -> Posterior:
     """Return the plan as the Hamiltonian sampler sees it."""
     root, target = plan.fixed_prior
     mode = plan.base_mode or fit_base_model(
-        plan.likelihood, plan.inputs.observations, plan.fixed, lambda _: plan.fixed_prior
+        plan.rows(), plan.inputs.observations, plan.fixed, lambda _: plan.fixed_prior
     )
-    return RowProblem(
+    return Posterior(
         plan.sampled.layout,
-        plan.likelihood,
+        plan.rows(),
         plan.transform(plan.fixed.transform),
         root.T @ root,
         target @ root,
-        plan.noise_shares[plan.sampled.positions],
+        plan.noise,
         mode.coefficients,
         mode.free,
     )
 
 
-def sample_with_hamiltonian(plan: Plan, run: Run) -> Sample:
+def sample_with_hamiltonian(plan: Plan, run: Run) -> Draws:
     """Run Hamiltonian Monte Carlo."""
-    problem, n_fixed = row_problem(plan), plan.sampled.layout.n_fixed
+    problem = row_problem(plan)
     runs = walkers_per_chain(16 if len(plan.inputs.table) > 500 else 32, run.chains, run.draws)
     # A trajectory that overflows is rejected like any other bad proposal.
     with np.errstate(all="ignore"):
@@ -48,19 +50,14 @@ def sample_with_hamiltonian(plan: Plan, run: Run) -> Sample:
                 "value in the response, weights or offset, and rescale columns of an extreme size."
             )
         conditionals = chart_conditionals(kernel.chart, draws)
-    settings = draws.settings | {
+    draws.settings |= {
         "step_size": kernel.step_size,
         "duration": kernel.duration,
         "rival_mode": int(kernel.has_rival_mode),
-        "base_information": float(plan.weighted[0, 0]),
+        "base_information": float(plan.mean.weighted[0, 0]),
     }
-    return Sample(
-        "hamiltonian",
-        draws.coefficients[:, :, :n_fixed],
-        mapped(plan.sampled.transform, draws.coefficients[:, :, n_fixed:]),
-        draws.log_sd,
-        draws.free,
-        average_conditionals(conditionals),
-        draws.statistics,
-        settings,
-    )
+    draws.bayes_factors = average_conditionals(conditionals)
+    return draws
+
+
+HAMILTONIAN = Sampler("hamiltonian", lambda plan: "", sample_with_hamiltonian)

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,44 +18,107 @@ from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.terms import PENALISED_TERMS
 from pcgam.terms.base import Rows, Term
-from pcgam.terms.habits import translate
+from pcgam.terms.mgcv_syntax import translate
 from pcgam.terms.parametric import parametric_terms
 
 # Few enough that a chunk of a dense basis stays in the processor's cache.
 CHUNK_ROWS = 2048
 
 
+MEAN = "mean"
+
+
 @dataclass
-class Design:
-    """The terms of a model, with all that they learned from the fitted rows.
+class Predictor:
+    """The additive predictor of one parameter of the family, on that parameter's link scale.
 
     Attributes
     ----------
+    parameter : str
+        `MEAN`, or the name of one of the family's own parameters.
     terms : list of Term
         A column of ones, the parametric terms, then the penalised terms.
     offsets : list of Variable
+    """
+
+    parameter: str
+    terms: list[Term]
+    offsets: list[Variable]
+
+
+@dataclass
+class Design:
+    """The predictors of a model, the mean's first, with all that they learned from the fitted rows.
+
+    Their terms, side by side, make one basis, so a term is known by one position whatever it
+    predicts. `only` gives the design of a single predictor.
+
+    Attributes
+    ----------
     context : dict
         The constants and functions that the variables refer to.
     """
 
-    terms: list[Term]
-    offsets: list[Variable]
+    predictors: list[Predictor]
     context: dict[str, Any]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for predictor in self.predictors for term in predictor.terms]
+
+    @property
+    def offsets(self) -> list[Variable]:
+        return [x for predictor in self.predictors for x in predictor.offsets]
+
+    @property
+    def parameters(self) -> list[str]:
+        return [predictor.parameter for predictor in self.predictors]
 
     @property
     def width(self) -> int:
         return sum(term.width for term in self.terms)
 
     @property
-    def n_parametric(self) -> int:
-        """The number of basis functions before the first penalised term's."""
-        return sum(term.width for term in self.terms if not term.penalised)
-
-    @property
     def slices(self) -> list[slice]:
         """Each term's columns in the basis."""
         ends = list(itertools.accumulate((term.width for term in self.terms), initial=0))
         return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+
+    @property
+    def penalised_columns(self) -> Array:
+        """The columns of the basis that belong to penalised terms."""
+        terms = self.terms
+        return np.flatnonzero(np.repeat([t.penalised for t in terms], [t.width for t in terms]))
+
+    def stated_terms(self) -> dict[int, Term]:
+        """Return the terms by position, without the columns of ones."""
+        return {position: term for position, term in enumerate(self.terms) if term.arguments}
+
+    def only(self, parameter: str) -> "Design":
+        return Design([self.predictors[self.parameters.index(parameter)]], self.context)
+
+    def parameter_of(self, position: int) -> str:
+        return [p.parameter for p in self.predictors for _ in p.terms][position]
+
+    def positions(self, parameter: str) -> range:
+        """Return the positions of one predictor's terms."""
+        place = self.parameters.index(parameter)
+        first = sum(len(earlier.terms) for earlier in self.predictors[:place])
+        return range(first, first + len(self.predictors[place].terms))
+
+    def columns(self, parameter: str) -> slice:
+        """Return one predictor's columns in the basis."""
+        slices, positions = self.slices, self.positions(parameter)
+        return slice(slices[positions[0]].start, slices[positions[-1]].stop)
+
+    def with_term(self, position: int, term: Term) -> "Design":
+        """Return a copy in which one term is replaced."""
+        old = self.terms[position]
+        predictors = [
+            replace(p, terms=[term if each is old else each for each in p.terms])
+            for p in self.predictors
+        ]
+        return Design(predictors, self.context)
 
     def variables(self, skip: Collection[int] = ()) -> list[Variable]:
         """Return the variables of the offsets, and of all terms but those at the `skip` positions."""
@@ -65,8 +128,9 @@ class Design:
     def values(self, table: Table) -> Values:
         return {x.key: x.values(table, self.context) for x in self.variables()}
 
-    def offset(self, values: Values) -> Array | None:
-        return np.sum([values[x.key] for x in self.offsets], axis=0) if self.offsets else None
+    def offset(self, values: Values, parameter: str = MEAN) -> Array | None:
+        offsets = self.only(parameter).offsets
+        return np.sum([values[x.key] for x in offsets], axis=0) if offsets else None
 
     def basis(self, values: Values, rows: slice, skip: Collection[int] = ()) -> Matrix:
         """Return rows of the basis, dense if it is narrow. Skipped terms' columns are zero."""
@@ -85,13 +149,16 @@ class Design:
             flat[piece.columns + (row_starts + start)] = piece.values
         return flat.reshape(n_rows, width)
 
+    @property
+    def chunk_rows(self) -> int:
+        # Each sparse chunk costs time in proportion to the width too, so those are longer.
+        return CHUNK_ROWS if self.width <= DENSE_WIDTH else 8 * CHUNK_ROWS
+
     def chunks(
         self, values: Values, n_rows: int, description: str = "", progress: bool | None = False
     ) -> Iterator[tuple[slice, Matrix]]:
         """Yield the basis a few rows at a time, so that it is never held whole."""
-        # Each sparse chunk costs time in proportion to the width too, so those are longer.
-        size = CHUNK_ROWS if self.width <= DENSE_WIDTH else 8 * CHUNK_ROWS
-        for rows in row_chunks(n_rows, size, description, progress):
+        for rows in row_chunks(n_rows, self.chunk_rows, description, progress):
             yield rows, self.basis(values, rows)
 
 
@@ -100,7 +167,7 @@ def source_names(variables: list[Variable]) -> list[str]:
     return list(dict.fromkeys(name for x in variables for name in expression(x.text).names))
 
 
-def build_design(formula: ParsedFormula, learner: Learner) -> Design:
+def build_predictor(parameter: str, formula: ParsedFormula, learner: Learner) -> Predictor:
     """Learn every term from the rows being fitted."""
     terms = parametric_terms(formula.parametric, formula.intercept, learner)
     for call in formula.specials:
@@ -114,9 +181,7 @@ def build_design(formula: ParsedFormula, learner: Learner) -> Design:
     for place, term in enumerate(smooths):
         term.adapt_to(smooths[:place], [t for t in terms if t is not term], learner.values)
     _check_size(terms)
-    return Design(
-        terms, [_offset(text, learner) for text in formula.offsets], dict(learner.context)
-    )
+    return Predictor(parameter, terms, [_offset(text, learner) for text in formula.offsets])
 
 
 def _offset(text: str, learner: Learner) -> Variable:

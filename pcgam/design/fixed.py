@@ -20,7 +20,7 @@ _REPEATED = 1e-10
 
 @dataclass(frozen=True)
 class FixedEffects:
-    """Names, and three maps from coefficients in the user's units to basis coefficients.
+    """Names, and two maps from coefficients in the user's units to basis coefficients.
 
     Attributes
     ----------
@@ -28,8 +28,6 @@ class FixedEffects:
         Gives the linear predictor.
     to_effects : matrix
         Gives each term's own centred effect, with its share of any column that terms have in common.
-    to_intercepts : matrix
-        Gives the constants that `to_effects` leaves out.
     aliases : matrix or None
         Basis coefficients, one set to a column, that give zero on every fitted row but not on every
         new one. Whatever changes with them is not identified.
@@ -42,7 +40,6 @@ class FixedEffects:
     names: list[str]
     to_basis: Matrix
     to_effects: Matrix
-    to_intercepts: Matrix
     aliases: Matrix = None
     unidentified: list[str] = field(default_factory=list)
     confounded: list[list[int]] = field(default_factory=list)
@@ -61,7 +58,7 @@ class FixedColumns(NamedTuple):
 
 
 def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColumns:
-    """Choose the fixed effects, given the basis's unweighted cross-products."""
+    """Choose the fixed effects of one predictor, given its basis's unweighted cross-products."""
     candidates, matrix = list_candidates(design, gram)
     products = dense(congruent(gram, matrix))
     norms = np.sqrt(np.maximum(np.diag(products), 0))
@@ -95,19 +92,18 @@ def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColum
     shared = _share_out(design, candidates, relations, kept) @ from_user
     penalised = np.array([design.terms[c.term].penalised for c in candidates], dtype=bool)[:, None]
     constant = np.array([c.constant for c in candidates], dtype=bool)[:, None]
-    maps = [plain, np.where(penalised, shared, plain) * ~constant, shared * constant]
+    maps = [plain, np.where(penalised, shared, plain) * ~constant]
     names = _names(design, candidates, kept)
     confounding = find_confounding(design, candidates, dropped, relations / norms[:, None])
     accidental = [
         is_accidental(design, candidates, column, relation)
         for column, relation in zip(dropped, relations.T, strict=True)
     ]
-    to_basis, to_effects, to_intercepts = (compact(unit_matrix @ compact(each)) for each in maps)
+    to_basis, to_effects = (compact(unit_matrix @ compact(each)) for each in maps)
     effects = FixedEffects(
         names,
         to_basis,
         to_effects,
-        to_intercepts,
         aliases=compact(unit_matrix @ compact(relations[:, accidental]))
         if any(accidental)
         else None,

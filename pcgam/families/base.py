@@ -1,78 +1,96 @@
 """What a response distribution must provide.
 
-Throughout, ``eta`` is the linear predictor with shape (draws, rows). A family's own parameters,
-such as the noise sd, are sampled as unconstrained *free* values with shape (draws, n_free), and are
-passed around by name with shape (draws, levels).
+``eta`` is the mean's linear predictor, with shape (draws, rows). A family's *own* parameters, such
+as the noise sd, are passed by name, each with shape (draws, rows), or (draws, 1) if all rows share
+it. Samplers hold them on their link scales as *free* values, with shape (draws, n_free).
 """
 
+import enum
 import functools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import special
 
+from pcgam.families.links import LINKS
+from pcgam.families.observations import Observations
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
+from pcgam.saveable import Saveable
 
 Parameters: TypeAlias = dict[str, Array]
 
 
-@dataclass(frozen=True)
-class Observations:
-    """The response, and whatever else is known about each row. None stands for the default."""
+class Support(enum.Enum):
+    """The values that a response can take."""
 
-    y: Array
-    weights: Array | None = None
-    trials: Array | None = None
-    offset: Array | None = None
-    noise_level: Array | None = None
-
-    def take(self, rows: Any) -> "Observations":
-        columns = (getattr(self, field.name) for field in fields(self))
-        return Observations(*(None if column is None else column[rows] for column in columns))  # type: ignore[arg-type]
-
-    def weigh(self, values: Array) -> Array:
-        return values if self.weights is None else values * self.weights
-
-    def times_trials(self, values: Array) -> Array:
-        return values if self.trials is None else values * self.trials
+    REAL = "real numbers"
+    COUNTS = "counts"
+    SUCCESSES = "successes out of trials"
 
     @property
-    def rate(self) -> Array:
-        """The response on the scale of the mean: for binomial data, a proportion."""
-        return self.y if self.trials is None else self.y / self.trials
+    def whole(self) -> bool:
+        """Whether they are whole numbers, which have a probability and not a density."""
+        return self in (Support.COUNTS, Support.SUCCESSES)
 
-    @functools.cached_property
-    def tally(self) -> tuple[Array, Array]:
-        """The distinct responses, and the total weight of each."""
-        distinct, codes = np.unique(self.y, return_inverse=True)
-        return distinct, np.bincount(codes, self.weights).astype(float)
+
+class Parameter(NamedTuple):
+    """One of a family's own parameters.
+
+    Attributes
+    ----------
+    link : str
+        A name in `LINKS`.
+    log_prior : callable
+        From free values to their log prior densities, up to a constant, and the slopes of those.
+    known : float or None
+        Its value, if it is not to be estimated.
+    """
+
+    name: str
+    link: str
+    log_prior: Callable[[Array], tuple[Array, Array]]
+    known: float | None = None
 
 
 @dataclass
-class Family(ABC):
-    """A distribution for the response, with its link."""
+class Family(Saveable, ABC):
+    """A distribution for the response.
+
+    Attributes
+    ----------
+    name : str
+        As in ``family=``.
+    link : str
+        The mean's link; by default the first of `links`.
+    n_levels : dict
+        For a parameter that differs by the level of a factor, how many values it has.
+    """
 
     name: str
+    link: str = field(default="", kw_only=True)
+    n_levels: dict[str, int] = field(default_factory=dict, kw_only=True)
 
-    link: ClassVar[str]
-    discrete: ClassVar[bool] = True
+    saved_as: ClassVar[dict[str, str]] = {"name": "name", "link": "link", "n_levels": "levels"}
+    support: ClassVar[Support]
+    links: ClassVar[tuple[str, ...]]
+    # Whether a weight multiplies a row's log likelihood, as repeats do, or else its precision.
+    weights_repeat_rows: ClassVar[bool] = True
     # The default U is lowered until it asks for no curve with a larger sd on the link scale.
     largest_effect: ClassVar[float] = np.inf
     # Set where the mean fixes the variance, so that the data can vary more than the family allows.
     overdispersion_remedy: ClassVar[str] = ""
+
+    def __post_init__(self) -> None:
+        self.link = self.link or self.links[0]
 
     @abstractmethod
     def read(
         self, text: str, learner: Learner, weights: Array | None
     ) -> tuple[Variable, Observations]:
         """Evaluate and check the response."""
-
-    @abstractmethod
-    def mean(self, eta: Array) -> Array:
-        """Apply the inverse link."""
 
     @abstractmethod
     def start(self, obs: Observations) -> Array:
@@ -83,12 +101,14 @@ class Family(ABC):
         """Return each row's log likelihood."""
 
     @abstractmethod
-    def score(self, obs: Observations, eta: Array, parameters: Parameters) -> tuple[Array, Any]:
-        """Return the log likelihood's derivatives: by each `eta`, and by the free values."""
+    def score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
+        """Return each row's derivatives: by `eta`, and by each own parameter on its link scale."""
 
     @abstractmethod
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        """Return the information that each row holds about its `eta`."""
+        """Return the Fisher information that each row holds about its `eta`."""
 
     @abstractmethod
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
@@ -100,9 +120,22 @@ class Family(ABC):
     ) -> Array:
         """Draw new responses."""
 
-    def link_of(self, mean: Array) -> Array:
-        """Apply the link."""
-        return {"identity": np.positive, "log": np.log, "logit": special.logit}[self.link](mean)
+    def own_parameters(self) -> list[Parameter]:
+        """Declare the parameters besides the mean."""
+        return []
+
+    def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
+        """Return starting values of own parameters, on their link scales. The default is zero."""
+        return {}
+
+    @property
+    def additive_noise(self) -> bool:
+        """Whether the response is `eta` plus noise, so that least squares is a sound start."""
+        return self.link == "identity"
+
+    def mean(self, eta: Array) -> Array:
+        """Apply the inverse link."""
+        return LINKS[self.link].invert(eta)
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return the sum of `log_density` over rows, up to a constant."""
@@ -124,33 +157,48 @@ class Family(ABC):
         """Return what the summary should say about how the response was read."""
         return []
 
+    def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
+        """Return ``tau_eps`` for each level, and its log's slope by each own parameter's link."""
+        return np.ones((1, 1)), {}
+
+    # The rest follows from `own_parameters`.
+
+    @functools.cached_property
+    def estimated(self) -> list[tuple[Parameter, slice]]:
+        """Each own parameter that is not known, with its columns among the free values."""
+        estimated, start = [], 0
+        for parameter in self.own_parameters():
+            if parameter.known is None:
+                stop = start + self.n_levels.get(parameter.name, 1)
+                estimated.append((parameter, slice(start, stop)))
+                start = stop
+        return estimated
+
     def free_start(self, obs: Observations, eta: Array) -> Array:
         """Return a guess at the free values, whose length says how many there are."""
-        return np.zeros(0)
+        guesses = self.guess(obs, eta)
+        each = [[guesses.get(p.name, 0.0)] * (own.stop - own.start) for p, own in self.estimated]
+        return np.concatenate([[], *each])
 
     def parameters(self, free: Array) -> Parameters:
-        """Name the free values, on their natural scales."""
-        return {}
+        """Name the free values, on their natural scales, with a column for each level."""
+        columns = {parameter.name: own for parameter, own in self.estimated}
+        return {
+            p.name: LINKS[p.link].invert(free[:, columns[p.name]])
+            if p.known is None
+            else np.full((len(free), 1), p.known)
+            for p in self.own_parameters()
+        }
 
-    def free_prior(self, free: Array) -> tuple[Any, Any]:
+    def free_prior(self, free: Array) -> tuple[Array, Array]:
         """Return the log prior density of the free values, and its gradient."""
-        return 0.0, 0.0
-
-    def noise_precision(self, parameters: Parameters) -> Array:
-        """Return ``tau_eps`` for each noise level."""
-        return np.ones((1, 1))
-
-    def noise_gradient(self, parameters: Parameters, by_log_precision: Array) -> Any:
-        """Carry a gradient by ``log(tau_eps)`` back to the free values."""
-        return 0.0
+        values, slopes = np.zeros((2, *free.shape))
+        for parameter, own in self.estimated:
+            values[:, own], slopes[:, own] = parameter.log_prior(free[:, own])
+        return values.sum(axis=1), slopes
 
 
-def softplus(x: Array) -> Array:
-    """Return ``log(1 + exp(x))``, several times faster than ``numpy.logaddexp`` does."""
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
-
-
-def sigmoid(x: Array) -> Array:
-    """Return ``1 / (1 + exp(-x))``, several times faster than ``scipy.special.expit`` does."""
-    with np.errstate(over="ignore"):
-        return 1 / (1 + np.exp(-x))
+def shape_prior(log_shape: Array) -> tuple[Array, Array]:
+    """``shape ** -0.5`` is Exponential(1), which shrinks towards an infinite shape."""
+    spread = np.exp(-log_shape / 2)
+    return -log_shape / 2 - spread, (spread - 1) / 2

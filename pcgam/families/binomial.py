@@ -1,15 +1,17 @@
 """Binary outcomes and successes out of trials, with a logit link."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from pcgam.data.table import Table
 from pcgam.errors import DataError, listing
-from pcgam.families.base import Family, Observations, Parameters, sigmoid, softplus
-from pcgam.families.checks import check_varies, whole_counts
+from pcgam.families.base import Family, Parameters, Support
+from pcgam.families.links import sigmoid, softplus
+from pcgam.families.observations import Observations
+from pcgam.families.responses import check_varies, whole_counts
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
@@ -28,7 +30,9 @@ class Binomial(Family):
 
     event: str = ""
 
-    link: ClassVar[str] = "logit"
+    saved_as: ClassVar[dict[str, str]] = {"event": "event"}
+    support: ClassVar[Support] = Support.SUCCESSES
+    links: ClassVar[tuple[str, ...]] = ("logit",)
     largest_effect: ClassVar[float] = 4.0
     overdispersion_remedy: ClassVar[str] = "Number the rows, and add a random effect: (1 | row)."
 
@@ -64,9 +68,6 @@ class Binomial(Family):
         self.event = "" if levels == [False, True] else str(levels[1])
         return codes.astype(float)
 
-    def mean(self, eta: Array) -> Array:
-        return sigmoid(eta)
-
     def start(self, obs: Observations) -> Array:
         return special.logit((obs.y + obs.rate.mean()) / (obs.times_trials(np.ones(1)) + 1))
 
@@ -82,8 +83,10 @@ class Binomial(Family):
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return obs.weigh(obs.y * eta - obs.times_trials(softplus(eta))).sum(axis=1)
 
-    def score(self, obs: Observations, eta: Array, parameters: Parameters) -> tuple[Array, Any]:
-        return obs.weigh(obs.y - obs.times_trials(sigmoid(eta))), 0.0
+    def score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
+        return obs.weigh(obs.y - obs.times_trials(sigmoid(eta))), {}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return obs.weigh(obs.times_trials(sigmoid(eta) * sigmoid(-eta)))

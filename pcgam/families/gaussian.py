@@ -1,4 +1,4 @@
-"""Gaussian noise, with one sd or one for each level of a factor."""
+"""Gaussian noise."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from pcgam.errors import DataError
-from pcgam.families.base import Family, Observations, Parameters
-from pcgam.families.checks import check_varies
+from pcgam.families.base import Family, Parameter, Parameters, Support
+from pcgam.families.observations import Observations
+from pcgam.families.responses import check_varies
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
@@ -21,19 +22,30 @@ class Gaussian(Family):
     ----------
     sigma : float or None
         The noise sd, if it is known.
-    n_levels : int
-        How many sds there are.
     noise_shape, noise_rate : float
         The Gamma prior on each precision; zeros give the density ``1 / precision``.
     """
 
     sigma: float | None = None
-    n_levels: int = 1
     noise_shape: float = 0.0
     noise_rate: float = 0.0
 
-    link: ClassVar[str] = "identity"
-    discrete: ClassVar[bool] = False
+    saved_as: ClassVar[dict[str, str]] = {
+        "sigma": "known_sigma",
+        "noise_shape": "noise_shape",
+        "noise_rate": "noise_rate",
+    }
+    support: ClassVar[Support] = Support.REAL
+    links: ClassVar[tuple[str, ...]] = ("identity",)
+    weights_repeat_rows: ClassVar[bool] = False
+
+    def own_parameters(self) -> list[Parameter]:
+        return [Parameter("sigma", "log", self._sigma_prior, self.sigma)]
+
+    def _sigma_prior(self, log_sigma: Array) -> tuple[Array, Array]:
+        log_precision = -2 * log_sigma
+        decay = self.noise_rate * np.exp(log_precision)
+        return self.noise_shape * log_precision - decay, 2 * (decay - self.noise_shape)
 
     def read(
         self, text: str, learner: Learner, weights: Array | None
@@ -49,9 +61,6 @@ class Gaussian(Family):
             check_varies(text, y, learner.table)
         return response, Observations(y, weights)
 
-    def mean(self, eta: Array) -> Array:
-        return eta
-
     def start(self, obs: Observations) -> Array:
         return obs.y
 
@@ -59,10 +68,12 @@ class Gaussian(Family):
         sd = self.row_sd(obs, parameters)
         return -0.5 * ((obs.y - eta) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
 
-    def score(self, obs: Observations, eta: Array, parameters: Parameters) -> tuple[Array, Any]:
+    def score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
         residuals = obs.y - eta
         by_eta = residuals / self.row_sd(obs, parameters) ** 2
-        return by_eta, self.per_level(obs, residuals * by_eta - 1)
+        return by_eta, {"sigma": residuals * by_eta - 1}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return np.broadcast_to(self.row_sd(obs, parameters) ** -2, eta.shape)
@@ -78,40 +89,12 @@ class Gaussian(Family):
     ) -> Array:
         return eta + self.row_sd(obs, parameters) * rng.standard_normal(eta.shape[::-1]).T
 
-    def free_start(self, obs: Observations, eta: Array) -> Array:
-        spread = np.sqrt(np.mean(obs.weigh((obs.y - eta) ** 2))) or 1.0
-        return np.full(self.n_sigmas, np.log(spread))
+    def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
+        return {"sigma": np.log(np.mean(obs.weigh((obs.y - eta) ** 2)) or 1.0) / 2}
 
-    def parameters(self, free: Array) -> Parameters:
-        if self.sigma is not None:
-            return {"sigma": np.full((len(free), 1), self.sigma)}
-        return {"sigma": np.exp(free[:, : self.n_sigmas])}
-
-    def free_prior(self, free: Array) -> tuple[Any, Any]:
-        log_precision = -2 * free[:, : self.n_sigmas]
-        decay = self.noise_rate * np.exp(log_precision)
-        return (self.noise_shape * log_precision - decay).sum(axis=1), 2 * (
-            decay - self.noise_shape
-        )
-
-    def noise_precision(self, parameters: Parameters) -> Array:
-        return parameters["sigma"] ** -2
-
-    def noise_gradient(self, parameters: Parameters, by_log_precision: Array) -> Any:
-        return -2 * by_log_precision[:, : self.n_sigmas]
-
-    @property
-    def n_sigmas(self) -> int:
-        """How many sds are estimated."""
-        return self.n_levels if self.sigma is None else 0
+    def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
+        return parameters["sigma"] ** -2, {"sigma": -2.0}
 
     def row_sd(self, obs: Observations, parameters: Parameters) -> Array:
         sigma = parameters["sigma"]
-        sd = sigma if obs.noise_level is None else sigma[:, obs.noise_level]
-        return sd if obs.weights is None else sd / np.sqrt(obs.weights)
-
-    def per_level(self, obs: Observations, values: Array) -> Array:
-        """Sum over the rows that share each estimated sd."""
-        if obs.noise_level is None:
-            return values.sum(axis=1, keepdims=True)[:, : self.n_sigmas]
-        return np.array([np.bincount(obs.noise_level, row, self.n_levels) for row in values])
+        return sigma if obs.weights is None else sigma / np.sqrt(obs.weights)

@@ -1,24 +1,26 @@
 """Negative binomial counts, with a log link."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from pcgam.families.base import Observations, Parameters, sigmoid, softplus
+from pcgam.families.base import Parameter, Parameters, shape_prior
+from pcgam.families.links import sigmoid, softplus
+from pcgam.families.observations import Observations
 from pcgam.families.poisson import Poisson, draw_counts
 from pcgam.linalg import Array
 
 
 @dataclass
 class NegativeBinomial(Poisson):
-    """Counts with variance ``mean + mean^2 / shape``. The free value is ``log(shape)``.
-
-    The prior on ``shape ** -0.5`` is Exponential(1), which shrinks towards the Poisson.
-    """
+    """Counts with variance ``mean + mean^2 / shape``. The prior shrinks towards the Poisson."""
 
     overdispersion_remedy: ClassVar[str] = ""
+
+    def own_parameters(self) -> list[Parameter]:
+        return [Parameter("shape", "log", shape_prior)]
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
@@ -30,13 +32,16 @@ class NegativeBinomial(Poisson):
         varying = obs.weigh(_varying(obs.y, eta, shape)).sum(axis=1)
         return varying + _log_choices(distinct, shape) @ totals
 
-    def score(self, obs: Observations, eta: Array, parameters: Parameters) -> tuple[Array, Any]:
+    def score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
         shape, (distinct, totals) = parameters["shape"], obs.tally
         odds = np.exp(eta) / shape
         by_eta = obs.weigh((obs.y - shape * odds) / (1 + odds))
         by_shape = (special.digamma(distinct + shape) - special.digamma(shape)) @ totals
         by_shape -= obs.weigh(np.log1p(odds)).sum(axis=1)
-        return by_eta, shape * by_shape[:, None] - by_eta.sum(axis=1, keepdims=True)
+        # Summed over the rows already, as digamma is slow and most counts are repeated.
+        return by_eta, {"shape": shape * by_shape[:, None] - by_eta.sum(axis=1, keepdims=True)}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
@@ -56,16 +61,6 @@ class NegativeBinomial(Poisson):
     ) -> Array:
         shape = parameters["shape"]
         return draw_counts(rng.gamma(shape, np.exp(eta) / shape), rng)
-
-    def free_start(self, obs: Observations, eta: Array) -> Array:
-        return np.zeros(1)
-
-    def parameters(self, free: Array) -> Parameters:
-        return {"shape": np.exp(free)}
-
-    def free_prior(self, free: Array) -> tuple[Any, Any]:
-        spread = np.exp(-free / 2)
-        return (-free / 2 - spread).sum(axis=1), (spread - 1) / 2
 
 
 def _varying(y: Array, eta: Array, shape: Array) -> Array:

@@ -1,13 +1,14 @@
 """Poisson counts, with a log link."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from pcgam.families.base import Family, Observations, Parameters
-from pcgam.families.checks import check_varies, whole_counts
+from pcgam.families.base import Family, Parameters, Support
+from pcgam.families.observations import Observations
+from pcgam.families.responses import check_varies, whole_counts
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
@@ -16,7 +17,8 @@ from pcgam.linalg import Array
 class Poisson(Family):
     """Counts whose variance is their mean."""
 
-    link: ClassVar[str] = "log"
+    support: ClassVar[Support] = Support.COUNTS
+    links: ClassVar[tuple[str, ...]] = ("log",)
     overdispersion_remedy: ClassVar[str] = "Try family='negative_binomial'."
 
     def read(
@@ -30,9 +32,6 @@ class Poisson(Family):
         y = whole_counts(text, learner.values[response.key], learner.table, advice)
         check_varies(text, y, learner.table)
         return response, Observations(y, weights)
-
-    def mean(self, eta: Array) -> Array:
-        return np.exp(eta)
 
     def start(self, obs: Observations) -> Array:
         return np.log(obs.y + min(0.5, obs.y.mean()))
@@ -48,8 +47,10 @@ class Poisson(Family):
         best = np.log(np.maximum(obs.y, 1))
         return obs.weigh(obs.y * (eta - best + 1) - np.exp(eta)).sum(axis=1)
 
-    def score(self, obs: Observations, eta: Array, parameters: Parameters) -> tuple[Array, Any]:
-        return obs.weigh(obs.y - np.exp(eta)), 0.0
+    def score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
+        return obs.weigh(obs.y - np.exp(eta)), {}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return obs.weigh(np.exp(eta))

@@ -14,9 +14,9 @@ import formulaic
 
 from pcgam import limits
 from pcgam.errors import FormulaError, suggestion
-from pcgam.formula.bars import is_bar, read_bar
 from pcgam.formula.calls import Call, read_call
 from pcgam.formula.expression import parse_expression
+from pcgam.formula.lme4_syntax import is_bar, read_bar
 from pcgam.formula.tokens import Token, closing, split, text_of, tokenize
 
 _OPERATORS = ("+", "-", "*", "/", ":")

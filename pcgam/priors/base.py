@@ -1,7 +1,6 @@
 """What a prior on a smooth must provide, and the numbers that it comes down to."""
 
 import functools
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +10,15 @@ from scipy import special
 
 from pcgam.design.spectrum import Spectrum
 from pcgam.linalg import Array
+from pcgam.saveable import Saveable
 
 
 @dataclass(frozen=True)
-class ScaleLaw:
+class Hyperprior:
     """The distribution of a smooth's prior sd: ``sd ** power ~ Gamma(shape, rate)``.
 
     If `relative`, that sd is in units of the noise sd. An infinite rate pins the smooth to its base
-    model. `stack` makes one law for several smooths, whose methods take them along the first axis.
+    model. `stack` makes one for several smooths, whose methods take them along the first axis.
     """
 
     shape: Any
@@ -27,13 +27,15 @@ class ScaleLaw:
     relative: bool
 
     @classmethod
-    def exponential(cls, rate: float, relative: bool) -> "ScaleLaw":
+    def exponential(cls, rate: float, relative: bool) -> "Hyperprior":
         return cls(1.0, rate, 1.0, relative)
 
     @classmethod
-    def stack(cls, laws: Sequence["ScaleLaw"]) -> "ScaleLaw":
-        shapes, rates = np.array([[law.shape, law.rate] for law in laws]).T
-        return cls(shapes, rates, laws[0].power, laws[0].relative)
+    def stack(cls, hyperpriors: Sequence["Hyperprior"]) -> "Hyperprior":
+        shapes, rates = np.array(
+            [[hyperprior.shape, hyperprior.rate] for hyperprior in hyperpriors]
+        ).T
+        return cls(shapes, rates, hyperpriors[0].power, hyperpriors[0].relative)
 
     @property
     def pinned(self) -> bool:
@@ -84,12 +86,17 @@ class ScaleLaw:
         return shape, np.minimum(log_rate + self.power * log_sd, 600), constant
 
 
-class Prior(ABC):
+# The name that the first release's manual imports.
+ScaleLaw = Hyperprior
+
+
+class Prior(Saveable):
     """A prior on one smooth's precision, as a user states it."""
 
-    @abstractmethod
-    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
+    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
         """Calibrate the prior to a smooth.
 
         `spread` gives the smooth's prior sd at ``tau = 1``, at evenly spread points.
         """
+        # The first release's manual has a subclass define this method as `law`.
+        return self.law(spectrum, spread)  # type: ignore[attr-defined]

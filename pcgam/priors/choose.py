@@ -10,7 +10,7 @@ from pcgam.design.smooths import Smooth, SmoothSet
 from pcgam.errors import FormulaError, check_choice
 from pcgam.linalg import Array
 from pcgam.priors import PRIORS
-from pcgam.priors.base import Prior, ScaleLaw
+from pcgam.priors.base import Hyperprior, Prior
 from pcgam.priors.defaults import DataSizes, default_prior
 from pcgam.priors.pc import PCDegreesOfFreedom
 from pcgam.priors.scale_dependent import POINTS
@@ -19,16 +19,16 @@ from pcgam.terms.base import Term
 
 @dataclass(frozen=True)
 class SmoothPrior:
-    """A smooth, the prior stated for it, and the law that this comes down to."""
+    """A smooth, the prior stated for it, and the hyperprior that this comes down to."""
 
     smooth: Smooth
     prior: Prior
-    law: ScaleLaw
+    hyperprior: Hyperprior
 
     @property
     def statement(self) -> str:
         """The prior in a few characters. With ``U`` at the base model, no tail is left."""
-        return f"d = {self.smooth.spectrum.lowest}" if self.law.pinned else str(self.prior)
+        return f"d = {self.smooth.spectrum.lowest}" if self.hyperprior.pinned else str(self.prior)
 
     @property
     def U(self) -> float:
@@ -57,7 +57,7 @@ def choose_priors(term: Term, sets: list[SmoothSet], data: DataSizes) -> list[li
                 prior = _stated(term.prior) or default_prior(
                     term, each.part, smooth.spectrum, coordinates.total_weight, bound, data, spread
                 )
-                priors.append(SmoothPrior(smooth, prior, prior.law(smooth.spectrum, spread)))
+                priors.append(SmoothPrior(smooth, prior, prior.hyperprior(smooth.spectrum, spread)))
             except FormulaError as error:
                 raise FormulaError(f"{smooth.label}: {error}") from None
         chosen.append(priors)

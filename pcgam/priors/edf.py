@@ -31,8 +31,8 @@ class EdfPrior:
         self.label, self.statement = chosen.smooth.label, chosen.statement
         self.U, self.alpha = chosen.U, chosen.alpha
         self.sigma = None if sigma is None else check_number("sigma", sigma)
-        self._spectrum, self._law = chosen.smooth.spectrum, chosen.law
-        self._shift = 0.0 if self._law.relative else self._log_sigma(None)
+        self._spectrum, self._hyperprior = chosen.smooth.spectrum, chosen.hyperprior
+        self._shift = 0.0 if self._hyperprior.relative else self._log_sigma(None)
 
     def __repr__(self) -> str:
         low, high = self.interval(0.95)
@@ -53,12 +53,12 @@ class EdfPrior:
     def logpdf(self, d: ArrayLike) -> Any:
         """Return the log of the density."""
         points = np.asarray(d, dtype=float)
-        at_base = (points == self._spectrum.lowest) & (self._law.power > 0)
+        at_base = (points == self._spectrum.lowest) & (self._hyperprior.power > 0)
         result = np.where(at_base, np.inf, np.where(np.isnan(points), np.nan, -np.inf))
-        if not self._law.pinned:
+        if not self._hyperprior.pinned:
             log_scale = self._spectrum.log_scale(points)
             inside = np.isfinite(log_scale)
-            density = self._law.log_density(log_scale[inside] + self._shift)
+            density = self._hyperprior.log_density(log_scale[inside] + self._shift)
             result[inside] = density - np.log(self._spectrum.slope(log_scale[inside]))
         return result[()]
 
@@ -117,13 +117,13 @@ class EdfPrior:
 
     def _tail(self, d: ArrayLike, upper: bool) -> Any:
         points = np.asarray(d, dtype=float)
-        if self._law.pinned:
+        if self._hyperprior.pinned:
             below = points < self._spectrum.lowest
             return np.where(np.isnan(points), np.nan, below == upper)[()]
-        return self._law.tail(self._spectrum.log_scale(points) + self._shift, upper)[()]
+        return self._hyperprior.tail(self._spectrum.log_scale(points) + self._shift, upper)[()]
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Array:
-        if self._law.pinned:
+        if self._hyperprior.pinned:
             shares = np.asarray(q, dtype=float)
             return np.where((shares >= 0) & (shares <= 1), self._spectrum.lowest, np.nan)[()]
-        return self._spectrum.edf(self._law.quantile(q, upper) - self._shift)[()]
+        return self._spectrum.edf(self._hyperprior.quantile(q, upper) - self._shift)[()]

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import check_number
 from pcgam.linalg import Array
-from pcgam.priors.base import Prior, ScaleLaw
+from pcgam.priors.base import Hyperprior, Prior
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Gamma(Prior):
     a: float
     b: float
 
+    saved_as: ClassVar[dict[str, str]] = {"a": "shape", "b": "rate"}
+
     def __post_init__(self) -> None:
         check_number("The shape a of gamma()", self.a)
         check_number("The rate b of gamma()", self.b)
@@ -31,5 +34,5 @@ class Gamma(Prior):
     def __str__(self) -> str:
         return f"gamma({self.a:g}, {self.b:g})"
 
-    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
-        return ScaleLaw(self.a, self.b, power=-2.0, relative=False)
+    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
+        return Hyperprior(self.a, self.b, power=-2.0, relative=False)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import FormulaError, check_number
 from pcgam.linalg import Array
-from pcgam.priors.base import Prior, ScaleLaw
+from pcgam.priors.base import Hyperprior, Prior
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class PCDegreesOfFreedom(Prior):
     U: float
     alpha: float = 0.01
 
+    saved_as: ClassVar[dict[str, str]] = {"U": "U", "alpha": "alpha"}
+
     def __post_init__(self) -> None:
         check_number("U", self.U, -np.inf)
         check_number("alpha", self.alpha, 0, 1)
@@ -30,7 +33,7 @@ class PCDegreesOfFreedom(Prior):
     def __str__(self) -> str:
         return f"P(d > {self.U:g}) = {self.alpha:g}"
 
-    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
+    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
         if not spectrum.lowest <= self.U < spectrum.highest:
             raise FormulaError(
                 f"U={self.U:g} is out of range. For these data U must be at least {spectrum.lowest} "
@@ -38,4 +41,4 @@ class PCDegreesOfFreedom(Prior):
                 "distinct values allow). Choose such a U, leave it out, or raise k."
             )
         rate = -np.log(self.alpha) * np.exp(-spectrum.log_scale(self.U))
-        return ScaleLaw.exponential(float(rate), relative=True)
+        return Hyperprior.exponential(float(rate), relative=True)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import check_number
 from pcgam.linalg import Array
-from pcgam.priors.base import Prior, ScaleLaw
+from pcgam.priors.base import Hyperprior, Prior
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class PCStandardDeviation(Prior):
     U: float
     alpha: float = 0.01
 
+    saved_as: ClassVar[dict[str, str]] = {"U": "U", "alpha": "alpha"}
+
     def __post_init__(self) -> None:
         check_number("U of pc_sd()", self.U)
         check_number("alpha", self.alpha, 0, 1)
@@ -33,5 +36,5 @@ class PCStandardDeviation(Prior):
     def __str__(self) -> str:
         return f"P(sd > {self.U:.3g}) = {self.alpha:g}"
 
-    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
-        return ScaleLaw.exponential(float(-np.log(self.alpha) / self.U), relative=False)
+    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
+        return Hyperprior.exponential(float(-np.log(self.alpha) / self.U), relative=False)

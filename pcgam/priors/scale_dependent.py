@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import optimize
@@ -9,7 +10,7 @@ from scipy import optimize
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import check_number
 from pcgam.linalg import Array
-from pcgam.priors.base import Prior, ScaleLaw
+from pcgam.priors.base import Hyperprior, Prior
 
 POINTS = 20
 
@@ -31,6 +32,8 @@ class ScaleDependent(Prior):
     c: float
     alpha: float = 0.01
 
+    saved_as: ClassVar[dict[str, str]] = {"c": "size", "alpha": "alpha"}
+
     def __post_init__(self) -> None:
         check_number("c of scale_dependent()", self.c)
         check_number("alpha", self.alpha, 0, 1)
@@ -38,7 +41,7 @@ class ScaleDependent(Prior):
     def __str__(self) -> str:
         return f"P(|f| > {self.c:g}) = {self.alpha:g}"
 
-    def law(self, spectrum: Spectrum, spread: Callable[[], Array]) -> ScaleLaw:
+    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
         sds = spread()
         sds = sds[sds > 1e-12 * sds.max()]
         # f = sd * z * Exponential(rate), so P(|f| > c) is the mean of exp(-rate c / (sd |z|)).
@@ -51,4 +54,4 @@ class ScaleDependent(Prior):
             return POINTS * np.mean(np.exp(-np.exp(log_bound) / reach) @ weights) - self.alpha
 
         rate = np.exp(optimize.brentq(excess, -30, 15)) * sds.max() / self.c
-        return ScaleLaw.exponential(float(rate), relative=False)
+        return Hyperprior.exponential(float(rate), relative=False)

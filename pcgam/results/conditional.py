@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.assembly.sampling import Fitted
 from pcgam.data.columns import Column, days_to_dates
 from pcgam.data.table import Table
 from pcgam.design.design import source_names
 from pcgam.errors import FormulaError, suggestion
+from pcgam.families.base import Support
+from pcgam.families.links import LINKS
 from pcgam.formula.functions import as_factor
 from pcgam.formula.inverse import Inverse
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
 from pcgam.results.effects import check_identified
 from pcgam.results.grids import (
     column_variable,
@@ -29,7 +31,7 @@ from pcgam.results.grids import (
 from pcgam.results.labels import Choice
 from pcgam.results.new_rows import Request
 from pcgam.results.original_scale import original_scale, scale_name
-from pcgam.results.predictions import Predictor
+from pcgam.results.predictions import Prediction
 
 
 class Source:
@@ -144,7 +146,7 @@ def conditional_effect(
 
     original = original_scale(fitted.inputs, required=False)
     request = Request(new_groups="draw")
-    predictor = Predictor(fitted, setting.table(points), request, setting.skipped, original)
+    prediction = Prediction(fitted, setting.table(points), request, setting.skipped, original)
     stated = [
         f"{name} = {' or '.join(map(_short, sources[name].variable.decode(np.unique(points[name]))))}"
         for name in setting.held
@@ -158,11 +160,11 @@ def conditional_effect(
         "response": _response_label(fitted, original),
         "given": ", ".join(stated),
     }
-    statistics = predictor.summary(prob, point)
-    predictor.warn_of_unidentified()
+    statistics = prediction.summary(prob, point)
+    prediction.warn_of_unidentified()
     # A grid over nested factors holds combinations that are no group at all.
     for values in statistics.values():
-        values[predictor.rows.in_new_group()] = np.nan
+        values[prediction.rows.in_new_group()] = np.nan
     table = labelled(statistics, axes, attrs)
     if sum(not x.is_factor for x in variables) < 2:
         return table
@@ -224,7 +226,9 @@ def observations(fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None
         table = setting.table(points)
         offset = sum(x.values(table, design.context) for x in design.offsets)
         with np.errstate(divide="ignore"):
-            response = inputs.family.mean(inputs.family.link_of(response) + offset - obs.offset)
+            response = inputs.family.mean(
+                LINKS[inputs.family.link].apply(response) + offset - obs.offset
+            )
     return original_scale(inputs, required=False)(response)
 
 
@@ -243,7 +247,7 @@ def event_name(fitted: Fitted) -> str:
 
 
 def _response_label(fitted: Fitted, original: Inverse) -> str:
-    if fitted.inputs.family.link == "logit":
+    if fitted.inputs.family.support is Support.SUCCESSES:
         return f"P({event_name(fitted)})"
     # The centre of symmetric noise, transformed back, is a median and no longer a mean.
     return "median " * (not original.linear) + scale_name(fitted.inputs, original)

@@ -7,9 +7,9 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy import special, stats
 
-from pcgam.assembly.sampling import Fitted
 from pcgam.errors import ConvergenceWarning, warn
 from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
 
@@ -64,11 +64,10 @@ class Convergence(NamedTuple):
 
 def monitored(fitted: Fitted) -> dict[str, Array]:
     """Return the draws of everything that the summary shows, by name."""
-    noise_by = fitted.inputs.noise_by
     labels = {
         "coef": fitted.fixed.names,
         "edf": [chosen.smooth.label for chosen in fitted.priors],
-        "sigma": noise_by.levels if noise_by else [],
+        **{name: factor.levels for name, factor in fitted.inputs.factors.items()},
     }
     quantities = {}
     for name, values in fitted.draws.items():

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from pcgam.assembly.sampling import Fitted
 from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
 from pcgam.results.loo import log_likelihood_chunks
 from pcgam.results.new_rows import Request
 from pcgam.results.posterior import (
@@ -63,6 +63,6 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
 
 def _typed(fitted: Fitted, responses: Array) -> Array:
     """Return a copy, of integers if they are counts: that is how ArviZ knows to draw them as such."""
-    if fitted.inputs.family.discrete:
+    if fitted.inputs.family.support.whole:
         return np.minimum(responses, 2.0**62).astype(np.int64)
     return responses.copy()

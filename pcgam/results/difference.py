@@ -11,8 +11,6 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from pcgam.assembly.inputs import Inputs
-from pcgam.assembly.sampling import Fitted
 from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.design.confounding import changes_with_aliases
@@ -22,6 +20,8 @@ from pcgam.formula.inverse import invert
 from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Array, Matrix, compact
 from pcgam.progress import row_chunks
+from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
 from pcgam.results.effects import band_attrs, mark_excluded
 from pcgam.results.grids import TermGrid, labelled, positions, with_distance
 from pcgam.results.intervals import summarise

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcgam.assembly.sampling import Fitted
 from pcgam.design.confounding import remedy
 from pcgam.errors import DataError
+from pcgam.record.fitted import Fitted
 from pcgam.results.grids import Axis, TermGrid, labelled, positions, with_distance
 from pcgam.results.intervals import summarise
 from pcgam.results.labels import Choice

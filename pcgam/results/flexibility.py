@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pcgam import limits
-from pcgam.assembly.inputs import Inputs
-from pcgam.assembly.sampling import Fitted
 from pcgam.design.smooths import smooth_label
 from pcgam.errors import listing
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
 from pcgam.results.posterior import flat
 from pcgam.terms.base import Term
 from pcgam.terms.bspline import Splines

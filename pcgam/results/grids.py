@@ -9,8 +9,6 @@ import pandas as pd
 import xarray as xr
 from scipy import spatial
 
-from pcgam.assembly.inputs import Inputs
-from pcgam.assembly.sampling import Fitted
 from pcgam.data.columns import Column, days_to_dates
 from pcgam.data.table import Table
 from pcgam.design.design import source_names
@@ -18,6 +16,8 @@ from pcgam.errors import FormulaError, listing, suggestion, warn
 from pcgam.formula.expression import expression
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
 from pcgam.results.intervals import STATISTICS
 from pcgam.results.posterior import free_name
 from pcgam.terms.base import Term

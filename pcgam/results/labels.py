@@ -10,8 +10,8 @@ import numpy as np
 from pcgam.design.design import Design, source_names
 from pcgam.design.smooths import smooth_label
 from pcgam.errors import FormulaError, listing, suggestion
-from pcgam.formula.bars import is_bar, read_bar
 from pcgam.formula.calls import is_call, read_call
+from pcgam.formula.lme4_syntax import is_bar, read_bar
 from pcgam.formula.tokens import squeeze, tokenize
 from pcgam.priors.choose import SmoothPrior
 from pcgam.terms.base import Term
@@ -28,8 +28,8 @@ def find_term(design: Design, label: str, penalised_only: bool = False) -> Choic
     """Return the one term that a label names."""
     terms = {
         position: term
-        for position, term in enumerate(design.terms)
-        if position and (term.penalised or not penalised_only)
+        for position, term in design.stated_terms().items()
+        if term.penalised or not penalised_only
     }
     options = []
     for position, term in terms.items():

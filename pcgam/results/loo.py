@@ -10,11 +10,11 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import special
 
-from pcgam.assembly.sampling import Fitted
 from pcgam.errors import ConvergenceWarning, DataError, warn
 from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
 from pcgam.results.convergence import Convergence
-from pcgam.results.posterior import family_parameters, flat, link_chunks, obs_coords
+from pcgam.results.posterior import flat, obs_coords, posterior_rows
 
 _FEWEST_DRAWS = 100
 
@@ -61,9 +61,8 @@ class Loo:
 
 def log_likelihood_chunks(fitted: Fitted, progress: bool | None) -> Iterator[tuple[slice, Array]]:
     """Yield rows, and their log likelihood as (draws, rows)."""
-    parameters = family_parameters(fitted)
-    for rows, obs, eta in link_chunks(fitted, "Scoring rows", progress):
-        yield rows, fitted.inputs.family.log_density(obs, eta, parameters)
+    likelihood, coefficients, parameters = posterior_rows(fitted, "Scoring rows", progress)
+    return likelihood.pointwise(coefficients, parameters)
 
 
 def loo(fitted: Fitted, convergence: Convergence, progress: bool | None, name: str = "") -> Loo:
@@ -141,14 +140,14 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 f"{pair} have different responses ({first.response.text} and {other.response.text}, "
                 "by their values). Fit both to the same response, with the same transform."
             )
-        if first.family.discrete != other.family.discrete:
+        if first.family.support.whole != other.family.support.whole:
             raise DataError(
                 f"{pair} score the response differently: one by a probability, one by a density. "
                 "Compare families for counts with each other, and continuous ones with each other."
             )
-        # A discrete family's weights count repeats of a row, and so multiply its score.
+        # Weights that count repeats of a row multiply its score.
         repeats = [each.observations.weigh(np.ones(len(each.table))) for each in (first, other)]
-        if first.family.discrete and not np.array_equal(repeats[0], repeats[1]):
+        if first.family.weights_repeat_rows and not np.array_equal(repeats[0], repeats[1]):
             raise DataError(f"{pair} weight the rows differently. Fit both with the same weights.")
 
 

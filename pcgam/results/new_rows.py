@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pcgam.assembly.inputs import read_weights
-from pcgam.assembly.sampling import Fitted
 from pcgam.data.frames import as_frame, column_names
 from pcgam.data.table import Table, read_table
 from pcgam.design.design import source_names
 from pcgam.errors import DataError, FormulaError, warn
-from pcgam.families.base import Observations
-from pcgam.families.checks import whole_counts
+from pcgam.families.base import Support
+from pcgam.families.observations import Observations
+from pcgam.families.responses import whole_counts
 from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
 from pcgam.results.labels import find_groups
 
 
@@ -74,7 +75,7 @@ class NewRows:
         frame = as_frame(newdata, self._columns(variables), optional)
         names: list[str] = []
         if request.kind == "observation":
-            variables += filter(None, [inputs.noise_by])
+            variables += inputs.factors.values()
             names += [name for name in column_names(frame) if name == inputs.weights_column]
             if isinstance(request.trials, str):
                 names.append(request.trials)
@@ -120,17 +121,19 @@ class NewRows:
         if self.request.kind != "observation":
             return Observations(nothing, offset=offset)
         weights = None
-        if inputs.observations.weights is not None and not inputs.family.discrete:
+        if inputs.observations.weights is not None and not inputs.family.weights_repeat_rows:
             if inputs.weights_column in table.columns:
                 weights = read_weights(table, inputs.weights_column)
             else:
                 warn("newdata has no column of weights, so each new row has weight 1.")
-        level = inputs.noise_by.values(table, inputs.design.context) if inputs.noise_by else None
-        return Observations(nothing, weights, self._trials(), offset, level)
+        levels = {
+            name: x.values(table, inputs.design.context) for name, x in inputs.factors.items()
+        }
+        return Observations(nothing, weights, self._trials(), offset, levels)
 
     def _trials(self) -> Array | None:
         inputs, table, given = self.fitted.inputs, self.table, self.request.trials
-        if given is not None and inputs.family.link != "logit":
+        if given is not None and inputs.family.support is not Support.SUCCESSES:
             raise FormulaError(f"family={inputs.family.name!r} has no trials. Remove trials=.")
         if given is None and inputs.observations.trials is None:
             return None

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pcgam.assembly.sampling import Fitted
 from pcgam.design.design import source_names
-from pcgam.results.checks import Goodness
+from pcgam.record.fitted import Fitted
 from pcgam.results.convergence import Convergence
 from pcgam.results.flexibility import coarse_knots, pressure
+from pcgam.results.goodness import Goodness
 
 
 def summary_notes(

@@ -2,10 +2,11 @@
 
 import ast
 
-from pcgam.assembly.inputs import Inputs
 from pcgam.errors import FormulaError, warn
+from pcgam.families.base import Support
 from pcgam.formula.expression import expression
 from pcgam.formula.inverse import Inverse, invert
+from pcgam.record.inputs import Inputs
 
 
 def as_modelled(inputs: Inputs) -> Inverse:
@@ -16,11 +17,11 @@ def as_modelled(inputs: Inputs) -> Inverse:
 def original_scale(inputs: Inputs, required: bool) -> Inverse:
     """Return the way back to the response's column. Part of the way is an error if `required`."""
     text, family = inputs.response.text, inputs.family
-    if family.link == "logit":
+    if family.support is Support.SUCCESSES:
         return as_modelled(inputs)
     inverse = invert(text, inputs.table.columns, inputs.design.context)
     # The mean of a count, unlike the centre of symmetric noise, survives only a linear transform.
-    if family.discrete and not (inverse.linear and inverse.complete):
+    if not family.additive_noise and not (inverse.linear and inverse.complete):
         if not (required and inverse.steps):
             return as_modelled(inputs)
     elif not required or inverse.complete:

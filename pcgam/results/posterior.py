@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.assembly.sampling import Fitted
+from pcgam.assembly.likelihood import streamed_rows
 from pcgam.design.smooths import smooth_label
-from pcgam.families.base import Observations, Parameters
+from pcgam.families.base import Parameters
+from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix
-from pcgam.progress import row_chunks
+from pcgam.record.fitted import Fitted
 
 _NOT_FAMILY = ("coef", "edf", "tau", "spline_coef")
 _DIMENSIONS = {"coef": "coefficient", "edf": "smooth", "tau": "smooth", "spline_coef": "basis"}
@@ -38,9 +39,9 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
         "smooth": labels,
         "basis": np.array(_basis_labels(fitted), dtype=str),
     }
-    if noise_by := fitted.inputs.noise_by:
-        dimensions["sigma"] = free_name(noise_by.name.replace("/", "_"), _RESERVED)
-        coords[dimensions["sigma"]] = noise_by.decode(np.arange(len(noise_by.levels)))
+    for name, factor in fitted.inputs.factors.items():
+        dimensions[name] = free_name(factor.name.replace("/", "_"), _RESERVED)
+        coords[dimensions[name]] = factor.decode(np.arange(len(factor.levels)))
     variables = {
         name: (("chain", "draw", *([dimensions[name]] if name in dimensions else [])), values)
         for name, values in (fitted.draws | {"coef": identified_coefficients(fitted)}).items()
@@ -72,7 +73,7 @@ def statistics_dataset(fitted: Fitted) -> xr.Dataset:
         for name, values in fitted.statistics.items()
     }
     if fitted.sampler == "block":
-        smooths = [chosen.smooth.label for chosen in fitted.priors if not chosen.law.pinned]
+        smooths = [chosen.smooth.label for chosen in fitted.priors if not chosen.hyperprior.pinned]
         coords["block"] = (
             ["all"] if fitted.settings["algorithm"] == 1 else ["noise and fixed effects", *smooths]
         )
@@ -125,31 +126,32 @@ def family_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
 
 
 def typical_parameters(fitted: Fitted) -> Parameters:
-    """Return the posterior medians of the family's own parameters, as one draw."""
-    return {
-        name: np.median(values, axis=0)[None] for name, values in family_parameters(fitted).items()
-    }
+    """Return the posterior medians of the family's own parameters on the fitted rows, as one draw."""
+    medians = {name: np.median(v, axis=0)[None] for name, v in family_parameters(fitted).items()}
+    return fitted.inputs.observations.on_rows(medians)
 
 
 def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
     """Return the coefficients of the whole basis, with shape (basis, draws)."""
     coefficients = np.ascontiguousarray(fitted.fixed.to_basis @ flat(fitted, "coef")[draws].T)
-    coefficients[fitted.inputs.design.n_parametric :] += flat(fitted, "spline_coef")[draws].T
+    coefficients[fitted.inputs.design.penalised_columns] += flat(fitted, "spline_coef")[draws].T
     return coefficients
 
 
 def some_coefficients(fitted: Fitted, mapping: Any, columns: Array) -> Array:
     """Return those of some `columns` of the basis, under one of the fixed effects' maps."""
     coefficients = np.ascontiguousarray(mapping[columns] @ flat(fitted, "coef").T)
-    own = columns - fitted.inputs.design.n_parametric
-    coefficients[own >= 0] += flat(fitted, "spline_coef")[:, own[own >= 0]].T
+    penalised = fitted.inputs.design.penalised_columns
+    has_splines = np.isin(columns, penalised)
+    places = np.searchsorted(penalised, columns[has_splines])
+    coefficients[has_splines] += flat(fitted, "spline_coef")[:, places].T
     return coefficients
 
 
 def mean_coefficients(fitted: Fitted, mapping: Any) -> Array:
     """Return posterior mean basis coefficients, under one of the fixed effects' maps."""
     coefficients = mapping @ flat(fitted, "coef").mean(axis=0)
-    coefficients[fitted.inputs.design.n_parametric :] += flat(fitted, "spline_coef").mean(axis=0)
+    coefficients[fitted.inputs.design.penalised_columns] += flat(fitted, "spline_coef").mean(axis=0)
     return coefficients
 
 
@@ -169,18 +171,13 @@ def mean_link(fitted: Fitted) -> Array:
     return eta if offset is None else eta + offset
 
 
-def link_chunks(
+def posterior_rows(
     fitted: Fitted, description: str, progress: bool | None, draws: Any = slice(None)
-) -> Iterator[tuple[slice, Observations, Array]]:
-    """Yield the fitted rows in chunks, with their linear predictor as (draws, rows)."""
-    inputs, coefficients = fitted.inputs, basis_coefficients(fitted, draws)
-    values = inputs.design.values(inputs.table)
-    for rows in row_chunks(len(inputs.table), chunk_rows(coefficients), description, progress):
-        obs, eta = (
-            inputs.observations.take(rows),
-            (inputs.design.basis(values, rows) @ coefficients).T,
-        )
-        yield rows, obs, eta if obs.offset is None else eta + obs.offset
+) -> tuple[IndependentRows, Array, Parameters]:
+    """Return the fitted rows' likelihood, and the coefficients and parameters that it takes."""
+    coefficients = basis_coefficients(fitted, draws)
+    likelihood = streamed_rows(fitted.inputs, chunk_rows(coefficients), description, progress)
+    return likelihood, coefficients.T, family_parameters(fitted, draws)
 
 
 def chunk_rows(coefficients: Array) -> int:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcgam.assembly.sampling import Fitted, generator
+from pcgam.assembly.sampling import generator
 from pcgam.design.confounding import changes_with_aliases
 from pcgam.errors import DataError, FormulaError, check_choice, warn
 from pcgam.formula.inverse import Inverse
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
+from pcgam.record.fitted import Fitted
 from pcgam.results.intervals import summarise
 from pcgam.results.new_rows import NewRows, Request
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
@@ -28,7 +29,7 @@ from pcgam.results.posterior import (
 KINDS = ("link", "mean", "observation")
 
 
-class Predictor:
+class Prediction:
     """Draws for the complete rows of a table, without the terms at the `skipped` positions.
 
     `original` is what to undo of the response's transform, in place of what the request asks.
@@ -87,7 +88,7 @@ class Predictor:
             with np.errstate(over="ignore"):
                 if kind == "observation":
                     draws = np.ascontiguousarray(
-                        family.simulate(obs, draws.T, parameters, self.rng).T
+                        family.simulate(obs, draws.T, obs.on_rows(parameters), self.rng).T
                     )
                 elif kind == "mean":
                     draws = family.mean(draws)
@@ -98,13 +99,11 @@ class Predictor:
         """Return the estimate, sd and interval of each row."""
         check_choice("point", point, ("mean", "median"))
         request, inputs = self.request, self.fitted.inputs
-        linear = request.kind == "link" or (
-            request.kind == "mean" and inputs.family.link == "identity"
-        )
+        linear = request.kind == "link" or (request.kind == "mean" and inputs.family.additive_noise)
         shortcut = prob is None and linear and not self.original.steps and not self.rows.unseen
         if shortcut and point == "mean" and inputs.design.width <= 2 * DENSE_WIDTH:
             return self._linear_moments()
-        counts = request.kind == "observation" and inputs.family.discrete
+        counts = request.kind == "observation" and inputs.family.support.whole
         if point == "median" or (linear and self.original.linear):
             return summarise(self.chunks(), prob, counts=counts, median=point == "median")
         return summarise(self._watching_means(prob, counts), prob, counts=counts)
@@ -173,36 +172,36 @@ def predict(
     fitted: Fitted, newdata: Any, request: Request, prob: float | None, point: str
 ) -> xr.Dataset:
     """Return summaries along ``obs``, with NaN for a row that misses a value."""
-    predictor = Predictor(fitted, newdata, request)
+    prediction = Prediction(fitted, newdata, request)
     heavy = request.kind == "observation" and fitted.inputs.family.name == "student_t"
-    if heavy and point == "mean" and "exponential" in [s.growth for s in predictor.original.steps]:
+    if heavy and point == "mean" and "exponential" in [s.growth for s in prediction.original.steps]:
         warn(
             "Undoing a logarithm gives Student-t noise an infinite mean, so estimate and sd are "
             "only the luck of the draws; lower and upper hold. Pass point='median'."
         )
     variables = {}
-    for name, values in predictor.summary(prob, point).items():
-        variables[name] = ("obs", np.full(len(predictor.rows.index), np.nan))
-        variables[name][1][predictor.rows.complete] = values
-    predictor.warn_of_unidentified()
+    for name, values in prediction.summary(prob, point).items():
+        variables[name] = ("obs", np.full(len(prediction.rows.index), np.nan))
+        variables[name][1][prediction.rows.complete] = values
+    prediction.warn_of_unidentified()
     attrs: dict[str, Any] = {"kind": request.kind, "point": point}
     attrs |= {} if prob is None else {"prob": prob}
     if request.original_scale:
-        attrs["response"] = scale_name(fitted.inputs, predictor.original)
-    return xr.Dataset(variables, obs_coords(predictor.rows.index), attrs)
+        attrs["response"] = scale_name(fitted.inputs, prediction.original)
+    return xr.Dataset(variables, obs_coords(prediction.rows.index), attrs)
 
 
 def predict_draws(fitted: Fitted, newdata: Any, request: Request) -> xr.DataArray:
     """Return every draw, over ``chain``, ``draw`` and ``obs``."""
-    predictor, shape = Predictor(fitted, newdata, request), fitted.draws["coef"].shape[:2]
-    check_room(shape[0] * shape[1], len(predictor.rows.index))
-    draws = np.full((shape[0] * shape[1], len(predictor.rows.index)), np.nan)
-    columns, done = np.flatnonzero(predictor.rows.complete), 0
-    for chunk in predictor.chunks():
+    prediction, shape = Prediction(fitted, newdata, request), fitted.draws["coef"].shape[:2]
+    check_room(shape[0] * shape[1], len(prediction.rows.index))
+    draws = np.full((shape[0] * shape[1], len(prediction.rows.index)), np.nan)
+    columns, done = np.flatnonzero(prediction.rows.complete), 0
+    for chunk in prediction.chunks():
         draws[:, columns[done : done + len(chunk)]] = chunk.T
         done += len(chunk)
-    predictor.warn_of_unidentified()
-    coords = draw_coords(fitted) | obs_coords(predictor.rows.index)
+    prediction.warn_of_unidentified()
+    coords = draw_coords(fitted) | obs_coords(prediction.rows.index)
     return xr.DataArray(draws.reshape(*shape, -1), coords, ("chain", "draw", "obs"), request.kind)
 
 

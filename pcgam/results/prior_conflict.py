@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from pcgam.assembly.plan import Plan
-from pcgam.assembly.sampling import Fitted, fit_plan
+from pcgam.assembly.plan import Plan, make_plan
+from pcgam.assembly.sampling import fit_plan
 from pcgam.errors import DataError
 from pcgam.priors.coefficients import Normal
 from pcgam.progress import silenced
+from pcgam.record.fitted import Fitted
 from pcgam.results.posterior import flat
 
 # The chance of the note when the coefficients really do come from the prior.
@@ -30,7 +31,7 @@ def prior_conflict(plan: Plan, fitted: Fitted) -> str:
         return ""  # The data outweigh the prior, and agree with it.
     try:
         with silenced(True):
-            default = Plan(replace(plan.inputs, coef_prior=None), plan.values, quiet=True)
+            default = make_plan(replace(plan.inputs, coef_prior=None), plan.values)
             free = flat(fit_plan(default, 50, 4, fitted.seed, "auto", False), "coef")
     except DataError:
         return ""  # Without the user's prior there is no posterior to compare with.

@@ -13,7 +13,7 @@ from scipy import special
 from tqdm import tqdm
 
 from pcgam.linalg import Array
-from pcgam.samplers.layout import Draws, State
+from pcgam.samplers.draws import Draws
 
 _SHORTEST_RUN = 25
 _EXTRA_WINDOWS = 5
@@ -28,10 +28,10 @@ class Kernel(Protocol):
     # Thin when fewer than one draw in this many is effective.
     slowest: float
 
-    def step(self) -> State:
+    def step(self) -> Draws:
         """Move every walker once."""
 
-    def adapt(self, recent: list[State], last: bool) -> None:
+    def adapt(self, recent: list[Draws], last: bool) -> None:
         """Retune from one window of warm-up. After the last, the kernel must stay as it is."""
 
     def lengthen(self, slowness: float) -> float:
@@ -63,7 +63,7 @@ def run_ensemble(kernel: Kernel, shape: tuple[int, int, int], draws: int, bar: t
             for _ in range(thin):
                 state = kernel.step()
                 bar.update()
-            for name, value in (state._asdict() | state.statistics).items():
+            for name, value in (vars(state) | state.statistics).items():
                 if name in kept:
                     kept[name][:, position] = value
         trace = _watched(*(kept[name] for name in fields))
@@ -103,7 +103,7 @@ def run_ensemble(kernel: Kernel, shape: tuple[int, int, int], draws: int, bar: t
     return results
 
 
-def _warm_up(kernel: Kernel, bar: tqdm) -> State:
+def _warm_up(kernel: Kernel, bar: tqdm) -> Draws:
     windows = list(kernel.windows)
     for number, length in enumerate(windows, start=1):
         recent = []
@@ -111,7 +111,7 @@ def _warm_up(kernel: Kernel, bar: tqdm) -> State:
             recent.append(kernel.step())
             bar.update()
         if number == len(windows) < len(kernel.windows) + _EXTRA_WINDOWS:
-            trace = np.stack([_watched(*state[:3]) for state in recent], axis=1)
+            trace = np.stack([_watched(*state.unknowns) for state in recent], axis=1)
             if _drifting(trace):
                 windows.append(2 * length)
                 bar.total += 2 * length

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from pcgam.linalg import Array
-from pcgam.priors.base import ScaleLaw
+from pcgam.priors.base import Hyperprior
 
 # Mixed into every cell, so that no walker is held by a cell that the grid underrates.
 _FLOOR = 1e-3
@@ -24,8 +24,8 @@ _FLOOR = 1e-3
 class ScaleGrid:
     """The proposal for one block. Arrays are (smooths, coefficients or cells, walkers)."""
 
-    def __init__(self, information: Array, law: ScaleLaw, n_cells: int) -> None:
-        self.information, self.law, self.n_cells = information, law, n_cells
+    def __init__(self, information: Array, hyperprior: Hyperprior, n_cells: int) -> None:
+        self.information, self.hyperprior, self.n_cells = information, hyperprior, n_cells
         self.cell_angle = np.pi / n_cells
         self.angles = ((np.arange(n_cells) + 0.5) * self.cell_angle - np.pi / 2)[:, None]
         # On small arrays, a product with ones is quicker than a sum.
@@ -43,7 +43,7 @@ class ScaleGrid:
         signal = variances * self.information.transpose(0, 2, 1)
         self.gain = variances / (1 + signal) / 2
         self.cost = np.log1p(signal).sum(axis=2, keepdims=True) / 2 - log_stretch
-        self.baseline = self.law.log_density(self.points) - self.cost
+        self.baseline = self.hyperprior.log_density(self.points) - self.cost
 
     def log_likelihood(self, log_scale: Array, evidence: Array) -> Array:
         """Evaluate the formula above at a few scales each, where `evidence` is ``tau_eps c^2``."""
@@ -62,12 +62,12 @@ class ScaleGrid:
         exact: bool,
     ) -> tuple[Array, Array]:
         """Return new log scales, and the log of each smooth's conditional Bayes factor."""
-        shift: Any = 0.0 if self.law.relative else log_sigma
+        shift: Any = 0.0 if self.hyperprior.relative else log_sigma
         on_grid = self.gain @ evidence
         on_grid += (
             self.baseline
-            if self.law.relative
-            else self.law.log_density(self.points + shift) - self.cost
+            if self.hyperprior.relative
+            else self.hyperprior.log_density(self.points + shift) - self.cost
         )
         peak = on_grid.max(axis=1, keepdims=True)
         mass = np.exp(np.maximum(on_grid - peak, -50)) + _FLOOR * exact
@@ -89,7 +89,9 @@ class ScaleGrid:
             ((angles + np.pi / 2) / self.cell_angle).astype(np.intp), self.n_cells - 1
         )
         chances = mass[np.arange(len(mass))[:, None, None], cells, np.arange(mass.shape[2])]
-        weights = self.log_likelihood(points, evidence) + self.law.log_density(points + shift)
+        weights = self.log_likelihood(points, evidence) + self.hyperprior.log_density(
+            points + shift
+        )
         weights += log_stretch - np.log(chances)
         accepted = np.log1p(-uniform[2]) + weights[:, 1:] < weights[:, :1]
         return np.where(accepted, points[:, :1], log_scale), log_bayes_factor
@@ -109,9 +111,9 @@ class ScaleGrid:
         return inside, np.where(inside == points, np.log(self.width * (1 + tangent**2)), -np.inf)
 
 
-def starting_scale(information: Array, law: ScaleLaw, log_sigma: float) -> Array:
+def starting_scale(information: Array, hyperprior: Hyperprior, log_sigma: float) -> Array:
     """Return a generous log scale for each smooth, within the range where its data matter."""
-    generous = law.quantile(0.9) - (0.0 if law.relative else log_sigma)
+    generous = hyperprior.quantile(0.9) - (0.0 if hyperprior.relative else log_sigma)
     least = np.where(information > 0, information, np.inf).min(axis=1)
     return np.clip(generous, -0.5 * np.log(information.max(axis=1)) - 3, -0.5 * np.log(least) + 3)
 

@@ -28,12 +28,14 @@ def index_to_parts(index: pd.Index) -> dict[str, Any]:
     return parts | {"labels": [_to_plain(label) for label in index]}
 
 
-def index_from_parts(parts: dict[str, Any]) -> pd.Index:
-    """Invert `index_to_parts`."""
+def index_from_parts(parts: dict[str, Any], longest: int) -> pd.Index:
+    """Invert `index_to_parts`, unless the index claims more than `longest` labels."""
     if "levels" in parts:
         return pd.MultiIndex.from_arrays(parts["levels"])
     if "range" in parts:
         index = pd.RangeIndex(*parts["range"])
+        if len(index) > longest:
+            raise ValueError(f"its index has {len(index):,} rows")
     elif "ordinals" in parts:
         index = pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["frequency"])
     elif "ticks" in parts:

@@ -2,26 +2,31 @@
 
 import errno
 import json
-import numbers
 import os
 import shutil
 import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+import h5py
 import numpy as np
 import xarray as xr
 
-from pcgam.assembly.sampling import Fitted
-from pcgam.errors import DataError, FormulaError
-from pcgam.formula.expression import expression
+from pcgam.errors import DataError
+from pcgam.record.fitted import Fitted
 from pcgam.results.datatree import to_datatree
-from pcgam.storage.recipe import POOLS, Writer, read
+from pcgam.storage import version_1
+from pcgam.storage.consistency import check_consistent
+from pcgam.storage.digest import append_digest, has_sound_digest
+from pcgam.storage.hdf5 import read_array
+from pcgam.storage.schema import NotForThisVersion
+from pcgam.storage.values import POOLS, Reader, Writer
 from pcgam.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FOREIGN = "is not a pcgam fit. pcgam.load() opens what Fit.save() wrote."
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -33,15 +38,12 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
             errno.ENOENT, "There is no such folder to save in", str(target.parent)
         )
     tree = _to_tree(fitted)
-    # Checksums turn a damaged file into an error, and not into wrong numbers.
-    encoding = {
-        node.path: {name: {"fletcher32": True} for name in node.data_vars}
-        for node in tree.children.values()
-    }
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        tree.to_netcdf(draft, engine="h5netcdf")
         with draft.open("rb+") as file:
+            append_digest(file)
+            file.flush()
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
@@ -83,73 +85,58 @@ def _to_tree(fitted: Fitted) -> xr.DataTree:
 def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> Fitted:
     """Read a fit, or say what is wrong with the file."""
     source = Path(path).expanduser()
-    foreign = DataError(f"{source} is not a pcgam fit. pcgam.load() opens what Fit.save() wrote.")
     with source.open("rb") as file:
-        if not _HDF5_SIGNATURE.startswith(file.read(8)):
-            raise foreign
-    try:
-        with xr.open_datatree(
-            source, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
-        ) as tree:
-            if tree.attrs.get("format") != "pcgam fit":
-                raise foreign
-            _check_version(source, tree.attrs["format_version"])
-            fitted = _from_tree(tree)
-    except DataError:
-        raise
-    except (
-        OSError,
-        KeyError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        IndexError,
-        RuntimeError,
-    ) as error:
-        raise DataError(
-            f"{source} is damaged or truncated ({error!s:.150}). Copy it again, or refit."
-        ) from error
-    known = fitted.inputs.design.context
-    known.update(
-        {name: value for name, value in (context or {}).items() if known.get(name, 0) is None}
-    )
-    return fitted
-
-
-def _check_version(source: Path, version: Any) -> None:
-    if not isinstance(version, numbers.Real) or version < 1:
-        raise ValueError(f"its format version is {version!r}")
-    if version != FORMAT_VERSION:
-        raise DataError(
-            f"{source} was saved by a newer pcgam, in format version {version}; this one reads up to "
-            f"version {FORMAT_VERSION}. Upgrade pcgam."
-        )
-
-
-def _from_tree(tree: xr.DataTree) -> Fitted:
-    stored = tree["pcgam"]
-    pools = {pool: stored[pool].to_numpy() for pool in POOLS if pool in stored}
-    fitted = read(json.loads(stored["recipe"].to_numpy().tobytes()), pools)
-    if not isinstance(fitted, Fitted):
-        raise TypeError("its recipe describes no fit")
-    for group, arrays in (("posterior", fitted.draws), ("sample_stats", fitted.statistics)):
-        arrays.update(
-            {name: tree[group][name].to_numpy() for name in arrays if arrays[name] is None}
-        )
-
-    inputs = fitted.inputs
-    for variable in [inputs.response, *inputs.design.variables(), *filter(None, [inputs.noise_by])]:
         try:
-            expression(variable.text)
-        except FormulaError:
-            raise ValueError(
-                f"it holds an expression that is not allowed: {variable.text!r}"
-            ) from None
-    widths = [fitted.draws[name].shape[2] for name in ("coef", "spline_coef", "edf")]
-    if widths != [
-        len(fitted.fixed.names),
-        inputs.design.width - inputs.design.n_parametric,
-        len(fitted.priors),
-    ]:
-        raise ValueError("its draws do not match its model")
-    return fitted
+            return _load(source, file, context or {})
+        except NotForThisVersion as refusal:
+            raise DataError(f"{source} {refusal}") from None
+        except Exception as error:  # HDF5 and a malformed recipe can raise nearly anything.
+            raise DataError(
+                f"{source} is damaged or truncated ({error!s:.150}). Copy it again, or refit."
+            ) from error
+
+
+def _load(source: Path, file: BinaryIO, context: Mapping[str, Any]) -> Fitted:
+    signed = has_sound_digest(file)
+    file.seek(0)
+    if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
+        raise NotForThisVersion(_FOREIGN)
+    # Only numbers are read. Text lies in HDF5's heap, where damage to a version 1 file would hang.
+    with h5py.File(source, "r") as hdf5:
+        version = _version(hdf5)
+        if version > 1 and not signed:
+            raise ValueError("it does not end in its digest")
+        recipe = json.loads(read_array(hdf5, "pcgam", "recipe").tobytes())
+        pools = {
+            p: read_array(hdf5, "pcgam", p).astype(p, copy=False)
+            for p in POOLS
+            if p in hdf5["pcgam"]
+        }
+        fitted = Reader(pools).read(version_1.upgrade(recipe) if version == 1 else recipe)
+        if not isinstance(fitted, Fitted):
+            raise TypeError("its recipe describes no fit")
+        for group, arrays in (("posterior", fitted.draws), ("sample_stats", fitted.statistics)):
+            arrays.update({n: read_array(hdf5, group, n) for n in arrays if arrays[n] is None})
+    if "diverging" in fitted.statistics:  # netCDF has no booleans
+        fitted.statistics["diverging"] = fitted.statistics["diverging"].astype(bool)
+    check_consistent(fitted)
+    known = fitted.inputs.design.context
+    known.update({name: value for name, value in context.items() if known.get(name, 0) is None})
+    return version_1.with_confounding(fitted) if version == 1 else fitted
+
+
+def _version(hdf5: h5py.File) -> int:
+    if "format_version" not in hdf5.attrs or "format" not in hdf5.attrs:
+        raise NotForThisVersion(_FOREIGN)
+    stated = (
+        hdf5.attrs.get_id("format_version").dtype.kind in "iuf"
+        and hdf5.attrs["format_version"].item()
+    )
+    if stated > FORMAT_VERSION:
+        raise NotForThisVersion(
+            f"was saved by a newer pcgam, in format version {stated}; this one reads up to version "
+            f"{FORMAT_VERSION}. Upgrade pcgam."
+        )
+    if stated not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(f"its format version is {stated!r}")
+    return int(stated)

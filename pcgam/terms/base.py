@@ -13,6 +13,7 @@ from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.tokens import tokenize
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array, Matrix
+from pcgam.saveable import Saveable
 
 if TYPE_CHECKING:
     from pcgam.terms.bspline import Splines
@@ -73,7 +74,7 @@ class Part(NamedTuple):
 
 
 @dataclass
-class Term(ABC):
+class Term(Saveable, ABC):
     """A term of the linear predictor.
 
     Attributes
@@ -93,6 +94,12 @@ class Term(ABC):
     by: Variable | None = None
     prior: dict[str, Any] = field(default_factory=dict)
 
+    saved_as: ClassVar[dict[str, str]] = {
+        "label": "label",
+        "arguments": "arguments",
+        "by": "by",
+        "prior": "stated_prior",
+    }
     penalised: ClassVar[bool] = True
     # Group effects are exchangeable: they have an sd, and a new level can be drawn.
     exchangeable: ClassVar[bool] = False
@@ -162,6 +169,10 @@ class Term(ABC):
     def notes(self) -> list[str]:
         """Return what the summary should say about how the term was built."""
         return []
+
+    def check_loaded(self) -> None:
+        """Raise ValueError if what was read from a file cannot be this term, or is too large."""
+        return
 
     @property
     def levels(self) -> list[Any]:

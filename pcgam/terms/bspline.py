@@ -33,8 +33,8 @@ class Splines:
 
     @classmethod
     def checked(cls, x: Variable, k: Any, degree: Any, order: Any, period: Any) -> "Splines":
-        degree = check_integer("degree", degree, 1, 7)
-        order = check_integer("order", order, 1, 5)
+        degree = check_integer("degree", degree, 1, limits.DEGREE)
+        order = check_integer("order", order, 1, limits.ORDER)
         k = check_integer("k", k, max(degree + 1, order + 1), limits.SPLINES)
         if x.low == x.high:
             raise DataError(

@@ -7,7 +7,7 @@ level, so there the level is drawn like a difference between neighbours.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,7 @@ from pcgam.formula.calls import Call
 from pcgam.formula.variable import Learner
 from pcgam.linalg import Array, Matrix
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
-from pcgam.terms.habits import ADVICE
+from pcgam.terms.mgcv_syntax import ADVICE
 
 
 @dataclass(kw_only=True)
@@ -37,6 +37,8 @@ class MarkovField(Term):
 
     edges: Array
     observed: Array
+
+    saved_as: ClassVar[dict[str, str]] = {"edges": "edges", "observed": "observed"}
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "MarkovField":
@@ -89,6 +91,11 @@ class MarkovField(Term):
         free = members.shape[1]
         root = np.hstack([vectors[:, free:] / np.sqrt(values[free:]), members[:, ~has_data]])
         return [Part("", root, int(has_data.sum()))]
+
+    def check_loaded(self) -> None:
+        inside = self.edges.shape[:-1] == (2,) and np.isin(self.edges, range(self.size)).all()
+        if not (inside and len(self.arguments[0].levels) == self.size <= limits.REGIONS):
+            raise ValueError(f"the graph of {self.label} does not match its regions")
 
     def notes(self) -> list[str]:
         members, has_data = self._components()

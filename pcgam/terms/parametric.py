@@ -37,6 +37,7 @@ class Parametric(Term):
     codings: list[list[str]]
     means: Array
 
+    saved_as: ClassVar[dict[str, str]] = {"codings": "codings", "means": "means"}
     penalised: ClassVar[bool] = False
 
     @property
@@ -60,6 +61,10 @@ class Parametric(Term):
             for factors in itertools.product(*(labels for _, labels in coded)):
                 names.append(":".join(filter(None, factors)) or "Intercept")
         return Base(np.hstack(matrices), names, np.ones(len(names)))
+
+    def check_loaded(self) -> None:
+        if self.size > limits.FIXED_EFFECTS or self.means.shape not in ((0,), (self.size,)):
+            raise ValueError(f"{self.label} has too many columns")
 
     def parts(self) -> list[Part]:
         return []

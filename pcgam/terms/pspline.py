@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from pcgam.errors import FormulaError
 from pcgam.formula.calls import Call
@@ -9,7 +10,7 @@ from pcgam.formula.variable import Learner
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
 from pcgam.terms.bspline import Splines
-from pcgam.terms.habits import ADVICE
+from pcgam.terms.mgcv_syntax import ADVICE
 
 _DEFAULTS = {"k": "30", "degree": "3", "order": "2", "period": "None"}
 
@@ -19,6 +20,8 @@ class PSpline(Term):
     """A curve: B-splines whose coefficients have a random-walk prior."""
 
     splines: Splines
+
+    saved_as: ClassVar[dict[str, str]] = {"splines": "splines"}
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "PSpline":

@@ -11,7 +11,7 @@ from pcgam.formula.calls import Call
 from pcgam.formula.variable import Learner
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
-from pcgam.terms.habits import ADVICE
+from pcgam.terms.mgcv_syntax import ADVICE
 
 
 @dataclass

@@ -14,7 +14,7 @@ import itertools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from pcgam.formula.variable import Learner, Values
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
 from pcgam.terms.bspline import Splines
-from pcgam.terms.habits import ADVICE
+from pcgam.terms.mgcv_syntax import ADVICE
 
 _DEFAULT_K = {2: "10", 3: "6"}
 
@@ -45,6 +45,12 @@ class Tensor(Term):
     margins: list[Splines]
     means: list[Array] = field(default_factory=list)
     left_out: list[list[int]] = field(default_factory=list)
+
+    saved_as: ClassVar[dict[str, str]] = {
+        "margins": "margins",
+        "means": "margin_means",
+        "left_out": "left_out",
+    }
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> Term:
@@ -78,6 +84,12 @@ class Tensor(Term):
         for margin, x in zip(self.margins[1:], points[1:], strict=True):
             rows = rows.cross(margin.evaluate(x), margin.k)
         return rows
+
+    def check_loaded(self) -> None:
+        if len(self.margins) not in _DEFAULT_K or self.size > limits.SURFACE_COEFFICIENTS:
+            raise ValueError(f"{self.label} has too many splines")
+        if self.means and [mean.shape for mean in self.means] != [(m.k,) for m in self.margins]:
+            raise ValueError(f"the means of {self.label} do not match its splines")
 
     def knots(self) -> list[Splines]:
         return self.margins

@@ -1,0 +1,123 @@
+"""The draws, the summary, and keeping a fit."""
+
+import functools
+import os
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pcgam.errors import check_number
+from pcgam.priors.edf import EdfPrior
+from pcgam.record.fitted import Fitted
+from pcgam.results import datatree, posterior, prior_draws, summary_tables
+from pcgam.results.convergence import Convergence, diagnose, monitored
+from pcgam.results.labels import find_smooth
+from pcgam.results.summary import Summary
+from pcgam.storage import netcdf
+
+
+class CoreMethods:
+    """The part of `Fit` that the other parts build on."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._fitted,)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @functools.cached_property
+    def posterior(self) -> xr.Dataset:
+        """The draws, over ``chain`` and ``draw``.
+
+        ``coef`` holds the fixed effects; ``edf`` and ``tau`` run along ``smooth``; ``spline_coef``
+        holds each term's basis coefficients without its base model. Where the model has them there
+        are also ``sigma``, ``nu``, ``shape`` and ``group_sd``.
+        """
+        return posterior.posterior_dataset(self._fitted)
+
+    @functools.cached_property
+    def sample_stats(self) -> xr.Dataset:
+        """The sampler's ``acceptance_rate``; for the block sampler also ``accepted`` and ``T``."""
+        return posterior.statistics_dataset(self._fitted)
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used."""
+        return len(self._fitted.inputs.table)
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._fitted.inputs.formula
+
+    @property
+    def terms(self) -> list[str]:
+        """The labels of the terms."""
+        return [term.label for term in self._fitted.inputs.design.stated_terms().values()]
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the rows and columns used."""
+        return self._fitted.inputs.table.to_frame()
+
+    @functools.cached_property
+    def _convergence(self) -> Convergence:
+        return diagnose(monitored(self._fitted))
+
+    def summary(self, prob: float = 0.95) -> Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        prob : float
+            The probability in each interval.
+
+        Returns
+        -------
+        Summary
+            Prints well in a terminal and in a notebook, and has each table as a DataFrame.
+        """
+        return summary_tables.summary(
+            self._fitted, self._convergence, check_number("prob", prob, 0, 1)
+        )
+
+    def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:
+        """Return the prior on a smooth's degrees of freedom, as `Model.edf_prior` does."""
+        inputs, chosen = self._fitted.inputs, self._fitted.priors
+        return prior_draws.edf_prior(
+            inputs, chosen[find_smooth(inputs.design, chosen, smooth)], sigma
+        )
+
+    def to_datatree(
+        self, *, log_likelihood: bool = False, posterior_predictive: bool = False
+    ) -> xr.DataTree:
+        """Return the fit in the layout that ArviZ reads.
+
+        Parameters
+        ----------
+        log_likelihood, posterior_predictive : bool
+            Whether to add these groups, each of which has a value for every draw and row.
+
+        Returns
+        -------
+        DataTree
+            With ``posterior``, ``sample_stats`` and ``observed_data`` always.
+        """
+        return datatree.to_datatree(self._fitted, log_likelihood, posterior_predictive)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, and the rows it used, to one netCDF file that `pcgam.load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            If saving fails, a file that was there stays whole.
+        """
+        netcdf.save(self._fitted, path)

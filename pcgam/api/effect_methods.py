@@ -1,0 +1,171 @@
+"""Methods that ask what each term does."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from pcgam.api.core_methods import CoreMethods
+from pcgam.errors import check_number
+from pcgam.results import conditional, difference, effects, sensitivity
+from pcgam.results.labels import Choice, find_term
+
+
+class EffectMethods(CoreMethods):
+    """The part of `Fit` that describes curves."""
+
+    def _choice(self, term: str, penalised_only: bool = False) -> Choice:
+        return find_term(self._fitted.inputs.design, term, penalised_only)
+
+    def partial_effect(
+        self, term: str, at: Any = None, *, prob: float | None = 0.95, simultaneous: bool = False
+    ) -> xr.Dataset:
+        """Return a term's whole centred effect on the link scale, straight part included.
+
+        Parameters
+        ----------
+        term : str
+            A term's label, or one level's, as in ``"s(x, by=g)[a]"``.
+        at : array or dict, optional
+            Values of the smooth's argument, or a dict of values by name. For ``s(log(x))`` a list
+            holds values of ``log(x)``, and ``{"x": [10]}`` of the column itself. By default an even
+            grid over the data's range.
+        prob : float or None
+            The probability in the band.
+        simultaneous : bool
+            Make the band hold each curve at all points of `at` at once.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper``, along the ``by`` factor and the covariate.
+            A surface also has each point's ``distance`` from the data.
+        """
+        return effects.partial_effect(self._fitted, self._choice(term), at, prob, simultaneous)
+
+    def partial_residuals(self, term: str) -> xr.DataArray:
+        """Return a term's effect on each row plus that row's working residual.
+
+        Parameters
+        ----------
+        term : str
+
+        Returns
+        -------
+        DataArray
+            Along ``obs``, on the link scale, at the posterior mean.
+        """
+        return effects.partial_residuals(self._fitted, self._choice(term))
+
+    def derivative(
+        self, term: str, at: Any = None, *, prob: float | None = 0.95, simultaneous: bool = False
+    ) -> xr.Dataset:
+        """Return a curve's slope, from the splines' exact derivatives.
+
+        The parameters are those of `partial_effect`. The slope along a date is per day.
+
+        Returns
+        -------
+        Dataset
+            As `partial_effect`, with a coordinate ``excludes_zero`` that is true where the band does.
+        """
+        choice = self._choice(term, penalised_only=True)
+        return effects.partial_effect(self._fitted, choice, at, prob, simultaneous, slope=True)
+
+    def difference(
+        self,
+        term: str,
+        a: Any,
+        b: Any,
+        at: Any = None,
+        *,
+        prob: float | None = 0.95,
+        simultaneous: bool = False,
+    ) -> xr.Dataset:
+        """Return the linear predictor at level `a` minus that at level `b`, along a term's covariate.
+
+        All terms that vary with the factor count, and the other columns are equal. Where the
+        difference changes with one of those, it is averaged over the fitted rows, with a warning.
+
+        Parameters
+        ----------
+        term : str
+            A term with a factor in ``by=``.
+        a, b
+            Two of that factor's levels.
+        at, prob, simultaneous
+            As in `partial_effect`.
+
+        Returns
+        -------
+        Dataset
+            As `partial_effect`, with a coordinate ``excludes_zero`` that is true where the band does.
+        """
+        position = self._choice(term, penalised_only=True).term
+        return difference.difference(self._fitted, position, a, b, at, prob, simultaneous)
+
+    def conditional_effect(
+        self,
+        term: str,
+        at: Any = None,
+        *,
+        given: Mapping[str, Any] | None = None,
+        prob: float | None = 0.95,
+        point: str = "mean",
+    ) -> xr.Dataset:
+        """Return the expected response in its own units, along a term's columns.
+
+        The link and any transform of the response are undone draw by draw, so for ``log(y)`` this
+        is the median of ``y``. Other columns are held at their median or commonest level, and the
+        effect of a group at zero unless that group is on an axis or is given; ``attrs["given"]``
+        states the values.
+
+        Parameters
+        ----------
+        term : str
+        at : array or dict, optional
+            Values of the columns as they are in the data: for ``s(log(x))``, of ``x``.
+        given : dict, optional
+            Values of your own for the other columns.
+        prob, point
+            As in `predict`. Plots draw ``point="median"``.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper``.
+        """
+        return conditional.conditional_effect(
+            self._fitted, self._choice(term), at, given, prob, point
+        )
+
+    def sensitivity(
+        self,
+        term: str,
+        U: Sequence[float] | None = None,
+        at: Any = None,
+        *,
+        prob: float = 0.95,
+        seed: Any = None,
+    ) -> xr.Dataset:
+        """Refit under other bounds on a term's degrees of freedom, to see whether the choice matters.
+
+        Parameters
+        ----------
+        term : str
+        U : sequence of float, optional
+            The bounds to try. By default five across the possible range, and the fit's own.
+        at, prob
+            As in `partial_effect`.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        Dataset
+            Along ``U``: the variables of `partial_effect`, and along ``smooth`` too ``edf``,
+            ``edf_lower``, ``edf_upper`` and ``p_above_U``.
+        """
+        choice = self._choice(term, penalised_only=True)
+        return sensitivity.sensitivity(
+            self._fitted, choice, U, at, check_number("prob", prob, 0, 1), seed
+        )

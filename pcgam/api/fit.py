@@ -1,0 +1,79 @@
+"""`Fit`, the user's handle on a posterior. Its methods are grouped in files by the question asked."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pcgam.api.check_methods import CheckMethods
+from pcgam.api.effect_methods import EffectMethods
+from pcgam.api.plot_methods import PlotMethods
+from pcgam.api.prediction_methods import PredictionMethods
+from pcgam.errors import FormulaError
+from pcgam.linalg import one_thread
+from pcgam.results.loo import check_comparable, comparison, loo
+from pcgam.storage import netcdf
+
+
+class Fit(PredictionMethods, PlotMethods, EffectMethods, CheckMethods):
+    """The posterior of an additive model, and all that follows from it.
+
+    Get one from `gam`, `Model.fit` or `load`. Printing it shows the summary. Wherever a method asks
+    for a term, ``"s(x)"`` or ``"x"`` serves for the full label if it is unambiguous.
+    """
+
+
+def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None) -> Fit:
+    """Open a fit that `Fit.save` wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path
+    context : dict, optional
+        Any functions of your own that the formula calls, since a file holds no code.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    DataError
+        If the file is truncated, damaged, not a fit, or from a newer pcgam.
+    """
+    return Fit(netcdf.load(path, context))
+
+
+def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.DataFrame:
+    """Rank fits by how well they predict rows that they have not seen (PSIS-LOO).
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        Two or more fits to the same rows and response, by name.
+    progress : bool, optional
+        By default a bar appears after two seconds.
+
+    Returns
+    -------
+    DataFrame
+        Best first. ``elpd_diff`` is the difference from the best, and ``se_diff`` its standard
+        error; ``n_unreliable`` counts the rows with a high Pareto k.
+
+    Raises
+    ------
+    DataError
+        If the fits are to different rows or responses.
+    """
+    if (
+        not isinstance(fits, Mapping)
+        or len(fits) < 2
+        or not all(isinstance(f, Fit) for f in fits.values())
+    ):
+        raise FormulaError("compare() takes a dict of two or more fits: {'line': a, 'curve': b}.")
+    check_comparable({name: fit._fitted for name, fit in fits.items()})
+    with one_thread():
+        return comparison(
+            {name: loo(f._fitted, f._convergence, progress, name) for name, f in fits.items()}
+        )

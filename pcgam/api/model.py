@@ -1,0 +1,330 @@
+"""`Model` and `gam`: the way in."""
+
+import copy
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from pcgam.api.fit import Fit
+from pcgam.assembly.inputs import read_inputs
+from pcgam.assembly.plan import make_plan
+from pcgam.assembly.responses import as_responses, fit_responses, with_response
+from pcgam.assembly.sampling import fit_plan, generator, run_size
+from pcgam.errors import FormulaError, suggestion, warn
+from pcgam.priors.coefficients import Normal
+from pcgam.priors.edf import EdfPrior
+from pcgam.priors.gamma import Gamma
+from pcgam.progress import silenced
+from pcgam.results.convergence import warn_if_poor
+from pcgam.results.labels import find_smooth, find_smooths
+from pcgam.results.prior_conflict import prior_conflict
+from pcgam.results.prior_draws import edf_prior, prior_draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Model:
+    """An additive model's design and priors, checked, with nothing sampled.
+
+    Parameters
+    ----------
+    formula : str
+        For instance ``"log(no3) ~ season + s(stream, by=season, U=8, alpha=0.01)"``.
+    data : table
+        A pandas or polars DataFrame, a dict of columns or an xarray Dataset. It is never changed.
+        Rows that miss a value in a used column are dropped, with a warning that counts them.
+    family : str
+        ``"gaussian"``, ``"student_t"``, ``"poisson"``, ``"negative_binomial"``, ``"binomial"`` or
+        ``"bernoulli"``.
+    weights : str or array, optional
+        Precision weights: a row's noise variance is ``sigma**2 / weight``. For counts and
+        proportions they multiply the log likelihood.
+    sigma : float or str, optional
+        A known noise sd, or a formula such as ``"~ season"`` for one sd per level.
+    noise_prior : gamma, optional
+        A prior on the noise precision, in place of ``1 / precision``.
+    coef_prior : "flat" or normal, optional
+        The prior on the fixed effects. By default flat for a continuous response, and for counts
+        and events too vague to matter unless there is separation.
+    context : dict, optional
+        Constants, functions and graphs that the formula names.
+
+    Raises
+    ------
+    FormulaError, DataError
+        With the term or column at fault, and a way out.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        family: str = "gaussian",
+        weights: Any = None,
+        sigma: float | str | None = None,
+        noise_prior: Gamma | None = None,
+        coef_prior: Normal | str | None = None,
+        context: Mapping[str, Any] | None = None,
+        **unknown: Any,
+    ) -> None:
+        _refuse_unknown("Model", unknown, _MODEL_OPTIONS)
+        self._plan = make_plan(
+            *read_inputs(formula, data, family, weights, sigma, noise_prior, coef_prior, context)
+        )
+        self._plan.warn()
+
+    def __repr__(self) -> str:
+        inputs = self._plan.inputs
+        lines = [
+            inputs.formula,
+            f"{inputs.family.name} family; {self.n_obs:,} rows; not yet fitted",
+        ]
+        for chosen in self._plan.smooth_priors:
+            spectrum = chosen.smooth.spectrum
+            lines.append(
+                f"  {chosen.smooth.label}: {chosen.statement}; "
+                f"d can be {spectrum.lowest} to {spectrum.highest}"
+            )
+        return "\n".join(lines)
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used."""
+        return len(self._plan.inputs.table)
+
+    @property
+    def smooths(self) -> list[str]:
+        """The labels of the smooths, each of which has one precision."""
+        return [chosen.smooth.label for chosen in self._plan.smooth_priors]
+
+    def fit(
+        self,
+        *,
+        draws: int | None = None,
+        chains: int = 4,
+        seed: Any = None,
+        sampler: str = "auto",
+        progress: bool | None = None,
+        T: float | None = None,
+        **unknown: Any,
+    ) -> Fit:
+        """Sample the exact posterior.
+
+        Parameters
+        ----------
+        draws : int, optional
+            For each chain, after warm-up. By default there are 4000 in all.
+        chains : int
+        seed : int or Generator, optional
+            The same seed gives the same draws.
+        sampler : {"auto", "block"}
+            ``"block"`` is the paper's pair of algorithms, which is slower.
+        progress : bool, optional
+            By default a bar appears after two seconds, in a terminal or a notebook.
+        T : float, optional
+            Fixes the block sampler's proposal, which otherwise adapts in warm-up. The paper uses 1.5.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            If R-hat or ESS is poor.
+        DataWarning
+            If ``coef_prior`` conflicts with the data.
+        """
+        _refuse_unknown("fit", unknown, _FIT_OPTIONS)
+        fit = Fit(fit_plan(self._plan, draws, chains, seed, sampler, progress, T))
+        if conflict := prior_conflict(self._plan, fit._fitted):
+            fit._fitted.notes["prior_conflict"] = conflict
+            warn(conflict)
+        warn_if_poor(fit._fitted, fit._convergence)
+        return fit
+
+    def with_response(self, y: Any) -> "Model":
+        """Return the same model for another response.
+
+        Parameters
+        ----------
+        y : array
+            One value for each row used, already transformed as the formula's left side says. For
+            binomial data, the successes.
+
+        Returns
+        -------
+        Model
+        """
+        model, plan = copy.copy(self), self._plan
+        model._plan = make_plan(
+            with_response(plan.inputs, as_responses([y], self.n_obs)[0]), plan.values
+        )
+        return model
+
+    def fit_many(
+        self,
+        responses: Any,
+        *,
+        draws: int | None = None,
+        chains: int = 4,
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> Iterator[Fit]:
+        """Fit many responses on this design, as a simulation does.
+
+        Gaussian responses share the design's decompositions and are sampled together, which is
+        several times faster than a loop. No convergence warning is given for each fit; its summary
+        has the diagnostics.
+
+        Parameters
+        ----------
+        responses : array, shape (responses, n_obs)
+            Each row as `with_response` takes it. A DataFrame has one response in each column.
+        draws, chains, seed, progress
+            As in `fit`.
+
+        Returns
+        -------
+        iterator of Fit
+            One for each response, made as they are asked for.
+        """
+        array = as_responses(responses, self.n_obs)
+        return map(
+            Fit,
+            fit_responses(self._plan, array, *run_size(draws, chains), generator(seed), progress),
+        )
+
+    def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:
+        """Return the prior on a smooth's degrees of freedom.
+
+        Parameters
+        ----------
+        smooth : str
+            Its label, or a short form such as ``"x"``.
+        sigma : float, optional
+            The noise sd. Only priors that ignore the noise need it, and the mapping to precisions.
+
+        Returns
+        -------
+        EdfPrior
+            With ``pdf``, ``cdf``, ``sf``, ``ppf`` and ``rvs`` as in SciPy.
+        """
+        inputs, chosen = self._plan.inputs, self._plan.smooth_priors
+        return edf_prior(inputs, chosen[find_smooth(inputs.design, chosen, smooth)], sigma)
+
+    def prior_draws(
+        self,
+        smooth: str,
+        at: Any = None,
+        *,
+        draws: int = 20,
+        sigma: float | None = None,
+        seed: Any = None,
+    ) -> xr.Dataset:
+        """Draw curves from a smooth's prior.
+
+        The base model has no proper prior to draw from, so each curve is the departure from it.
+
+        Parameters
+        ----------
+        smooth : str
+        at : array or dict, optional
+            As in `Fit.partial_effect`.
+        draws : int
+        sigma : float, optional
+            The noise sd. Without it the curves are in noise sds.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        Dataset
+            ``curve`` and its ``edf``, along ``draw``.
+        """
+        position = find_smooth(self._plan.inputs.design, self._plan.smooth_priors, smooth)
+        return prior_draws(self._plan, position, at, draws, sigma, seed)
+
+    def plot_prior(
+        self,
+        smooth: str | None = None,
+        *,
+        sigma: float | None = None,
+        seed: Any = 0,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw `edf_prior` with U marked, and beside it `prior_draws`.
+
+        Parameters
+        ----------
+        smooth : str, optional
+            A term or one smooth; by default all.
+        sigma, seed
+            As in `prior_draws`.
+        ax : sequence of Axes, optional
+            Where to draw, two for each curve.
+
+        Returns
+        -------
+        Figure
+        """
+        from pcgam.plots.edf import plot_prior
+
+        plan, rng = self._plan, generator(seed)
+        labels = np.array(self.smooths)[
+            find_smooths(plan.inputs.design, plan.smooth_priors, smooth)
+        ]
+        pairs = [
+            (self.edf_prior(s, sigma), self.prior_draws(s, sigma=sigma, seed=rng)) for s in labels
+        ]
+        return plot_prior(pairs, ax)
+
+
+def gam(formula: str, data: Any, **options: Any) -> Fit:
+    """Fit a Bayesian additive model.
+
+    Parameters
+    ----------
+    formula : str
+    data : table
+    **options
+        Those of `Model` (``family``, ``weights``, ``sigma``, ``noise_prior``, ``coef_prior``,
+        ``context``) and of `Model.fit` (``draws``, ``chains``, ``seed``, ``sampler``, ``progress``,
+        ``T``).
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> river = pcgam.datasets.load("river")  # simulated
+    >>> fit = pcgam.gam("log(no3) ~ season + s(stream, by=season, U=8)", river, seed=1)
+    """
+    _refuse_unknown("gam", options, [*_MODEL_OPTIONS, *_FIT_OPTIONS])
+    with silenced(options.get("progress") is False):
+        model = Model(formula, data, **{n: options[n] for n in options if n in _MODEL_OPTIONS})
+    return model.fit(**{name: options[name] for name in options if name in _FIT_OPTIONS})
+
+
+def _refuse_unknown(function: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in (name for name in given if name not in known):
+        advice = _ADVICE.get(name) or suggestion(name, known)
+        raise FormulaError(f"{function}() has no argument {name}=. {advice}")
+
+
+_MODEL_OPTIONS = list(Model.__init__.__kwdefaults__ or {})
+_FIT_OPTIONS = list(Model.fit.__kwdefaults__ or {})
+_ADVICE = {
+    **{name: f"It goes in Model(formula, data, {name}=...)." for name in _MODEL_OPTIONS},
+    **{name: f"It goes in Model(...).fit({name}=...)." for name in _FIT_OPTIONS},
+    **dict.fromkeys(
+        ["U", "alpha", "k", "prior"], "It goes inside the term, as in s(x, k=20, U=8)."
+    ),
+    "method": "Smoothness is always sampled under its prior, so there is nothing to choose.",
+    "offset": "It goes in the formula, as in y ~ s(x) + offset(log(hours)).",
+    "iter": "Write draws=, which counts each chain's draws after warm-up.",
+}

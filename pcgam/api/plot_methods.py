@@ -1,0 +1,199 @@
+"""Pictures of the tables that the other methods return. Matplotlib loads on first use."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from pcgam.api.check_methods import CheckMethods
+from pcgam.api.effect_methods import EffectMethods
+from pcgam.errors import FormulaError, check_choice, check_number
+from pcgam.results.labels import Choice, find_smooths
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PlotMethods(EffectMethods, CheckMethods):
+    """The part of `Fit` that draws."""
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        residuals: bool = False,
+        rug: bool = True,
+        parametric: bool = False,
+        scale: str = "link",
+        given: Mapping[str, Any] | None = None,
+        overlay: bool = False,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw each term's effect, one panel to a curve.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default all smooth terms, or with none, all parametric ones. The response scale
+            leaves group effects out unless they are named.
+        residuals : bool
+            Add partial residuals, or on the response scale the observations, which are scaled to
+            the same offset as the curve.
+        rug : bool
+            Without residuals, mark where the data lie.
+        parametric : bool
+            Add the parametric terms to the default `terms`.
+        scale : {"link", "response"}
+            Draw `partial_effect`, or the median of `conditional_effect` in the response's own
+            units, with each level of a factor over its own range.
+        given : dict, optional
+            On the response scale, values for the other columns.
+        overlay : bool
+            Put the levels of a ``by`` factor in one panel.
+        prob, simultaneous
+            The band, as in `partial_effect`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each panel.
+
+        Returns
+        -------
+        Figure
+        """
+        from pcgam.plots.terms import Options, plot_effects
+
+        check_choice("scale", scale, ("link", "response"))
+        if simultaneous if scale == "response" else given:
+            raise FormulaError("given= goes with scale='response', and simultaneous= with 'link'.")
+        if terms is None:
+            stated, hidden = (
+                self._fitted.inputs.design.stated_terms(),
+                self._fitted.fixed.unidentified_terms,
+            )
+            known = [
+                (position, term) for position, term in stated.items() if position not in hidden
+            ]
+            smooth = [Choice(position) for position, term in known if term.penalised]
+            if scale == "response":
+                smooth = [
+                    Choice(i) for i, term in known if term.penalised and not term.exchangeable
+                ]
+            plain = [Choice(position) for position, term in known if not term.penalised]
+            choices = smooth + (plain if parametric or not smooth else [])
+            choices = choices or [Choice(position) for position, _ in known]
+        else:
+            choices = [
+                self._choice(term) for term in ([terms] if isinstance(terms, str) else terms)
+            ]
+        options = Options(
+            residuals, rug, scale, given, overlay, check_number("prob", prob, 0, 1), simultaneous
+        )
+        return plot_effects(self._fitted, choices, options, ax)
+
+    def plot_derivative(
+        self,
+        term: str,
+        at: Any = None,
+        *,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw `derivative`, and mark where the curve surely rises or falls.
+
+        The parameters are those of `derivative`, and `ax` as in `plot`.
+        """
+        from pcgam.plots.terms import plot_contrast
+
+        table = self.derivative(
+            term, at, prob=check_number("prob", prob, 0, 1), simultaneous=simultaneous
+        )
+        return plot_contrast(self._fitted, table, ax)
+
+    def plot_difference(
+        self,
+        term: str,
+        a: Any,
+        b: Any,
+        at: Any = None,
+        *,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw `difference`, and mark where the two levels surely differ.
+
+        The parameters are those of `difference`, and `ax` as in `plot`.
+        """
+        from pcgam.plots.terms import plot_contrast
+
+        table = self.difference(
+            term, a, b, at, prob=check_number("prob", prob, 0, 1), simultaneous=simultaneous
+        )
+        return plot_contrast(self._fitted, table, ax)
+
+    def plot_sensitivity(
+        self, term: str, U: Sequence[float] | None = None, *, seed: Any = None, ax: Any = None
+    ) -> "Figure":
+        """Draw `sensitivity`: each curve under every bound, then its degrees of freedom.
+
+        The parameters are those of `sensitivity`, and `ax` as in `plot`.
+        """
+        from pcgam.plots.edf import plot_sensitivity
+
+        return plot_sensitivity(self._fitted, self.sensitivity(term, U, seed=seed), ax)
+
+    def plot_edf(self, smooth: str | None = None, *, ax: Any = None) -> "Figure":
+        """Draw the posterior of each smooth's degrees of freedom beside its prior.
+
+        Parameters
+        ----------
+        smooth : str, optional
+            A term or one smooth; by default all.
+        ax : Axes or sequence of Axes, optional
+
+        Returns
+        -------
+        Figure
+            A prior that ignores the noise is shown at the posterior's typical noise.
+        """
+        from pcgam.plots.edf import plot_edf
+
+        fitted = self._fitted
+        return plot_edf(fitted, find_smooths(fitted.inputs.design, fitted.priors, smooth), ax)
+
+    def plot_diagnostics(self, *, ax: Any = None) -> "Figure":
+        """Draw a QQ plot of `residuals`, those against the fit, and the `predictive_check`.
+
+        Parameters
+        ----------
+        ax : sequence of three Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from pcgam.plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(
+            self._fitted, self.residuals(repeat=True), self.predictive_check(), ax
+        )
+
+    def plot_trace(self, names: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Draw each chain's path.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Variables such as ``"edf"``, or single ones such as ``"coef[Intercept]"``. By default
+            the twelve with the lowest ESS.
+        ax : Axes or sequence of Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from pcgam.plots.diagnostics import plot_trace
+
+        return plot_trace(
+            self._fitted, self._convergence, [names] if isinstance(names, str) else names, ax
+        )

@@ -1,0 +1,91 @@
+"""Methods that ask what the model expects for some rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from pcgam.api.core_methods import CoreMethods
+from pcgam.results import predictions
+from pcgam.results.intervals import check_prob
+from pcgam.results.new_rows import Request
+
+
+class PredictionMethods(CoreMethods):
+    """The part of `Fit` that predicts."""
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "mean",
+        prob: float | None = 0.95,
+        point: str = "mean",
+        original_scale: bool = False,
+        group_effects: bool | str | Sequence[str] = True,
+        new_groups: str = "error",
+        trials: Any = None,
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Predict, with uncertainty.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            By default the fitted rows. A row that misses a value gets NaN.
+        kind : {"mean", "link", "observation"}
+            The expected response (for binomial data, a probability), the linear predictor, or a
+            new observation with its noise.
+        prob : float or None
+            The probability in each interval. None leaves intervals out, which is much faster.
+        point : {"mean", "median"}
+            Which summary of the draws ``estimate`` is. In a gap or beyond the data, the mean of a
+            count or of an undone logarithm can lie far outside its interval; a warning says so.
+        original_scale : bool
+            Undo the response's transform, draw by draw: any chain of shifts, factors, logs,
+            powers, ``logit`` and ``scale`` on one column. ``kind="mean"`` then gives the median
+            response; for its mean, use the estimate of ``kind="observation"``.
+        group_effects : bool or list of str
+            The random effects to include, as in ``["re(site)"]``. The others are set to zero, and
+            their columns are not needed.
+        new_groups : {"error", "draw"}
+            What to do about a group that fitting did not see.
+        trials : int, array or str, optional
+            The trials of new binomial observations, if `newdata` does not have the response.
+        seed : int or Generator, optional
+            For new observations and groups. By default a fit gives the same ones every time.
+        progress : bool, optional
+            By default a bar appears after two seconds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` along ``obs``, which
+            is labelled by the table's index.
+        """
+        check_prob(prob)
+        request = Request(kind, original_scale, group_effects, new_groups, trials, seed, progress)
+        return predictions.predict(self._fitted, newdata, request, prob, point)
+
+    def predict_draws(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "mean",
+        original_scale: bool = False,
+        group_effects: bool | str | Sequence[str] = True,
+        new_groups: str = "error",
+        trials: Any = None,
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> xr.DataArray:
+        """Return the draws that `predict` summarises; the parameters are the same.
+
+        Returns
+        -------
+        DataArray
+            Over ``chain``, ``draw`` and ``obs``.
+        """
+        request = Request(kind, original_scale, group_effects, new_groups, trials, seed, progress)
+        return predictions.predict_draws(self._fitted, newdata, request)

@@ -1,0 +1,1 @@
+"""Likelihoods over arrays. A family describes one row; a likelihood puts the rows together."""

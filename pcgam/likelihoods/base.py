@@ -1,0 +1,66 @@
+"""What a likelihood must provide.
+
+`coefficients` are those of the basis, with shape (walkers, basis width). `free` holds all other
+unknowns of the likelihood on unbounded scales, with shape (walkers, n_free).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pcgam.families.base import Family, Parameters
+from pcgam.linalg import Array, Matrix
+
+
+class Likelihood(ABC):
+    """What samplers need: a value, its gradient and its curvature."""
+
+    family: Family
+    n_rows: int
+
+    @abstractmethod
+    def value(self, coefficients: Array, free: Array) -> Array:
+        """Return each walker's log likelihood, up to a constant."""
+
+    @abstractmethod
+    def gradient(
+        self, coefficients: Array, free: Array, with_value: bool
+    ) -> tuple[Any, Array, Array]:
+        """Return `value` if asked, and its gradients by the coefficients and by the free values."""
+
+    @abstractmethod
+    def curvature(self, coefficients: Array, free: Array, transform: Matrix) -> Matrix:
+        """Return a positive guide to minus the Hessian by ``theta``, averaged over the walkers.
+
+        The coefficients are ``transform @ theta``.
+        """
+
+    def given(self, coefficients: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """Return `value` and its gradient as a function of the free values alone."""
+        return lambda free: self.gradient(coefficients, free, True)[::2]
+
+    def parameters(self, free: Array) -> Parameters:
+        """Name the free values, on their natural scales."""
+        return self.family.parameters(free)
+
+    def free_prior(self, free: Array) -> tuple[Array, Array]:
+        """Return the log prior density of the free values, and its gradient."""
+        return self.family.free_prior(free)
+
+
+class RowLikelihood(Likelihood):
+    """What results need as well. Each method yields a slice of the rows, and (draws, rows) for it."""
+
+    @abstractmethod
+    def pointwise(
+        self, coefficients: Array, parameters: Parameters
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield each row's log density, given all the other rows."""
+
+    @abstractmethod
+    def simulate(
+        self, coefficients: Array, parameters: Parameters, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield a new response for each row."""

@@ -1,0 +1,39 @@
+"""The record of a fit."""
+
+from dataclasses import dataclass, field
+
+from pcgam.design.fixed import FixedEffects
+from pcgam.linalg import Array
+from pcgam.priors.choose import SmoothPrior
+from pcgam.record.inputs import Inputs
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted model as plain data. Every result is computed from this, and it is what is saved.
+
+    Attributes
+    ----------
+    fixed, priors
+        The fixed effects and the smooths of all predictors, in the design's order.
+    draws, statistics : dict of ndarray
+        The posterior, and what the sampler recorded, with shape (chain, draw, ...).
+    bayes_factors, is_bound : ndarray
+        For each smooth; NaN where there is none.
+    seed : int
+        For whatever is simulated from the fit later, so that it is the same every time.
+    notes : dict
+        What fitting found that the summary should say, by topic.
+    """
+
+    inputs: Inputs
+    fixed: FixedEffects
+    priors: list[SmoothPrior]
+    draws: dict[str, Array]
+    statistics: dict[str, Array]
+    bayes_factors: Array
+    is_bound: Array
+    sampler: str
+    settings: dict[str, float]
+    seed: int
+    notes: dict[str, str] = field(default_factory=dict)

@@ -1,0 +1,51 @@
+"""A checked model and its rows."""
+
+from dataclasses import dataclass, replace
+
+from pcgam.data.table import Table
+from pcgam.design.design import Design
+from pcgam.errors import plural
+from pcgam.families.base import Family
+from pcgam.families.observations import Observations
+from pcgam.formula.variable import Variable
+from pcgam.linalg import Array
+from pcgam.priors.coefficients import Normal
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that is needed to fit a model, or to fit it again.
+
+    Attributes
+    ----------
+    factors : dict of Variable
+        For an own parameter of the family with a value for each level, as in ``sigma="~ g"``, the
+        factor.
+    weights_column : str or None
+        Set if the weights were given by name, so that new data can have them too.
+    gaps : dict
+        How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
+    """
+
+    formula: str
+    design: Design
+    table: Table
+    response: Variable
+    family: Family
+    observations: Observations
+    factors: dict[str, Variable]
+    weights_column: str | None
+    coef_prior: Normal | str | None
+    gaps: dict[str, int]
+    n_dropped: int
+
+    def variables(self) -> list[Variable]:
+        return [self.response, *self.design.variables(), *self.factors.values()]
+
+    def take(self, rows: Array) -> "Inputs":
+        return replace(self, table=self.table.take(rows), observations=self.observations.take(rows))
+
+    def dropped_note(self) -> str:
+        counts = ", ".join(f"{name}: {count:,}" for name, count in self.gaps.items())
+        total = plural(len(self.table) + self.n_dropped, "row")
+        return f"Dropped {self.n_dropped:,} of {total} with missing values ({counts})."

@@ -1,0 +1,190 @@
+"""Does the model fit? Residuals, a posterior predictive check, R-squared and concurvity."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from pcgam.design.design import source_names
+from pcgam.design.products import cross_products
+from pcgam.families.base import Parameters
+from pcgam.families.gaussian import Gaussian
+from pcgam.families.observations import Observations
+from pcgam.linalg import Array, Matrix, solve_positive
+from pcgam.record.fitted import Fitted
+from pcgam.results.intervals import summarise
+from pcgam.results.posterior import (
+    flat,
+    mean_coefficients,
+    mean_link,
+    obs_coords,
+    posterior_rows,
+    typical_parameters,
+)
+
+# Rows that weights repeat are written out up to about this many, and in proportion beyond.
+_MOST_COPIES = 100_000
+
+
+class Goodness(NamedTuple):
+    """Measures of fit at the posterior mean of the link. All but the first need a link."""
+
+    r_squared: float
+    dispersion: float = np.nan
+    residual_df: float = np.nan
+    information: float = np.nan
+
+
+def goodness(fitted: Fitted) -> Goodness:
+    """Return the share of variance explained, and the Pearson statistic per degree of freedom."""
+    family, obs = fitted.inputs.family, fitted.inputs.observations
+    eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
+    weights = obs.weigh(obs.times_trials(np.ones(len(obs.y))))
+    total = weights @ (obs.rate - np.average(obs.rate, weights=weights)) ** 2
+    left = weights @ (obs.rate - family.mean(eta)[0]) ** 2
+    r_squared = float(1 - left / total) if total else np.nan
+    if family.additive_noise:
+        return Goodness(r_squared)
+    with np.errstate(all="ignore"):
+        information = family.working_weights(obs, eta, parameters)[0]
+        pearson = np.nansum(family.working_residuals(obs, eta, parameters) ** 2 * information)
+    # The hat matrix's trace. The smooths' own degrees of freedom would count nested terms twice.
+    some = slice(None, None, max(1, len(flat(fitted, "coef")) // 200))
+    likelihood, coefficients, _ = posterior_rows(fitted, "", False, some)
+    used = sum(c.eta(coefficients).var(axis=0) @ information[c.rows] for c in likelihood.chunks)
+    # Whole weights count repeats of a row. Others only say how much each row matters.
+    repeats = obs.weigh(np.ones(len(obs.y)))
+    count = repeats.sum() if _are_whole(repeats) else repeats.sum() ** 2 / (repeats @ repeats)
+    residual_df = max(count - used * min(1, count / len(repeats)), 1.0)
+    dispersion = pearson / repeats.sum() * count / residual_df
+    return Goodness(r_squared, dispersion, residual_df, information.sum())
+
+
+def _are_whole(weights: Array) -> bool:
+    return bool(np.all(weights % 1 == 0))
+
+
+def _with_repeats(fitted: Fitted) -> tuple[Fitted, Array]:
+    """Write out the rows that weights stand for; also return the weight that each copy keeps."""
+    weights, n_rows = fitted.inputs.observations.weights, len(fitted.inputs.table)
+    if weights is None or not fitted.inputs.family.weights_repeat_rows:
+        return fitted, np.ones(n_rows)
+    if not _are_whole(weights):
+        return fitted, weights
+    copies = np.ceil(weights * min(1, _MOST_COPIES / weights.sum())).astype(int)
+    rows = np.repeat(np.arange(n_rows), copies)
+    return replace(fitted, inputs=fitted.inputs.take(rows)), (weights / copies)[rows]
+
+
+def residuals(fitted: Fitted, repeat: bool) -> xr.Dataset:
+    """Return fitted values and residuals at the posterior mean of the link."""
+    fitted = _with_repeats(fitted)[0] if repeat else fitted
+    family, obs = fitted.inputs.family, fitted.inputs.observations
+    eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
+    mean = family.mean(eta)[0]
+    columns = {
+        "link": eta[0],
+        "fitted": mean,
+        "response": obs.rate - mean,
+        "quantile": _quantile_residuals(fitted, obs, eta, parameters),
+    }
+    return xr.Dataset(
+        {name: ("obs", values) for name, values in columns.items()},
+        obs_coords(fitted.inputs.table.index),
+    )
+
+
+def _quantile_residuals(
+    fitted: Fitted, obs: Observations, eta: Array, parameters: Parameters
+) -> Array:
+    family = fitted.inputs.family
+    if type(family) is Gaussian:
+        # Through the cdf, every outlier past 8.2 sds would look alike.
+        return ((obs.y - eta) / family.row_sd(obs, parameters))[0]
+    below = family.cdf(obs, eta, parameters)[0]
+    if family.support.whole:
+        # A count covers a step of the cdf, so pick a point on that step at random.
+        floor = family.cdf(replace(obs, y=obs.y - 1), eta, parameters)[0]
+        below = floor + np.random.default_rng(fitted.seed).random(len(floor)) * (below - floor)
+    return special.ndtri(np.clip(below, 1e-16, 1 - 1e-16))
+
+
+def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
+    """Count the responses in bins, in the data and in data sets simulated from the posterior."""
+    fitted, weights = _with_repeats(fitted)
+    y, total = fitted.inputs.observations.y, len(flat(fitted, "coef"))
+    edges = _bin_edges(y, fitted.inputs.family.support.whole)
+    # With very many rows each simulation is slow, and they hardly differ.
+    replicates = int(np.clip(20_000_000 // len(y), 40, 200))
+    picked = np.linspace(0, total - 1, min(total, replicates)).astype(int)
+    likelihood, coefficients, parameters = posterior_rows(fitted, "Simulating", None, picked)
+    counts, rng = np.zeros((len(edges) + 1) * len(picked)), np.random.default_rng(fitted.seed)
+    for rows, simulated in likelihood.simulate(coefficients, parameters, rng):
+        cells = np.searchsorted(edges, simulated) * len(picked) + np.arange(len(picked))[:, None]
+        counts += np.bincount(cells.ravel(), np.tile(weights[rows], len(picked)), len(counts))
+    columns = summarise([counts.reshape(-1, len(picked))[1:-1]], prob)
+    observed = np.bincount(np.searchsorted(edges, y), weights, len(edges) + 1)[1:-1]
+    columns["observed"] = observed.astype(int) if _are_whole(observed) else observed
+    coords = {
+        "bin": (edges[:-1] + edges[1:]) / 2,
+        "start": ("bin", edges[:-1]),
+        "stop": ("bin", edges[1:]),
+    }
+    return xr.Dataset(
+        {name: ("bin", values) for name, values in columns.items()}, coords, {"prob": prob}
+    )
+
+
+def _bin_edges(y: Array, whole: bool) -> Array:
+    low, high = y.min(), y.max()
+    if not whole:
+        margin = 0.02 * (high - low) or 1.0
+        return np.linspace(low - margin, high + margin, int(np.clip(np.sqrt(len(y)), 8, 40)) + 1)
+    if high - low <= 60:
+        return np.arange(low if low > 3 else 0, high + 2) - 0.5
+    return np.unique(np.round(np.geomspace(low + 1, high + 2, 26))) - 1.5
+
+
+def concurvity(fitted: Fitted) -> pd.DataFrame:
+    """Return the share of each penalised term's fitted effect that other terms could reproduce."""
+    design, table = fitted.inputs.design, fitted.inputs.table
+    gram = cross_products(design, design.values(table), np.zeros((len(table), 0))).gram
+    effects = mean_coefficients(fitted, fitted.fixed.to_effects)
+    labels = [term.label for term in design.terms]
+    rows = {}
+    for position, term in enumerate(design.terms):
+        if not term.penalised:
+            continue
+        effect = np.zeros(design.width)
+        effect[design.slices[position]] = effects[design.slices[position]]
+        effect[0] = -(gram @ effect)[0] / len(table)
+        # A parametric term in the same columns is this term's base model, not a rival.
+        own = set(source_names(term.variables))
+        rivals = [
+            i
+            for i, other in enumerate(design.terms)
+            if i not in (0, position)
+            if other.penalised or not set(source_names(other.variables)) <= own
+        ]
+        shares = {"all others": rivals} | {labels[i]: [i] for i in rivals}
+        rows[term.label] = {
+            name: _explained(gram, effect, np.r_[tuple(design.slices[i] for i in [0, *others])])
+            for name, others in shares.items()
+        }
+    return (
+        pd.DataFrame.from_dict(rows, orient="index")
+        .reindex(columns=["all others", *labels[1:]])
+        .astype(float)
+    )
+
+
+def _explained(gram: Matrix, effect: Array, columns: Array) -> float:
+    products = gram @ effect
+    total = effect @ products
+    explained = products[columns] @ solve_positive(
+        gram[columns][:, columns], products[columns], 1e-10
+    )
+    return float(np.clip(explained / total, 0, 1)) if total > 0 else np.nan

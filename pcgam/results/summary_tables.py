@@ -1,0 +1,57 @@
+"""The summary's tables."""
+
+import numpy as np
+import pandas as pd
+
+from pcgam.errors import plural
+from pcgam.record.fitted import Fitted
+from pcgam.results.convergence import Convergence, monitored
+from pcgam.results.goodness import goodness
+from pcgam.results.intervals import summarise
+from pcgam.results.notes import summary_notes
+from pcgam.results.posterior import flat, group_positions
+from pcgam.results.summary import Summary
+
+
+def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
+    """Gather everything that the summary shows."""
+    inputs, quantities = fitted.inputs, monitored(fitted)
+    chunks = (values.reshape(1, -1).copy() for values in quantities.values())
+    table = pd.DataFrame(summarise(chunks, prob), index=pd.Index(list(quantities), dtype=object))
+    table = table.assign(ess_bulk=convergence.ess, r_hat=convergence.rhat)
+
+    def rows(variable: str, labels: list[str]) -> pd.DataFrame:
+        return table.loc[[f"{variable}[{label}]" for label in labels]].set_axis(labels)
+
+    labels, priors = [chosen.smooth.label for chosen in fitted.priors], fitted.priors
+    smooths = rows("edf", labels).rename(columns={"estimate": "edf"})
+    bounds = np.array([chosen.U for chosen in priors])
+    smooths = smooths.assign(
+        prior=[chosen.statement for chosen in priors],
+        U=bounds,
+        alpha=[chosen.alpha for chosen in priors],
+        p_above_U=np.where(np.isnan(bounds), np.nan, (flat(fitted, "edf") > bounds).mean(axis=0)),
+        bayes_factor=fitted.bayes_factors,
+        bayes_factor_is_bound=fitted.is_bound,
+    )
+    first = ["prior", "U", "alpha", "edf", "sd", "lower", "upper", "p_above_U", "bayes_factor"]
+    smooths = smooths[[*first, "bayes_factor_is_bound", "ess_bulk", "r_hat"]]
+
+    groups = group_positions(fitted)
+    group_sds = summarise([flat(fitted, "tau").T[groups] ** -0.5], prob)
+    measures = goodness(fitted)
+    chains, draws = fitted.draws["coef"].shape[:2]
+    fixed = rows("coef", fitted.fixed.names)
+    fixed.loc[fitted.fixed.unidentified] = np.nan
+    return Summary(
+        formula=inputs.formula,
+        description=f"{inputs.family.name} family, {inputs.family.link} link; "
+        f"{plural(len(inputs.table), 'row')}; {plural(chains, 'chain')} of {plural(draws, 'draw')}",
+        prob=prob,
+        smooths=smooths,
+        fixed=fixed,
+        groups=pd.DataFrame(group_sds, index=[labels[i] for i in groups]),
+        noise=table[[not name.startswith(("coef[", "edf[")) for name in quantities]],
+        r_squared=measures.r_squared,
+        notes=summary_notes(fitted, convergence, smooths, measures),
+    )

@@ -1,0 +1,1 @@
+"""The default sampler for Gaussian noise with one sd, which needs nothing but cross-products."""

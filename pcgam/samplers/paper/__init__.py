@@ -1,0 +1,1 @@
+"""The block samplers of Ventrucci and Rue, which ``sampler="block"`` selects."""
