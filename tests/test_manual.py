@@ -85,3 +85,19 @@ def test_every_public_name_is_documented():
     for name, member in public_names():
         assert inspect.getdoc(member), f"{name} has no docstring"
         assert re.search(rf"[`.]{name}[`(.]", reference), f"{name} is not in docs/api.md"
+
+
+@pytest.mark.parametrize(
+    "source", ["docs/architecture.md", "tests/fixtures/first_release_extensions.txt"]
+)
+def test_a_users_own_term_prior_and_family_fit_save_and_load(source, run, tmp_path):
+    code = code_of(ROOT / source) or (ROOT / source).read_text("utf-8")
+    (tmp_path / "page.py").write_text(code, "utf-8")
+    coal = run("page.py")["coal"]
+    formula = "disasters ~ walk(year // 10, prior=half_normal(0.5))"
+    fit = pcgam.gam(formula, coal, family="geometric", seed=1)
+    fit.save("own.nc")
+    again = pcgam.load("own.nc")
+    assert repr(again) == repr(fit)
+    assert again.predict_draws(kind="observation").equals(fit.predict_draws(kind="observation"))
+    assert (fit.posterior["shape"] == 1).all()

@@ -159,3 +159,36 @@ def assert_fit_agrees(fit, exact, smooths=slice(None), **options):
             draws = draws[:, :, smooths]
         if np.any(sd > 0):
             assert_agrees(draws, mean, sd, **options)
+
+
+def poisson_posterior(y, X, smooths, scales, seed=0, each=20):
+    """Importance-sample a Poisson model with flat fixed effects, given `scales` from their prior.
+
+    At each, the coefficients come from a Student-t around their mode. Returns the scales, the linear
+    predictor and the weight of every point.
+    """
+    rng, df = np.random.default_rng(seed), 12
+    columns = [np.broadcast_to(X, (len(scales), *X.shape))]
+    columns += [scales[:, j, None, None] * smooth.Z for j, smooth in enumerate(smooths)]
+    A = np.concatenate(columns, axis=2)
+    width, At = A.shape[2], A.transpose(0, 2, 1)
+    prior = np.diag(1.0 * (np.arange(width) >= X.shape[1]))
+    eta = np.tile(np.log(y + 0.5), (len(A), 1))
+    for _ in range(6):
+        weights = np.exp(eta)
+        precision = At * weights[:, None] @ A + prior
+        mode = np.linalg.solve(precision, At @ (weights * eta + y - weights)[..., None])
+        eta = (A @ mode)[..., 0]
+    root = np.linalg.cholesky(precision).transpose(0, 2, 1)
+    t = rng.standard_normal((len(A), width, each)) / np.sqrt(
+        rng.chisquare(df, (len(A), 1, each)) / df
+    )
+    points = mode + np.linalg.solve(root, t)
+    eta = A @ points
+    log_weight = (y[:, None] * eta - np.exp(eta)).sum(axis=1) - (points * (prior @ points)).sum(
+        axis=1
+    ) / 2
+    log_weight += (df + width) / 2 * np.log1p((t**2).sum(axis=1) / df)
+    log_weight -= np.log(np.einsum("sii->si", root)).sum(axis=1, keepdims=True)
+    mass = special.softmax(log_weight)
+    return np.repeat(scales, each, axis=0), eta.transpose(0, 2, 1).reshape(-1, len(y)), mass

@@ -11,7 +11,7 @@ from pcgam.errors import check_number
 from pcgam.priors.edf import EdfPrior
 from pcgam.record.fitted import Fitted
 from pcgam.results import datatree, posterior, prior_draws, summary_tables
-from pcgam.results.convergence import Convergence, diagnose, monitored
+from pcgam.results.convergence import Convergence, convergence_of
 from pcgam.results.labels import find_smooth
 from pcgam.results.summary import Summary
 from pcgam.storage import netcdf
@@ -44,7 +44,11 @@ class CoreMethods:
 
     @functools.cached_property
     def sample_stats(self) -> xr.Dataset:
-        """The sampler's ``acceptance_rate``; for the block sampler also ``accepted`` and ``T``."""
+        """What the sampler recorded at each draw, with its tuning in ``attrs``.
+
+        There is always ``acceptance_rate``. The Hamiltonian sampler adds ``diverging``, ``energy``
+        and ``n_steps``, and the block sampler ``accepted`` and ``T``.
+        """
         return posterior.statistics_dataset(self._fitted)
 
     @property
@@ -69,7 +73,7 @@ class CoreMethods:
 
     @functools.cached_property
     def _convergence(self) -> Convergence:
-        return diagnose(monitored(self._fitted))
+        return convergence_of(self._fitted)
 
     def summary(self, prob: float = 0.95) -> Summary:
         """Summarise the fit.

@@ -58,7 +58,7 @@ def fit_plan(
         raise FormulaError(
             f"sampler={sampler!r} {SAMPLERS[sampler][0].obstacle(plan)}. Use sampler='auto'."
         )
-    with one_thread(), progress_bar(1, "Sampling", progress) as bar:
+    with one_thread(), progress_bar(0, "Sampling", progress) as bar:
         return to_fitted(
             plan, plan.inputs, able[0].name, able[0].sample(plan, Run(*size, rng, bar, T)), rng
         )

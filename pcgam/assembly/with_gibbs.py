@@ -1,5 +1,7 @@
 """Sample a plain Gaussian model from its cross-products."""
 
+import math
+
 import numpy as np
 
 from pcgam.assembly.least_squares import Residuals
@@ -8,11 +10,16 @@ from pcgam.assembly.run import Run, Sampler
 from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import compact, congruent, scale_rows
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import run_ensemble, walkers_per_chain
+from pcgam.samplers.ensemble import Ensemble, runs_per_chain
 from pcgam.samplers.evidence import average_conditionals
 from pcgam.samplers.gibbs.directions import without_blocks
-from pcgam.samplers.gibbs.kernel import GibbsKernel
 from pcgam.samplers.gibbs.problem import GaussianProblem
+from pcgam.samplers.gibbs.warm_up import sample_gibbs
+
+# Wide models gain nothing from many walkers, and each walker has its own warm-up to pay for.
+_WALKERS = ((400, 64), (1000, 32), (math.inf, 16))
+# Many responses make a large ensemble between them, so each needs only a few walkers.
+_MANY_RESPONSES, _WALKERS_EACH = 16, 4
 
 
 def _obstacle(plan: Plan) -> str:
@@ -27,15 +34,12 @@ def sample_with_gibbs(plan: Plan, run: Run, residuals: Residuals | None = None) 
     assert residuals is not None
     problem, n_fixed = _problem(plan, residuals), plan.sampled.layout.n_fixed
     n_responses = len(problem.sum_squares)
-    # Wide models gain nothing from many walkers, and each walker has its own warm-up to pay for.
-    wanted = 64 if problem.layout.width < 400 else 32 if problem.layout.width < 1000 else 16
-    runs = (
-        -(-4 // run.chains)
-        if n_responses >= 16
-        else walkers_per_chain(wanted, run.chains, run.draws)
-    )
-    kernel = GibbsKernel(problem, run.chains * runs, run.rng)
-    all_draws = run_ensemble(kernel, (n_responses, run.chains, runs), run.draws, run.bar)
+    wanted = next(walkers for widest, walkers in _WALKERS if problem.layout.width < widest)
+    runs = runs_per_chain(wanted, run.chains, run.draws)
+    if n_responses >= _MANY_RESPONSES:
+        runs = math.ceil(_WALKERS_EACH / run.chains)
+    ensemble = Ensemble(n_responses, run.chains, runs, run.draws, n_fixed, run.rng, run.bar)
+    all_draws = sample_gibbs(problem, ensemble)
     for draws, fitted in zip(all_draws, residuals.fitted.T, strict=True):
         conditionals = draws.statistics.pop("log_bayes_factor").reshape(run.chains * run.draws, -1)
         draws.bayes_factors = average_conditionals(conditionals)
@@ -59,9 +63,7 @@ def _problem(plan: Plan, residuals: Residuals) -> GaussianProblem:
         len(plan.inputs.table),
         whitened.prior_precision,
         whitened.prior_shift[:, None] - whitened.prior_precision[:, None] * residuals.fitted,
-        family.sigma,
-        family.noise_shape,
-        family.noise_rate,
+        family,
     )
 
 

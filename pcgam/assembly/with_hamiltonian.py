@@ -1,4 +1,4 @@
-"""Sample any other likelihood, row by row."""
+"""Sample any model by Hamiltonian Monte Carlo."""
 
 import numpy as np
 
@@ -7,15 +7,16 @@ from pcgam.assembly.plan import Plan
 from pcgam.assembly.run import Run, Sampler
 from pcgam.errors import DataError
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import run_ensemble, walkers_per_chain
-from pcgam.samplers.evidence import average_conditionals
-from pcgam.samplers.hamiltonian.conditionals import chart_conditionals
-from pcgam.samplers.hamiltonian.kernel import HamiltonianKernel
+from pcgam.samplers.ensemble import Ensemble, runs_per_chain
+from pcgam.samplers.hamiltonian.warm_up import sample_hamiltonian
 from pcgam.samplers.posterior import Posterior
 
+# With few rows a step costs mostly overhead, which more walkers share.
+_FEW_ROWS, _WALKERS_IF_FEW, _WALKERS = 500, 32, 16
 
-def row_problem(plan: Plan) -> Posterior:
-    """Return the plan as the Hamiltonian sampler sees it."""
+
+def posterior_of(plan: Plan) -> Posterior:
+    """Return a plan's posterior as arrays."""
     root, target = plan.fixed_prior
     mode = plan.base_mode or fit_base_model(
         plan.rows(), plan.inputs.observations, plan.fixed, lambda _: plan.fixed_prior
@@ -32,32 +33,21 @@ def row_problem(plan: Plan) -> Posterior:
     )
 
 
-def sample_with_hamiltonian(plan: Plan, run: Run) -> Draws:
-    """Run Hamiltonian Monte Carlo."""
-    problem = row_problem(plan)
-    runs = walkers_per_chain(16 if len(plan.inputs.table) > 500 else 32, run.chains, run.draws)
-    # A trajectory that overflows is rejected like any other bad proposal.
-    with np.errstate(all="ignore"):
-        try:
-            kernel = HamiltonianKernel(problem, run.chains * runs, run.rng)
-            (draws,) = run_ensemble(kernel, (1, run.chains, runs), run.draws, run.bar)
-            found = np.isfinite(draws.coefficients).all() and np.isfinite(kernel.value).all()
-        except np.linalg.LinAlgError:
-            found = False
-        if not found:
-            raise DataError(
-                f"The sampler found no finite posterior for {plan.inputs.formula!r}. Look for a wild "
-                "value in the response, weights or offset, and rescale columns of an extreme size."
-            )
-        conditionals = chart_conditionals(kernel.chart, draws)
-    draws.settings |= {
-        "step_size": kernel.step_size,
-        "duration": kernel.duration,
-        "rival_mode": int(kernel.has_rival_mode),
-        "base_information": float(plan.mean.weighted[0, 0]),
-    }
-    draws.bayes_factors = average_conditionals(conditionals)
+def _sample(plan: Plan, run: Run) -> Draws:
+    wanted = _WALKERS if len(plan.inputs.table) > _FEW_ROWS else _WALKERS_IF_FEW
+    runs, n_fixed = runs_per_chain(wanted, run.chains, run.draws), plan.sampled.layout.n_fixed
+    ensemble = Ensemble(1, run.chains, runs, run.draws, n_fixed, run.rng, run.bar)
+    try:
+        # A trajectory that overflows is rejected like any other bad proposal.
+        with np.errstate(all="ignore"):
+            draws = sample_hamiltonian(posterior_of(plan), ensemble)
+    except np.linalg.LinAlgError:
+        raise DataError(
+            f"The sampler found no finite posterior for {plan.inputs.formula!r}. Look for a wild "
+            "value in the response, weights or offset, and rescale columns of an extreme size."
+        ) from None
+    draws.settings["base_information"] = float(plan.mean.weighted[0, 0])
     return draws
 
 
-HAMILTONIAN = Sampler("hamiltonian", lambda plan: "", sample_with_hamiltonian)
+HAMILTONIAN = Sampler("hamiltonian", lambda plan: "", _sample)

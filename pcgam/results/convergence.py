@@ -1,25 +1,31 @@
-"""Rank-normalised R-hat and bulk ESS, and the warning when they are poor."""
+"""R-hat, bulk ESS, bad runs and divergences, and the warning when any is poor."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy import special, stats
 
 from pcgam.errors import ConvergenceWarning, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.samplers.diagnostics import bad_runs, normal_scores
+from pcgam.samplers.ensemble import run_length
 
+# As Vehtari and others (2021) advise.
 MOST_RHAT, LEAST_ESS = 1.01, 400
+# A divergence is rejected like any bad proposal, and shorter steps are mixed in, so a few do no harm.
+# Past this share of the steps, part of the posterior may be out of the sampler's reach.
+MOST_DIVERGENT = 0.02
 
 
 class Convergence(NamedTuple):
-    """R-hat and ESS of each quantity; NaN for one that is constant."""
+    """R-hat and ESS of each quantity; NaN for one that is constant. Then its counts of bad runs."""
 
     names: list[str]
     rhat: Array
     ess: Array
+    stuck_runs: Array
+    stray_runs: Array
 
     def problem(self, fitted: Fitted) -> str:
         """Return what is wrong and what to do, or an empty string."""
@@ -48,6 +54,18 @@ class Convergence(NamedTuple):
                 f"R-hat is {self.rhat[worst]:.3f} for {self.names[worst]} (it should be {MOST_RHAT} "
                 "or less)"
             )
+        for counts, fault in ((self.stuck_runs, "never moved"), (self.stray_runs, "stayed apart")):
+            if counts.any():
+                name = self.names[counts.argmax()]
+                faults.append(
+                    f"{counts.max()} of the runs that make up the chains {fault} in {name}"
+                )
+        if share := _divergent_share(fitted):
+            return (
+                f"The draws may not represent the posterior: {' and '.join([share, *faults])}. More "
+                "draws will not mend divergences. Look for a wild value, transform a skewed "
+                "covariate, lower U, or give the fixed effects a coef_prior=."
+            )
         if not faults:
             return ""
         factor = int(np.clip(np.ceil(2 * LEAST_ESS / self.ess[slowest]), 2, 20))
@@ -60,6 +78,19 @@ class Convergence(NamedTuple):
             f"The draws may not represent the posterior: {' and '.join(faults)}. Fit "
             f"again with draws={factor * draws}; if that is not enough, {other}."
         )
+
+
+def _divergent_share(fitted: Fitted) -> str:
+    diverging = fitted.statistics.get("diverging", np.zeros(1))
+    if diverging.mean() <= MOST_DIVERGENT * fitted.settings.get("thinning", 1):
+        return ""
+    return f"{diverging.sum():,} of {diverging.size:,} draws followed a divergent trajectory"
+
+
+def convergence_of(fitted: Fitted) -> Convergence:
+    """Diagnose everything that the summary shows."""
+    runs = int(fitted.settings.get("runs_per_chain", 1))
+    return diagnose(monitored(fitted), run_length(fitted.draws["coef"].shape[1], runs))
 
 
 def monitored(fitted: Fitted) -> dict[str, Array]:
@@ -80,47 +111,28 @@ def monitored(fitted: Fitted) -> dict[str, Array]:
     return quantities
 
 
-def diagnose(quantities: dict[str, Array]) -> Convergence:
-    """Compute the diagnostics of arrays with shape (chain, draw)."""
+def diagnose(quantities: dict[str, Array], length: int) -> Convergence:
+    """Diagnose arrays with shape (chain, draw), whose chains are made of runs of this `length`."""
+    stuck, stray = np.zeros((2, len(quantities)), dtype=int)
     rhat, ess = np.full((2, len(quantities)), np.nan)
     if not quantities:
-        return Convergence([], rhat, ess)
+        return Convergence([], rhat, ess, stuck, stray)
     draws = np.array(list(quantities.values()))
     varying = np.ptp(draws, axis=(1, 2)) > 0
     if draws.shape[2] >= 8 and varying.any():
         draws = draws[varying]
+        scores = normal_scores(draws)
+        stuck[varying], stray[varying] = bad_runs(draws, scores, length)
         if draws.shape[1] == 1:
-            draws = draws[:, 0, : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
-        scores = _normal_scores(draws)
-        folded = _normal_scores(np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True)))
+            even = draws.shape[2] // 2 * 2
+            draws, scores = (v[:, 0, :even].reshape(len(v), 2, -1) for v in (draws, scores))
+        folded = normal_scores(np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True)))
         with np.errstate(divide="ignore", invalid="ignore"):
             rhat[varying] = np.fmax(
                 *(array_stats.rhat(each, method="split") for each in (scores, folded))
             )
             ess[varying] = array_stats.ess(scores, method="mean")
-    return Convergence(list(quantities), rhat, ess)
-
-
-def _normal_scores(draws: Array) -> Array:
-    """Rank-normalise as ArviZ does, but with one table of scores, which is five times as fast."""
-    flat = draws.reshape(len(draws), -1)
-    scores = np.empty(flat.shape)
-    order, size = flat.argsort(axis=1), flat.shape[1]
-    np.put_along_axis(scores, order, _score_table(size), axis=1)
-    # A few ties may take any order, but a long run of them would pass for a trend.
-    percentiles = np.take_along_axis(flat, order[:, :: max(size // 100, 2)], axis=1)
-    for row in np.flatnonzero((np.diff(percentiles) == 0).any(axis=1)):
-        scores[row] = _score(stats.rankdata(flat[row]), size)
-    return scores.reshape(draws.shape)
-
-
-@functools.lru_cache(maxsize=4)
-def _score_table(size: int) -> Array:
-    return _score(np.arange(1, size + 1), size)
-
-
-def _score(ranks: Array, size: int) -> Array:
-    return special.ndtri((ranks - 3 / 8) / (size + 1 / 4))
+    return Convergence(list(quantities), rhat, ess, stuck, stray)
 
 
 def warn_if_poor(fitted: Fitted, convergence: Convergence) -> None:

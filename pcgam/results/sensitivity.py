@@ -13,7 +13,7 @@ from pcgam.assembly.sampling import fit_plan, generator
 from pcgam.errors import FormulaError, check_number
 from pcgam.priors.choose import SmoothPrior
 from pcgam.record.fitted import Fitted
-from pcgam.results.convergence import diagnose, monitored, warn_if_poor
+from pcgam.results.convergence import convergence_of, warn_if_poor
 from pcgam.results.effects import partial_effect
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import flat
@@ -40,7 +40,7 @@ def sensitivity(
         changed = design.with_term(choice.term, replace(term, prior={"U": bound, "alpha": alpha}))
         plan = make_plan(replace(inputs, design=changed), values)
         refit = fit_plan(plan, draws, chains, rng, "auto", None)
-        warn_if_poor(refit, diagnose(monitored(refit)))
+        warn_if_poor(refit, convergence_of(refit))
         edf = flat(refit, "edf")[:, shown]
         lower, upper = np.quantile(edf, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
         columns = {

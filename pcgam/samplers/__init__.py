@@ -1,4 +1,5 @@
 """Exact samplers, which see only arrays and a random generator.
 
-All share one layout of coefficients: the fixed effects, then block after block of smooths.
+Each has a folder. The files here are what they share: the layout of the coefficients, the driver,
+its diagnostics, the Gaussian approximation and the search for modes.
 """

@@ -1,4 +1,4 @@
-"""Write a Gaussian posterior as a cascade of blocks, each given the ones before it.
+"""The Gaussian approximation, written block by block, each given the ones before it.
 
 This is a block Cholesky factorisation that leaves each block's own prior precision ``tau`` open.
 With later blocks integrated out at their reference precisions, and a rotation that makes its

@@ -1,129 +1,221 @@
-"""Find where the Hamiltonian sampler should start.
+"""Find the separate modes of a posterior, and weigh them.
 
-A wiggly signal can be read as all noise or as all signal, so the search runs twice: from stiff
-smooths, and from nearly unpenalised ones.
+A signal much wigglier than the prior expects can be read as all noise or as all signal, with
+nothing likely in between, and no sampler gets across by small moves. Each smooth can be read either
+way. So the search climbs from two starts, and if they end apart, tries the smooths in which they
+differ one at a time.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from pcgam.linalg import Array, Matrix, add_diagonal, place
-from pcgam.samplers.block_cholesky import diagonalise
-from pcgam.samplers.hamiltonian.bijector import MOST_SKEW, Bijector
-from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
+from pcgam.linalg import Array, Matrix, add_diagonal, compact, place
+from pcgam.samplers.block_cholesky import block_cholesky, diagonalise
 from pcgam.samplers.penalised_fit import PenalisedFit
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.scale_grid import ScaleGrid, flexible_scale, starting_scale
 
-# A mode within this much log mass of the main one would hold a noticeable share of the draws.
-_COMPARABLE = 5.0
+# A mode within this much log mass of the main one would hold about 1% of the draws or more.
+COMPARABLE = 5.0
+# Two points are in different modes if a hyperparameter differs by this many times both spreads.
+_APART = 2.0
+# Each smooth that differs costs a climb. Past this many, the search says that it is not done.
+_MOST_SWITCHES = 40
+_MOST_SWEEPS = 25
+# A start's degrees of freedom are held for this many sweeps, while the noise adjusts to them.
+_HELD_SWEEPS = 2
+# A scale's grid starts wide enough for any posterior, and narrows by at most 8 times in each round.
+_GRID_CELLS, _GRID_WIDTH, _GRID_ROUNDS, _MOST_NARROWING = 64, 3.0, 3, 8
+_WIDEST_SPREAD = 2.0
 
 
-def first_chart(problem: Posterior) -> tuple[Reparameterisation, bool]:
-    """Return a chart of the main mode, and whether another one has a comparable mass."""
-    stiff = _chart_at_mode(problem, flexible=False)
-    if not problem.layout.blocks:
-        return stiff, False
-    try:
-        charts = [stiff, _chart_at_mode(problem, flexible=True)]
-    except (np.linalg.LinAlgError, RuntimeError, ValueError):
-        # With almost no penalty, weak data can send the search off to infinity.
-        return stiff, False
-    # The density at a chart's origin is the Laplace approximation to its mode's mass.
-    origin = np.zeros((1, problem.layout.width + len(stiff.bijector.centre)))
-    masses = np.nan_to_num([chart.log_density(origin)[0] for chart in charts], nan=-1e300)
-    one, other = (chart.bijector for chart in charts)
-    apart = np.any(np.abs(one.centre - other.centre) > 2 * (one.spread + other.spread))
-    return charts[masses.argmax()], bool(apart and np.ptp(masses) < _COMPARABLE)
+class Start(NamedTuple):
+    """Where a climb begins, and whether its scales are `held` at first."""
+
+    theta: Array
+    log_sd: Array
+    free: Array
+    held: bool = True
 
 
-def _chart_at_mode(problem: Posterior, flexible: bool) -> Reparameterisation:
-    """Alternate penalised least squares with updates of the scales, much as REML would."""
-    layout, likelihood = problem.layout, problem.likelihood
-    theta = np.r_[problem.start, np.zeros(layout.width - layout.n_fixed)]
-    shift = np.r_[problem.fixed_shift, np.zeros(layout.width - layout.n_fixed)]
-    fixed_prior = place([(0, 0, problem.fixed_precision)], (layout.width, layout.width))
-    free = problem.free_start
-    gram = likelihood.curvature((problem.transform @ theta)[None], free[None], problem.transform)
-    log_sd, log_sd_spread = _scales(problem, gram, None, free)
-    for block in layout.blocks if flexible else []:
-        _, information = diagonalise(gram[block.columns, block.columns], block.count)
+class Mode(NamedTuple):
+    """A mode, with the rough sd of each hyperparameter, and the likelihood's curvature there."""
+
+    theta: Array
+    log_sd: Array
+    free: Array
+    spread: Array
+    curvature: Matrix
+
+    @property
+    def hyper(self) -> Array:
+        return np.r_[self.log_sd, self.free]
+
+    def differs_from(self, other: "Mode") -> Array:
+        return np.abs(self.hyper - other.hyper) > _APART * (self.spread + other.spread)
+
+
+class Modes(NamedTuple):
+    """Modes, the heaviest first, with their log masses less its own; and if the search was `done`."""
+
+    found: list[Mode]
+    log_masses: Array
+    done: bool = True
+
+    def count_within(self, log_mass: float) -> int:
+        return int(np.sum(self.log_masses > -log_mass))
+
+
+def extreme_starts(posterior: Posterior) -> list[Start]:
+    """Return a start with stiff smooths, and if there are any, one with hardly penalised ones."""
+    layout, free = posterior.layout, posterior.free_start
+    theta = np.r_[posterior.start, np.zeros(layout.width - layout.n_fixed)]
+    curvature = _curvature(posterior, theta, free)
+    stiff = _scales(posterior, curvature, None, free)[0]
+    flexible = np.empty(len(stiff))
+    for block in layout.blocks:
+        _, information = diagonalise(curvature[block.columns, block.columns], block.count)
         information[information < 1e-12 * information.max()] = 0
-        log_sd[block.smooths] = flexible_scale(information.reshape(block.count, block.size))
-    for sweep in range(25):
-        precision = add_diagonal(fixed_prior, _shrinkage(problem, log_sd))
-        fit = PenalisedFit(likelihood, problem.transform, precision, shift)
-        previous, before = theta, np.r_[log_sd, free]
-        theta, gram = fit.newton_step(theta, free)
-        moved, free_spread = (theta - previous) @ (gram @ (theta - previous)), free
-        if len(free):
-            log_sd, free, free_spread = _update_free(problem, fit, theta, log_sd, free)
-            gram = likelihood.curvature(
-                (problem.transform @ theta)[None], free[None], problem.transform
-            )
-        if flexible and sweep < 2:
-            continue
-        log_sd, log_sd_spread = _scales(problem, gram, (theta, _shrinkage(problem, log_sd)), free)
-        spread = np.r_[log_sd_spread, free_spread]
-        if moved < 1 and np.all(np.abs(np.r_[log_sd, free] - before) < spread / 2):
-            break
-    skew = np.r_[-MOST_SKEW * np.minimum(log_sd_spread, 1), 0 * free]
-    score = likelihood.gradient((problem.transform @ theta)[None], free[None], False)[1][0]
-    bijector = Bijector(np.r_[log_sd, free], spread, skew)
-    return Reparameterisation(problem, theta, score @ problem.transform, gram, bijector)
-
-
-def _shrinkage(problem: Posterior, log_sd: Array) -> Array:
-    return np.r_[
-        np.zeros(problem.layout.n_fixed), np.repeat(np.exp(-2 * log_sd), problem.layout.sizes)
+        flexible[block.smooths] = flexible_scale(information.reshape(block.count, block.size))
+    return [
+        Start(theta, stiff, free, held=False),
+        *[Start(theta, flexible, free)] * bool(len(stiff)),
     ]
 
 
+def find_modes(posterior: Posterior, starts: list[Start]) -> Modes:
+    """Climb from one or two starts, and from mixtures of where they end."""
+    first = _climb(posterior, starts[0])
+    second = _try_climb(posterior, starts[1]) if starts[1:] else None
+    if second is None or not first.differs_from(second).any():
+        return Modes([first], np.zeros(1))
+    found, masses = [first, second], [_log_mass(posterior, first), _log_mass(posterior, second)]
+    other = found[int(np.argmin(masses))]
+    switches = np.flatnonzero(first.differs_from(second)[: len(first.log_sd)])
+    for smooth in switches[:_MOST_SWITCHES] if len(switches) > 1 else []:
+        mixed = _try_climb(
+            posterior, _switched(posterior, found[int(np.argmax(masses))], other, smooth)
+        )
+        if mixed and all(mixed.differs_from(known).any() for known in found):
+            found.append(mixed)
+            masses.append(_log_mass(posterior, mixed))
+    order = np.argsort(masses)[::-1]
+    return Modes(
+        [found[i] for i in order],
+        np.take(masses, order) - max(masses),
+        len(switches) <= _MOST_SWITCHES,
+    )
+
+
+def _switched(posterior: Posterior, best: Mode, other: Mode, smooth: int) -> Start:
+    """Start from the best mode, with one smooth given the degrees of freedom that it has in another."""
+    noise = posterior.noise.log(other.free[None]) - posterior.noise.log(best.free[None])
+    log_sd = best.log_sd.copy()
+    log_sd[smooth] = other.log_sd[smooth] + posterior.layout.relative[smooth] * noise[0, smooth] / 2
+    return Start(best.theta, log_sd, best.free)
+
+
+def _try_climb(posterior: Posterior, start: Start) -> Mode | None:
+    try:
+        return _climb(posterior, start)
+    except (np.linalg.LinAlgError, RuntimeError, ValueError):
+        return None  # With almost no penalty, weak data can send the search off to infinity.
+
+
+def _climb(posterior: Posterior, start: Start) -> Mode:
+    """Alternate penalised Newton steps with updates of the hyperparameters, much as REML would."""
+    theta, log_sd, free, held = start
+    for sweep in range(_MOST_SWEEPS):
+        fit, previous, before = _penalised(posterior, log_sd), theta, np.r_[log_sd, free]
+        theta, curvature = fit.newton_step(theta, free)
+        moved, free_spread = (theta - previous) @ (curvature @ (theta - previous)), free
+        if len(free):
+            log_sd, free, free_spread = _update_free(posterior, fit, theta, log_sd, free)
+            curvature = _curvature(posterior, theta, free)
+        if held and sweep < _HELD_SWEEPS:
+            continue
+        precision = posterior.layout.precision(log_sd[None])[0]
+        log_sd, log_sd_spread = _scales(posterior, curvature, (theta, precision), free)
+        spread = np.r_[log_sd_spread, free_spread]
+        if moved < 1 and np.all(np.abs(np.r_[log_sd, free] - before) < spread / 2):
+            break
+    return Mode(theta, log_sd, free, spread, curvature)
+
+
+def _log_mass(posterior: Posterior, mode: Mode) -> float:
+    """Return Laplace's approximation: the log density at the mode, plus the log of its volume."""
+    layout, fit = posterior.layout, _penalised(posterior, mode.log_sd)
+    theta, curvature = fit.newton_step(mode.theta, mode.free)
+    precision = layout.precision(mode.log_sd[None])[0]
+    with_fixed = compact(curvature + place([(0, 0, posterior.fixed_precision)], curvature.shape))
+    information = block_cholesky(layout, with_fixed, np.zeros(layout.width), precision).information
+    density = fit.objective(theta, mode.free) - layout.sizes @ mode.log_sd
+    density += posterior.log_hyperprior(mode.log_sd[None], mode.free[None])[0]
+    volume = np.log(mode.spread).sum() - np.log(information + precision).sum() / 2
+    return float(np.nan_to_num(density + volume, nan=-1e300))
+
+
+def _curvature(posterior: Posterior, theta: Array, free: Array) -> Matrix:
+    coefficients = (posterior.transform @ theta)[None]
+    return posterior.likelihood.curvature(coefficients, free[None], posterior.transform)
+
+
+def _penalised(posterior: Posterior, log_sd: Array) -> PenalisedFit:
+    layout = posterior.layout
+    fixed = place([(0, 0, posterior.fixed_precision)], (layout.width, layout.width))
+    precision = add_diagonal(fixed, layout.precision(log_sd[None])[0])
+    shift = np.r_[posterior.fixed_shift, np.zeros(layout.width - layout.n_fixed)]
+    return PenalisedFit(posterior.likelihood, posterior.transform, precision, shift)
+
+
 def _update_free(
-    problem: Posterior, fit: PenalisedFit, theta: Array, log_sd: Array, free: Array
+    posterior: Posterior, fit: PenalisedFit, theta: Array, log_sd: Array, free: Array
 ) -> tuple[Array, Array, Array]:
-    """Fit the family's parameters with the degrees of freedom held, so log sds follow the noise."""
-    layout, family = problem.layout, problem.likelihood
+    """Fit the free values with the degrees of freedom held, so that log sds follow the noise."""
+    layout, noise = posterior.layout, posterior.noise
     owners = np.repeat(np.arange(len(log_sd)), layout.sizes)
     penalties = np.bincount(owners, theta[layout.n_fixed :] ** 2, len(log_sd)) * np.exp(-2 * log_sd)
-    before = problem.noise.log(free[None])
+    before = noise.log(free[None])
 
-    def prior(point: Array) -> tuple[Any, Any]:
-        value, gradient = family.free_prior(point)
-        terms = layout.relative * -penalties * np.exp(problem.noise.log(point) - before) / 2
-        return value + terms.sum(axis=1), gradient + problem.noise.carry_back(point, terms)
+    def prior(point: Array) -> tuple[Array, Array]:
+        value, gradient = posterior.likelihood.free_prior(point)
+        terms = layout.relative * -penalties * np.exp(noise.log(point) - before) / 2
+        return value + terms.sum(axis=1), gradient + noise.carry_back(point, terms)
 
     best, spread = fit.best_free(theta, free, prior)
-    change = (problem.noise.log(best[None]) - before)[0]
-    return log_sd - layout.relative * change / 2, best, spread
+    return log_sd - layout.relative * (noise.log(best[None]) - before)[0] / 2, best, spread
 
 
 def _scales(
-    problem: Posterior, gram: Matrix, fit: tuple[Array, Array] | None, free: Array
+    posterior: Posterior, curvature: Matrix, fit: tuple[Array, Array] | None, free: Array
 ) -> tuple[Array, Array]:
     """Return the mean and sd of each log sd under the Gaussian approximation to the likelihood.
 
     `fit` holds the coefficients and the prior precisions that they were fitted under. Without it,
     the scales are merely generous.
     """
-    log_noise_sd = -problem.noise.log(free[None])[0] / 2
+    log_noise_sd = -posterior.noise.log(free[None])[0] / 2
     means, spreads = np.zeros((2, len(log_noise_sd)))
-    for block in problem.layout.blocks:
+    for block in posterior.layout.blocks:
         columns = block.columns
-        rotation, information = diagonalise(gram[columns, columns], block.count)
-        own = information.reshape(block.count, block.size)
+        rotation, information = diagonalise(curvature[columns, columns], block.count)
         # Work in the units that the hyperprior is stated in.
         unit = log_noise_sd[block.smooths] * block.hyperprior.relative
-        own = own * np.exp(2 * unit)[:, None]
-        centre, width = starting_scale(own, block.hyperprior, 0.0), np.full(block.count, 3.0)
+        own = information.reshape(block.count, block.size) * np.exp(2 * unit)[:, None]
+        centre, width = (
+            starting_scale(own, block.hyperprior, 0.0),
+            np.full(block.count, _GRID_WIDTH),
+        )
         if fit is not None:
             products = (information + fit[1][columns]) * (fit[0][columns] @ rotation)
             evidence = (products.reshape(own.shape) * np.exp(unit)[:, None]) ** 2
-            grid = ScaleGrid(own[:, :, None], block.hyperprior, 64)
-            for _ in range(3):
-                grid.place(centre, width)
+            for _ in range(_GRID_ROUNDS):
+                grid = ScaleGrid(own[:, :, None], block.hyperprior, _GRID_CELLS, centre, width)
                 centre, spread = grid.moments(evidence[:, :, None])
-                width = np.maximum(spread, width / 8)
-        means[block.smooths], spreads[block.smooths] = centre + unit, np.minimum(width, 2)
+                width = np.maximum(spread, width / _MOST_NARROWING)
+        means[block.smooths], spreads[block.smooths] = (
+            centre + unit,
+            np.minimum(width, _WIDEST_SPREAD),
+        )
     return means, spreads

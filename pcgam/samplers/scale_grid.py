@@ -19,24 +19,31 @@ from pcgam.priors.base import Hyperprior
 
 # Mixed into every cell, so that no walker is held by a cell that the grid underrates.
 _FLOOR = 1e-3
+# Log scales this far from those that matter would overflow, and have no mass to speak of.
+_REACH = 100
+# A cell with this much less log mass than the peak is nothing, and exp() is slow on denormals.
+_NEGLIGIBLE = 50
+# This far, in log scale, beyond its weakest and its strongest direction, a smooth no longer changes.
+_MARGIN = 3.0
+# At this log scale above its weak directions, a smooth keeps 95% of each.
+_HARDLY_PENALISED = 1.5
 
 
 class ScaleGrid:
     """The proposal for one block. Arrays are (smooths, coefficients or cells, walkers)."""
 
-    def __init__(self, information: Array, hyperprior: Hyperprior, n_cells: int) -> None:
+    def __init__(
+        self, information: Array, hyperprior: Hyperprior, n_cells: int, centre: Array, width: Array
+    ) -> None:
+        """Lay the cells around a log scale, given for each smooth."""
         self.information, self.hyperprior, self.n_cells = information, hyperprior, n_cells
         self.cell_angle = np.pi / n_cells
         self.angles = ((np.arange(n_cells) + 0.5) * self.cell_angle - np.pi / 2)[:, None]
         # On small arrays, a product with ones is quicker than a sum.
         self.ones = np.ones(information.shape[1])
         self.running_sum = np.tri(n_cells)
-        # Scales this far from those that matter would overflow, and have no mass to speak of.
         typical = -0.5 * np.log(information.max(axis=1, keepdims=True))
-        self.lowest, self.highest = typical - 100, typical + 100
-
-    def place(self, centre: Array, width: Array) -> None:
-        """Lay the cells around a log scale, given for each smooth."""
+        self.lowest, self.highest = typical - _REACH, typical + _REACH
         self.centre, self.width = centre[:, None, None], width[:, None, None]
         self.points, log_stretch = self._log_scales(self.angles)
         variances = np.exp(2 * self.points)
@@ -44,6 +51,9 @@ class ScaleGrid:
         self.gain = variances / (1 + signal) / 2
         self.cost = np.log1p(signal).sum(axis=2, keepdims=True) / 2 - log_stretch
         self.baseline = self.hyperprior.log_density(self.points) - self.cost
+
+    def moved(self, centre: Array, width: Array) -> "ScaleGrid":
+        return ScaleGrid(self.information, self.hyperprior, self.n_cells, centre, width)
 
     def log_likelihood(self, log_scale: Array, evidence: Array) -> Array:
         """Evaluate the formula above at a few scales each, where `evidence` is ``tau_eps c^2``."""
@@ -70,7 +80,7 @@ class ScaleGrid:
             else self.hyperprior.log_density(self.points + shift) - self.cost
         )
         peak = on_grid.max(axis=1, keepdims=True)
-        mass = np.exp(np.maximum(on_grid - peak, -50)) + _FLOOR * exact
+        mass = np.exp(np.maximum(on_grid - peak, -_NEGLIGIBLE)) + _FLOOR * exact
         cumulative = self.running_sum @ mass
         total = cumulative[:, -1:]
         log_bayes_factor = peak + np.log((total - self.n_cells * _FLOOR * exact) * self.cell_angle)
@@ -115,11 +125,13 @@ def starting_scale(information: Array, hyperprior: Hyperprior, log_sigma: float)
     """Return a generous log scale for each smooth, within the range where its data matter."""
     generous = hyperprior.quantile(0.9) - (0.0 if hyperprior.relative else log_sigma)
     least = np.where(information > 0, information, np.inf).min(axis=1)
-    return np.clip(generous, -0.5 * np.log(information.max(axis=1)) - 3, -0.5 * np.log(least) + 3)
+    return np.clip(
+        generous, -0.5 * np.log(information.max(axis=1)) - _MARGIN, -0.5 * np.log(least) + _MARGIN
+    )
 
 
 def flexible_scale(information: Array) -> Array:
     """Return a log scale for each smooth at which it is hardly penalised."""
     seen = np.count_nonzero(information, axis=1)
     weak = -np.sort(-information, axis=1)[np.arange(len(seen)), (9 * (seen - 1)) // 10]
-    return 1.5 - 0.5 * np.log(weak)
+    return _HARDLY_PENALISED - 0.5 * np.log(weak)

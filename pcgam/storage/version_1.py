@@ -104,9 +104,8 @@ def with_confounding(fitted: Fitted) -> Fitted:
         return fitted
     gram = cross_products(design, values, np.zeros((len(table), 0))).gram
     found = build_fixed_effects(design, gram, len(table)).effects
-    if found.aliases is None or found.names != fitted.fixed.names:
+    if (found.aliases is None and not found.confounded) or found.names != fitted.fixed.names:
         return fitted
     fixed = replace(found, to_basis=fitted.fixed.to_basis, to_effects=fitted.fixed.to_effects)
-    return replace(
-        fitted, fixed=fixed, notes={"confounding": confounding_note(design, found.confounded)}
-    )
+    note = confounding_note(design, found.confounded)
+    return replace(fitted, fixed=fixed, notes={"confounding": note} if note else {})

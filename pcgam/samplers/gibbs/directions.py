@@ -10,8 +10,12 @@ from scipy import sparse
 
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix, dense, scale_rows
 
+# A direction with eigenvalue e takes a sweep about 1 / e steps to cross. The first few are cheap to
+# move along, so those that are slow count; of the rest, only those that are very slow.
 _SLOW, _VERY_SLOW = 0.5, 0.1
 _FEW, _MOST = 96, 1536
+# After this many sweeps, a direction that is not slow is down to under 1% of one that is.
+_SWEEPS = 8
 
 
 def unit_coupling(coupling: Matrix, diagonal: Array) -> Matrix:
@@ -55,7 +59,7 @@ def eigen_directions(
 def _survivors(coupling: Matrix, slices: list[slice], probes: Array) -> tuple[Array, Array]:
     """Run Gibbs sweeps without their noise on random vectors: what is left is what mixes slowly."""
     rows = [coupling[each] for each in slices]
-    for _ in range(8):
+    for _ in range(_SWEEPS):
         for each, block in zip(slices, rows, strict=True):
             probes[each] = -(block @ probes)
     lengths, axes = np.linalg.eigh(probes.T @ probes)

@@ -2,8 +2,16 @@
 
 from dataclasses import dataclass
 
-from pcgam.linalg import Array, Matrix
+import numpy as np
+from scipy import sparse
+
+from pcgam.design.products import Products
+from pcgam.families.gaussian import Gaussian
+from pcgam.likelihoods.cross_products import CrossProducts
+from pcgam.likelihoods.noise import NoisePrecision
+from pcgam.linalg import Array, Matrix, add_diagonal, compact
 from pcgam.samplers.latent import Layout
+from pcgam.samplers.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -19,8 +27,8 @@ class GaussianProblem:
     moment, sum_squares : ndarray, shapes (coefficients, responses) and (responses,)
     fixed_precision, fixed_shift : ndarray, shapes (fixed,) and (fixed, responses)
         The fixed effects' prior: its precision, and its precision times its mean.
-    sigma : float or None
-        The noise sd if known. If not, its precision is Gamma(`noise_shape`, `noise_rate`).
+    family : Gaussian
+        Has the noise sd if that is known, and otherwise the Gamma prior on its precision.
     """
 
     layout: Layout
@@ -31,6 +39,22 @@ class GaussianProblem:
     n_rows: int
     fixed_precision: Array
     fixed_shift: Array
-    sigma: float | None
-    noise_shape: float
-    noise_rate: float
+    family: Gaussian
+
+    @property
+    def gram(self) -> Matrix:
+        return add_diagonal(self.coupling, self.information)
+
+    def posterior(self) -> Posterior:
+        """Return the first response's posterior in the form that the search for modes takes."""
+        layout, products = self.layout, Products(self.gram, self.moment, self.sum_squares)
+        return Posterior(
+            layout,
+            CrossProducts([products], np.array([self.n_rows]), self.family),
+            compact(sparse.eye_array(layout.width).tocsr()),
+            np.diag(self.fixed_precision),
+            self.fixed_shift[:, 0],
+            NoisePrecision(self.family, np.ones((len(layout.sizes), 1))),
+            np.zeros(layout.n_fixed),
+            np.zeros(len(self.family.estimated)),
+        )

@@ -6,7 +6,10 @@ from pcgam.linalg import Array
 from pcgam.samplers.gibbs.directions import eigen_directions, unit_coupling
 from pcgam.samplers.gibbs.problem import GaussianProblem
 
+# Each move factorises a matrix of this size for every walker.
 _DIRECTIONS_AT_ONCE = 24
+# The directions have unit precision at the reference, and this much more would cost too many digits.
+_STIFFEST = 1e9
 
 
 class Subspace:
@@ -33,7 +36,7 @@ class Subspace:
         precision += self.fixed_gram / noise[:, None, None]
         # A walker whose scale is nearly zero sits this move out, which keeps the factorisation
         # sound. That choice does not depend on the coefficients, so the move stays exact.
-        resting = np.einsum("wii->w", precision) > 1e9
+        resting = np.einsum("wii->w", precision) > _STIFFEST
         precision[resting] = np.eye(count)
         try:
             factor = np.linalg.cholesky(precision)

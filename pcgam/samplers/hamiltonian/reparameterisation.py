@@ -1,10 +1,13 @@
 """Coordinates in which a posterior is close to a standard normal.
 
-Near a reference point the likelihood is roughly Gaussian, and so the coefficients are roughly a
-`BlockCholesky`. Measuring each from its mean there, in its sds, removes the correlation between terms,
-and also the funnel between a smooth and its scale, whether the data are weak or strong.
+Near a reference point the likelihood is roughly Gaussian. In its `BlockCholesky` form a coefficient
+with information ``e`` and prior precision ``tau`` has, given the earlier blocks,
 
-This is only a change of variables, with its Jacobian. A poor reference costs speed, not accuracy.
+    v = 1 / (e + tau),    m = v (pull - link @ earlier),    and we set    theta = m + sqrt(v) z.
+
+That removes the correlation between terms, and also the funnel between a smooth and its scale,
+whether the data are weak or strong. A *position* is ``z``, followed by the hyperparameters under a
+`Bijector`. This is only a change of variables: a poor reference costs speed, not accuracy.
 """
 
 from typing import Any, NamedTuple
@@ -13,50 +16,85 @@ import numpy as np
 
 from pcgam.linalg import Array, Matrix, compact, dense, place
 from pcgam.samplers.block_cholesky import block_cholesky
-from pcgam.samplers.hamiltonian.bijector import Bijector
+from pcgam.samplers.draws import Draws
+from pcgam.samplers.hamiltonian.bijector import MOST_SKEW, Bijector
+from pcgam.samplers.modes import Mode
 from pcgam.samplers.posterior import Posterior
+
+# A new reference averages the curvature over this many steps, and its spreads may shrink this much.
+_AVERAGED_STEPS, _MOST_NARROWING = 4, 3
 
 
 class _Point(NamedTuple):
+    """A position, unpacked into the symbols above."""
+
     theta: Array
     log_sd: Array
     free: Array
-    shrinkage: Array
-    variance: Array
-    mean: Array
+    tau: Array
+    v: Array
+    m: Array
     bijector_slope: Array
 
 
 class Reparameterisation:
-    """Maps a position, (walkers, coefficients + smooths + free values), to the posterior.
+    """Maps positions, with shape (walkers, coefficients + hyperparameters), to the posterior.
 
     The reference is a set of coefficients `theta`, with the log likelihood's gradient `score` and
-    cross-products `gram` there, and a `bijector` for the hyperparameters.
+    its `curvature` there, and a `bijector` for the hyperparameters.
     """
 
     def __init__(
-        self, problem: Posterior, theta: Array, score: Array, gram: Matrix, bijector: Bijector
+        self,
+        posterior: Posterior,
+        theta: Array,
+        score: Array,
+        curvature: Matrix,
+        bijector: Bijector,
     ) -> None:
-        layout = problem.layout
-        self.problem, self.bijector = problem, bijector
-        self.width, self.n_fixed, self.sizes = layout.width, layout.n_fixed, layout.sizes
-        self.starts = np.cumsum([self.n_fixed, *self.sizes])[:-1]
-        moment = gram @ theta + score
-        moment[: self.n_fixed] += problem.fixed_shift
+        self.posterior, self.bijector, self.layout = posterior, bijector, posterior.layout
+        layout = self.layout
+        self.width, self.n_fixed, self.n_smooths = layout.width, layout.n_fixed, len(layout.sizes)
+        self.starts = np.cumsum([self.n_fixed, *layout.sizes])[:-1]
+        moment = curvature @ theta + score
+        moment[: self.n_fixed] += posterior.fixed_shift
         self.rotation, self.information, self.pull, self.links = block_cholesky(
             layout,
-            compact(gram + place([(0, 0, problem.fixed_precision)], gram.shape)),
+            compact(curvature + place([(0, 0, posterior.fixed_precision)], curvature.shape)),
             moment,
-            self._shrinkage(bijector.centre[None, : len(self.sizes)])[0],
+            layout.precision(bijector.centre[None])[0],
         )
-        self.transform = compact(problem.transform @ self.rotation)
+        self.transform = compact(posterior.transform @ self.rotation)
         turn = dense(self.rotation[: self.n_fixed, : self.n_fixed])
-        self.fixed_precision = turn.T @ problem.fixed_precision @ turn
-        self.fixed_shift = problem.fixed_shift @ turn
+        self.fixed_precision = turn.T @ posterior.fixed_precision @ turn
+        self.fixed_shift = posterior.fixed_shift @ turn
 
-    def position(self, theta: Array, hyper: Array) -> Array:
+    @classmethod
+    def at_mode(cls, posterior: Posterior, mode: Mode) -> "Reparameterisation":
+        point = (posterior.transform @ mode.theta)[None], mode.free[None]
+        score = posterior.likelihood.gradient(*point, False)[1][0] @ posterior.transform
+        # A log sd that is poorly known has its long tail towards the base model.
+        skew = np.r_[-MOST_SKEW * np.minimum(mode.spread[: len(mode.log_sd)], 1), 0 * mode.free]
+        return cls(
+            posterior, mode.theta, score, mode.curvature, Bijector(mode.hyper, mode.spread, skew)
+        )
+
+    def refitted(self, recent: list[Draws]) -> "Reparameterisation":
+        """Take the reference from draws. Their mean curvature allows for skew that a mode's misses."""
+        posterior, later = self.posterior, recent[len(recent) // 3 :]
+        some = recent[:: -(len(recent) // (_AVERAGED_STEPS + 1))][:_AVERAGED_STEPS]
+        theta = np.vstack([draws.coefficients for draws in some])
+        point = theta @ posterior.transform.T, np.vstack([draws.free for draws in some])
+        curvature = posterior.likelihood.curvature(*point, posterior.transform)
+        score = posterior.likelihood.gradient(*point, False)[1].mean(axis=0) @ posterior.transform
+        hyper = np.vstack([np.hstack([draws.log_sd, draws.free]) for draws in later])
+        bijector = Bijector.fitted(hyper, self.bijector.spread / _MOST_NARROWING)
+        return Reparameterisation(posterior, theta.mean(axis=0), score, curvature, bijector)
+
+    def position(self, draws: Draws) -> Array:
         """Invert `parameters`."""
-        precision = self.information + self._shrinkage(hyper[:, : len(self.sizes)])
+        theta, hyper = draws.coefficients, np.hstack([draws.log_sd, draws.free])
+        precision = self.information + self.layout.precision(hyper)
         theta, pull = theta @ self.rotation, np.tile(self.pull, (len(theta), 1))
         for columns, link in self.links:
             if link is not None:
@@ -66,64 +104,68 @@ class Reparameterisation:
         )
 
     def parameters(self, position: Array) -> tuple[Array, Array, Array]:
-        """Return the coefficients, each smooth's log sd, and the family's free values."""
+        """Return the coefficients, each smooth's log sd, and the free values."""
         theta, log_sd, free, *_ = self._unpack(position)
         return theta @ self.rotation.T, log_sd, free
 
     def log_density(self, position: Array) -> Array:
         """Return the log posterior density of a position, up to a constant."""
         point = self._unpack(position)
-        likelihood = self.problem.likelihood.value(point.theta @ self.transform.T, point.free)
+        likelihood = self.posterior.likelihood.value(point.theta @ self.transform.T, point.free)
         return likelihood + self._log_prior(point)
 
     def gradient(self, position: Array, with_value: bool) -> tuple[Any, Array]:
-        """Return `log_density` if asked, and its gradient."""
-        point, likelihood = self._unpack(position), self.problem.likelihood
-        theta = point.theta
-        value, by_basis, by_free = likelihood.gradient(
+        """Return `log_density` if asked, and its gradient.
+
+        Write ``g`` for the derivative by a coefficient, with the later blocks' ``z`` held, so that
+        their means move too. Then the derivative by ``z`` is ``g sqrt(v)``. A log sd ``h`` has
+        ``tau = exp(-2h)``, and with ``w = tau v`` it acts on each of its coefficients three times:
+
+            through theta:                    g w (m + theta)
+            through the prior N(0, 1 / tau):  tau theta^2 - 1
+            through the Jacobian, log sqrt(v):  w
+        """
+        point, posterior = self._unpack(position), self.posterior
+        theta, fixed = point.theta, slice(0, self.n_fixed)
+        value, by_basis, by_free = posterior.likelihood.gradient(
             theta @ self.transform.T, point.free, with_value
         )
-        pull = point.shrinkage * theta
-        pull[:, : self.n_fixed] = theta[:, : self.n_fixed] @ self.fixed_precision - self.fixed_shift
-        by_theta = by_basis @ self.transform - pull
+        prior_pull = point.tau * theta
+        prior_pull[:, fixed] = theta[:, fixed] @ self.fixed_precision - self.fixed_shift
+        g = by_basis @ self.transform - prior_pull
         for columns, link in reversed(self.links):
             if link is not None:
-                by_theta -= (by_theta[:, columns] * point.variance[:, columns]) @ link
+                g -= (g[:, columns] * point.v[:, columns]) @ link
 
-        # Moving a log sd at a fixed position acts through the coefficient, its prior and the Jacobian.
-        share = point.shrinkage * point.variance
-        each = by_theta * share * (point.mean + theta) + pull * theta + share - 1
-        by_log_sd, by_own = self.problem.hyperprior_gradient(point.log_sd, point.free)
-        if len(self.sizes):
+        w = point.tau * point.v
+        each = g * w * (point.m + theta) + prior_pull * theta - 1 + w
+        by_log_sd, by_own = posterior.hyperprior_gradient(point.log_sd, point.free)
+        if self.n_smooths:
             by_log_sd += np.add.reduceat(each, self.starts, axis=1)
         by_hyper = np.hstack([by_log_sd, by_free + by_own]) * point.bijector_slope
         by_hyper += self.bijector.curvature(position[:, self.width :]) / point.bijector_slope
-        gradient = np.hstack([by_theta * np.sqrt(point.variance), by_hyper])
+        gradient = np.hstack([g * np.sqrt(point.v), by_hyper])
         return value + self._log_prior(point) if with_value else None, gradient
 
     def _log_prior(self, point: _Point) -> Array:
-        """Return the log prior of everything, with the log Jacobian of the chart."""
-        problem, fixed = self.problem, point.theta[:, : self.n_fixed]
-        value = (np.log(point.variance) - point.shrinkage * point.theta**2).sum(axis=1) / 2
+        """Return the log prior of everything, with the log Jacobian."""
+        fixed = point.theta[:, : self.n_fixed]
+        value = (np.log(point.v) - point.tau * point.theta**2).sum(axis=1) / 2
         value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
-        value += np.log(point.bijector_slope).sum(axis=1) - point.log_sd @ self.sizes
-        return value + problem.log_hyperprior(point.log_sd, point.free)
+        value += np.log(point.bijector_slope).sum(axis=1) - point.log_sd @ self.layout.sizes
+        return value + self.posterior.log_hyperprior(point.log_sd, point.free)
 
     def _unpack(self, position: Array) -> _Point:
-        u = position[:, self.width :]
+        z, u = position[:, : self.width], position[:, self.width :]
         hyper = self.bijector.forward(u)
-        log_sd, free = hyper[:, : len(self.sizes)], hyper[:, len(self.sizes) :]
-        shrinkage = self._shrinkage(log_sd)
-        variance = 1 / (self.information + shrinkage)
-        mean = self.pull * variance
-        theta = mean + np.sqrt(variance) * position[:, : self.width]
+        log_sd, free = hyper[:, : self.n_smooths], hyper[:, self.n_smooths :]
+        tau = self.layout.precision(log_sd)
+        v = 1 / (self.information + tau)
+        m = self.pull * v
+        theta = m + np.sqrt(v) * z
         for columns, link in self.links:
             if link is not None:
-                change = theta @ link.T * variance[:, columns]
-                mean[:, columns] -= change
+                change = theta @ link.T * v[:, columns]
+                m[:, columns] -= change
                 theta[:, columns] -= change
-        return _Point(theta, log_sd, free, shrinkage, variance, mean, self.bijector.slope(u))
-
-    def _shrinkage(self, log_sd: Array) -> Array:
-        smooths = np.repeat(np.exp(-2 * log_sd), self.sizes, axis=1)
-        return np.hstack([np.zeros((len(log_sd), self.n_fixed)), smooths])
+        return _Point(theta, log_sd, free, tau, v, m, self.bijector.slope(u))

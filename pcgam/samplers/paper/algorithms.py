@@ -17,7 +17,10 @@ from pcgam.priors.base import Hyperprior
 from pcgam.samplers.draws import Draws
 
 WARM_UP = 1000
+# Between the best rates of a random walk in one dimension and in many (Roberts and Rosenthal, 2001).
 _ACCEPTANCE = 0.3
+# log(T) changes by this share of the error in the rate at each step, and T stays below this bound.
+_GAIN, _LARGEST_T = 0.05, 1e3
 
 
 class Spline(NamedTuple):
@@ -65,7 +68,7 @@ class Proposal:
         """Decide with a uniform draw of its own (the paper reuses one), and tune ``T`` in warm-up."""
         accepted = np.log1p(-self.rng.random(len(log_ratio))) < log_ratio
         if self.tuning:
-            self.T = min(self.T ** np.exp(0.05 * (accepted.mean() - _ACCEPTANCE)), 1e3)
+            self.T = min(self.T ** np.exp(_GAIN * (accepted.mean() - _ACCEPTANCE)), _LARGEST_T)
         return accepted
 
 
@@ -250,7 +253,7 @@ def _state(
     accepted: list[Array],
 ) -> Draws:
     log_sd = -np.log(np.reshape(tau_betas, (-1, len(theta))).T) / 2
-    free = -np.log(tau_eps)[:, None][:, : problem.sigma is None] / 2
+    free = -np.log(tau_eps)[:, None] / 2 if problem.sigma is None else np.zeros((len(theta), 0))
     return Draws(theta.copy(), log_sd, free, {"accepted": np.column_stack(accepted).astype(float)})
 
 

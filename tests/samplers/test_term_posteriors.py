@@ -172,3 +172,39 @@ def test_many_levels_with_known_noise_are_separate_fits():
         )
         twin.assert_agrees(fit.posterior["edf"][:, :, [level]], *exact["edf"])
         twin.assert_agrees(links[:, :, g == level], *exact["link"])
+
+
+def test_counts_with_groups_a_surface_and_a_map(data):
+    y = np.random.default_rng(1).poisson(np.exp(1.5 + data.y.values / 2))
+    data = data.assign(y=y, h=np.arange(N) // 9, region=np.array(list("abd"))[data.g % 3])
+    (curve_x, line_x), (curve_z, line_z) = margin(data.x.values, 4), margin(data.z.values, 4)
+    X = np.hstack([ONES, line_x, line_z, line_x * line_z])
+    base = np.zeros(4)
+    for _ in range(50):
+        weights = np.exp(X @ base + np.log(y.mean()))
+        base += np.linalg.solve(X.T * weights @ X, X.T @ (y - weights))
+    both = (curve_x[:, :, None] * curve_z[:, None]).reshape(N, -1)
+    parts = [(curve_x, 2), (curve_z, 2), (curve_x * line_z, 0), (line_x * curve_z, 0), (both, 0)]
+    smooths = [twin.Smooth(Z, X, lowest, weights) for Z, lowest in parts]
+    path = np.diff(np.eye(4), axis=0)
+    regions = np.eye(4)[data.region.map("abcd".index)] @ twin.root_of_pinv(path.T @ path)
+    smooths += [
+        twin.Smooth(regions, ONES, 1, weights),
+        twin.Smooth(np.eye(4)[data.h], X[:, :0], 0, weights),
+    ]
+    bounds = [3.5, 3.5, 1.5, 1.5, 2, 2.9]
+    rates = [*(s.rate(U) for s, U in zip(smooths, bounds, strict=False)), -np.log(0.01) / 3]
+    prior_scales = stats.expon.ppf(stats.qmc.Sobol(7, seed=1).random(2**13)) / rates
+    scales, link, mass = twin.poisson_posterior(y, X, smooths, prior_scales)
+    edf = np.column_stack([smooth.edf(scales[:, j]) for j, smooth in enumerate(smooths)])
+
+    graph = {name: GRAPH[name] for name in "abcd"}
+    formula = f"y ~ te(x, z, k=4, U={bounds[:5]}) + mrf(region, graph=graph, U=2.9) + (1 | h)"
+    fit = pcgam.gam(
+        formula, data, family="poisson", coef_prior="flat", context={"graph": graph}, **RUN
+    )
+    exact = {"link": twin.moments(link, mass.ravel()), "edf": twin.moments(edf, mass.ravel())}
+    print(
+        1 / np.sum(mass.sum(axis=1) ** 2), fit.summary().smooths[["edf", "ess_bulk"]], exact["edf"]
+    )
+    twin.assert_fit_agrees(fit, exact, twin_ess=1 / np.sum(mass.sum(axis=1) ** 2), precision=0.03)

@@ -6,6 +6,7 @@ import twin
 from scipy import special
 
 import pcgam
+from pcgam.samplers import modes
 
 
 def wave(n, cycles):
@@ -93,3 +94,24 @@ def test_the_hamiltonian_sampler_finds_the_mode_with_the_mass(n):
 def test_the_hamiltonian_sampler_warns_of_a_mode_that_it_cannot_reach():
     with pytest.warns(pcgam.ConvergenceWarning, match="two modes"):
         pcgam.gam("y ~ s(x)", **one_noise_level(balanced()[0]))
+
+
+def two_waves(first, second):
+    halves = [wave(first, 10), wave(second, 10)]
+    data = {name: np.concatenate([half[name] for half in halves]) for name in "xy"}
+    return halves, data | {"g": np.repeat(["a", "b"], [first, second])}
+
+
+@pytest.mark.parametrize("sizes", [(200, 330), (330, 200)])
+def test_a_mode_with_one_stiff_and_one_flexible_smooth_is_found(sizes):
+    halves, data = two_waves(*sizes)
+    fit = pcgam.gam("y ~ s(x, by=g, U=8)", data, sigma="~ g", seed=1)
+    exact = [twin.moments(*exact_edf(half, 8)) for half in halves]
+    assert min(mean for mean, _ in exact) < 4 < 20 < max(mean for mean, _ in exact)
+    twin.assert_agrees(fit.posterior["edf"], *np.transpose(exact), precision=0.04)
+
+
+def test_a_search_that_gives_up_says_so(monkeypatch):
+    monkeypatch.setattr(modes, "_MOST_SWITCHES", 1)
+    with pytest.warns(pcgam.ConvergenceWarning, match="two modes"):
+        pcgam.gam("y ~ s(x, by=g, U=8)", two_waves(200, 330)[1], sigma="~ g", draws=50, seed=1)

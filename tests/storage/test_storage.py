@@ -1,5 +1,6 @@
 """Saving, loading and pickling fits."""
 
+import dataclasses
 import json
 import os
 import pickle
@@ -15,6 +16,7 @@ from fit_cases import CASES, DATA, case, short_fit
 from numpy.testing import assert_array_equal
 
 import pcgam
+from pcgam.storage import schema
 
 NEW = DATA.iloc[:5]
 REPORT = """
@@ -114,7 +116,7 @@ def test_a_function_of_the_users_is_asked_for_again(path):
 def test_xarray_opens_the_file(whole, path):
     path.write_bytes(whole)
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == 1
+        assert tree.attrs["format_version"] == 2
         assert set(tree.children) == {"posterior", "sample_stats", "observed_data", "pcgam"}
         xr.testing.assert_equal(tree["posterior"].to_dataset(), case("by factor").posterior)
         assert_array_equal(tree["observed_data"]["y"], DATA["y"])
@@ -161,28 +163,30 @@ def test_a_foreign_file_is_refused(path):
 def test_a_newer_file_asks_for_an_upgrade(whole, path):
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(pcgam.DataError, match="version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(pcgam.DataError, match="version 3.*Upgrade"):
         pcgam.load(path)
 
 
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [
-        ('"text": "x"', '''"text": "__import__('pathlib').Path('ran').touch()"'''),
-        ('"class": "Table"', '"class": "pathlib.Path"'),
-    ],
-)
-def test_no_code_in_a_file_is_run(old, new, whole, path, monkeypatch):
-    monkeypatch.chdir(path.parent)
+def test_another_reader_opens_the_file_without_being_told_how(whole, path):
     path.write_bytes(whole)
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        groups = {node.path: node.to_dataset().load().drop_encoding() for node in tree.subtree}
-    recipe = groups["/pcgam"]["recipe"].to_numpy().tobytes().decode()
-    assert old in recipe
-    edited = np.frombuffer(recipe.replace(old, new).encode(), np.uint8)
-    groups["/pcgam"] = groups["/pcgam"].drop_vars("recipe").assign(recipe=("position", edited))
-    xr.DataTree.from_dict(groups).to_netcdf("edited.nc", engine="h5netcdf")
-    with pytest.raises(pcgam.DataError, match="not allowed|pathlib.Path"):
-        pcgam.load("edited.nc")
-    assert not (path.parent / "ran").exists()
+    with h5py.File(path) as file, xr.open_dataset(path, group="posterior") as posterior:
+        assert_array_equal(file["posterior/sigma"], posterior["sigma"])
+
+
+def test_the_samplers_record_keeps_its_types(path):
+    case("poisson").save(path)
+    assert pcgam.load(path).sample_stats["diverging"].dtype == bool
+
+
+def test_every_field_has_a_key_that_does_not_follow_its_name():
+    for kind, keys in schema.RECORDS.values():
+        assert list(keys) == [field.name for field in dataclasses.fields(kind)]
+    for kind in schema._registered().values():
+        declared = {name for parent in kind.__mro__ for name in vars(parent).get("saved_as", {})}
+        assert declared == {field.name for field in dataclasses.fields(kind)}
+
+
+def test_the_file_names_no_class(whole):
+    names = [kind.__name__ for kind, _ in schema.RECORDS.values()] + ["PSpline", "Gaussian"]
+    assert [name for name in names if f'"{name}"'.encode() in whole] == []

@@ -111,7 +111,7 @@ def test_chains_that_stick_are_judged_as_arviz_judges_them():
     rng = np.random.default_rng(0)
     sticky = np.repeat(rng.normal(size=(4, 5)), 200, axis=1)
     floored = np.maximum(rng.normal(size=(4, 1000)), 1)
-    found = diagnose({"sticky": sticky, "floored": floored})
+    found = diagnose({"sticky": sticky, "floored": floored}, 1000)
     assert_allclose(found.ess, array_stats.ess(np.array([sticky, floored])), rtol=0.02)
     assert_allclose(found.rhat, array_stats.rhat(np.array([sticky, floored])), atol=0.002)
 
@@ -126,9 +126,9 @@ def test_too_few_draws_give_a_warning_whose_advice_works():
 
 
 def test_the_warning_names_only_what_failed():
-    problem = Convergence(["a", "b"], np.array([1.0, 1.2]), np.array([900, 950])).problem(
-        pcgam.gam("y ~ x", DATA, seed=1)._fitted
-    )
+    problem = Convergence(
+        ["a", "b"], np.array([1.0, 1.2]), np.array([900, 950]), *np.zeros((2, 2))
+    ).problem(pcgam.gam("y ~ x", DATA, seed=1)._fitted)
     assert "R-hat is 1.200 for b" in problem and "ESS" not in problem
 
 

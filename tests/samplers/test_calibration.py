@@ -1,6 +1,7 @@
 import calibration
 import pytest
 
+from pcgam.samplers.latent import LatentBlock
 from pcgam.samplers.paper import algorithms as block
 
 
@@ -18,3 +19,9 @@ def test_ranks_are_uniform(name):
 @pytest.mark.parametrize("name", ["gaussian", "block"])
 def test_a_wrong_prior_is_caught(name):
     assert calibration.p_values(name, 15, U=2.3)["edf"] < 0.001
+
+
+def test_a_hyperprior_in_the_wrong_units_is_caught_in_the_hamiltonian_sampler(monkeypatch):
+    right = LatentBlock._as_stated
+    monkeypatch.setattr(LatentBlock, "_as_stated", lambda *args: right(*args) + 2.5)
+    assert calibration.p_values("poisson", 15)["tau"] < 0.001

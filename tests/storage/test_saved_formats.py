@@ -10,7 +10,7 @@ from fixtures.write_fixtures import results
 import pcgam
 from pcgam.storage.netcdf import FORMAT_VERSION
 
-FILES = sorted((Path(__file__).parent / "fixtures").glob("*.nc"))
+FILES = sorted((Path(__file__).parents[1] / "fixtures").glob("*.nc"))
 
 
 def test_every_format_version_has_a_fixture():

@@ -155,7 +155,7 @@ def test_swapped_formula_and_data():
 
 
 def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[1] / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
     rows = re.findall(r"\| ([\d,e]+) \| `([A-Z_]+)` \|", page)
     stated = {name: float(value.replace(",", "")) for value, name in rows}
     assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}

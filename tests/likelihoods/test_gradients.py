@@ -1,0 +1,110 @@
+"""Every gradient against central differences of its own value."""
+
+import numpy as np
+import pytest
+from fit_cases import DATA, GRAPH
+from numpy.testing import assert_allclose
+
+import pcgam
+from pcgam.assembly.with_hamiltonian import posterior_of
+from pcgam.design.products import Products
+from pcgam.families.gaussian import Gaussian
+from pcgam.likelihoods.cross_products import CrossProducts
+from pcgam.samplers.hamiltonian.bijector import Bijector
+from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
+from pcgam.samplers.modes import extreme_starts, find_modes
+
+RIGHT = (
+    "z + s(x, by=flag, k=5) + s(hour, prior=gamma(1, 1)) + (1 | site) + mrf(region, graph=graph)"
+)
+MODELS = {
+    "gaussian": ("y", {"noise_prior": pcgam.gamma(2, 1), "coef_prior": pcgam.normal(1, 2)}),
+    "noise by level": ("y", {"sigma": "~ g", "weights": "exposure"}),
+    "student_t": ("y", {"family": "student_t", "sigma": "~ g", "weights": "exposure"}),
+    "known scale": ("y", {"family": "student_t", "sigma": 0.4}),
+    "poisson": ("count", {"family": "poisson", "weights": "exposure"}),
+    "negative_binomial": ("count", {"family": "negative_binomial", "weights": "exposure"}),
+    "binomial": ("cbind(wins, losses)", {"family": "binomial", "weights": "exposure"}),
+}
+
+
+def differences(function, points, step=1e-5):
+    shifts = step * np.eye(points.shape[1])
+    slopes = [(function(points + h) - function(points - h)) / (2 * step) for h in shifts]
+    return np.reshape(slopes, points.shape[::-1]).T
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def coordinates(request):
+    left, options = MODELS[request.param]
+    formula = f"{left} ~ {RIGHT} + offset(hour / 50)"
+    posterior = posterior_of(pcgam.Model(formula, DATA, context={"graph": GRAPH}, **options)._plan)
+    return Reparameterisation.at_mode(
+        posterior, find_modes(posterior, extreme_starts(posterior)).found[0]
+    )
+
+
+@pytest.fixture
+def position(coordinates):
+    return np.random.default_rng(0).normal(
+        size=(3, coordinates.width + len(coordinates.bijector.centre))
+    )
+
+
+def test_the_likelihood(coordinates, position):
+    theta, _, free = coordinates.parameters(position)
+    likelihood, basis = coordinates.posterior.likelihood, theta @ coordinates.posterior.transform.T
+    value, by_basis, by_free = likelihood.gradient(basis, free, True)
+    assert_allclose(value, likelihood.value(basis, free))
+    assert_allclose(by_basis, differences(lambda b: likelihood.value(b, free), basis), 1e-5, 1e-5)
+    assert_allclose(by_free, differences(lambda f: likelihood.value(basis, f), free), 1e-5, 1e-5)
+    for found, expected in zip(likelihood.given(basis)(free), (value, by_free), strict=True):
+        assert_allclose(found, expected)
+
+
+def test_the_hyperprior(coordinates, position):
+    (_, log_sd, free), posterior = coordinates.parameters(position), coordinates.posterior
+    by_log_sd, by_free = posterior.hyperprior_gradient(log_sd, free)
+    assert_allclose(
+        by_log_sd, differences(lambda s: posterior.log_hyperprior(s, free), log_sd), 1e-6, 1e-7
+    )
+    assert_allclose(
+        by_free, differences(lambda f: posterior.log_hyperprior(log_sd, f), free), 1e-6, 1e-7
+    )
+
+
+def test_the_reparameterisation(coordinates, position):
+    value, gradient = coordinates.gradient(position, True)
+    assert_allclose(value, coordinates.log_density(position))
+    assert_allclose(gradient, differences(coordinates.log_density, position), 1e-5, 1e-5)
+
+
+def test_the_bijector():
+    bijector, u = (
+        Bijector(np.ones(3), np.array([0.1, 1, 2]), np.array([-0.7, 0, 0.4])),
+        np.eye(3) - 0.3,
+    )
+    assert_allclose(bijector.inverse(bijector.forward(u)), u)
+    assert_allclose(bijector.slope(u), differences(lambda v: bijector.forward(v).sum(axis=1), u))
+    assert_allclose(
+        bijector.curvature(u), differences(lambda v: bijector.slope(v).sum(axis=1), u), atol=1e-9
+    )
+
+
+def test_cross_products_give_the_likelihood_of_their_rows():
+    rng = np.random.default_rng(0)
+    A, y, level = rng.normal(size=(20, 4)), rng.normal(size=(20, 1)), np.arange(20) % 3 // 2
+    pairs = [(A[level == each], y[level == each]) for each in (0, 1)]
+    products = [Products(a.T @ a, a.T @ b, (b**2).sum(axis=0)) for a, b in pairs]
+    likelihood = CrossProducts(
+        products, np.bincount(level), Gaussian("gaussian", n_levels={"sigma": 2})
+    )
+
+    def by_rows(b, free):
+        return (-free[:, level] - ((y.T - b @ A.T) / np.exp(free[:, level])) ** 2 / 2).sum(axis=1)
+
+    b, free = rng.normal(size=(3, 4)), rng.normal(size=(3, 2))
+    value, by_b, by_free = likelihood.gradient(b, free, True)
+    assert_allclose(value, by_rows(b, free))
+    assert_allclose(by_b, differences(lambda v: by_rows(v, free), b), 1e-6)
+    assert_allclose(by_free, differences(lambda v: by_rows(b, v), free), 1e-6)
