@@ -193,18 +193,16 @@ def test_counts_with_groups_a_surface_and_a_map(data):
         twin.Smooth(np.eye(4)[data.h], X[:, :0], 0, weights),
     ]
     bounds = [3.5, 3.5, 1.5, 1.5, 2, 2.9]
-    rates = [*(s.rate(U) for s, U in zip(smooths, bounds, strict=False)), -np.log(0.01) / 3]
+    rates = [*(s.rate(U) for s, U in zip(smooths, bounds, strict=False)), -np.log(0.01) / 0.3]
     prior_scales = stats.expon.ppf(stats.qmc.Sobol(7, seed=1).random(2**13)) / rates
     scales, link, mass = twin.poisson_posterior(y, X, smooths, prior_scales)
     edf = np.column_stack([smooth.edf(scales[:, j]) for j, smooth in enumerate(smooths)])
 
     graph = {name: GRAPH[name] for name in "abcd"}
-    formula = f"y ~ te(x, z, k=4, U={bounds[:5]}) + mrf(region, graph=graph, U=2.9) + (1 | h)"
+    formula = f"y ~ te(x, z, k=4, U={bounds[:5]}) + mrf(region, graph=graph, U=2.9)"
+    formula += " + re(h, prior=pc_sd(0.3))"
     fit = pcgam.gam(
         formula, data, family="poisson", coef_prior="flat", context={"graph": graph}, **RUN
     )
     exact = {"link": twin.moments(link, mass.ravel()), "edf": twin.moments(edf, mass.ravel())}
-    print(
-        1 / np.sum(mass.sum(axis=1) ** 2), fit.summary().smooths[["edf", "ess_bulk"]], exact["edf"]
-    )
     twin.assert_fit_agrees(fit, exact, twin_ess=1 / np.sum(mass.sum(axis=1) ** 2), precision=0.03)
