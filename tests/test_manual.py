@@ -88,16 +88,21 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize(
-    "source", ["docs/architecture.md", "tests/fixtures/first_release_extensions.txt"]
+    ("source", "response", "family"),
+    [
+        ("docs/architecture.md", "disasters + 1", "inverse_gaussian"),
+        ("tests/fixtures/first_release_extensions.txt", "disasters", "geometric"),
+    ],
 )
-def test_a_users_own_term_prior_and_family_fit_save_and_load(source, run, tmp_path):
+def test_a_users_own_term_prior_and_family_fit_save_and_load(
+    source, response, family, run, tmp_path
+):
     code = code_of(ROOT / source) or (ROOT / source).read_text("utf-8")
     (tmp_path / "page.py").write_text(code, "utf-8")
     coal = run("page.py")["coal"]
-    formula = "disasters ~ walk(year // 10, prior=half_normal(0.5))"
-    fit = pcgam.gam(formula, coal, family="geometric", seed=1)
+    formula = f"{response} ~ walk(year // 10, prior=half_normal(0.5))"
+    fit = pcgam.gam(formula, coal, family=family, seed=1)
     fit.save("own.nc")
     again = pcgam.load("own.nc")
     assert repr(again) == repr(fit)
     assert again.predict_draws(kind="observation").equals(fit.predict_draws(kind="observation"))
-    assert (fit.posterior["shape"] == 1).all()

@@ -15,6 +15,7 @@ from pcgam.design.design import MEAN, Design, build_predictor, source_names
 from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, warn
 from pcgam.families import FAMILIES
 from pcgam.families.base import Family, Support
+from pcgam.families.contract import check_declared, check_derivatives
 from pcgam.families.gaussian import Gaussian
 from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.expression import expression, parse_expression
@@ -77,6 +78,7 @@ def read_inputs(
         offset=design.offset(learner.values),
         levels={name: learner.values[factor.key] for name, factor in factors.items()},
     )
+    check_derivatives(distribution, observations)
     inputs = Inputs(
         formula, design, table, response, distribution, observations, factors, weights_column,
         coef_prior, gaps, len(frame) - len(table),
@@ -227,6 +229,7 @@ def _noise_factor(text: str, learner: Learner) -> Variable:
 
 def _make_family(name: str, sigma: Any, factors: dict[str, Variable], noise_prior: Any) -> Family:
     kind = FAMILIES[name]
+    check_declared(kind)
     if not issubclass(kind, Gaussian):
         if sigma is not None or noise_prior is not None:
             raise FormulaError(f"family={name!r} has no noise sd. Remove sigma= and noise_prior=.")

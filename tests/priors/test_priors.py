@@ -101,12 +101,20 @@ def test_a_small_basis_or_few_values_do_not_make_the_default_tight(x, k, U):
     assert model("alpha=0.01", x, k).edf_prior("x").isf(0.01) == pytest.approx(U)
 
 
-def test_across_gaps_the_default_scale_is_that_of_evenly_spread_rows():
-    even = np.linspace(0, 1, 300)
-    gappy = np.r_[np.linspace(0, 0.36, 238), np.linspace(0.9, 1, 62)]
-    first, second = (model("alpha=0.01", x, 30).edf_prior("x") for x in (even, gappy))
-    assert second.support()[1] < 22
-    assert second.edf(first.tau(first.U, 1), 1) == pytest.approx(second.U, abs=0.06)
+@pytest.mark.parametrize(
+    ("gappy", "half_is_more"),
+    [
+        (np.r_[np.linspace(0, 0.3, 294), np.linspace(0.4, 1, 6)], False),
+        (np.r_[np.linspace(0, 0.36, 238), np.linspace(0.9, 1, 62)], True),
+    ],
+)
+def test_across_gaps_the_default_is_the_scale_of_even_rows_or_half_the_range(gappy, half_is_more):
+    even, prior = (
+        model("alpha=0.01", x, 30).edf_prior("x") for x in (np.linspace(0, 1, 300), gappy)
+    )
+    at_even_scale, half = prior.edf(even.tau(even.U, 1), 1), np.mean(prior.support())
+    assert (half > at_even_scale) == half_is_more
+    assert pytest.approx(max(half, at_even_scale), abs=0.06) == prior.U
 
 
 def test_each_level_of_a_factor_is_calibrated_on_its_own_rows():
