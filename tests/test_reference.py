@@ -18,7 +18,9 @@ def table(name):
     return pd.read_csv(SHARED / "data" / f"{name}.csv")
 
 
-@pytest.mark.parametrize("cases", ["core", "priors", "families", "terms", "mcycle --sampler block"])
+@pytest.mark.parametrize(
+    "cases", ["core", "priors", "families", "terms", "serial", "censored", "mcycle --sampler block"]
+)
 def test_reference_posteriors(cases):
     command = [sys.executable, SHARED / "reference" / "check.py", *cases.split()]
     done = subprocess.run(command, capture_output=True, text=True)
@@ -45,3 +47,16 @@ def test_sleep_study_sds_are_near_those_of_reml():
     posterior = pcgam.gam("reaction ~ days + (1 | subject)", table("sleepstudy"), seed=1).posterior
     assert float(posterior["group_sd"].mean()) == pytest.approx(37.1, rel=0.15)
     assert float(posterior["sigma"].mean()) == pytest.approx(31.0, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("formula", "name", "options"),
+    [
+        ("temp ~ s(day.of.year, period=365.25) + s(time)", "cairo", {}),
+        (SEASONAL, "sfbay_nitrate", {}),
+        ("UK37 ~ s(Year)", "braya_so", {"weights": "w"}),
+    ],
+)
+def test_structure_in_the_residuals_is_noted(formula, name, options):
+    notes = pcgam.gam(formula, table(name), seed=1, **options).summary().notes
+    assert any("residuals are correlated" in note and "ar1(" in note for note in notes)

@@ -1,9 +1,11 @@
-"""Simulated data sets with a known truth, and the same model in each package's words."""
+"""Data sets, simulated with a known truth unless they are read from a file, and the same model in each package's words."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit, ndtr
 
 # Gu and Wahba's four test functions, which mgcv's own examples use. The last is no effect at all.
@@ -25,6 +27,7 @@ class Case:
     formula: str
     mgcv: str
     family: str = "gaussian"
+    rho: float = 0.0
 
 
 def respond(
@@ -80,3 +83,25 @@ def groups(n: int = 50_000, count: int = 2000) -> Case:
     data = case.data.assign(g=pd.Categorical(g))
     responses = respond(truth, "gaussian", 2, 1, rng)
     return Case(data, responses, truth, case.formula + " + (1 | g)", case.mgcv + ' + s(g, bs="re")')
+
+
+def serial(n: int = 1_000_000, rho: float = 0.7) -> Case:
+    """Four smooths in evenly spaced AR(1) noise. bam is told rho."""
+    case = additive(n)
+    noise = lfilter([np.sqrt(1 - rho**2)], [1, -rho], case.responses - case.truth)
+    data = case.data.assign(time=np.arange(n))
+    return Case(
+        data, case.truth + noise, case.truth, case.formula + " + ar1(time)", case.mgcv, rho=rho
+    )
+
+
+def cairo(folder: Path) -> Case:
+    """Daily temperature, from the R package gamair."""
+    table = pd.read_csv(folder / "cairo.csv").rename(columns={"day.of.year": "day"})
+    return Case(
+        table[["day", "time"]],
+        table[["temp"]].to_numpy().T,
+        np.full(len(table), np.nan),
+        "y ~ s(day, period=365.25, k=20) + s(time, k=10) + ar1(time)",
+        'y ~ s(day, bs="cp", k=20) + s(time, bs="ps", k=10)',
+    )

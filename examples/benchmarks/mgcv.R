@@ -2,7 +2,8 @@
 args <- commandArgs(trailingOnly = TRUE)
 folder <- args[1]; method <- args[2]; formula <- as.formula(args[3])
 family <- switch(args[4], gaussian = gaussian(), poisson = poisson(), bernoulli = binomial())
-n <- as.integer(args[5]); repeats <- as.integer(args[6]); columns <- args[-(1:6)]
+n <- as.integer(args[5]); repeats <- as.integer(args[6]); rho <- as.numeric(args[7])
+columns <- args[-(1:7)]
 
 package <- if (method == "rstanarm") "rstanarm" else "mgcv"
 if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) quit(status = 3)
@@ -17,7 +18,8 @@ responses <- read_matrix("responses")
 
 fit_once <- switch(method,
   gam = function() gam(formula, family, data, method = "REML"),
-  bam = function() bam(formula, family, data, discrete = TRUE),
+  bam = function() bam(formula, family, data, discrete = TRUE, rho = rho),
+  gamm = function() gamm(formula, data = data, correlation = corAR1(form = ~ time), method = "REML")$gam,
   rstanarm = function() stan_gamm4(formula, family = family, data = data, cores = 2, refresh = 0, seed = 1)
 )
 seconds <- c(); ess <- NaN; estimates <- c(); sds <- c()

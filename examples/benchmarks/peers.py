@@ -98,7 +98,15 @@ def run_r(method: str, case: Case, repeats: int) -> Result | None:
         np.ascontiguousarray(case.data.to_numpy(dtype=float).T).tofile(folder / "data")
         np.ascontiguousarray(case.responses).tofile(folder / "responses")
         script = Path(__file__).with_name("mgcv.R")
-        options = [method, case.mgcv, case.family, len(case.data), repeats, *case.data.columns]
+        options = [
+            method,
+            case.mgcv,
+            case.family,
+            len(case.data),
+            repeats,
+            case.rho,
+            *case.data.columns,
+        ]
         done = subprocess.run(
             ["Rscript", script, folder, *map(str, options)], capture_output=True, text=True
         )
@@ -112,7 +120,7 @@ def run_r(method: str, case: Case, repeats: int) -> Result | None:
 
 
 def run(name: str, case: Case, repeats: int = 1) -> Result | None:
-    """Run ``pcgam``, ``pygam``, ``gam``, ``bam`` or ``rstanarm``; None if it is not installed."""
+    """Run ``pcgam``, ``pygam``, ``gam``, ``bam``, ``gamm`` or ``rstanarm``; None if it is not installed."""
     if name not in ("pcgam", "pygam"):
         return run_r(name, case, repeats)
     if importlib.util.find_spec(name) is None:

@@ -1,12 +1,14 @@
 """Time pcgam's whole posterior against its peers, on the same simulated data and bases.
 
-python examples/benchmarks/speed.py [case ...] [--peers gam bam pygam rstanarm]
+python examples/benchmarks/speed.py [case ...] [--peers gam bam gamm pygam rstanarm] [--data folder]
 """
 
 import argparse
+import functools
+from pathlib import Path
 
 import numpy as np
-from cases import additive, groups, levels
+from cases import additive, cairo, groups, levels, serial
 from peers import run
 
 # Each case: how to make it, its peers, and how many runs the median time is taken over.
@@ -19,14 +21,20 @@ CASES = {
     "poisson": (lambda: additive(1000, family="poisson"), ["gam", "pygam"], 3),
     "bernoulli": (lambda: additive(1000, family="bernoulli"), ["gam", "pygam"], 3),
     "groups": (groups, ["bam"], 1),
+    "serial": (serial, ["bam"], 3),
 }
+# These read a public table from the folder that --data names.
+REAL_CASES = {"cairo": (cairo, ["gamm"], 1)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; by default all")
-    parser.add_argument("--peers", nargs="*", default=["gam", "bam", "pygam", "rstanarm"])
+    parser.add_argument("--peers", nargs="*", default=["gam", "bam", "gamm", "pygam", "rstanarm"])
+    parser.add_argument("--data", type=Path, help=f"adds the cases {', '.join(REAL_CASES)}")
     args = parser.parse_args()
+    for name, (make, *rest) in REAL_CASES.items() if args.data else ():
+        CASES[name] = (functools.partial(make, args.data), *rest)
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
 
@@ -50,7 +58,7 @@ def main() -> None:
                 f"{result.seconds:.3g}",
                 ratio,
                 ess,
-                f"{error:.3f}",
+                "" if np.isnan(error) else f"{error:.3f}",
                 f"{result.peak_mib:.0f}",
             ]
             print(f"| {' | '.join(cells)} |", flush=True)

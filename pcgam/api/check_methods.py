@@ -4,8 +4,9 @@ import pandas as pd
 import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
+from pcgam.errors import check_number
 from pcgam.linalg import one_thread
-from pcgam.results import goodness, loo
+from pcgam.results import autocorrelation, goodness, loo, residuals
 
 
 class CheckMethods(CoreMethods):
@@ -24,10 +25,30 @@ class CheckMethods(CoreMethods):
         -------
         Dataset
             Along ``obs``: ``link``, ``fitted``, the ``response`` residual, and the ``quantile``
-            residual, which is standard normal if the model holds. For discrete data it is
-            randomised.
+            residual, which is standard normal if the model holds. For discrete and censored rows it
+            is randomised, and with ``ar1()`` it is the innovation. A censored row's ``response``
+            residual is that of its limit, whose kind is in the coordinate ``censoring``.
         """
-        return goodness.residuals(self._fitted, repeat)
+        return residuals.residuals(self._fitted, repeat)
+
+    def autocorrelation(self, along: str | None = None, *, prob: float = 0.95) -> xr.Dataset:
+        """Return the correlation between residuals that are some places apart.
+
+        Parameters
+        ----------
+        along : str, optional
+            A smooth's covariate, or ``"rows"``. By default the time of ``ar1()``; else an order in
+            which the residuals are correlated; else a covariate that looks like a time.
+        prob : float
+            The chance that independent residuals stay between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``lower`` and ``upper`` along ``lag``. Rows that are tied count as one.
+        """
+        own = residuals.Residuals(self._fitted)
+        return autocorrelation.autocorrelation(own, along, check_number("prob", prob, 0, 1))
 
     def predictive_check(self, *, prob: float = 0.95) -> xr.Dataset:
         """Compare a histogram of the response with those of 200 data sets simulated from the fit.
@@ -43,7 +64,8 @@ class CheckMethods(CoreMethods):
         -------
         Dataset
             Along ``bin``: the ``observed`` count, and ``estimate``, ``sd``, ``lower`` and ``upper``
-            of the simulated ones.
+            of the simulated ones. A censored row is counted at a value drawn within its bounds,
+            and ``censored`` says how many of the observed are such.
         """
         return goodness.predictive_check(self._fitted, prob)
 

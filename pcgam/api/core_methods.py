@@ -38,7 +38,8 @@ class CoreMethods:
 
         ``coef`` holds the fixed effects; ``edf`` and ``tau`` run along ``smooth``; ``spline_coef``
         holds each term's basis coefficients without its base model. Where the model has them there
-        are also ``sigma``, ``nu``, ``shape`` and ``group_sd``.
+        are also ``sigma``, ``nu``, ``shape``, ``rho`` and ``group_sd``, and with both ``ar1()`` and
+        censoring the ``imputed`` values.
         """
         return posterior.posterior_dataset(self._fitted)
 

@@ -326,5 +326,9 @@ _ADVICE = {
     ),
     "method": "Smoothness is always sampled under its prior, so there is nothing to choose.",
     "offset": "It goes in the formula, as in y ~ s(x) + offset(log(hours)).",
+    **dict.fromkeys(
+        ["rho", "correlation", "autocor", "AR_start", "AR.start"],
+        "Serial noise goes in the formula, as in y ~ s(x) + ar1(time, by=series). Its rho is estimated.",
+    ),
     "iter": "Write draws=, which counts each chain's draws after warm-up.",
 }

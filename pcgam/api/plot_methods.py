@@ -1,11 +1,14 @@
 """Pictures of the tables that the other methods return. Matplotlib loads on first use."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pcgam.api.check_methods import CheckMethods
 from pcgam.api.effect_methods import EffectMethods
-from pcgam.errors import FormulaError, check_choice, check_number
+from pcgam.errors import DataError, FormulaError, check_choice, check_number
 from pcgam.results.labels import Choice, find_smooths
 
 if TYPE_CHECKING:
@@ -164,9 +167,11 @@ class PlotMethods(EffectMethods, CheckMethods):
     def plot_diagnostics(self, *, ax: Any = None) -> "Figure":
         """Draw a QQ plot of `residuals`, those against the fit, and the `predictive_check`.
 
+        Where the rows have an order, a fourth panel draws their `autocorrelation`.
+
         Parameters
         ----------
-        ax : sequence of three Axes, optional
+        ax : sequence of three or four Axes, optional
 
         Returns
         -------
@@ -174,8 +179,12 @@ class PlotMethods(EffectMethods, CheckMethods):
         """
         from pcgam.plots.diagnostics import plot_diagnostics
 
+        lags = None
+        if ax is None or np.size(np.array(ax, dtype=object)) > 3:
+            with contextlib.suppress(DataError):
+                lags = self.autocorrelation()
         return plot_diagnostics(
-            self._fitted, self.residuals(repeat=True), self.predictive_check(), ax
+            self._fitted, self.residuals(repeat=True), self.predictive_check(), lags, ax
         )
 
     def plot_trace(self, names: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":

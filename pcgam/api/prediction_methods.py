@@ -36,7 +36,8 @@ class PredictionMethods(CoreMethods):
             By default the fitted rows. A row that misses a value gets NaN.
         kind : {"mean", "link", "observation"}
             The expected response (for binomial data, a probability), the linear predictor, or a
-            new observation with its noise.
+            new observation with its noise. With ``ar1()``, observations for `newdata` are drawn
+            jointly, given the fitted rows of their series; without it they are a new run.
         prob : float or None
             The probability in each interval. None leaves intervals out, which is much faster.
         point : {"mean", "median"}

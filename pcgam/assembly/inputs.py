@@ -12,11 +12,15 @@ from pcgam import limits
 from pcgam.data.frames import as_frame, column_names, narrowed, own_columns, shift_note
 from pcgam.data.table import Table, read_table
 from pcgam.design.design import MEAN, Design, build_predictor, source_names
+from pcgam.design.series import Series
 from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, warn
 from pcgam.families import FAMILIES
 from pcgam.families.base import Family, Support
+from pcgam.families.censored import Censorable
+from pcgam.families.censoring import censoring_call, check_missing, read_censored
 from pcgam.families.contract import check_declared, check_derivatives
 from pcgam.families.gaussian import Gaussian
+from pcgam.formula.calls import Call
 from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.expression import expression, parse_expression
 from pcgam.formula.functions import CONSTANTS
@@ -52,7 +56,7 @@ def read_inputs(
     weights_column = weights if isinstance(weights, str) else None
     # A function of the user's own keeps its name, unless that is one of the first four terms'.
     own = {name for name in context if callable(context[name])} - {"s", "te", "re", "mrf"}
-    specials = [name for name in (*PENALISED_TERMS, *UNKNOWN_CALLS) if name not in own]
+    specials = [name for name in (*PENALISED_TERMS, *UNKNOWN_CALLS, "ar1") if name not in own]
     parsed = parse_formula(
         formula, specials, own_columns(data) if isinstance(formula, str) else [], weights_column
     )
@@ -64,14 +68,26 @@ def read_inputs(
     if isinstance(data, xr.Dataset) and {*names} <= {*column_names(frame), *context, *CONSTANTS}:
         frame = narrowed(data, [*names, weights_column or ""], expression(parsed.response).names)
     context |= {name: _plain(context[name], len(frame)) for name in names if name in context}
+    censored = censoring_call(parsed.response, own)
+    if censored:
+        check_missing(censored, frame, context)
     table, gaps = _complete_rows(frame, names, context, weights)
     learner = Learner(table, context)
+    serial = [call for call in parsed.specials if call.name == "ar1"]
+    parsed.specials = [call for call in parsed.specials if call.name != "ar1"]
     design = Design([build_predictor(MEAN, parsed, learner)], {})
     factors = {"sigma": _noise_factor(noise_text, learner)} if noise_text else {}
     distribution = _make_family(family, sigma, factors, noise_prior)
     row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
-    _check_response_kind(parsed.response, table, distribution)
-    response, observations = distribution.read(parsed.response, learner, row_weights)
+
+    censoring = None
+    if censored:
+        _check_censorable(censored, distribution)
+        censoring, observations = read_censored(censored, learner, row_weights)
+        response = censoring.response
+    else:
+        _check_response_kind(parsed.response, table, distribution)
+        response, observations = distribution.read(parsed.response, learner, row_weights)
     _refuse_dates(response, design.offsets)
     observations = replace(
         observations,
@@ -81,7 +97,7 @@ def read_inputs(
     check_derivatives(distribution, observations)
     inputs = Inputs(
         formula, design, table, response, distribution, observations, factors, weights_column,
-        coef_prior, gaps, len(frame) - len(table),
+        coef_prior, gaps, len(frame) - len(table), _series(serial, distribution, learner), censoring,
     )  # fmt: skip
     design.context = _context_in_use(inputs.variables(), learner)
     if gaps:
@@ -109,6 +125,30 @@ def read_weights(table: Table, name: str) -> Array:
             f"{weights.min():g} to {weights.max():g}. Rescale them, or drop the extreme rows."
         )
     return weights
+
+
+def _check_censorable(call: Call, family: Family) -> None:
+    if not isinstance(family, Censorable):
+        able = [name for name, kind in FAMILIES.items() if issubclass(kind, Censorable)]
+        raise FormulaError(
+            f"{call.text}: family={family.name!r} cannot be censored. Use one of {listing(able)}; "
+            "for counts, on their logarithm or square root."
+        )
+
+
+def _series(calls: list[Call], family: Family, learner: Learner) -> Series | None:
+    if len(calls) > 1:
+        raise FormulaError(
+            f"{calls[0].text} and {calls[1].text}: the noise has one ar1(). Keep one."
+        )
+    if calls and type(family) is not Gaussian:
+        time = ":".join([*filter(None, [calls[0].options.get("by")]), *calls[0].args[:1]]) or "time"
+        raise FormulaError(
+            f"{calls[0].text} is for Gaussian noise, not family={family.name!r}. In its place, give "
+            f"each time an effect of its own with (1 | {time}), beside a curve of time; or use "
+            "family='gaussian' on a transformed response."
+        )
+    return Series.from_call(calls[0], learner) if calls else None
 
 
 def _check_response_kind(text: str, table: Table, family: Family) -> None:

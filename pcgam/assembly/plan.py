@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcgam.assembly.base_model import BaseMode
+from pcgam.assembly.censored_propriety import check_censored_is_proper
 from pcgam.assembly.fixed_prior import fit_linked_base
 from pcgam.assembly.least_squares import Residuals, Whitened, centring, take_out_fixed, whiten
 from pcgam.assembly.likelihood import held_rows
 from pcgam.assembly.predictor import PredictorPlan, plan_predictor
 from pcgam.assembly.propriety import check_groups_identified, check_noise_is_proper
+from pcgam.assembly.serial import SerialPlan
 from pcgam.design.confounding import confounding_note
 from pcgam.design.design import MEAN, Design
 from pcgam.design.fixed import FixedColumns, build_fixed_effects
@@ -59,6 +61,7 @@ class Plan:
         What the summary should say of the design, by topic.
     doubts : list of str
         What deserves a warning too.
+    serial : SerialPlan or None
     """
 
     inputs: Inputs
@@ -71,6 +74,7 @@ class Plan:
     base_mode: BaseMode | None
     notes: dict[str, str]
     doubts: list[str]
+    serial: SerialPlan | None = None
 
     @property
     def fixed(self) -> FixedColumns:
@@ -88,7 +92,8 @@ class Plan:
         """Take the fixed effects out of responses with additive noise, and check that some is left."""
         args = (self.inputs, self.values, self.mean.weighted, self.whitened)
         residuals = take_out_fixed(*args, responses, products)
-        check_noise_is_proper(*args, residuals, self.smooth_priors)
+        if not self.inputs.observations.censored.any():
+            check_noise_is_proper(*args, residuals, self.smooth_priors)
         return residuals
 
     @functools.cached_property
@@ -132,7 +137,19 @@ class Plan:
                 by = self.values[term.by.key]
                 own = codes[by == smooth.level if term.levels else by != 0]  # type: ignore[index]
             shares[row] = np.bincount(own, minlength=shares.shape[1])  # type: ignore[arg-type]
-        return NoisePrecision(family, shares / shares.sum(axis=1, keepdims=True))
+        plain = NoisePrecision(family, shares / shares.sum(axis=1, keepdims=True))
+        return self.serial.noise(plain, self.sampled.positions) if self.serial else plain
+
+    def edf(self, log_sd: Array, free: Array) -> Array:
+        """Return the degrees of freedom of all smooths, given draws of the sampled ones."""
+        priors = self.smooth_priors
+        log_scale = np.full((len(log_sd), len(priors)), -np.inf)
+        log_scale[:, self.sampled.positions] = log_sd + self.noise.plain_log(free) / 2
+        if self.serial:
+            return self.serial.edf(log_scale, free)
+        for column, chosen in zip(log_scale.T, priors, strict=True):
+            column[:] = chosen.smooth.spectrum.edf(column)
+        return log_scale
 
 
 def make_plan(inputs: Inputs, values: Values) -> Plan:
@@ -156,10 +173,14 @@ def make_plan(inputs: Inputs, values: Values) -> Plan:
             inputs, values, mean, weighting.prior, whitened, rows, None, weighting.mode,
             {topic: note for topic, note in notes.items() if note}, doubts,
         )  # fmt: skip
+        if inputs.observations.censored.any():
+            plan.notes.update(check_censored_is_proper(inputs, rows(), mean))
         if not inputs.family.additive_noise:
             return plan
-        response = inputs.observations.less_offset[:, None]
-        return replace(plan, residuals=plan.residuals_of(response, products))
+        residuals = plan.residuals_of(inputs.observations.less_offset[:, None], products)
+    centre = whitened.transform @ residuals.fitted[:, 0]
+    serial = SerialPlan(inputs, values, mean, centre) if inputs.series else None
+    return replace(plan, residuals=residuals, serial=serial)
 
 
 def _read_rows(inputs: Inputs, design: Design, values: Values) -> tuple[Matrix, Products]:

@@ -44,6 +44,11 @@ def as_responses(responses: Any, n_rows: int) -> Array:
 
 def with_response(inputs: Inputs, y: Array) -> Inputs:
     """Return the inputs with another response, already transformed, checked as the first was."""
+    if inputs.censoring:
+        raise DataError(
+            f"{inputs.censoring.text} is censored, and an array of responses does not say where. Put "
+            "each response and its limits in a table, and fit that."
+        )
     obs, columns = inputs.observations, {"response": Column(y)}
     text = "response"
     if obs.trials is not None:

@@ -82,23 +82,20 @@ def to_fitted(
 
 def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
     """Put draws in the user's terms, and work out each one's degrees of freedom."""
-    inputs, priors, shape = plan.inputs, plan.smooth_priors, draws.coefficients.shape[:2]
-    total, sampled, n_fixed = (
-        shape[0] * shape[1],
-        plan.sampled.positions,
-        plan.sampled.layout.n_fixed,
-    )
-    free = draws.free.reshape(total, -1)
-    log_sd, log_scale = np.full((2, total, len(priors)), -np.inf)
-    log_sd[:, sampled] = draws.log_sd.reshape(total, -1)
-    log_scale[:, sampled] = log_sd[:, sampled] + plan.noise.log(free) / 2
-    edf = np.empty(log_sd.shape)
-    for column, chosen in enumerate(priors):
-        edf[:, column] = chosen.smooth.spectrum.edf(log_scale[:, column])
-
-    parameters = inputs.family.parameters(free)
+    inputs, shape, n_fixed = plan.inputs, draws.coefficients.shape[:2], plan.sampled.layout.n_fixed
+    log_sd, free = (v.reshape(shape[0] * shape[1], -1) for v in (draws.log_sd, draws.free))
+    parameters = (plan.serial.likelihood if plan.serial else inputs.family).parameters(free)
     flat = {name: v if name in inputs.factors else v[:, 0] for name, v in parameters.items()}
-    flat |= {"edf": edf, "tau": np.exp(-2 * log_sd)}
+    flat |= {
+        "edf": plan.edf(log_sd, free),
+        "tau": np.full((len(free), len(plan.smooth_priors)), np.inf),
+    }
+    flat["tau"][:, plan.sampled.positions] = np.exp(-2 * log_sd)
+    if plan.serial and plan.serial.likelihood.n_latent:
+        theta = draws.coefficients.reshape(len(free), -1)
+        flat["imputed"] = plan.serial.likelihood.imputed(
+            theta, free, plan.transform(plan.fixed.transform)
+        )
     named = {name: value.reshape(*shape, *value.shape[1:]) for name, value in flat.items()}
     named["coef"] = draws.coefficients[:, :, :n_fixed] @ plan.fixed.to_user.T
     to_splines = plan.sampled.transform[inputs.design.penalised_columns]

@@ -23,7 +23,12 @@ _MANY_RESPONSES, _WALKERS_EACH = 16, 4
 
 
 def _obstacle(plan: Plan) -> str:
-    if type(plan.inputs.family) is Gaussian and not plan.inputs.factors:
+    inputs = plan.inputs
+    if inputs.series or inputs.observations.censored.any():
+        return (
+            "is for independent rows with exact values, and cannot apply to ar1() or to censoring"
+        )
+    if type(inputs.family) is Gaussian and not inputs.factors:
         return ""
     return "is for Gaussian noise with one sd, and cannot apply to another family or noise model"
 

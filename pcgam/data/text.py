@@ -172,8 +172,10 @@ def _cause(name: str, column: Column) -> str:
         )
     if censored:
         fixes.append(
-            f"{listing(censored, 3)}: beyond a detection limit. Choose what such values stand for, "
-            f"replace them with data[{name!r}].replace(...), then use {convert}."
+            f"{listing(censored, 3)}: beyond a detection limit. For a response, write "
+            f"censored({_quoted(name)}) or censored(log({_quoted(name)})) left of the ~. For a "
+            f"covariate, choose what they stand for with data[{name!r}].replace(...), then use "
+            f"{convert}."
         )
     if words:
         fixes.append(

@@ -20,6 +20,8 @@ from pcgam.linalg import Array, Matrix, dense, is_diagonal
 from pcgam.terms.base import Part, Term
 
 _SPREAD = "Look for a wild value, or spread the covariate with a transform such as log()."
+# A random effect with more levels than this is taken level by level, whatever the weights.
+_WIDEST_DECOMPOSED = 2000
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,34 @@ def build_smooths(design: Design, gram: Matrix, weighted: Matrix) -> list[Smooth
                 )
         sets += built
     return sets
+
+
+def reweighted_spectra(
+    design: Design, sets: list[SmoothSet], weighted: Matrix, positions: list[int]
+) -> list[Spectrum]:
+    """Return the spectra that some smooths have under other weights, which need not be diagonal."""
+    pairs = [pair for each in sets for pair in zip(each.smooths, each.coordinates, strict=True)]
+    bases, spectra = {}, []
+    for smooth, (start, transform, information, _) in (pairs[position] for position in positions):
+        term, own = design.terms[smooth.term], smooth.spectrum
+        block = weighted[start : start + term.size, start : start + term.size]
+        if sparse.issparse(transform) and (term.size > _WIDEST_DECOMPOSED or is_diagonal(block)):
+            spectra.append(Spectrum(own.lowest, block.diagonal()[information > 0]))
+            continue
+        if smooth.term not in bases:
+            bases[smooth.term] = term.base().matrix
+        # Columns of about unit length, less their fit on the base model, keep small eigenvalues' digits.
+        lengths, block, base = (
+            np.sqrt(information[information > 0]),
+            dense(block),
+            bases[smooth.term],
+        )
+        columns = dense(transform)[:, information > 0] / lengths
+        columns -= base @ (np.linalg.pinv(base.T @ block @ base) @ (base.T @ block @ columns))
+        values, vectors = np.linalg.eigh(columns.T @ block @ columns)
+        root = np.sqrt(np.maximum(values, 1e-14 * values.max()))[:, None] * vectors.T * lengths
+        spectra.append(Spectrum(own.lowest, np.linalg.svd(root, compute_uv=False) ** 2))
+    return spectra
 
 
 def smooth_label(term: Term, level: int, part: str = "") -> str:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from pcgam.errors import DataError
-from pcgam.families.base import Family, Parameter, Parameters, Support
+from pcgam.families.base import Parameter, Parameters, Support
+from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations
 from pcgam.families.responses import check_varies
 from pcgam.formula.variable import Learner, Variable
@@ -15,7 +16,7 @@ from pcgam.linalg import Array
 
 
 @dataclass
-class Gaussian(Family):
+class Gaussian(Censorable):
     """Normal noise whose variance is ``sigma^2 / weight``.
 
     Attributes
@@ -64,6 +65,10 @@ class Gaussian(Family):
     def start(self, obs: Observations) -> Array:
         return obs.y
 
+    def open_side(self, obs: Observations) -> Array:
+        lower, upper = obs.bounds
+        return 1.0 * (upper == np.inf) - (lower == -np.inf)
+
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         sd = self.row_sd(obs, parameters)
         return -0.5 * ((obs.y - eta) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
@@ -83,6 +88,18 @@ class Gaussian(Family):
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return special.ndtr((obs.y - eta) / self.row_sd(obs, parameters))
+
+    def log_tail(self, obs: Observations, eta: Array, parameters: Parameters, upper: bool) -> Array:
+        z = (obs.y - eta) / self.row_sd(obs, parameters)
+        return special.log_ndtr(-z if upper else z)
+
+    def cdf_slopes(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
+        return np.array(-1.0), {"sigma": eta - obs.y}
+
+    def quantile(self, obs: Observations, eta: Array, parameters: Parameters, p: Array) -> Array:
+        return eta + self.row_sd(obs, parameters) * special.ndtri(p)
 
     def simulate(
         self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator

@@ -1,7 +1,7 @@
 """The response, with whatever else a family needs to know about each row."""
 
 import functools
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ class Observations:
         Part of the mean's linear predictor.
     levels : dict of ndarray
         For a parameter with a value for each level of a factor, each row's level.
+    lower, upper : ndarray or None
+        The bounds of a censored response, equal where it is exact and infinite where they are open.
+        `y` is then the one finite bound, or the middle of two.
     """
 
     y: Array
@@ -26,6 +29,8 @@ class Observations:
     trials: Array | None = None
     offset: Array | None = None
     levels: dict[str, Array] = field(default_factory=dict)
+    lower: Array | None = None
+    upper: Array | None = None
 
     def take(self, rows: Any) -> "Observations":
         arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "levels"}
@@ -40,9 +45,7 @@ class Observations:
 
     def on_rows(self, parameters: dict[str, Array]) -> dict[str, Array]:
         """Give each row its level's value of any parameter that differs by level."""
-        return parameters | {
-            name: parameters[name][:, codes] for name, codes in self.levels.items()
-        }
+        return {n: v[:, self.levels[n]] if n in self.levels else v for n, v in parameters.items()}
 
     @property
     def rate(self) -> Array:
@@ -59,3 +62,36 @@ class Observations:
         """The distinct responses, and the total weight of each."""
         distinct, codes = np.unique(self.y, return_inverse=True)
         return distinct, np.bincount(codes, self.weights).astype(float)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return (
+            (self.y, self.y)
+            if self.lower is None or self.upper is None
+            else (self.lower, self.upper)
+        )
+
+    @functools.cached_property
+    def censored(self) -> Array:
+        """Whether each row is censored."""
+        return np.less(*self.bounds)
+
+    @property
+    def censoring(self) -> Array:
+        """Each row's kind: "left", "right", "interval", or "" if it is exact."""
+        lower, upper = self.bounds
+        kinds = [lower == -np.inf, upper == np.inf, lower < upper]
+        return np.select(kinds, ["left", "right", "interval"], "")
+
+    @functools.cached_property
+    def by_censoring(self) -> list[tuple[Array, "Observations | None", "Observations | None"]]:
+        """For each kind of censored row: the rows, and those at their lower and upper bounds."""
+        kinds, groups = self.censoring, []
+        for kind in np.unique(kinds[self.censored]):
+            rows = np.flatnonzero(kinds == kind)
+            own = replace(self.take(rows), lower=None, upper=None)
+            lower, upper = (replace(own, y=bound[rows]) for bound in self.bounds)
+            groups.append(
+                (rows, None if kind == "left" else lower, None if kind == "right" else upper)
+            )
+        return groups

@@ -13,6 +13,7 @@ from pcgam.linalg import Array
 
 # Gamma(2, 0.1) on nu, as Juarez and Steel propose, cut off at 1 so that the mean exists.
 _NU_SHAPE, _NU_RATE = 2.0, 0.1
+_UNDERFLOW = 1e-290
 
 
 @dataclass
@@ -45,6 +46,21 @@ class StudentT(Gaussian):
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return special.stdtr(parameters["nu"], (obs.y - eta) / self.row_sd(obs, parameters))
+
+    def log_tail(self, obs: Observations, eta: Array, parameters: Parameters, upper: bool) -> Array:
+        nu, sd = parameters["nu"], self.row_sd(obs, parameters)
+        t = (eta - obs.y if upper else obs.y - eta) / sd
+        tail = special.stdtr(nu, t)
+        if tail.min(initial=1) > _UNDERFLOW:
+            return np.log(tail)
+        # So far out, the tail is the density times Mills's ratio.
+        far = self.log_density(obs, eta, parameters) + np.log(
+            sd * (nu + t**2) / nu / np.fmax(-t, 1)
+        )
+        return np.where(tail > _UNDERFLOW, np.log(np.fmax(tail, _UNDERFLOW)), far)
+
+    def quantile(self, obs: Observations, eta: Array, parameters: Parameters, p: Array) -> Array:
+        return eta + self.row_sd(obs, parameters) * special.stdtrit(parameters["nu"], p)
 
     def simulate(
         self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator

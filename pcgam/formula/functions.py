@@ -22,6 +22,7 @@ Remember = Callable[[Callable[[], Any]], Array]
 CONSTANTS: dict[str, Any] = {
     "TRUE": True, "FALSE": False, "True": True, "False": False, "T": True, "F": False,
     "None": None, "NULL": None, "NA": None, "pi": np.pi, "np.pi": np.pi,
+    "Inf": np.inf, "inf": np.inf, "np.inf": np.inf,
     "contr.treatment": "treatment", "contr.sum": "sum", "Treatment": "treatment", "Sum": "sum",
 }  # fmt: skip
 
@@ -209,6 +210,12 @@ INSTEAD = {
     "Q": "Put the name in backquotes.",
     "Error": "For a random effect write (1 | group).",
     **dict.fromkeys(["S", "lo", "cr"], "For a curve write s(x)."),
+    **dict.fromkeys(
+        ["cens", "Surv"],
+        "Write censored(y, left=below), censored(log(time), right=!died) or interval(low, high).",
+    ),
+    "censored": "It must be the whole left side, with any transform inside: censored(log(y)).",
+    "interval": "It must be the whole left side, as in interval(log(low), log(high)).",
     "cc": "For a cycle write s(x, period=24).",
     **dict.fromkeys(["lag", "diff", "cumsum", "rank"], "Compute it as a column first."),
 }

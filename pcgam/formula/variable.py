@@ -42,6 +42,8 @@ class Variable:
         What functions such as ``scale`` saw in fitting.
     given_levels : bool
         Whether the levels come from elsewhere than the data, such as from a map.
+    label : str
+        Its name, if that is not its text.
     """
 
     text: str
@@ -54,6 +56,7 @@ class Variable:
     width: int = 1
     memory: dict[str, Array] = field(default_factory=dict)
     given_levels: bool = False
+    label: str = ""
 
     @property
     def key(self) -> str:
@@ -68,6 +71,8 @@ class Variable:
     def name(self) -> str:
         """The text as a user would name it: a lone column has no backquotes."""
         tree = expression(self.text).tree
+        if self.label:
+            return self.label
         if isinstance(tree, ast.Call) and self.text.startswith("interaction("):
             return ":".join(ast.unparse(factor) for factor in tree.args)
         return tree.id if isinstance(tree, ast.Name) else self.text

@@ -15,10 +15,25 @@ from pcgam.linalg import Array, Matrix
 
 
 class Likelihood(ABC):
-    """What samplers need: a value, its gradient and its curvature."""
+    """What samplers need: a value, its gradient and its curvature.
+
+    Attributes
+    ----------
+    n_latent : int
+        The last so many free values stand for missing data, and are near a standard normal.
+    steering : int or None
+        A free value with which the curvature changes too much for a sampler to hold that fixed.
+    """
 
     family: Family
     n_rows: int
+    n_latent = 0
+    steering: int | None = None
+
+    @property
+    def rows_visited(self) -> int:
+        """How many rows an evaluation reads."""
+        return self.n_rows
 
     @abstractmethod
     def value(self, coefficients: Array, free: Array) -> Array:
@@ -50,8 +65,8 @@ class Likelihood(ABC):
         return self.family.free_prior(free)
 
 
-class RowLikelihood(Likelihood):
-    """What results need as well. Each method yields a slice of the rows, and (draws, rows) for it."""
+class RowLikelihood(ABC):
+    """What results need. Each method yields some of the rows, and (draws, rows) for them."""
 
     @abstractmethod
     def pointwise(
@@ -62,5 +77,5 @@ class RowLikelihood(Likelihood):
     @abstractmethod
     def simulate(
         self, coefficients: Array, parameters: Parameters, rng: np.random.Generator
-    ) -> Iterator[tuple[slice, Array]]:
+    ) -> Iterator[tuple[Any, Array]]:
         """Yield a new response for each row."""

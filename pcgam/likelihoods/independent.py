@@ -2,34 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pcgam.families.base import Family, Parameters
-from pcgam.families.observations import Observations
-from pcgam.likelihoods.base import RowLikelihood
+from pcgam.families.censored import as_observed
+from pcgam.likelihoods.base import Likelihood, RowLikelihood
+from pcgam.likelihoods.chunk import Arguments, Chunk, sum_by_level
 from pcgam.linalg import Array, Matrix, congruent, scale_rows
 
 # With fewer columns than this, it is quicker to transform a chunk's rows than its cross-products.
 _NARROW = 30
 
 
-class Chunk(NamedTuple):
-    """Consecutive rows: their place among all rows, their basis and their observations."""
-
-    rows: slice
-    basis: Matrix
-    obs: Observations
-
-    def eta(self, coefficients: Array) -> Array:
-        eta = np.ascontiguousarray(coefficients @ self.basis.T)
-        return eta if self.obs.offset is None else eta + self.obs.offset
-
-
 @dataclass
-class IndependentRows(RowLikelihood):
+class IndependentRows(Likelihood, RowLikelihood):
     """A sum over rows. The `chunks` may be held, or be made anew each time that they are read."""
 
     chunks: Iterable[Chunk]
@@ -38,62 +27,56 @@ class IndependentRows(RowLikelihood):
 
     def rows(
         self, coefficients: Array, parameters: Parameters
-    ) -> Iterator[tuple[Chunk, tuple[Observations, Array, Parameters]]]:
-        """Yield each chunk, with the arguments that the family's methods take for it."""
+    ) -> Iterator[tuple[Chunk, Any, Arguments]]:
+        """Yield each chunk, what gives its likelihood, and the arguments for that."""
         for chunk in self.chunks:
-            yield chunk, (chunk.obs, chunk.eta(coefficients), chunk.obs.on_rows(parameters))
+            yield (
+                chunk,
+                as_observed(self.family, chunk.obs),
+                chunk.arguments(coefficients, parameters),
+            )
 
     def value(self, coefficients: Array, free: Array) -> Array:
         rows = self.rows(coefficients, self.parameters(free))
-        return np.sum([self.family.log_kernel(*arguments) for _, arguments in rows], axis=0)
+        return np.sum([density.log_kernel(*arguments) for _, density, arguments in rows], axis=0)
 
     def gradient(
         self, coefficients: Array, free: Array, with_value: bool
     ) -> tuple[Any, Array, Array]:
         value: Any = 0.0
         by_coefficients, by_free = np.zeros(coefficients.shape), np.zeros(free.shape)
-        for chunk, arguments in self.rows(coefficients, self.parameters(free)):
-            by_eta, by_own = self.family.score(*arguments)
-            by_coefficients += by_eta @ chunk.basis
-            self._add_to_free(by_free, by_own, chunk.obs)
+        for chunk, density, arguments in self.rows(coefficients, self.parameters(free)):
+            by_eta, by_own = density.score(*arguments)
+            by_coefficients += chunk.pull_back(by_eta, by_own)
+            if free.size:
+                by_free += sum_by_level(self.family, by_own, chunk.obs)
             if with_value:
-                value = value + self.family.log_kernel(*arguments)
+                value = value + density.log_kernel(*arguments)
         return value, by_coefficients, by_free
 
     def given(self, coefficients: Array) -> Callable[[Array], tuple[Array, Array]]:
-        fitted = [(chunk.obs, chunk.eta(coefficients)) for chunk in self.chunks]
+        fitted = [(density, arguments) for _, density, arguments in self.rows(coefficients, {})]
 
         def of_free(free: Array) -> tuple[Array, Array]:
-            value, by_free, parameters = (
-                np.zeros(len(free)),
-                np.zeros(free.shape),
-                self.parameters(free),
-            )
-            for obs, eta in fitted:
-                arguments = obs, eta, obs.on_rows(parameters)
-                value += self.family.log_kernel(*arguments)
-                self._add_to_free(by_free, self.family.score(*arguments)[1], obs)
+            value, by_free = np.zeros(len(free)), np.zeros(free.shape)
+            for density, (obs, eta, predicted) in fitted:
+                arguments = obs, eta, obs.on_rows(self.parameters(free)) | predicted
+                value += density.log_kernel(*arguments)
+                if free.size:
+                    by_free += sum_by_level(self.family, density.score(*arguments)[1], obs)
             return value, by_free
 
         return of_free
 
-    def _add_to_free(self, by_free: Array, by_own: Parameters, obs: Observations) -> None:
-        """Sum each own parameter's scores over the rows that share a free value."""
-        for parameter, columns in self.family.estimated if by_free.size else []:
-            scores, codes = by_own[parameter.name], obs.levels.get(parameter.name)
-            if codes is None:
-                by_free[:, columns] += scores.sum(axis=1, keepdims=True)
-            else:
-                count = columns.stop - columns.start
-                by_free[:, columns] += [np.bincount(codes, walker, count) for walker in scores]
-
     def curvature(self, coefficients: Array, free: Array, transform: Matrix) -> Matrix:
-        return self.gram(self.row_weights(self.family.curvature, coefficients, free), transform)
+        rows = self.rows(coefficients, self.parameters(free))
+        weights = [density.curvature(*arguments).mean(axis=0) for _, density, arguments in rows]
+        return self.gram(np.concatenate(weights), transform)
 
     def row_weights(self, of_rows: Callable[..., Array], coefficients: Array, free: Array) -> Array:
         """Return a method of the family for every row, averaged over the walkers."""
         rows = self.rows(coefficients, self.parameters(free))
-        return np.concatenate([of_rows(*arguments).mean(axis=0) for _, arguments in rows])
+        return np.concatenate([of_rows(*arguments).mean(axis=0) for *_, arguments in rows])
 
     def gram(self, weights: Array, transform: Matrix) -> Matrix:
         """Return the weighted cross-products of ``basis @ transform``."""
@@ -109,11 +92,11 @@ class IndependentRows(RowLikelihood):
     def pointwise(
         self, coefficients: Array, parameters: Parameters
     ) -> Iterator[tuple[slice, Array]]:
-        for chunk, arguments in self.rows(coefficients, parameters):
-            yield chunk.rows, self.family.log_density(*arguments)
+        for chunk, density, arguments in self.rows(coefficients, parameters):
+            yield chunk.rows, density.log_density(*arguments)
 
     def simulate(
         self, coefficients: Array, parameters: Parameters, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Array]]:
-        for chunk, arguments in self.rows(coefficients, parameters):
+        for chunk, _, arguments in self.rows(coefficients, parameters):
             yield chunk.rows, self.family.simulate(*arguments, rng)

@@ -22,6 +22,10 @@ class NoisePrecision:
         """Return ``log(tau_eps)``, with shape (walkers or 1, smooths)."""
         return np.log(self.family.noise_precision(self.family.parameters(free))[0] @ self.shares.T)
 
+    def plain_log(self, free: Array) -> Array:
+        """Return `log` without anything that a subclass adds for the priors' sake."""
+        return self.log(free)
+
     def carry_back(self, free: Array, by_log: Array) -> Array:
         """Turn a gradient by `log` into one by the free values."""
         by_level, slopes = self.family.noise_precision(self.family.parameters(free))

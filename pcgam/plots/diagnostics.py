@@ -19,13 +19,12 @@ from pcgam.record.fitted import Fitted
 from pcgam.results.convergence import Convergence, monitored
 
 
-def plot_diagnostics(fitted: Fitted, residuals: xr.Dataset, check: xr.Dataset, ax: Any) -> Figure:
-    """Draw the three checks side by side."""
-    name = (
-        "randomised quantile residual"
-        if fitted.inputs.family.support.whole
-        else "quantile residual"
-    )
+def plot_diagnostics(
+    fitted: Fitted, residuals: xr.Dataset, check: xr.Dataset, lags: xr.Dataset | None, ax: Any
+) -> Figure:
+    """Draw the checks side by side."""
+    name = "randomised " * fitted.inputs.family.support.whole + "quantile residual"
+    name = "innovation" if fitted.inputs.series else name
     response = (
         "successes"
         if fitted.inputs.observations.trials is not None
@@ -33,15 +32,44 @@ def plot_diagnostics(fitted: Fitted, residuals: xr.Dataset, check: xr.Dataset, a
     )
 
     def against_fit(ax: Axes) -> None:
-        marks.points(ax, residuals["link"].values, residuals["quantile"].values)
+        marks.points(
+            ax,
+            residuals["link"].values,
+            residuals["quantile"].values,
+            censoring=residuals["censoring"].values if "censoring" in residuals.coords else None,
+        )
         zero_line(ax)
         ax.set(xlabel=literal(f"fitted {link_label(fitted)}"), ylabel=name)
         title(ax, "Residuals against fitted")
 
     qq = functools.partial(_qq, residuals["quantile"].values, name)
-    return draw_panels(
-        [Panel(qq), Panel(against_fit), Panel(functools.partial(_histograms, check, response))], ax
+    panels = [Panel(qq), Panel(against_fit), Panel(functools.partial(_histograms, check, response))]
+    if lags is not None:
+        panels.append(Panel(functools.partial(_autocorrelation, lags, name.split()[-1])))
+    return draw_panels(panels, ax)
+
+
+def _autocorrelation(table: xr.Dataset, name: str, ax: Axes) -> None:
+    lags, edges = table["lag"].values, np.arange(table.sizes["lag"] + 1) + 0.5
+    ax.stairs(
+        table["upper"].values,
+        edges,
+        baseline=table["lower"].values,
+        fill=True,
+        color=BLUE,
+        alpha=0.22,
     )
+    ax.vlines(lags, 0, table["estimate"].values, color=GREY, linewidth=1)
+    ax.plot(lags, table["estimate"].values, "o", color="black", markersize=3)
+    zero_line(ax)
+    reach = 1.6 * table["upper"].max().item()
+    ax.set_ylim(
+        min(-reach, 1.1 * table["estimate"].min().item()),
+        max(reach, 1.1 * table["estimate"].max().item()),
+    )
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=literal(f"lag along {table.attrs['along']}"), ylabel="correlation")
+    title(ax, f"Autocorrelation of {name}s")
 
 
 def _qq(residuals: Array, name: str, ax: Axes) -> None:
@@ -77,14 +105,15 @@ def _histograms(check: xr.Dataset, response: str, ax: Axes) -> None:
     )
     # With many rows the band is thinner than a line.
     ax.stairs(check["estimate"].values, edges, baseline=None, color=BLUE, linewidth=0.8)
-    ax.plot(
-        check["bin"].values,
-        check["observed"].values,
-        "o",
-        color="black",
-        markersize=3.5,
-        label="observed",
-    )
+    # A bin whose rows are mostly censored shows the model as much as the data.
+    guessed = (check.get("censored", 0) > check["observed"] / 2).values
+    for bins, fill, name in (
+        (~guessed, "black", "observed"),
+        (guessed, "white", "mostly censored"),
+    ):
+        if bins.any():
+            x, y = check["bin"].values[bins], check["observed"].values[bins]
+            ax.plot(x, y, "o", color="black", markerfacecolor=fill, markersize=3.5, label=name)
     if np.ptp(np.diff(edges)) > 2 * np.diff(edges).min() and edges[-1] > 30 * edges[0]:
         ax.set_xscale("symlog", linthresh=2)
         ax.xaxis.set_major_formatter("{x:g}")
@@ -93,7 +122,7 @@ def _histograms(check: xr.Dataset, response: str, ax: Axes) -> None:
     ax.set(
         xlabel=literal(response),
         ylabel="rows",
-        ylim=(0, 1.3 * max(check["upper"].max(), check["observed"].max())),
+        ylim=(0, (1.3 + 0.15 * guessed.any()) * max(check["upper"].max(), check["observed"].max())),
     )
     ax.legend(frameon=False, fontsize="small", loc="upper right")
     title(ax, "Posterior predictive check")

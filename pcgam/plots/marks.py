@@ -12,6 +12,11 @@ from pcgam.plots.canvas import BLUE, COLOURS, DASHES, GREY, VERMILION, label_axi
 
 _MOST_POINTS = 10_000
 _MOST_NAMES = 45
+_CENSORED = {
+    "left": ("v", "left-censored"),
+    "right": ("^", "right-censored"),
+    "interval": ("D", "interval-censored"),
+}
 _LONGEST_NAME = 44
 _GREYS = colors.LinearSegmentedColormap.from_list("density", ["0.92", "0.45"])
 
@@ -77,11 +82,22 @@ def mark_excluded(ax: Axes, table: xr.Dataset) -> None:
     )
 
 
-def points(ax: Axes, x: Array, y: Array, colour: str = GREY, trim: bool = False) -> None:
+def points(
+    ax: Axes,
+    x: Array,
+    y: Array,
+    colour: str = GREY,
+    trim: bool = False,
+    censoring: Array | None = None,
+) -> None:
     """Draw points, or their density if there are too many to tell apart.
 
-    `trim` cuts off a density's far tails, which would flatten a curve in the same panel.
+    `trim` cuts off a density's far tails, which would flatten a curve in the same panel. Rows
+    with a kind of `censoring` get a mark of their own.
     """
+    if censoring is not None and (censoring != "").any():
+        _censored_points(ax, x, y, VERMILION if colour == GREY else colour, censoring)
+        x, y = x[censoring == ""], y[censoring == ""]
     if len(x) <= _MOST_POINTS:
         size, alpha = (9, 0.5) if len(x) < 1000 else (3, 0.25)
         ax.scatter(
@@ -109,6 +125,26 @@ def points(ax: Axes, x: Array, y: Array, colour: str = GREY, trim: bool = False)
     ax.pcolormesh(
         x_edges, y_edges, shown, cmap=_GREYS, norm=colors.LogNorm(), zorder=0.4, rasterized=True
     )
+
+
+def _censored_points(ax: Axes, x: Array, y: Array, colour: str, censoring: Array) -> None:
+    named = ax.get_legend_handles_labels()[1]
+    for kind, (marker, label) in _CENSORED.items():
+        rows = np.flatnonzero(censoring == kind)
+        rows = rows[:: 1 + len(rows) // _MOST_POINTS]
+        if len(rows):
+            style: dict[str, Any] = {
+                "facecolors": "none",
+                "linewidths": 0.6,
+                "alpha": 0.7,
+                "zorder": 1,
+            }
+            size, label = 14 if len(x) < 1000 else 6, "_" * (label in named) + label
+            ax.scatter(
+                x[rows], y[rows], size, marker=marker, edgecolors=colour, label=label, **style
+            )
+    if ax.get_legend() is None:
+        ax.legend(frameon=False, fontsize="x-small", handletextpad=0.1, borderaxespad=0.1)
 
 
 def rug(ax: Axes, x: Array) -> None:

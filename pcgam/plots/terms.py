@@ -207,7 +207,8 @@ class _TermPanels:
         # A varying coefficient's residuals are not in the units of its curve.
         with_points = self.options.residuals and (self.term.centred or self.options.scale != "link")
         if with_points:
-            marks.points(ax, self._x[rows], self._y[rows], colour, trim=True)
+            censoring = self.fitted.inputs.observations.censoring[rows]
+            marks.points(ax, self._x[rows], self._y[rows], colour, trim=True, censoring=censoring)
         elif (self.options.rug or self.options.residuals) and len(self._x[rows]):
             marks.rug(ax, self._x[rows])
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 from pcgam.data.table import Table
 from pcgam.design.design import Design
+from pcgam.design.series import Series
 from pcgam.errors import plural
 from pcgam.families.base import Family
+from pcgam.families.censoring import Censoring
 from pcgam.families.observations import Observations
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
@@ -25,6 +27,8 @@ class Inputs:
         Set if the weights were given by name, so that new data can have them too.
     gaps : dict
         How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
+    series : Series or None
+        Set if the noise is serial.
     """
 
     formula: str
@@ -38,9 +42,13 @@ class Inputs:
     coef_prior: Normal | str | None
     gaps: dict[str, int]
     n_dropped: int
+    series: Series | None = None
+    censoring: Censoring | None = None
 
     def variables(self) -> list[Variable]:
-        return [self.response, *self.design.variables(), *self.factors.values()]
+        bounds = [*self.censoring.values, *self.censoring.conditions] if self.censoring else []
+        times = self.series.variables if self.series else []
+        return [self.response, *self.design.variables(), *self.factors.values(), *bounds, *times]
 
     def take(self, rows: Array) -> "Inputs":
         return replace(self, table=self.table.take(rows), observations=self.observations.take(rows))

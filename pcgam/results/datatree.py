@@ -42,6 +42,9 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
             {name: ("obs", _typed(fitted, fitted.inputs.observations.y))}, coords
         ),
     }
+    if fitted.inputs.censoring:
+        lower, upper = (("obs", bound.copy()) for bound in fitted.inputs.observations.bounds)
+        groups["constant_data"] = xr.Dataset({"lower": lower, "upper": upper}, coords)
     shape, dims = fitted.draws["coef"].shape[:2], ("chain", "draw", "obs")
     if log_likelihood:
         check_room(shape[0] * shape[1], len(index))

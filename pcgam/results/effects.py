@@ -14,11 +14,11 @@ from pcgam.results.labels import Choice
 from pcgam.results.posterior import (
     fitted_rows,
     mean_coefficients,
-    obs_coords,
     product_chunks,
     some_coefficients,
     typical_parameters,
 )
+from pcgam.results.residuals import row_coords
 from pcgam.terms.base import Term
 
 
@@ -93,7 +93,7 @@ def partial_residuals(fitted: Fitted, choice: Choice) -> xr.DataArray:
     eta, effect = fitted_rows(fitted, both).T
     eta = eta if obs.offset is None else eta + obs.offset
     values = effect + inputs.family.working_residuals(obs, eta[None], typical_parameters(fitted))[0]
-    residuals = xr.DataArray(values, obs_coords(inputs.table.index), "obs", "partial_residual")
+    residuals = xr.DataArray(values, row_coords(fitted), "obs", "partial_residual")
     if choice.level is None or term.by is None:
         return residuals
     return residuals[term.by.values(inputs.table, design.context) == choice.level]

@@ -29,7 +29,7 @@ _CROWDED_SHARE, _TIMES_EVEN, _FEWEST_VALUES = 0.25, 4, 8
 _USUAL_K, _LARGEST_ADVISED_K = 30, 240
 
 
-def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[str]:
+def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[tuple[Term, str]]:
     """Say, term by term, where the data ask for more flexibility than U or k gives."""
     for position, term in enumerate(fitted.inputs.design.terms):
         own = [i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == position]
@@ -46,15 +46,21 @@ def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[str]:
         looser = against_u and (finer or _looser_bounds(fitted, own, against_u))
         if looser:
             yield (
-                f"The data press against U for {listing(against_u)}: more than U degrees of freedom "
-                "is far likelier than the prior said, so the prior may be smoothing away structure. "
-                f"Try {looser}, or see how much U matters "
-                "with fit.sensitivity()."
+                term,
+                (
+                    f"The data press against U for {listing(against_u)}: more than U degrees of freedom "
+                    "is far likelier than the prior said, so the prior may be smoothing away structure. "
+                    f"Try {looser}, or see how much U matters "
+                    "with fit.sensitivity()."
+                ),
             )
         if finer:
             yield (
-                f"The data press against k for {listing(against_k)}: nearly all the degrees of "
-                f"freedom of the basis are in use. Try {finer}, and see whether the fit changes."
+                term,
+                (
+                    f"The data press against k for {listing(against_k)}: nearly all the degrees of "
+                    f"freedom of the basis are in use. Try {finer}, and see whether the fit changes."
+                ),
             )
 
 
@@ -107,6 +113,22 @@ def _finer_basis(inputs: Inputs, term: Term) -> str:
             return f"k={sizes[0]}, U={filled - 1 - filled // 10}"
     k = sizes[0] if len(sizes) == 1 else sizes
     return f"k={k}" + " with the default U" * ("U" in term.prior)
+
+
+def much_wigglier(fitted: Fitted, term: Term) -> dict[str, str]:
+    """Return options that leave a term nearly free, for a signal that its prior took for noise."""
+    knots, finer = term.knots(), _finer_basis(fitted.inputs, term) if term.knots() else ""
+    if not finer:
+        return {}
+    k, _, bound = finer.removeprefix("k=").removesuffix(" with the default U").partition(", U=")
+    if len(knots) == 1 and not bound:
+        own = [
+            c.smooth.spectrum
+            for c in fitted.priors
+            if fitted.inputs.design.terms[c.smooth.term] is term
+        ]
+        bound = f"{min(s.lowest + 0.9 * len(s.eigenvalues) for s in own):.3g}"
+    return {"k": k, "U": bound, "prior": ""}
 
 
 def _by_level(inputs: Inputs, term: Term, argument: int) -> list[Array]:

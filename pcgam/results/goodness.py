@@ -1,32 +1,27 @@
-"""Does the model fit? Residuals, a posterior predictive check, R-squared and concurvity."""
+"""Does the model fit? A posterior predictive check, R-squared and concurvity."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from pcgam.design.design import source_names
 from pcgam.design.products import cross_products
-from pcgam.families.base import Parameters
-from pcgam.families.gaussian import Gaussian
-from pcgam.families.observations import Observations
 from pcgam.linalg import Array, Matrix, solve_positive
 from pcgam.record.fitted import Fitted
 from pcgam.results.intervals import summarise
 from pcgam.results.posterior import (
+    basis_coefficients,
     flat,
     mean_coefficients,
-    mean_link,
-    obs_coords,
     posterior_rows,
-    typical_parameters,
+    row_reader,
 )
+from pcgam.results.residuals import Residuals, are_whole, with_repeats
 
-# Rows that weights repeat are written out up to about this many, and in proportion beyond.
-_MOST_COPIES = 100_000
+# A censored row's squares are averaged over this many of its quantiles.
+_QUANTILES = 32
 
 
 class Goodness(NamedTuple):
@@ -38,14 +33,10 @@ class Goodness(NamedTuple):
     information: float = np.nan
 
 
-def goodness(fitted: Fitted) -> Goodness:
+def goodness(residuals: Residuals) -> Goodness:
     """Return the share of variance explained, and the Pearson statistic per degree of freedom."""
-    family, obs = fitted.inputs.family, fitted.inputs.observations
-    eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
-    weights = obs.weigh(obs.times_trials(np.ones(len(obs.y))))
-    total = weights @ (obs.rate - np.average(obs.rate, weights=weights)) ** 2
-    left = weights @ (obs.rate - family.mean(eta)[0]) ** 2
-    r_squared = float(1 - left / total) if total else np.nan
+    fitted, family, obs = residuals.fitted, residuals.family, residuals.obs
+    eta, parameters, r_squared = residuals.eta, residuals.parameters, _r_squared(residuals)
     if family.additive_noise:
         return Goodness(r_squared)
     with np.errstate(all="ignore"):
@@ -53,69 +44,31 @@ def goodness(fitted: Fitted) -> Goodness:
         pearson = np.nansum(family.working_residuals(obs, eta, parameters) ** 2 * information)
     # The hat matrix's trace. The smooths' own degrees of freedom would count nested terms twice.
     some = slice(None, None, max(1, len(flat(fitted, "coef")) // 200))
-    likelihood, coefficients, _ = posterior_rows(fitted, "", False, some)
-    used = sum(c.eta(coefficients).var(axis=0) @ information[c.rows] for c in likelihood.chunks)
+    coefficients = basis_coefficients(fitted, some)
+    chunks = row_reader(fitted, coefficients)
+    used = sum(chunk.eta(coefficients.T).var(axis=0) @ information[chunk.rows] for chunk in chunks)
     # Whole weights count repeats of a row. Others only say how much each row matters.
     repeats = obs.weigh(np.ones(len(obs.y)))
-    count = repeats.sum() if _are_whole(repeats) else repeats.sum() ** 2 / (repeats @ repeats)
+    count = repeats.sum() if are_whole(repeats) else repeats.sum() ** 2 / (repeats @ repeats)
     residual_df = max(count - used * min(1, count / len(repeats)), 1.0)
     dispersion = pearson / repeats.sum() * count / residual_df
     return Goodness(r_squared, dispersion, residual_df, information.sum())
 
 
-def _are_whole(weights: Array) -> bool:
-    return bool(np.all(weights % 1 == 0))
-
-
-def _with_repeats(fitted: Fitted) -> tuple[Fitted, Array]:
-    """Write out the rows that weights stand for; also return the weight that each copy keeps."""
-    weights, n_rows = fitted.inputs.observations.weights, len(fitted.inputs.table)
-    if weights is None or not fitted.inputs.family.weights_repeat_rows:
-        return fitted, np.ones(n_rows)
-    if not _are_whole(weights):
-        return fitted, weights
-    copies = np.ceil(weights * min(1, _MOST_COPIES / weights.sum())).astype(int)
-    rows = np.repeat(np.arange(n_rows), copies)
-    return replace(fitted, inputs=fitted.inputs.take(rows)), (weights / copies)[rows]
-
-
-def residuals(fitted: Fitted, repeat: bool) -> xr.Dataset:
-    """Return fitted values and residuals at the posterior mean of the link."""
-    fitted = _with_repeats(fitted)[0] if repeat else fitted
-    family, obs = fitted.inputs.family, fitted.inputs.observations
-    eta, parameters = mean_link(fitted)[None], typical_parameters(fitted)
-    mean = family.mean(eta)[0]
-    columns = {
-        "link": eta[0],
-        "fitted": mean,
-        "response": obs.rate - mean,
-        "quantile": _quantile_residuals(fitted, obs, eta, parameters),
-    }
-    return xr.Dataset(
-        {name: ("obs", values) for name, values in columns.items()},
-        obs_coords(fitted.inputs.table.index),
-    )
-
-
-def _quantile_residuals(
-    fitted: Fitted, obs: Observations, eta: Array, parameters: Parameters
-) -> Array:
-    family = fitted.inputs.family
-    if type(family) is Gaussian:
-        # Through the cdf, every outlier past 8.2 sds would look alike.
-        return ((obs.y - eta) / family.row_sd(obs, parameters))[0]
-    below = family.cdf(obs, eta, parameters)[0]
-    if family.support.whole:
-        # A count covers a step of the cdf, so pick a point on that step at random.
-        floor = family.cdf(replace(obs, y=obs.y - 1), eta, parameters)[0]
-        below = floor + np.random.default_rng(fitted.seed).random(len(floor)) * (below - floor)
-    return special.ndtri(np.clip(below, 1e-16, 1 - 1e-16))
+def _r_squared(residuals: Residuals) -> float:
+    obs = residuals.obs
+    weights, y = obs.weigh(obs.times_trials(np.ones(len(obs.y)))), obs.rate[None]
+    if obs.censored.any():
+        y = np.array([residuals.completed((i + 0.5) / _QUANTILES) for i in range(_QUANTILES)])
+    total = np.sum((y - np.average(y.mean(axis=0), weights=weights)) ** 2 @ weights)
+    return float(1 - np.sum((y - residuals.mean) ** 2 @ weights) / total) if total else np.nan
 
 
 def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
     """Count the responses in bins, in the data and in data sets simulated from the posterior."""
-    fitted, weights = _with_repeats(fitted)
-    y, total = fitted.inputs.observations.y, len(flat(fitted, "coef"))
+    fitted, weights = with_repeats(fitted)
+    obs, total = fitted.inputs.observations, len(flat(fitted, "coef"))
+    y = Residuals(fitted).completed() if obs.censored.any() else obs.y
     edges = _bin_edges(y, fitted.inputs.family.support.whole)
     # With very many rows each simulation is slow, and they hardly differ.
     replicates = int(np.clip(20_000_000 // len(y), 40, 200))
@@ -127,7 +80,10 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
         counts += np.bincount(cells.ravel(), np.tile(weights[rows], len(picked)), len(counts))
     columns = summarise([counts.reshape(-1, len(picked))[1:-1]], prob)
     observed = np.bincount(np.searchsorted(edges, y), weights, len(edges) + 1)[1:-1]
-    columns["observed"] = observed.astype(int) if _are_whole(observed) else observed
+    columns["observed"] = observed.astype(int) if are_whole(observed) else observed
+    if obs.censored.any():
+        cells = np.searchsorted(edges, y)
+        columns["censored"] = np.bincount(cells, weights * obs.censored, len(edges) + 1)[1:-1]
     coords = {
         "bin": (edges[:-1] + edges[1:]) / 2,
         "start": ("bin", edges[:-1]),

@@ -140,6 +140,11 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 f"{pair} have different responses ({first.response.text} and {other.response.text}, "
                 "by their values). Fit both to the same response, with the same transform."
             )
+        if not np.array_equal(first.observations.bounds, other.observations.bounds):
+            raise DataError(
+                f"{pair} censor different rows, and a probability cannot be compared with a density. "
+                "Give both the same left side."
+            )
         if first.family.support.whole != other.family.support.whole:
             raise DataError(
                 f"{pair} score the response differently: one by a probability, one by a density. "

@@ -36,7 +36,10 @@ class Request:
 
 
 class NewRows:
-    """The complete rows of a table, and their values for all terms but the `skipped` ones."""
+    """The complete rows of a table, and their values for all terms but the `skipped` ones.
+
+    `positions` says where each is in the user's table. New serial observations are put in order.
+    """
 
     def __init__(
         self, fitted: Fitted, newdata: Any, request: Request, skipped: Sequence[int]
@@ -44,7 +47,12 @@ class NewRows:
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
         groups = [i for i, term in enumerate(inputs.design.terms) if term.exchangeable]
         self.skipped = [*skipped, *set(groups) - find_groups(inputs.design, request.group_effects)]
-        self.table, self.index, self.complete = self._read(newdata)
+        self.table, self.index, complete = self._read(newdata)
+        self.positions, self.own_rows = np.flatnonzero(complete), newdata is None
+        self.series = inputs.series if request.kind == "observation" else None
+        if self.series:
+            order = self.series.order(self.table, inputs.design.context).rows
+            self.table, self.positions = self.table.take(order), self.positions[order]
 
         # Group terms that meet a new level are added by hand, and not through the basis.
         self.values: Values = {}
@@ -54,7 +62,7 @@ class NewRows:
         by_hand = [inputs.design.terms[position].by for position in self.unseen]
         for x in [*inputs.design.variables([*self.skipped, *self.unseen]), *filter(None, by_hand)]:
             self.values[x.key] = x.values(self.table, inputs.design.context)
-        self.obs = self._observations(newdata is None)
+        self.obs = self._observations()
 
     def in_new_group(self) -> Array:
         """Tell which rows belong to a group that fitting did not see."""
@@ -75,7 +83,10 @@ class NewRows:
         frame = as_frame(newdata, self._columns(variables), optional)
         names: list[str] = []
         if request.kind == "observation":
-            variables += inputs.factors.values()
+            variables += [
+                *inputs.factors.values(),
+                *(inputs.series.variables if inputs.series else []),
+            ]
             names += [name for name in column_names(frame) if name == inputs.weights_column]
             if isinstance(request.trials, str):
                 names.append(request.trials)
@@ -113,10 +124,10 @@ class NewRows:
         if unseen:
             self.unseen[position], self.values[group.key] = unseen, codes
 
-    def _observations(self, own_rows: bool) -> Observations:
+    def _observations(self) -> Observations:
         inputs, table = self.fitted.inputs, self.table
-        if own_rows:
-            return inputs.observations
+        if self.own_rows:
+            return inputs.observations.take(self.positions) if self.series else inputs.observations
         offset, nothing = inputs.design.offset(self.values), np.broadcast_to(0.0, len(table))
         if self.request.kind != "observation":
             return Observations(nothing, offset=offset)

@@ -7,26 +7,37 @@ import pandas as pd
 from scipy import special
 
 from pcgam.design.design import source_names
+from pcgam.families.censoring import censoring_note
 from pcgam.record.fitted import Fitted
+from pcgam.results.autocorrelation import sequences, structured
 from pcgam.results.convergence import Convergence
 from pcgam.results.flexibility import coarse_knots, pressure
 from pcgam.results.goodness import Goodness
+from pcgam.results.residuals import Residuals
+from pcgam.results.structure import caution_on_flexibility, structure_notes
 
 
 def summary_notes(
-    fitted: Fitted, convergence: Convergence, smooths: pd.DataFrame, measures: Goodness
+    residuals: Residuals, convergence: Convergence, smooths: pd.DataFrame, measures: Goodness
 ) -> list[str]:
     """Return the notes, the gravest first."""
-    inputs = fitted.inputs
+    fitted, inputs = residuals.fitted, residuals.fitted.inputs
+    alike = structured(list(sequences(residuals)))
     notes = [
         convergence.problem(fitted),
         *fitted.notes.values(),
         *coarse_knots(inputs),
-        *pressure(fitted, smooths),
+        *structure_notes(fitted, alike),
+        *(
+            note + caution_on_flexibility(inputs, term, alike)
+            for term, note in pressure(fitted, smooths)
+        ),
         # A prior that holds the fit away from the data leaves large residuals too.
         "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
         _understated_edf(fitted, measures),
         *inputs.family.notes(),
+        inputs.series.note() if inputs.series else "",
+        censoring_note(inputs.observations) if inputs.censoring else "",
         *_readings(fitted),
         *(note for term in inputs.design.terms for note in term.notes()),
         inputs.dropped_note() if inputs.gaps else "",

@@ -2,6 +2,8 @@
 
 import ast
 
+import numpy as np
+
 from pcgam.errors import FormulaError, warn
 from pcgam.families.base import Support
 from pcgam.formula.expression import expression
@@ -19,7 +21,15 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
     text, family = inputs.response.text, inputs.family
     if family.support is Support.SUCCESSES:
         return as_modelled(inputs)
-    inverse = invert(text, inputs.table.columns, inputs.design.context)
+    *lower, inverse = _inverses(inputs)
+    probes = inputs.observations.y[:: 1 + len(inputs.table) // 100]
+    if lower and not np.allclose(inverse(probes), lower[0](probes), rtol=1e-9, atol=0):
+        if not required:
+            return as_modelled(inputs)
+        raise FormulaError(
+            f"The bounds {inputs.response.name} have different transforms, so there is no one original "
+            "scale. Write both alike, as in interval(log(low), log(high))."
+        )
     # The mean of a count, unlike the centre of symmetric noise, survives only a linear transform.
     if not family.additive_noise and not (inverse.linear and inverse.complete):
         if not (required and inverse.steps):
@@ -36,8 +46,18 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
     )
 
 
+def _inverses(inputs: Inputs) -> list[Inverse]:
+    """Return the inverse of the response, or of each of its two bounds."""
+    censoring, table = inputs.censoring, inputs.table
+    columns = censoring.columns(table) if censoring else table.columns
+    variables = censoring.values if censoring else [inputs.response]
+    return [invert(x.text, columns, inputs.design.context) for x in variables]
+
+
 def scale_name(inputs: Inputs, inverse: Inverse) -> str:
     """Name what an inverse leads to."""
+    if inverse.steps and inputs.censoring:
+        return " to ".join(ast.unparse(each.rest) for each in _inverses(inputs))
     return ast.unparse(inverse.rest) if inverse.steps else inputs.response.name
 
 

@@ -7,15 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.assembly.likelihood import streamed_rows
+from pcgam.assembly.likelihood import RowReader, streamed_rows
 from pcgam.design.smooths import smooth_label
 from pcgam.families.base import Parameters
-from pcgam.likelihoods.independent import IndependentRows
+from pcgam.likelihoods.base import RowLikelihood
 from pcgam.linalg import Array, Matrix
 from pcgam.record.fitted import Fitted
 
 _NOT_FAMILY = ("coef", "edf", "tau", "spline_coef")
-_DIMENSIONS = {"coef": "coefficient", "edf": "smooth", "tau": "smooth", "spline_coef": "basis"}
+_DIMENSIONS = {
+    "coef": "coefficient",
+    "edf": "smooth",
+    "tau": "smooth",
+    "spline_coef": "basis",
+    "imputed": "censored_row",
+}
 _RESERVED = {
     "chain", "draw", "obs", "coefficient", "smooth", "basis", "group", "group_sd", "sigma", "nu",
     "shape", *_NOT_FAMILY,
@@ -39,8 +45,11 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
         "smooth": labels,
         "basis": np.array(_basis_labels(fitted), dtype=str),
     }
+    if "imputed" in fitted.draws:
+        coords["censored_row"] = np.flatnonzero(fitted.inputs.observations.censored)
     for name, factor in fitted.inputs.factors.items():
-        dimensions[name] = free_name(factor.name.replace("/", "_"), _RESERVED)
+        taken = {*_RESERVED, *fitted.draws, *coords}
+        dimensions[name] = free_name(factor.name.replace("/", "_"), taken)
         coords[dimensions[name]] = factor.decode(np.arange(len(factor.levels)))
     variables = {
         name: (("chain", "draw", *([dimensions[name]] if name in dimensions else [])), values)
@@ -52,7 +61,10 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
             ("chain", "draw", "group"),
             fitted.draws["tau"][:, :, groups] ** -0.5,
         )
-    return xr.Dataset(variables, coords, {"formula": fitted.inputs.formula})
+    posterior = xr.Dataset(variables, coords, {"formula": fitted.inputs.formula})
+    if fitted.inputs.series:
+        posterior["rho"].attrs["step"] = fitted.inputs.series.step
+    return posterior
 
 
 def identified_coefficients(fitted: Fitted) -> Array:
@@ -121,13 +133,14 @@ def flat(fitted: Fitted, name: str) -> Array:
 
 
 def family_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
-    """Return the family's own parameters."""
+    """Return the family's own parameters, and any rho and imputed values."""
     return {name: flat(fitted, name)[draws] for name in fitted.draws if name not in _NOT_FAMILY}
 
 
 def typical_parameters(fitted: Fitted) -> Parameters:
     """Return the posterior medians of the family's own parameters on the fitted rows, as one draw."""
-    medians = {name: np.median(v, axis=0)[None] for name, v in family_parameters(fitted).items()}
+    own = family_parameters(fitted)
+    medians = {name: np.median(own[name], axis=0)[None] for name in own if name != "imputed"}
     return fitted.inputs.observations.on_rows(medians)
 
 
@@ -171,12 +184,21 @@ def mean_link(fitted: Fitted) -> Array:
     return eta if offset is None else eta + offset
 
 
+def row_reader(
+    fitted: Fitted, coefficients: Array, description: str = "", progress: bool | None = False
+) -> RowReader:
+    """Return the fitted rows, in chunks that suit these `basis_coefficients`."""
+    inputs = fitted.inputs
+    values = inputs.design.values(inputs.table)
+    return RowReader(inputs, values, chunk_rows(coefficients), description, progress)
+
+
 def posterior_rows(
     fitted: Fitted, description: str, progress: bool | None, draws: Any = slice(None)
-) -> tuple[IndependentRows, Array, Parameters]:
+) -> tuple[RowLikelihood, Array, Parameters]:
     """Return the fitted rows' likelihood, and the coefficients and parameters that it takes."""
     coefficients = basis_coefficients(fitted, draws)
-    likelihood = streamed_rows(fitted.inputs, chunk_rows(coefficients), description, progress)
+    likelihood = streamed_rows(row_reader(fitted, coefficients, description, progress))
     return likelihood, coefficients.T, family_parameters(fitted, draws)
 
 

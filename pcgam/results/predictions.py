@@ -15,6 +15,7 @@ from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.results.intervals import summarise
+from pcgam.results.new_observations import simulator
 from pcgam.results.new_rows import NewRows, Request
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import (
@@ -74,6 +75,7 @@ class Prediction:
         fitted, kind, design = self.fitted, self.request.kind, self.fitted.inputs.design
         family, parameters = fitted.inputs.family, family_parameters(fitted)
         coefficients = basis_coefficients(fitted)
+        simulate = simulator(self.rows, coefficients, self.rng)
         for rows in row_chunks(
             len(self.rows.table), chunk_rows(coefficients), "Predicting", self.request.progress
         ):
@@ -87,9 +89,8 @@ class Prediction:
                 draws += obs.offset[:, None]
             with np.errstate(over="ignore"):
                 if kind == "observation":
-                    draws = np.ascontiguousarray(
-                        family.simulate(obs, draws.T, obs.on_rows(parameters), self.rng).T
-                    )
+                    arguments = obs, draws.T, obs.on_rows(parameters)
+                    draws = np.ascontiguousarray(simulate(rows, arguments).T)
                 elif kind == "mean":
                     draws = family.mean(draws)
             draws[self._unidentified(basis, rows)] = np.nan
@@ -182,7 +183,7 @@ def predict(
     variables = {}
     for name, values in prediction.summary(prob, point).items():
         variables[name] = ("obs", np.full(len(prediction.rows.index), np.nan))
-        variables[name][1][prediction.rows.complete] = values
+        variables[name][1][prediction.rows.positions] = values
     prediction.warn_of_unidentified()
     attrs: dict[str, Any] = {"kind": request.kind, "point": point}
     attrs |= {} if prob is None else {"prob": prob}
@@ -196,7 +197,7 @@ def predict_draws(fitted: Fitted, newdata: Any, request: Request) -> xr.DataArra
     prediction, shape = Prediction(fitted, newdata, request), fitted.draws["coef"].shape[:2]
     check_room(shape[0] * shape[1], len(prediction.rows.index))
     draws = np.full((shape[0] * shape[1], len(prediction.rows.index)), np.nan)
-    columns, done = np.flatnonzero(prediction.rows.complete), 0
+    columns, done = prediction.rows.positions, 0
     for chunk in prediction.chunks():
         draws[:, columns[done : done + len(chunk)]] = chunk.T
         done += len(chunk)

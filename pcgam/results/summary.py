@@ -27,7 +27,7 @@ class Summary:
     groups : DataFrame
         The standard deviation of each random effect.
     noise : DataFrame
-        The family's own parameters: ``sigma``, ``nu`` or ``shape``.
+        The family's own parameters: ``sigma``, ``nu`` or ``shape``; and ``rho``.
     r_squared : float
         The share of the response's variance that the posterior mean fit explains.
     notes : list of str

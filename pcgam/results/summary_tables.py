@@ -10,6 +10,7 @@ from pcgam.results.goodness import goodness
 from pcgam.results.intervals import summarise
 from pcgam.results.notes import summary_notes
 from pcgam.results.posterior import flat, group_positions
+from pcgam.results.residuals import Residuals
 from pcgam.results.summary import Summary
 
 
@@ -39,7 +40,8 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
 
     groups = group_positions(fitted)
     group_sds = summarise([flat(fitted, "tau").T[groups] ** -0.5], prob)
-    measures = goodness(fitted)
+    residuals = Residuals(fitted)
+    measures = goodness(residuals)
     chains, draws = fitted.draws["coef"].shape[:2]
     fixed = rows("coef", fitted.fixed.names)
     fixed.loc[fitted.fixed.unidentified] = np.nan
@@ -53,5 +55,5 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
         groups=pd.DataFrame(group_sds, index=[labels[i] for i in groups]),
         noise=table[[not name.startswith(("coef[", "edf[")) for name in quantities]],
         r_squared=measures.r_squared,
-        notes=summary_notes(fitted, convergence, smooths, measures),
+        notes=summary_notes(residuals, convergence, smooths, measures),
     )

@@ -80,6 +80,7 @@ class Ensemble(NamedTuple):
     n_fixed: int
     rng: np.random.Generator
     bar: tqdm
+    n_latent: int = 0
 
     @property
     def n_walkers(self) -> int:
@@ -181,9 +182,10 @@ class Ensemble(NamedTuple):
         width = draws.coefficients.shape[-1]
         fixed = np.arange(0, self.n_fixed, 1 + self.n_fixed // _WATCHED_FIXED)
         others = np.arange(self.n_fixed, width, 1 + (width - self.n_fixed) // _WATCHED_OTHERS)
-        return np.concatenate(
-            [draws.coefficients[..., np.r_[fixed, others]], draws.log_sd, draws.free], -1
-        )
+        own, count = draws.free.shape[-1] - self.n_latent, draws.free.shape[-1]
+        free = np.r_[:own, own : count : 1 + self.n_latent // _WATCHED_OTHERS]
+        coefficients = draws.coefficients[..., np.r_[fixed, others]]
+        return np.concatenate([coefficients, draws.log_sd, draws.free[..., free]], -1)
 
     def _trace(self, recent: list[Draws]) -> Array:
         return np.stack([self._watched(draws) for draws in recent], axis=1)

@@ -48,15 +48,17 @@ class PenalisedFit:
     ) -> tuple[Array, Array]:
         """Improve the free values; also return their rough posterior sds, of at most one.
 
-        `prior` gives their log prior density and its gradient.
+        `prior` gives their log prior density and its gradient. Latent values stay as they are.
         """
+        free, latent = np.split(free, [len(free) - self.likelihood.n_latent])
         if not len(free):
-            return free, free
+            return latent, np.ones(len(latent))
         likelihood = self.likelihood.given((self.transform @ theta)[None])
 
-        def loss(point: Array) -> tuple[float, Array]:
-            (value, gradient), (own, slope) = likelihood(point[None]), prior(point[None])
-            return -(value + own)[0], -(gradient + slope)[0]
+        def loss(own: Array) -> tuple[float, Array]:
+            point = np.r_[own, latent][None]
+            (value, gradient), (density, slope) = likelihood(point), prior(point)
+            return -(value + density)[0], -(gradient + slope)[0, : len(own)]
 
         bounds = np.column_stack([free - _FREE_REACH, free + _FREE_REACH])
         best = optimize.minimize(loss, free, jac=True, method="L-BFGS-B", bounds=bounds).x
@@ -64,4 +66,4 @@ class PenalisedFit:
             (loss(best + step)[1][i] - loss(best - step)[1][i]) / (2 * _DIFFERENCE_STEP)
             for i, step in enumerate(_DIFFERENCE_STEP * np.eye(len(best)))
         ]
-        return best, np.maximum(curvature, 1.0) ** -0.5
+        return np.r_[best, latent], np.r_[np.fmax(curvature, 1.0) ** -0.5, np.ones(len(latent))]

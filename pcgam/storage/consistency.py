@@ -70,6 +70,9 @@ def _check_rows(inputs: Inputs) -> None:
             "a level is unknown",
         )
     _require(inputs.family.link in inputs.family.links, "its family has no such link")
+    _require(not inputs.series or 0 < inputs.series.step < np.inf, "its series has no step")
+    text_columns = inputs.censoring.text_columns if inputs.censoring else []
+    _require(set(text_columns) <= set(inputs.table.columns), "it lacks its column of limits")
 
 
 def _check_columns(fitted: Fitted) -> None:
@@ -105,7 +108,10 @@ def _check_draws(fitted: Fitted) -> None:
         "tau": n_smooths,
         **inputs.family.n_levels,
     }
+    if inputs.series and inputs.observations.censored.any():
+        widths["imputed"] = int(inputs.observations.censored.sum())
     needed = {*widths, *(parameter.name for parameter in inputs.family.own_parameters())}
+    needed |= {"rho"} if inputs.series else set()
     _require(needed <= fitted.draws.keys() and min(size) > 0, "some of its draws are missing")
     for name, values in fitted.draws.items():
         expected = (*size, widths[name]) if name in widths else size

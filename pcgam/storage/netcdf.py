@@ -57,7 +57,10 @@ def _to_tree(fitted: Fitted) -> xr.DataTree:
         name: node.to_dataset() for name, node in to_datatree(fitted, False, False).children.items()
     }
     # Labels of any type are in the recipe; netCDF holds only numbers and text.
-    groups["observed_data"] = groups["observed_data"].drop_vars("obs")
+    groups = {
+        name: group.drop_vars("obs") if "obs" in group.dims else group
+        for name, group in groups.items()
+    }
     mixed = {
         name: c.astype(str)
         for name, c in groups["posterior"].coords.items()

@@ -11,10 +11,12 @@ from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.design.design import Design, Predictor
 from pcgam.design.fixed import FixedEffects
+from pcgam.design.series import Series
 from pcgam.design.smooths import Smooth
 from pcgam.design.spectrum import Spectrum
 from pcgam.families import FAMILIES
 from pcgam.families.base import Family
+from pcgam.families.censoring import Censoring
 from pcgam.families.observations import Observations
 from pcgam.formula.variable import Variable
 from pcgam.priors import PRIORS
@@ -55,7 +57,11 @@ RECORDS = {
         Inputs, formula="formula", design="design", table="table", response="response",
         family="family", observations="observations", factors="factors",
         weights_column="weights_column", coef_prior="coef_prior", gaps="missing_values",
-        n_dropped="dropped_rows",
+        n_dropped="dropped_rows", series="series", censoring="censoring",
+    ),
+    "series": _record(Series, label="label", time="time", by="by", step="step", U="U", alpha="alpha"),
+    "censoring": _record(
+        Censoring, text="text", values="values", conditions="conditions", text_columns="text_columns"
     ),
     "design": _record(Design, predictors="predictors", context="context"),
     "predictor": _record(Predictor, parameter="parameter", terms="terms", offsets="offsets"),
@@ -66,9 +72,11 @@ RECORDS = {
     "variable": _record(
         Variable, text="expression", kind="kind", levels="levels", unit="unit", contrast="contrast",
         low="low", high="high", width="width", memory="memory", given_levels="given_levels",
+        label="label",
     ),
     "observations": _record(
-        Observations, y="y", weights="weights", trials="trials", offset="offset", levels="levels"
+        Observations, y="y", weights="weights", trials="trials", offset="offset", levels="levels",
+        lower="lower", upper="upper",
     ),
     "splines": _record(
         Splines, low="low", high="high", k="k", degree="degree", order="order", cyclic="cyclic"

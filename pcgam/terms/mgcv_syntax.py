@@ -22,6 +22,10 @@ ADVICE = {
 }
 UNKNOWN_CALLS = {
     "t2": "Write te(x, z).",
+    **dict.fromkeys(
+        ["ar", "arma", "AR1", "car1", "corAR1", "corCAR1"],
+        "For serial noise write ar1(time), or ar1(time, by=series).",
+    ),
     "gp": "Write s(x) for a curve, or te(x, z) for a surface.",
     "bs": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
     "ns": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",

@@ -1,5 +1,7 @@
 """Every gradient against central differences of its own value."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from fit_cases import DATA, GRAPH
@@ -10,6 +12,7 @@ from pcgam.assembly.with_hamiltonian import posterior_of
 from pcgam.design.products import Products
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.cross_products import CrossProducts
+from pcgam.likelihoods.serial import likelihood as serial
 from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.modes import extreme_starts, find_modes
@@ -22,6 +25,16 @@ MODELS = {
     "noise by level": ("y", {"sigma": "~ g", "weights": "exposure"}),
     "student_t": ("y", {"family": "student_t", "sigma": "~ g", "weights": "exposure"}),
     "known scale": ("y", {"family": "student_t", "sigma": 0.4}),
+    "censored": ("censored(y, left=y < 0, right=y > 2.2)", {"sigma": "~ g", "weights": "exposure"}),
+    "interval": ("interval(floor(y), ifelse(y > 2, Inf, ceil(y)))", {"family": "student_t"}),
+    "serial": ("y", {"sigma": "~ g", "weights": "exposure"}),
+    "serial, even": ("y", {"sigma": "~ flag", "weights": "exposure"}),
+    "serial, known": ("y", {"sigma": 0.4}),
+    "serial, censored": ("censored(y, left=y < 0, right=y > 2.2)", {"sigma": "~ g"}),
+    "serial, interval": (
+        "interval(floor(y), ifelse(y > 2, Inf, ceil(y)))",
+        {"weights": "exposure"},
+    ),
     "poisson": ("count", {"family": "poisson", "weights": "exposure"}),
     "negative_binomial": ("count", {"family": "negative_binomial", "weights": "exposure"}),
     "binomial": ("cbind(wins, losses)", {"family": "binomial", "weights": "exposure"}),
@@ -38,7 +51,11 @@ def differences(function, points, step=1e-5):
 def coordinates(request):
     left, options = MODELS[request.param]
     formula = f"{left} ~ {RIGHT} + offset(hour / 50)"
-    posterior = posterior_of(pcgam.Model(formula, DATA, context={"graph": GRAPH}, **options)._plan)
+    formula += " + ar1(row, by=g)" * request.param.startswith("serial")
+    data = DATA.assign(row=np.arange(len(DATA)))
+    with patch.object(serial, "FEWEST_EVEN_PAIRS", 8 if "even" in request.param else 1000):
+        plan = pcgam.Model(formula, data, context={"graph": GRAPH}, **options)._plan
+    posterior = posterior_of(plan)
     return Reparameterisation.at_mode(
         posterior, find_modes(posterior, extreme_starts(posterior)).found[0]
     )

@@ -8,6 +8,9 @@ with information ``e`` and prior precision ``tau`` has, given the earlier blocks
 That removes the correlation between terms, and also the funnel between a smooth and its scale,
 whether the data are weak or strong. A *position* is ``z``, followed by the hyperparameters under a
 `Bijector`. This is only a change of variables: a poor reference costs speed, not accuracy.
+
+If a free value steers the curvature, as rho does, then ``e``, ``pull`` and ``link`` are multiplied by
+a factor ``c`` for each coefficient, whose log is linear in that value.
 """
 
 from typing import Any, NamedTuple
@@ -23,6 +26,8 @@ from pcgam.samplers.posterior import Posterior
 
 # A new reference averages the curvature over this many steps, and its spreads may shrink this much.
 _AVERAGED_STEPS, _MOST_NARROWING = 4, 3
+# The slopes of log(c) come from a difference. Past this size they are an accident of rounding.
+_STEERING_STEP, _STEEPEST = 1e-3, 2.5
 
 
 class _Point(NamedTuple):
@@ -34,6 +39,7 @@ class _Point(NamedTuple):
     tau: Array
     v: Array
     m: Array
+    c: Any
     bijector_slope: Array
 
 
@@ -41,7 +47,8 @@ class Reparameterisation:
     """Maps positions, with shape (walkers, coefficients + hyperparameters), to the posterior.
 
     The reference is a set of coefficients `theta`, with the log likelihood's gradient `score` and
-    its `curvature` there, and a `bijector` for the hyperparameters.
+    its `curvature` there, and a `bijector` for the hyperparameters. `steered` is the
+    curvature a small step further along a steering value.
     """
 
     def __init__(
@@ -51,6 +58,7 @@ class Reparameterisation:
         score: Array,
         curvature: Matrix,
         bijector: Bijector,
+        steered: Matrix = None,
     ) -> None:
         self.posterior, self.bijector, self.layout = posterior, bijector, posterior.layout
         layout = self.layout
@@ -58,12 +66,17 @@ class Reparameterisation:
         self.starts = np.cumsum([self.n_fixed, *layout.sizes])[:-1]
         moment = curvature @ theta + score
         moment[: self.n_fixed] += posterior.fixed_shift
+        prior = place([(0, 0, posterior.fixed_precision)], curvature.shape)
+        shrinkage = layout.precision(bijector.centre[None])[0]
         self.rotation, self.information, self.pull, self.links = block_cholesky(
-            layout,
-            compact(curvature + place([(0, 0, posterior.fixed_precision)], curvature.shape)),
-            moment,
-            layout.precision(bijector.centre[None])[0],
+            layout, compact(curvature + prior), moment, shrinkage
         )
+        self.steering = None
+        if steered is not None:
+            self.steering = self.n_smooths + (posterior.likelihood.steering or 0)
+            moved = block_cholesky(layout, compact(steered + prior), moment, shrinkage).information
+            slopes = np.nan_to_num(np.log(moved / self.information)) / _STEERING_STEP
+            self.steering_slopes = np.clip(slopes, -_STEEPEST, _STEEPEST)
         self.transform = compact(posterior.transform @ self.rotation)
         turn = dense(self.rotation[: self.n_fixed, : self.n_fixed])
         self.fixed_precision = turn.T @ posterior.fixed_precision @ turn
@@ -75,8 +88,9 @@ class Reparameterisation:
         score = posterior.likelihood.gradient(*point, False)[1][0] @ posterior.transform
         # A log sd that is poorly known has its long tail towards the base model.
         skew = np.r_[-MOST_SKEW * np.minimum(mode.spread[: len(mode.log_sd)], 1), 0 * mode.free]
+        bijector = Bijector(mode.hyper, mode.spread, skew)
         return cls(
-            posterior, mode.theta, score, mode.curvature, Bijector(mode.hyper, mode.spread, skew)
+            posterior, mode.theta, score, mode.curvature, bijector, _steered(posterior, *point)
         )
 
     def refitted(self, recent: list[Draws]) -> "Reparameterisation":
@@ -89,18 +103,22 @@ class Reparameterisation:
         score = posterior.likelihood.gradient(*point, False)[1].mean(axis=0) @ posterior.transform
         hyper = np.vstack([np.hstack([draws.log_sd, draws.free]) for draws in later])
         bijector = Bijector.fitted(hyper, self.bijector.spread / _MOST_NARROWING)
-        return Reparameterisation(posterior, theta.mean(axis=0), score, curvature, bijector)
+        steered = _steered(posterior, *point)
+        return Reparameterisation(
+            posterior, theta.mean(axis=0), score, curvature, bijector, steered
+        )
 
     def position(self, draws: Draws) -> Array:
         """Invert `parameters`."""
         theta, hyper = draws.coefficients, np.hstack([draws.log_sd, draws.free])
-        precision = self.information + self.layout.precision(hyper)
+        c = self._factor(hyper)
+        precision = c * self.information + self.layout.precision(hyper)
         theta, pull = theta @ self.rotation, np.tile(self.pull, (len(theta), 1))
         for columns, link in self.links:
             if link is not None:
                 pull[:, columns] -= theta @ link.T
         return np.hstack(
-            [(theta - pull / precision) * np.sqrt(precision), self.bijector.inverse(hyper)]
+            [(theta - c * pull / precision) * np.sqrt(precision), self.bijector.inverse(hyper)]
         )
 
     def parameters(self, position: Array) -> tuple[Array, Array, Array]:
@@ -124,6 +142,8 @@ class Reparameterisation:
             through theta:                    g w (m + theta)
             through the prior N(0, 1 / tau):  tau theta^2 - 1
             through the Jacobian, log sqrt(v):  w
+
+        Likewise log(c) acts by ``g w m - (1 - w) (g (theta - m) + 1) / 2``.
         """
         point, posterior = self._unpack(position), self.posterior
         theta, fixed = point.theta, slice(0, self.n_fixed)
@@ -133,16 +153,21 @@ class Reparameterisation:
         prior_pull = point.tau * theta
         prior_pull[:, fixed] = theta[:, fixed] @ self.fixed_precision - self.fixed_shift
         g = by_basis @ self.transform - prior_pull
+        gain = point.c * point.v
         for columns, link in reversed(self.links):
             if link is not None:
-                g -= (g[:, columns] * point.v[:, columns]) @ link
+                g -= (g[:, columns] * gain[:, columns]) @ link
 
         w = point.tau * point.v
         each = g * w * (point.m + theta) + prior_pull * theta - 1 + w
         by_log_sd, by_own = posterior.hyperprior_gradient(point.log_sd, point.free)
         if self.n_smooths:
             by_log_sd += np.add.reduceat(each, self.starts, axis=1)
-        by_hyper = np.hstack([by_log_sd, by_free + by_own]) * point.bijector_slope
+        by_hyper = np.hstack([by_log_sd, by_free + by_own])
+        if self.steering is not None:
+            by_log_c = g * w * point.m - (1 - w) * (g * (theta - point.m) + 1) / 2
+            by_hyper[:, self.steering] += by_log_c @ self.steering_slopes
+        by_hyper *= point.bijector_slope
         by_hyper += self.bijector.curvature(position[:, self.width :]) / point.bijector_slope
         gradient = np.hstack([g * np.sqrt(point.v), by_hyper])
         return value + self._log_prior(point) if with_value else None, gradient
@@ -159,13 +184,28 @@ class Reparameterisation:
         z, u = position[:, : self.width], position[:, self.width :]
         hyper = self.bijector.forward(u)
         log_sd, free = hyper[:, : self.n_smooths], hyper[:, self.n_smooths :]
-        tau = self.layout.precision(log_sd)
-        v = 1 / (self.information + tau)
-        m = self.pull * v
+        tau, c = self.layout.precision(log_sd), self._factor(hyper)
+        v = 1 / (c * self.information + tau)
+        gain = c * v
+        m = self.pull * gain
         theta = m + np.sqrt(v) * z
         for columns, link in self.links:
             if link is not None:
-                change = theta @ link.T * v[:, columns]
+                change = theta @ link.T * gain[:, columns]
                 m[:, columns] -= change
                 theta[:, columns] -= change
-        return _Point(theta, log_sd, free, tau, v, m, self.bijector.slope(u))
+        return _Point(theta, log_sd, free, tau, v, m, c, self.bijector.slope(u))
+
+    def _factor(self, hyper: Array) -> Any:
+        if self.steering is None:
+            return 1.0
+        moved = hyper[:, self.steering, None] - self.bijector.centre[self.steering]
+        return np.exp(moved * self.steering_slopes)
+
+
+def _steered(posterior: Posterior, coefficients: Array, free: Array) -> Matrix:
+    if posterior.likelihood.steering is None:
+        return None
+    moved = free.copy()
+    moved[:, posterior.likelihood.steering] += _STEERING_STEP
+    return posterior.likelihood.curvature(coefficients, moved, posterior.transform)

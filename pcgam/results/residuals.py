@@ -1,0 +1,126 @@
+"""Residuals at the posterior mean of the link, whether rows are exact, whole, censored or serial."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from pcgam.families.censored import Censorable, Censored
+from pcgam.families.gaussian import Gaussian
+from pcgam.likelihoods.serial.parameters import distances
+from pcgam.likelihoods.serial.rows import decay_of
+from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
+from pcgam.results.posterior import flat, mean_link, obs_coords, typical_parameters
+
+# Rows that weights repeat are written out up to about this many, and in proportion beyond.
+_MOST_COPIES = 100_000
+_TINY = 1e-16
+
+
+class Residuals:
+    """The fitted rows beside their `eta` and `parameters`, which have the shape of a single draw."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted, self.family, self.obs = (
+            fitted,
+            fitted.inputs.family,
+            fitted.inputs.observations,
+        )
+        self.eta, self.parameters = mean_link(fitted)[None], typical_parameters(fitted)
+        self.mean = self.family.mean(self.eta)[0]
+
+    @functools.cached_property
+    def cdf_range(self) -> Array:
+        """The cdf just below each row and at it. They differ for a count, and for a censored row."""
+        family, obs, arguments = self.family, self.obs, (self.eta, self.parameters)
+        if isinstance(family, Censorable):
+            return Censored(family).cdf_range(obs, *arguments)[:, 0]
+        below = replace(obs, y=obs.y - 1) if family.support.whole else obs
+        return np.array([family.cdf(each, *arguments)[0] for each in (below, obs)])
+
+    def _cdf_within(self, share: Array | float) -> Array:
+        low, high = self.cdf_range
+        return np.clip(low + share * (high - low), _TINY, 1 - _TINY)
+
+    def _random_shares(self) -> Array:
+        return np.random.default_rng(self.fitted.seed).random(len(self.mean))
+
+    def completed(self, share: float | None = None) -> Array:
+        """Return the response, with each censored row at a quantile of what it may be, or at random."""
+        obs, family = self.obs, self.family
+        if not obs.censored.any():
+            return obs.y
+        assert isinstance(family, Censorable)
+        if "imputed" in self.fitted.draws:
+            imputed, y = flat(self.fitted, "imputed"), obs.y.copy()
+            y[obs.censored] = imputed[-1] if share is None else np.quantile(imputed, share, axis=0)
+            return y
+        p = self._cdf_within(self._random_shares() if share is None else share)
+        return np.clip(family.quantile(obs, self.eta, self.parameters, p)[0], *obs.bounds)
+
+    @functools.cached_property
+    def quantile(self) -> Array:
+        """Residuals that are independent and standard normal if the model holds."""
+        family, inputs = self.family, self.fitted.inputs
+        if type(family) is not Gaussian:
+            return special.ndtri(self._cdf_within(self._random_shares()))
+        # Through the cdf, every outlier past 8.2 sds would look alike.
+        z = ((self.completed() - self.eta) / family.row_sd(self.obs, self.parameters))[0]
+        if inputs.series:
+            rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
+            x = distances(decay_of(self.parameters)[0], gaps)
+            z[rows] = (z[rows] - np.exp(-x) * z[np.roll(rows, 1)]) / np.sqrt(-np.expm1(-2 * x))
+        return z
+
+    @functools.cached_property
+    def scores(self) -> Array:
+        """The `quantile` residuals averaged over what is random in them, which keeps their mean zero."""
+        if self.fitted.inputs.series or not (self.family.support.whole or self.obs.censored.any()):
+            return self.quantile
+        low, high = self.cdf_range
+        at_low, at_high = (np.exp(-(special.ndtri(p) ** 2) / 2) for p in (low, high))
+        wide = high - low > 1e-9
+        means = (at_low - at_high) / np.sqrt(2 * np.pi) / np.where(wide, high - low, 1)
+        return np.where(wide, means, special.ndtri(self._cdf_within(0.5)))
+
+    def table(self) -> xr.Dataset:
+        columns = {
+            "link": self.eta[0],
+            "fitted": self.mean,
+            "response": self.obs.rate - self.mean,
+            "quantile": self.quantile,
+        }
+        variables = {name: ("obs", values) for name, values in columns.items()}
+        return xr.Dataset(variables, row_coords(self.fitted))
+
+
+def row_coords(fitted: Fitted) -> dict:
+    """Return the coordinate ``obs``, and for a censored response each row's ``censoring``."""
+    inputs = fitted.inputs
+    marks = {"censoring": ("obs", inputs.observations.censoring)} if inputs.censoring else {}
+    return obs_coords(inputs.table.index) | marks
+
+
+def are_whole(weights: Array) -> bool:
+    """Tell whether weights can be counts of repeats."""
+    return bool(np.all(weights % 1 == 0))
+
+
+def with_repeats(fitted: Fitted) -> tuple[Fitted, Array]:
+    """Write out the rows that weights stand for; also return the weight that each copy keeps."""
+    weights, n_rows = fitted.inputs.observations.weights, len(fitted.inputs.table)
+    if weights is None or not fitted.inputs.family.weights_repeat_rows:
+        return fitted, np.ones(n_rows)
+    if not are_whole(weights):
+        return fitted, weights
+    copies = np.ceil(weights * min(1, _MOST_COPIES / weights.sum())).astype(int)
+    rows = np.repeat(np.arange(n_rows), copies)
+    return replace(fitted, inputs=fitted.inputs.take(rows)), (weights / copies)[rows]
+
+
+def residuals(fitted: Fitted, repeat: bool) -> xr.Dataset:
+    """Return fitted values and residuals."""
+    return Residuals(with_repeats(fitted)[0] if repeat else fitted).table()

@@ -1,0 +1,89 @@
+"""The summary finds structure that is left in the residuals, and its advice works."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from fit_cases import short_fit
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import pcgam
+
+T = np.arange(240.0)
+
+
+def lines(rho, count, seed=0):
+    shocks = np.random.default_rng(seed).normal(size=(count, 340))
+    return T / 100 + signal.lfilter([1], [1, -rho], shocks)[:, 100:]
+
+
+def notes_of(fit):
+    return [note for note in fit.summary().notes if " are correlated " in note]
+
+
+@pytest.mark.parametrize(("rho", "fewest", "most"), [(0.7, 95, 100), (0, 0, 3)])
+def test_how_often_the_note_appears(rho, fewest, most):
+    responses = lines(rho, 100)
+    fits = pcgam.Model("y ~ s(t)", {"t": T, "y": responses[0]}).fit_many(
+        responses, draws=50, seed=1
+    )
+    assert fewest <= sum(bool(notes_of(fit)) for fit in fits) <= most
+
+
+def test_serial_noise_gets_both_readings_and_never_a_higher_u_alone():
+    data = pd.DataFrame({"t": T, "y": lines(0.8, 1)[0]}).sample(frac=1, random_state=0)
+    fit = short_fit("y ~ s(t, U=6)", data)
+    tight = [
+        note
+        for note in short_fit("y ~ s(t, U=6)", data.assign(y=data.y + 2 * np.sin(data.t / 15)))
+        .summary()
+        .notes
+        if "against U" in note
+    ]
+    wigglier, serial = re.findall(r'"(.*?)"', *notes_of(fit))
+    assert (wigglier, serial) == ("y ~ s(t, U=51, k=60)", "y ~ s(t, U=6) + ar1(t)")
+    assert tight and all("correlated noise" in note for note in tight)
+    assert not notes_of(short_fit(serial, data))
+
+
+def test_a_signal_that_the_prior_took_for_noise():
+    x = np.linspace(0, 1, 100)
+    data = {"x": x, "y": np.sin(24 * np.pi * x) + np.random.default_rng(0).normal(0, 0.1, 100)}
+    wigglier, _ = re.findall(r'"(.*?)"', *notes_of(short_fit("y ~ s(x)", data)))
+    assert short_fit(wigglier, data).posterior["sigma"].mean() < 0.15
+
+
+def test_the_order_of_rows_counts_unless_it_is_that_of_the_response():
+    data = pd.DataFrame(
+        {"x": np.random.default_rng(1).random(240), "y": lines(0.7, 1)[0], "g": T % 3}
+    )
+    (note,) = notes_of(short_fit("y ~ s(x)", data))
+    assert "from row to row" in note and '"y ~ s(x) + ar1(row)"' in note
+    for order in ("y", ["g", "y"]):
+        assert not notes_of(short_fit("y ~ s(x)", data.sort_values(order, ascending=False)))
+    assert not notes_of(short_fit("y > 1 ~ s(x)", data.sort_values("y"), family="bernoulli"))
+
+
+def test_counts_are_sent_to_a_group_effect():
+    y = np.random.default_rng(0).poisson(np.exp(lines(0.8, 1)[0] / 2))
+    (note,) = notes_of(short_fit("y ~ s(t, k=8)", {"t": T, "y": y}, family="poisson"))
+    assert "(1 | t)" in note and "ar1" not in note
+
+
+def test_the_autocorrelation_is_tabled_and_drawn_where_there_is_an_order():
+    y = lines(0.5, 1)[0]
+    fit = short_fit("y ~ s(t, U=2)", {"t": T, "y": y})
+    r, table = fit.residuals()["response"].values, fit.autocorrelation()
+    assert_allclose(
+        table["estimate"][:3], [np.mean(r[k:] * r[:-k]) / r.var() for k in (1, 2, 3)], 0.01
+    )
+    assert len(fit.plot_diagnostics().axes) == 4
+    unordered = short_fit(
+        "y ~ s(x)", {"x": np.random.default_rng(0).random(240), "y": lines(0, 1)[0] - T / 100}
+    )
+    assert len(unordered.plot_diagnostics().axes) == 3
+    with pytest.raises(pcgam.DataError, match="along="):
+        unordered.autocorrelation()
+    assert unordered.autocorrelation("rows").attrs["along"] == "rows"
