@@ -2,9 +2,11 @@
 
 import pcgam
 
-weather = pcgam.datasets.load("weather")
-# Hours of the same day are alike, so each day has its own level.
-fit = pcgam.gam("temp ~ season + s(hour, by=season) + (1 | day_of_year)", weather, seed=1)
+# The hour that comes twice when the clocks go back is kept once, as a series has one row at a time.
+weather = pcgam.datasets.load("weather").drop_duplicates(["day_of_year", "hour"])
+# One hour is much like the last, so the noise is serial, and its prior allows a high correlation.
+formula = "temp ~ s(hour, by=season, period=24, U=23.5) + ar1(24 * day_of_year + hour, U=0.99)"
+fit = pcgam.gam(formula, weather, seed=1)
 print(fit)
 
 figure = fit.plot("s(hour)", rug=False)

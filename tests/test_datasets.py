@@ -28,6 +28,13 @@ def test_the_river_is_what_its_script_simulates():
     assert river.attrs["description"].startswith("Simulated")
 
 
+def test_the_creek_is_what_its_script_simulates():
+    creek = pcgam.datasets.load("creek")
+    simulated = runpy.run_path(str(FOLDER / "simulate_creek.py"))["simulate"]()
+    pd.testing.assert_frame_equal(creek, simulated, check_dtype=False)
+    assert creek.attrs["description"].startswith("Simulated")
+
+
 def test_a_misspelt_name_gets_a_suggestion():
     with pytest.raises(pcgam.DataError, match="Did you mean 'penguins'"):
         pcgam.datasets.load("pinguins")

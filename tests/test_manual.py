@@ -43,7 +43,8 @@ def test_code_blocks_run(page, run, tmp_path):
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_examples_print_a_summary_and_save_a_figure(example, run, tmp_path, capsys):
     run(example)
-    assert "R-squared" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "R-squared" in printed and "press against" not in printed
     assert (tmp_path / f"{example.stem}.png").stat().st_size > 10_000
 
 

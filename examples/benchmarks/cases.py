@@ -1,4 +1,4 @@
-"""Data sets, simulated with a known truth unless they are read from a file, and the same model in each package's words."""
+"""Data sets, simulated unless read from a file, and the same model in each package's words."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -120,7 +120,7 @@ def run_r(method: str, case: Case, repeats: int) -> Result | None:
 
 
 def run(name: str, case: Case, repeats: int = 1) -> Result | None:
-    """Run ``pcgam``, ``pygam``, ``gam``, ``bam``, ``gamm`` or ``rstanarm``; None if it is not installed."""
+    """Run ``pcgam``, ``pygam`` or a method in ``mgcv.R``; None if it is not installed."""
     if name not in ("pcgam", "pygam"):
         return run_r(name, case, repeats)
     if importlib.util.find_spec(name) is None:

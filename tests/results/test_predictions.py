@@ -16,6 +16,7 @@ def rows(draws):
     return draws.to_numpy().reshape(-1, draws.sizes["obs"])
 
 
+@pytest.mark.filterwarnings("ignore:.*at a time that was fitted")
 @pytest.mark.parametrize("name", CASES)
 def test_predict_summarises_the_draws(name):
     fit = case(name)

@@ -29,7 +29,11 @@ def test_the_tables_summarise_the_posterior(name):
         assert_allclose(table["edf" if variable == "edf" else "estimate"], values.mean(axis=0))
         assert_allclose(table["upper"], np.quantile(values, 0.9, axis=0))
         assert all(label in repr(fit) for label in table.index)
-    noise = [draws[key].mean(("chain", "draw")) for key in ("sigma", "nu", "shape") if key in draws]
+    noise = [
+        draws[key].mean(("chain", "draw"))
+        for key in ("sigma", "nu", "shape", "rho")
+        if key in draws
+    ]
     assert_allclose(sorted(summary.noise["estimate"]), np.sort(np.hstack([[], *noise])))
 
 

@@ -50,6 +50,7 @@ def assert_same(fit, other, new=NEW):
     pd.testing.assert_frame_equal(other.data, fit.data)
 
 
+@pytest.mark.filterwarnings("ignore:.*at a time that was fitted")
 @pytest.mark.parametrize("name", CASES)
 def test_every_family_and_term_survives_saving_and_pickling(name, path):
     fit = case(name)

@@ -1,0 +1,26 @@
+"""Has phosphate fallen? A trend with season, serial noise and non-detects, on simulated data."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import pcgam
+
+creek = pcgam.datasets.load("creek")  # simulated; phosphate is text, such as "<0.02"
+creek["day"] = creek["date"].dt.day_of_year
+formula = (
+    "censored(log(phosphate)) ~ station + s(date, U=10) + s(day, period=365.25, U=8)"
+    " + ar1(date, by=station)"
+)
+fit = pcgam.gam(formula, creek, seed=1)
+print(fit)
+
+ends = {"station": "upper", "day": 180, "date": np.array(["2005", "2021"], "datetime64[D]")}
+first, last = fit.predict_draws(ends, original_scale=True).transpose("obs", ...)
+low, middle, high = np.quantile(100 * (1 - last / first), [0.025, 0.5, 0.975])
+print(f"From 2005 to 2021 the median fell by {middle:.0f}% (95% interval {low:.0f} to {high:.0f}).")
+
+figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+fit.plot(residuals=True, ax=axes[:2])
+fit.plot_derivative("date", ax=axes[2])
+figure.suptitle("Phosphate in a creek (simulated data)")
+figure.savefig("trend.png", dpi=110)
