@@ -194,7 +194,7 @@ def test_counts_with_groups_a_surface_and_a_map(data):
     ]
     bounds = [3.5, 3.5, 1.5, 1.5, 2, 2.9]
     rates = [*(s.rate(U) for s, U in zip(smooths, bounds, strict=False)), -np.log(0.01) / 0.3]
-    prior_scales = stats.expon.ppf(stats.qmc.Sobol(7, seed=1).random(2**13)) / rates
+    prior_scales = stats.expon.ppf(stats.qmc.Sobol(7, seed=1).random(2**14)) / rates
     scales, link, mass = twin.poisson_posterior(y, X, smooths, prior_scales)
     edf = np.column_stack([smooth.edf(scales[:, j]) for j, smooth in enumerate(smooths)])
 
