@@ -80,6 +80,24 @@ def is_diagonal(matrix: Matrix) -> bool:
     return len(matrix.nonzero()[0]) == np.count_nonzero(matrix.diagonal())
 
 
+def diagonal_blocks(matrix: Matrix, count: int) -> Array:
+    """Return `count` equal blocks from along the diagonal, with shape (count, size, size)."""
+    size, levels = matrix.shape[0] // count, np.arange(count)
+    if not sparse.issparse(matrix):
+        return matrix.reshape(count, size, count, size)[levels, :, levels]
+    entries, blocks = sparse.coo_array(matrix), np.zeros((count, size, size))
+    inside = entries.row // size == entries.col // size
+    row, column = entries.row[inside], entries.col[inside]
+    blocks[row // size, row % size, column % size] = entries.data[inside]
+    return blocks
+
+
+def from_diagonal_blocks(blocks: Array) -> Matrix:
+    """Invert `diagonal_blocks`, with zeros elsewhere."""
+    places = np.arange(len(blocks) + 1)
+    return sparse.csr_array(sparse.bsr_array((blocks, places[:-1], places)))
+
+
 def solve_positive(matrix: Matrix, right: Array, ridge: float = 1e-13) -> Array:
     """Solve with a positive semi-definite matrix, whose diagonal is raised by a relative ridge."""
     diagonal = matrix.diagonal()

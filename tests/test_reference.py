@@ -19,7 +19,17 @@ def table(name):
 
 
 @pytest.mark.parametrize(
-    "cases", ["core", "priors", "families", "terms", "serial", "censored", "mcycle --sampler block"]
+    "cases",
+    [
+        "core",
+        "priors",
+        "families",
+        "terms",
+        "serial",
+        "censored",
+        "grouped",
+        "mcycle --sampler block",
+    ],
 )
 def test_reference_posteriors(cases):
     command = [sys.executable, SHARED / "reference" / "check.py", *cases.split()]

@@ -1,6 +1,6 @@
 """Compare error and 95% coverage under pcgam's default prior with mgcv's REML, on simulated data.
 
-python examples/benchmarks/accuracy.py [curves] [small] [binary] [surfaces] [--sets 100]
+python examples/benchmarks/accuracy.py [curves] [small] [binary] [surfaces] [isotropic] [--sets 100]
 """
 
 import argparse
@@ -91,6 +91,20 @@ def surfaces(sets: int) -> Iterator[tuple[str, Case]]:
             )
 
 
+def isotropic(sets: int) -> Iterator[tuple[str, Case]]:
+    for shape in ("isotropic, two hills", "isotropic, ripple", "diagonal wave"):
+        for n, sd in ((100, 0.3), (300, 0.7), (1500, 0.4)):
+            rng = np.random.default_rng(n)
+            x, z = rng.random((2, n))
+            truth = standardised(SURFACES[shape](x, z))
+            responses = respond(truth, "gaussian", sd, max(2, sets // 5), rng)
+            formulas = "y ~ s(x, z)", f"y ~ s(x, z, k={min(100, n - 10)})"
+            yield (
+                f"{shape}, n = {n}",
+                Case(pd.DataFrame({"x": x, "z": z}), responses, truth, *formulas),
+            )
+
+
 def scores(
     case: Case, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[float, float, float]:
@@ -109,7 +123,13 @@ def own_scores(case: Case) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    studies = {"curves": curves, "small": small, "binary": binary, "surfaces": surfaces}
+    studies = {
+        "curves": curves,
+        "small": small,
+        "binary": binary,
+        "surfaces": surfaces,
+        "isotropic": isotropic,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument(

@@ -1,6 +1,6 @@
 """Data sets, simulated unless read from a file, and the same model in each package's words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -105,3 +105,20 @@ def cairo(folder: Path) -> Case:
         "y ~ s(day, period=365.25, k=20) + s(time, k=10) + ar1(time)",
         'y ~ s(day, bs="cp", k=20) + s(time, bs="ps", k=10)',
     )
+
+
+def sitka(folder: Path) -> Case:
+    """The growth of 79 trees, from the R package gamair."""
+    table = pd.read_csv(folder / "sitka.csv").rename(columns={"id.num": "g"})
+    return Case(
+        table[["days", "ozone", "g"]],
+        table[["log.size"]].to_numpy().T,
+        np.full(len(table), np.nan),
+        "y ~ ozone + s(days, k=10) + (s(days, k=5) | g)",
+        'y ~ ozone + s(days, k=10) + s(days, g, bs="fs", k=5)',
+    )
+
+
+def random_curves(count: int) -> Case:
+    case = levels(count, 15)
+    return replace(case, formula="y ~ s(x) + (s(x, k=10) | g)")

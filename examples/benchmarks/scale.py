@@ -1,11 +1,11 @@
 """See how pcgam's time and memory grow with rows and with levels, on simulated data.
 
-python examples/benchmarks/scale.py [rows] [predict] [levels] [counts] [binary]
+python examples/benchmarks/scale.py [rows] [predict] [levels] [curves] [counts] [binary]
 """
 
 import sys
 
-from cases import additive, levels
+from cases import additive, levels, random_curves
 from peers import in_new_process, peak_mib, timed
 
 import pcgam
@@ -42,6 +42,10 @@ STUDIES = {
     "levels": {
         f"s(x, by=g), {count} levels of 50 rows": (fit_once, levels, count, 50)
         for count in (50, 100, 200)
+    },
+    "curves": {
+        f"(s(x, k=10) \\| g), {count} levels of 15 rows": (fit_once, random_curves, count)
+        for count in (100, 1000)
     },
     "counts": {
         f"Poisson, {n:,} rows": (fit_once, additive, n, 4, 0, "poisson") for n in (10_000, 100_000)

@@ -8,7 +8,7 @@ import functools
 from pathlib import Path
 
 import numpy as np
-from cases import additive, cairo, groups, levels, serial
+from cases import additive, cairo, groups, levels, serial, sitka
 from peers import run
 
 # Each case: how to make it, its peers, and how many runs the median time is taken over.
@@ -24,7 +24,7 @@ CASES = {
     "serial": (serial, ["bam"], 3),
 }
 # These read a public table from the folder that --data names.
-REAL_CASES = {"cairo": (cairo, ["gamm"], 1)}
+REAL_CASES = {"cairo": (cairo, ["gamm"], 1), "sitka": (sitka, ["gam"], 3)}
 
 
 def main() -> None:

@@ -38,8 +38,8 @@ class CoreMethods:
 
         ``coef`` holds the fixed effects; ``edf`` and ``tau`` run along ``smooth``; ``spline_coef``
         holds each term's basis coefficients without its base model. Where the model has them there
-        are also ``sigma``, ``nu``, ``shape``, ``rho`` and ``group_sd``, and with both ``ar1()`` and
-        censoring the ``imputed`` values.
+        are also ``sigma``, ``nu``, ``shape``, ``rho``, ``group_sd`` and ``group_cor``, and with both
+        ``ar1()`` and censoring the ``imputed`` values.
         """
         return posterior.posterior_dataset(self._fitted)
 
@@ -76,13 +76,15 @@ class CoreMethods:
     def _convergence(self) -> Convergence:
         return convergence_of(self._fitted)
 
-    def summary(self, prob: float = 0.95) -> Summary:
+    def summary(self, prob: float = 0.95, *, parts: bool = False) -> Summary:
         """Summarise the fit.
 
         Parameters
         ----------
         prob : float
             The probability in each interval.
+        parts : bool
+            Print a row for each part of a tensor surface, in place of one for the whole.
 
         Returns
         -------
@@ -90,7 +92,7 @@ class CoreMethods:
             Prints well in a terminal and in a notebook, and has each table as a DataFrame.
         """
         return summary_tables.summary(
-            self._fitted, self._convergence, check_number("prob", prob, 0, 1)
+            self._fitted, self._convergence, check_number("prob", prob, 0, 1), parts
         )
 
     def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:

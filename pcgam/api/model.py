@@ -87,7 +87,7 @@ class Model:
             spectrum = chosen.smooth.spectrum
             lines.append(
                 f"  {chosen.smooth.label}: {chosen.statement}; "
-                f"d can be {spectrum.lowest} to {spectrum.highest}"
+                f"d can be {spectrum.lowest:.5g} to {spectrum.highest:.5g}"
             )
         return "\n".join(lines)
 

@@ -79,7 +79,7 @@ def _check_noise(
     groups = [("", np.ones(len(closed), dtype=bool), n_flat)]
     for code, level in enumerate(factor.levels if factor else []):
         groups.append((f" of {level!r}", obs.levels["sigma"] == code, 0))
-    columns = _free_columns(inputs, likelihood, mean) if not family.noise_rate else None
+    columns = _free_columns(likelihood, mean) if not family.noise_rate else None
     for where, rows, needed in groups:
         start = f"{inputs.censoring.text}: the {plural(int(rows.sum()), 'row')}{where}"
         if (count := int(closed[rows].sum())) + 2 * family.noise_shape <= needed:
@@ -97,16 +97,9 @@ def _check_noise(
             )
 
 
-def _free_columns(inputs: Inputs, likelihood: IndependentRows, mean: PredictorPlan) -> Matrix:
+def _free_columns(likelihood: IndependentRows, mean: PredictorPlan) -> Matrix:
     """Return the columns that do not shrink with the noise, on all rows."""
-    design = mean.design
-    loose = {c.smooth.term for each in mean.priors for c in each if not c.hyperprior.relative}
-    identity = sparse.eye_array(design.width).tocsc()
-    pieces = [
-        sparse.csc_array(mean.fixed.transform),
-        *(identity[:, design.slices[t]] for t in loose),
-    ]
-    transform = sparse.hstack(pieces).tocsr()
+    transform = sparse.csr_array(mean.loose_columns(mean.fixed.transform))
     return sparse.vstack([sparse.csr_array(c.basis) @ transform for c in likelihood.chunks]).tocsr()
 
 

@@ -16,7 +16,7 @@ from pcgam.progress import row_chunks
 from pcgam.record.inputs import Inputs
 
 # Past this many entries the basis outgrows the cache, and its rows are quicker to use sparse.
-_DENSE_ENTRIES, _FEW_ROWS = 1_000_000, 100
+_DENSE_ENTRIES, _FEW_ROWS, _MOST_FILLED = 1_000_000, 100, 0.3
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ class RowReader:
     def hold(self, rows: Any) -> Chunk:
         """Return a chunk in the form that suits a sampler, which reads it at every step."""
         chunk, design = self.read(rows), self.inputs.design
-        if len(self.inputs.table) * design.width > _DENSE_ENTRIES and len(chunk.obs.y) > _FEW_ROWS:
+        large = (
+            len(self.inputs.table) * design.width > _DENSE_ENTRIES and len(chunk.obs.y) > _FEW_ROWS
+        )
+        if large and not sparse.issparse(chunk.basis) and (chunk.basis != 0).mean() < _MOST_FILLED:
             return chunk._replace(basis=sparse.csr_array(chunk.basis))
         return chunk
 

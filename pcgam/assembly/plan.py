@@ -1,6 +1,7 @@
 """A model's design and priors, worked out and checked, with nothing sampled."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,10 +17,10 @@ from pcgam.assembly.predictor import PredictorPlan, plan_predictor
 from pcgam.assembly.propriety import check_groups_identified, check_noise_is_proper
 from pcgam.assembly.serial import SerialPlan
 from pcgam.design.confounding import confounding_note
+from pcgam.design.coverage import check_coverage
 from pcgam.design.design import MEAN, Design
 from pcgam.design.fixed import FixedColumns, build_fixed_effects
 from pcgam.design.products import Products, cross_products
-from pcgam.design.smooths import check_coverage
 from pcgam.errors import warn
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.independent import IndependentRows
@@ -31,6 +32,7 @@ from pcgam.priors.coefficients import FixedPrior, stated_prior
 from pcgam.priors.defaults import DataSizes
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.latent import LatentBlock, Layout
+from pcgam.terms.random_effect import correlated_sets
 
 
 class Sampled(NamedTuple):
@@ -93,21 +95,25 @@ class Plan:
         args = (self.inputs, self.values, self.mean.weighted, self.whitened)
         residuals = take_out_fixed(*args, responses, products)
         if not self.inputs.observations.censored.any():
-            check_noise_is_proper(*args, residuals, self.smooth_priors)
+            check_noise_is_proper(*args, residuals, self.mean)
         return residuals
 
     @functools.cached_property
     def sampled(self) -> Sampled:
         """The smooths that have something to sample: all but those with ``U`` at the base model."""
-        blocks, pieces, information = [], [], []
+        terms, by_term = self.inputs.design.terms, defaultdict(list)
+        pieces, information = [], []
         positions: list[int] = []
         n_fixed = start = len(self.fixed.effects.names)
-        seen = 0
+        seen, joint = 0, {term for own in correlated_sets(terms) for term in own}
         for each, priors in zip(self.mean.sets, self.mean.priors, strict=True):
             hyperprior = Hyperprior.stack([chosen.hyperprior for chosen in priors])
             if not hyperprior.pinned:
-                size = each.smooths[0].n_coefficients
-                blocks.append(LatentBlock(start, len(positions), len(priors), size, hyperprior))
+                term, size = each.smooths[0].term, each.smooths[0].n_coefficients
+                levels = size if term in joint else len(each.coordinates) // len(priors)
+                by_term[term].append(
+                    LatentBlock(start, len(positions), len(priors), size, hyperprior, levels)
+                )
                 positions += range(seen, seen + len(priors))
                 for coordinates in each.coordinates:
                     pieces.append((coordinates.start, start - n_fixed, coordinates.transform))
@@ -115,9 +121,13 @@ class Plan:
                     start += len(coordinates.information)
             seen += len(priors)
         transform = place(pieces, (self.inputs.design.width, start - n_fixed))
-        return Sampled(
-            Layout(n_fixed, blocks), transform, np.concatenate([[], *information]), positions
+        layout = Layout(
+            n_fixed,
+            [block for own in by_term.values() for block in own],
+            curves=[own for term, own in by_term.items() if terms[term].exchangeable and own[1:]],
+            correlated=[[by_term[term][0] for term in own] for own in correlated_sets(terms)],
         )
+        return Sampled(layout, transform, np.concatenate([[], *information]), positions)
 
     def transform(self, fixed: Matrix) -> Matrix:
         """Return the map from a sampler's coefficients to the basis's."""
@@ -133,7 +143,7 @@ class Plan:
         for row, position in enumerate(self.sampled.positions if codes is not None else []):
             smooth = priors[position].smooth
             term, own = terms[smooth.term], codes
-            if term.by:
+            if term.by and not term.shared:
                 by = self.values[term.by.key]
                 own = codes[by == smooth.level if term.levels else by != 0]  # type: ignore[index]
             shares[row] = np.bincount(own, minlength=shares.shape[1])  # type: ignore[arg-type]

@@ -9,9 +9,10 @@ from pcgam.design.design import Design
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.smooths import SmoothSet, build_smooths
 from pcgam.formula.variable import Values
-from pcgam.linalg import Matrix
+from pcgam.linalg import Matrix, place
 from pcgam.priors.choose import SmoothPrior, choose_priors
 from pcgam.priors.defaults import DataSizes
+from pcgam.terms.random_effect import RandomEffect
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,15 @@ class PredictorPlan:
     sets: list[SmoothSet]
     priors: list[list[SmoothPrior]]
 
+    def loose_columns(self, fixed: Matrix) -> Matrix:
+        """Return the `fixed` columns, followed by those of the smooths whose priors ignore the noise."""
+        blocks, width = [(0, 0, fixed)], fixed.shape[1]
+        for each, priors in zip(self.sets, self.priors, strict=True):
+            for start, transform, *_ in [] if priors[0].hyperprior.relative else each.coordinates:
+                blocks.append((start, width, transform))
+                width += transform.shape[1]
+        return place(blocks, (self.design.width, width))
+
 
 def plan_predictor(
     design: Design,
@@ -49,7 +59,8 @@ def plan_predictor(
     for position, own in itertools.groupby(sets, lambda each: each.smooths[0].term):
         term, multiplier = design.terms[position], 1.0
         if term.by and not term.levels:
-            multiplier = float(np.sqrt(np.mean(values[term.by.key] ** 2)))
+            centre = term.centre if isinstance(term, RandomEffect) else 0.0
+            multiplier = float(np.sqrt(np.mean((values[term.by.key] - centre) ** 2)))
         effects = sizes.typical_effect / multiplier, sizes.largest_effect / multiplier
         priors += choose_priors(term, list(own), DataSizes(sizes.n_rows, *effects))
     return PredictorPlan(design, gram, weighted, fixed, sets, priors)

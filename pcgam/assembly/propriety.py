@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from pcgam.assembly.least_squares import Residuals, Whitened
+from pcgam.assembly.predictor import PredictorPlan
 from pcgam.design.design import Design, source_names
 from pcgam.design.products import Products, cross_products
 from pcgam.errors import DataError, FormulaError, listing, plural
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.student_t import StudentT
 from pcgam.formula.variable import Values
-from pcgam.linalg import Array, Matrix, congruent, dense, place, solve_positive
-from pcgam.priors.choose import SmoothPrior
+from pcgam.linalg import Array, Matrix, congruent, dense, solve_positive
 from pcgam.record.inputs import Inputs
 from pcgam.terms.base import Term
 
@@ -25,13 +25,17 @@ def check_groups_identified(design: Design, whitened: Whitened, weighted: Matrix
     for term, columns in zip(design.terms, design.slices, strict=True):
         if not term.exchangeable:
             continue
-        own = weighted.diagonal()[columns]
-        explained = ((weighted[columns] @ whitened.transform) ** 2).sum(axis=1)
+        # Of a random curve it is the intercepts that a factor would repeat.
+        levels = sparse.kron(sparse.eye_array(term.n_levels), np.ones((1, term.size)), "csr")
+        select = sparse.csr_array(levels if term.knots() else sparse.eye_array(term.width))
+        rows = select @ weighted[columns]
+        own = (rows[:, columns] @ select.T).diagonal()
+        explained = ((rows @ whitened.transform) ** 2).sum(axis=1)
         if np.all(own - explained <= 1e-9 * own):
             raise FormulaError(
-                f"{term.label}: every level of {term.arguments[0].name!r} already has a fixed "
-                "effect, from the factor itself or from a by= that uses it, so the data say nothing "
-                "about this term. Remove one of the two."
+                f"{term.label}: every level of {term.group.name!r} already has a fixed effect, from "
+                "the factor itself or from a by= that uses it, so the data say nothing about this "
+                "term. Remove one of the two."
             )
 
 
@@ -41,7 +45,7 @@ def check_noise_is_proper(
     weighted: Matrix,
     whitened: Whitened,
     residuals: Residuals,
-    priors: list[SmoothPrior],
+    mean: PredictorPlan,
 ) -> None:
     """Under the prior ``1 / tau_eps``, refuse anything that lets the noise vanish at no cost."""
     family, design, n_rows = inputs.family, inputs.design, len(inputs.table)
@@ -62,7 +66,7 @@ def check_noise_is_proper(
         )
     if inputs.factors:
         _check_noise_levels(inputs, values, whitened)
-    _check_interpolation(inputs, values, weighted, whitened, residuals, priors)
+    _check_interpolation(inputs, values, weighted, whitened, residuals, mean)
     if isinstance(family, StudentT):
         _check_ties(inputs, weighted, whitened)
 
@@ -92,25 +96,27 @@ def _check_interpolation(
     weighted: Matrix,
     whitened: Whitened,
     residuals: Residuals,
-    priors: list[SmoothPrior],
+    mean: PredictorPlan,
 ) -> None:
     """A prior that ignores the noise does not resist a curve through every point; the PC prior does."""
     design = inputs.design
-    absolute = [chosen for chosen in priors if not chosen.hyperprior.relative]
+    absolute = [chosen for each in mean.priors for chosen in each if not chosen.hyperprior.relative]
     if not absolute:
         return
     for term in (design.terms[chosen.smooth.term] for chosen in absolute):
-        if term.exchangeable and term.size == len(inputs.table):
+        if term.exchangeable and len(term.group.levels) == len(inputs.table):
             raise DataError(
-                f"{term.label}: {term.arguments[0].name!r} has a level for every row, so its effects "
+                f"{term.label}: {term.group.name!r} has a level for every row, so its effects "
                 f"cannot be told from the noise. Remove the term, or {_NOISE_WAY_OUT}."
             )
-        if term.exchangeable and term.by is None:
-            _check_varies_within_groups(inputs, term, values[term.arguments[0].key])
+        if term.has_random_intercepts:
+            _check_varies_within_groups(inputs, term, values[term.group.key])
     positions = list(dict.fromkeys(chosen.smooth.term for chosen in absolute))
-    transform = _with_whole_terms(design, whitened, positions)
+    transform = mean.loose_columns(whitened.transform)
     labels = listing([design.terms[position].label for position in positions])
-    full_rank = any(chosen.smooth.spectrum.highest >= len(inputs.table) for chosen in absolute)
+    full_rank = any(
+        s.highest * s.count >= len(inputs.table) for s in (c.smooth.spectrum for c in absolute)
+    )
     if full_rank or _reproduces(
         transform, Products(weighted, residuals.moment, residuals.sum_squares)
     ):
@@ -135,8 +141,8 @@ def _check_interpolation(
 
 
 def _check_varies_within_groups(inputs: Inputs, term: Term, codes: Array) -> None:
-    obs, group = inputs.observations, term.arguments[0]
-    y, one_each = obs.less_offset, np.empty(term.size)
+    obs, group = inputs.observations, term.group
+    y, one_each = obs.less_offset, np.empty(len(group.levels))
     one_each[codes] = y
     if np.array_equal(one_each[codes], y):
         raise DataError(
@@ -145,16 +151,6 @@ def _check_varies_within_groups(inputs: Inputs, term: Term, codes: Array) -> Non
             f"row for each level, with data.drop_duplicates({source_names([group])}), and remove "
             "the term."
         )
-
-
-def _with_whole_terms(design: Design, whitened: Whitened, positions: list[int]) -> Matrix:
-    """Return the fixed effects' columns, followed by every basis function of some terms."""
-    columns = np.r_[tuple(design.slices[position] for position in positions)]
-    selector = sparse.eye_array(design.width).tocsc()[:, columns].tocsr()
-    n_fixed = whitened.transform.shape[1]
-    return place(
-        [(0, 0, whitened.transform), (0, n_fixed, selector)], (design.width, n_fixed + len(columns))
-    )
 
 
 def _reproduces(transform: Matrix, products: Products) -> bool:

@@ -68,7 +68,9 @@ def fit_responses(
 ) -> Iterator[Fitted]:
     """Yield a fit for each response, sampling many at once where the priors do not depend on it."""
     terms = plan.inputs.design.terms
-    scaled_to_response = any(t.exchangeable and set(t.prior) <= {"alpha"} for t in terms)
+    scaled_to_response = any(
+        t.exchangeable and (t.knots() or set(t.prior) <= {"alpha"}) for t in terms
+    )
     together = not GIBBS.obstacle(plan) and not scaled_to_response
     size = int(np.clip(_BATCH_ENTRIES // (chains * draws * plan.inputs.design.width), 1, 128))
     with progress_bar(len(responses), "Fitting", progress, "fit") as bar:

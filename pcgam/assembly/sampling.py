@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pcgam.assembly.correlated import take_out_correlations
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.run import Run
 from pcgam.assembly.with_blocks import BLOCK
@@ -84,6 +85,7 @@ def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
     """Put draws in the user's terms, and work out each one's degrees of freedom."""
     inputs, shape, n_fixed = plan.inputs, draws.coefficients.shape[:2], plan.sampled.layout.n_fixed
     log_sd, free = (v.reshape(shape[0] * shape[1], -1) for v in (draws.log_sd, draws.free))
+    log_sd, free, of_groups = take_out_correlations(plan, log_sd, free)
     parameters = (plan.serial.likelihood if plan.serial else inputs.family).parameters(free)
     flat = {name: v if name in inputs.factors else v[:, 0] for name, v in parameters.items()}
     flat |= {
@@ -96,7 +98,7 @@ def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
         flat["imputed"] = plan.serial.likelihood.imputed(
             theta, free, plan.transform(plan.fixed.transform)
         )
-    named = {name: value.reshape(*shape, *value.shape[1:]) for name, value in flat.items()}
+    named = {name: v.reshape(*shape, *v.shape[1:]) for name, v in (flat | of_groups).items()}
     named["coef"] = draws.coefficients[:, :, :n_fixed] @ plan.fixed.to_user.T
     to_splines = plan.sampled.transform[inputs.design.penalised_columns]
     named["spline_coef"] = _mapped(to_splines, draws.coefficients[:, :, n_fixed:])

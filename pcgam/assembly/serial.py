@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 from pcgam import limits
 from pcgam.assembly.likelihood import RowReader
 from pcgam.assembly.predictor import PredictorPlan
-from pcgam.design.smooths import reweighted_spectra
+from pcgam.design.reweighting import reweighted_spectra
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import DataError
 from pcgam.families.gaussian import Gaussian
@@ -96,4 +96,4 @@ class SerialPlan:
                     spectrum.edf(log_scale[:, position]) - spectrum.lowest
                 )
         spectra = [chosen.smooth.spectrum for chosen in self._priors]
-        return np.clip(edf, 0, [len(s.eigenvalues) for s in spectra]) + [s.lowest for s in spectra]
+        return np.clip(edf, 0, [s.room for s in spectra]) + [s.lowest for s in spectra]

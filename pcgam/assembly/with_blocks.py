@@ -19,6 +19,8 @@ _WIDEST = 1500
 
 def _obstacle(plan: Plan) -> str:
     width = plan.sampled.layout.width
+    if any(term.shared for term in plan.inputs.design.terms):
+        return "has a precision for each curve, and cannot apply to curves that share one"
     if width <= _WIDEST:
         return GIBBS.obstacle(plan)
     return f"is limited to {_WIDEST:,} coefficients, but this model has {width:,}"

@@ -28,6 +28,8 @@ def _obstacle(plan: Plan) -> str:
         return (
             "is for independent rows with exact values, and cannot apply to ar1() or to censoring"
         )
+    if plan.sampled.layout.correlated:
+        return "cannot apply to correlated random effects"
     if type(inputs.family) is Gaussian and not inputs.factors:
         return ""
     return "is for Gaussian noise with one sd, and cannot apply to another family or noise model"

@@ -37,8 +37,11 @@ def list_candidates(design: Design, gram: Matrix) -> tuple[list[Candidate], Matr
             overlap = (block @ base.matrix[:, 0]) @ base.matrix
             centred = base.matrix.copy()
             centred[:, 1:] -= base.matrix[:, :1] * overlap[1:] / overlap[0]
-            blocks.append((columns.start + level * term.size, len(candidates), centred))
-            for j, (name, unit) in enumerate(zip(base.names, base.units, strict=True)):
+            first = 0 if term.fixed_heights else 1
+            blocks.append((columns.start + level * term.size, len(candidates), centred[:, first:]))
+            for j in range(first, len(base.names)):
                 constant = j == 0 and term.centred
-                candidates.append(Candidate(position, level, j, name, unit, constant=constant))
+                candidates.append(
+                    Candidate(position, level, j, base.names[j], base.units[j], constant=constant)
+                )
     return candidates, place(blocks, (design.width, len(candidates)))

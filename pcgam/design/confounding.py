@@ -95,9 +95,14 @@ def remedy(design: Design, position: int) -> str:
     if smooth.by is None:
         return "Remove one of the two."
     common = f"{smooth.label.partition(', by=')[0]})"
+    own = (
+        f"({common} | {smooth.by.text})"
+        if len(smooth.arguments) == 1
+        else f"(1 | {smooth.by.text})"
+    )
     return (
-        f"To estimate them, make {smooth.by.name} a random effect: write {common} + "
-        f"(1 | {smooth.by.text}) in place of {smooth.label}."
+        f"To estimate them, make {smooth.by.name} a random effect: write {common} + {own} in place "
+        f"of {smooth.label}."
     )
 
 

@@ -181,7 +181,17 @@ def build_predictor(parameter: str, formula: ParsedFormula, learner: Learner) ->
     for place, term in enumerate(smooths):
         term.adapt_to(smooths[:place], [t for t in terms if t is not term], learner.values)
     _check_size(terms)
+    _leave_heights_to_groups(terms, learner.values)
     return Predictor(parameter, terms, [_offset(text, learner) for text in formula.offsets])
+
+
+def _leave_heights_to_groups(terms: list[Term], values: Values) -> None:
+    """In ``s(x, by=g) + (1 | g)`` the levels' intercepts are the random ones."""
+    for term in terms:
+        for other in terms if term.by and term.levels and not term.exchangeable else []:
+            if term.by and other.has_random_intercepts and len(other.group.levels) == term.n_levels:
+                pairs = values[term.by.key] * np.int64(term.n_levels) + values[other.group.key]
+                term.fixed_heights &= len(np.unique(pairs)) > term.n_levels
 
 
 def _offset(text: str, learner: Learner) -> Variable:

@@ -16,24 +16,32 @@ from pcgam.linalg import Array
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The base model's degrees of freedom, `lowest`, and the positive `eigenvalues`."""
+    """The base model's degrees of freedom, `lowest`, and the positive `eigenvalues`.
 
-    lowest: int
+    If `count` levels share the precision, these are all their eigenvalues, and ``d`` is their mean.
+    """
+
+    lowest: int | float
     eigenvalues: Array
+    count: int = 1
 
     @property
-    def highest(self) -> int:
-        return self.lowest + len(self.eigenvalues)
+    def room(self) -> int | float:
+        return len(self.eigenvalues) / self.count if self.count > 1 else len(self.eigenvalues)
+
+    @property
+    def highest(self) -> int | float:
+        return self.lowest + self.room
 
     def edf(self, log_scale: Array | float) -> Array:
         """Return the degrees of freedom at each log scale."""
         shares = [share.sum(axis=1) for share in self._shares(log_scale)]
-        return self.lowest + np.concatenate(shares).reshape(np.shape(log_scale))
+        return self.lowest + np.concatenate(shares).reshape(np.shape(log_scale)) / self.count
 
     def slope(self, log_scale: Array) -> Array:
         """Return the exact derivative of `edf`."""
         logits = 2 * np.asarray(log_scale)[..., None] + np.log(self.eigenvalues)
-        return 2 * (special.expit(logits) * special.expit(-logits)).sum(axis=-1)
+        return 2 * (special.expit(logits) * special.expit(-logits)).sum(axis=-1) / self.count
 
     def log_scale(self, edf: Array | float) -> Array:
         """Invert `edf`; the ends of its range map to minus and plus infinity."""

@@ -10,18 +10,24 @@ from pcgam.formula.tokens import Token, closing, split, text_of
 
 @dataclass
 class Call:
-    """A special term or a prior, with each argument as the text of an expression."""
+    """A special term or a prior, with each argument as the text of an expression.
+
+    `shown` is its label, if it was written in another form. Calls that have the same `joint` are
+    random effects that are correlated.
+    """
 
     name: str
     text: str
     args: list[str] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
+    shown: str = ""
+    joint: str = ""
 
     @property
     def label(self) -> str:
         """The call without its tuning arguments."""
         by = [f"by={self.options['by']}"] if "by" in self.options else []
-        return f"{self.name}({', '.join(self.args + by)})"
+        return self.shown or f"{self.name}({', '.join(self.args + by)})"
 
     def check_options(self, known: Collection[str], advice: Mapping[str, str]) -> None:
         """Refuse an unknown option, with advice if it is a habit from elsewhere."""

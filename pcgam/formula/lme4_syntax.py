@@ -1,8 +1,9 @@
-"""Rewrite lme4's bar notation, such as ``(1 | a/b)``, as calls of ``re()``."""
+"""Rewrite lme4's bar notation, such as ``(1 | a/b)``, as calls of ``re()`` and ``fs()``."""
 
+import itertools
 from collections.abc import Sequence
 
-from pcgam.formula.calls import Call
+from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.expression import parse_expression
 from pcgam.formula.tokens import Token, split, text_of
 
@@ -18,25 +19,48 @@ def read_bar(inside: Sequence[Token]) -> list[Call]:
     sides = split(inside, "|", "||")
     if len(sides) != 2 or not all(sides):
         raise bar.error("Write a random effect as (1 | group).")
+    text, groups = f"({text_of(inside)})", _groups(sides[1], bar)
+    if any(
+        token.text == "s" and after.text == "(" for token, after in itertools.pairwise(sides[0])
+    ):
+        curve = _curve(sides[0], bar)
+        return [random_curves(curve, group, text) for group in groups]
     intercept, slopes = _effects(sides[0], bar)
-    group = text_of(sides[1])
-    if bar.text == "|" and intercept + len(slopes) > 1:
-        independent = [f"(1 | {group})"] * intercept + [f"(0 + {x} | {group})" for x in slopes]
+    effects: list[dict[str, str]] = [{}] * intercept + [{"by": slope} for slope in slopes]
+    joint = bar.text == "|" and len(effects) > 1
+    return [
+        Call("re", text, [group], options, joint=f"({text_of(sides[0])} | {group})" * joint)
+        for group in groups
+        for options in effects
+    ]
+
+
+def random_curves(curve: Call, group: str, text: str) -> Call:
+    """Return the call that gives each level of a group its own random `curve`."""
+    label = f"(s({', '.join(curve.args)}) | {group})"
+    return Call("fs", text, [*curve.args, group], curve.options, shown=label)
+
+
+def _curve(tokens: list[Token], bar: Token) -> Call:
+    tokens = tokens[2:] if text_of(tokens[:2]) == "1 +" else tokens
+    if not is_call(tokens) or tokens[0].text != "s" or len(read_call(tokens).args) != 1:
         raise bar.error(
-            f"({text_of(inside)}) asks for correlated random effects, which pcgam does not fit. "
-            f"For independent ones, write {' + '.join(independent)}, or use || for |."
+            "A random curve is one s() of one covariate, as in (s(x) | g). It has its own intercept "
+            "and slope. Give other effects a bar of their own, as in (0 + z | g)."
         )
+    return read_call(tokens)
+
+
+def _groups(tokens: list[Token], bar: Token) -> list[str]:
     factors: list[str] = []
-    calls = []
-    for nested in split(sides[1], "/"):
+    groups = []
+    for nested in split(tokens, "/"):
         for factor in split(nested, ":"):
             if not factor or len(split(factor, "+", "*", "-")) > 1:
                 raise bar.error("Name a group as g, a:b or a/b. For crossed ones, add (1 | b).")
             factors.append(parse_expression(factor).text)
-        for slope in [""] * intercept + slopes:
-            options = {"by": slope} if slope else {}
-            calls.append(Call("re", f"({text_of(inside)})", [":".join(factors)], options))
-    return calls
+        groups.append(":".join(factors))
+    return groups
 
 
 def _effects(tokens: list[Token], bar: Token) -> tuple[bool, list[str]]:

@@ -93,7 +93,7 @@ def parse_formula(
         if calls and len(atoms) > 1:
             raise FormulaError(
                 f"{calls[0].text} cannot be part of an interaction. For a curve per level write "
-                "s(x, by=g), for a surface te(x, z), and for a slope per group (0 + x | g)."
+                "s(x, by=g), for a surface te(x, z), and for a slope per group (x | g)."
             )
         if atoms and not calls:
             parsed.parametric.append([str(atom) for atom in atoms])
@@ -221,7 +221,8 @@ class _Masker:
         if token.text == "(":
             end = closing(tokens, start)
             inside = tokens[start + 1 : end]
-            self.refuse_specials(inside)
+            curve = 2 * (text_of(inside[:2]) == "1 +")
+            self.refuse_specials(inside[curve + 1 :] if inside[curve].text == "s" else inside)
             return self.add(text_of(inside), read_bar(inside)), end
         if token.kind != "name":
             raise token.error(

@@ -186,6 +186,11 @@ class Learner:
         self.values[variable.key] = values
         return variable
 
+    def is_factor(self, text: str) -> bool:
+        """Tell whether an expression gives labels."""
+        value = evaluate(expression(text), self.table.columns, self.context)
+        return isinstance(value, Column) and (value.coded or value.kind == "boolean")
+
     def grouping(self, text: str) -> Variable:
         """Learn a factor, or the combinations of several written as ``a:b``."""
         factors = [text_of(factor) for factor in split(tokenize(text), ":")]

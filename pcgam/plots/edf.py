@@ -118,7 +118,10 @@ def plot_sensitivity(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
             if len(others) > 1
             else [curves]
         )
-        for number, (part, label) in enumerate(zip(parts, table["smooth"].values, strict=True)):
+        labels = table["smooth"].values
+        if term.shared and len(others) > 1:
+            parts, labels = parts[: marks.FEW_CURVES], table[others[0]].values[: marks.FEW_CURVES]
+        for number, (part, label) in enumerate(zip(parts, labels, strict=True)):
             draw = functools.partial(
                 _curves_by_bound, part, label, effect_label(fitted, term), not number
             )

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from pcgam.linalg import Array
 from pcgam.plots.canvas import BLUE, COLOURS, DASHES, GREY, VERMILION, label_axis, literal
 
+FEW_CURVES = 10
 _MOST_POINTS = 10_000
 _MOST_NAMES = 45
 _CENSORED = {
@@ -48,7 +49,7 @@ def level_colour(number: int) -> str:
 
 def overlaid(ax: Axes, curves: dict[str, xr.Dataset], legend_title: str) -> None:
     """Draw several curves in one panel, told apart by colour and by dashes."""
-    few = len(curves) <= 10
+    few = len(curves) <= FEW_CURVES
     lines = []
     for number, table in enumerate(curves.values()):
         style: dict[str, Any] = (

@@ -1,6 +1,7 @@
 """Filled contours of a surface and of its uncertainty, left blank far from the data."""
 
 import functools
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ def surface_panels(
     sheets: dict[tuple[int, ...], Sheet],
     label: str,
     signed: bool,
+    to_scale: bool,
     group: Hashable,
 ) -> list[Panel]:
     """Return a panel for each slice's estimate, then one for each slice's sd, on shared scales.
@@ -62,7 +64,7 @@ def surface_panels(
         "sd": _sd_scale(table["sd"]),
     }
     return [
-        Panel(functools.partial(_contour, one[name], scale, sheet), group)
+        Panel(functools.partial(_contour, one[name], scale, sheet, to_scale), group)
         for name, scale in scales.items()
         for one, sheet in slices
     ]
@@ -82,7 +84,7 @@ def _sd_scale(values: xr.DataArray) -> _Scale:
     return _Scale(levels, {"cmap": "YlGnBu", "extend": "max"}, "posterior sd")
 
 
-def _contour(values: xr.DataArray, scale: _Scale, sheet: Sheet, ax: Axes) -> None:
+def _contour(values: xr.DataArray, scale: _Scale, sheet: Sheet, to_scale: bool, ax: Axes) -> None:
     levels = scale.levels
     x, y = (values[dim] for dim in values.dims)
     heights = np.ma.masked_invalid(values.values.T)
@@ -97,7 +99,10 @@ def _contour(values: xr.DataArray, scale: _Scale, sheet: Sheet, ax: Axes) -> Non
     ax.spines[["top", "right"]].set_visible(True)
     label_axis(ax, x)
     label_axis(ax, y, "y")
-    title(ax, sheet.heading)
+    if to_scale:
+        ax.set_aspect("equal")
+    name = re.sub(r", (mean )?edf [\d.]+", "", sheet.heading)
+    title(ax, sheet.heading if values.name == "estimate" else f"{name}: uncertainty")
 
 
 def _short(value: xr.DataArray) -> str:

@@ -17,8 +17,11 @@ from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.record.fitted import Fitted
 from pcgam.results import conditional, effects, grids
 from pcgam.results.labels import Choice, find_term
-from pcgam.results.posterior import flat
+from pcgam.results.posterior import total_edf
 from pcgam.terms.base import Term
+
+# Many curves in one panel are drawn without bands, and at fewer points.
+_CROWDED_POINTS = 60
 
 
 class Options(NamedTuple):
@@ -38,8 +41,20 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
     panels, held = [], {}
     for choice in choices:
         if options.scale == "link":
-            table = effects.partial_effect(fitted, choice, None, options.prob, options.simultaneous)
-            label = effect_label(fitted, fitted.inputs.design.terms[choice.term])
+            term = fitted.inputs.design.terms[choice.term]
+            crowded = (
+                _are_random_curves(term)
+                and choice.level is None
+                and term.n_levels > marks.FEW_CURVES
+            )
+            at = (
+                term.grid(_CROWDED_POINTS)[0]
+                if crowded and term.arguments[0].kind == "number"
+                else None
+            )
+            prob = None if crowded else options.prob
+            table = effects.partial_effect(fitted, choice, at, prob, options.simultaneous)
+            label = effect_label(fitted, term)
         else:
             table = _response_table(fitted, choice, options)
             label = table.attrs["response"]
@@ -49,6 +64,10 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
     if options.scale == "response" and options.residuals and fitted.inputs.design.offsets and held:
         caption += ". The points are scaled to that offset"
     return _draw(fitted, choices, panels, ax, caption)
+
+
+def _are_random_curves(term: Term) -> bool:
+    return term.exchangeable and bool(term.knots())
 
 
 def _given(fitted: Fitted, choice: Choice, options: Options) -> dict[str, Any]:
@@ -146,7 +165,11 @@ class _TermPanels:
                 place: Sheet(self._title(part), self._locations(part))
                 for place, part in zip(places, parts, strict=True)
             }
-            return surface_panels(table, sheets, self.label, self.options.scale == "link", group)
+            signed = self.options.scale == "link"
+            to_scale = self.term.isotropic and (
+                signed or self.numeric == [x.name for x in self.term.arguments]
+            )
+            return surface_panels(table, sheets, self.label, signed, to_scale, group)
         if not self.numeric:
             size = marks.intervals_size(parts[0])
             return [
@@ -154,7 +177,7 @@ class _TermPanels:
             ]
         if self.options.scale == "response":
             parts = [self._within_own_range(part) for part in parts]
-        if split and (self.options.overlay or not self.term.penalised):
+        if split and (self.options.overlay or not self.term.penalised or self.term.exchangeable):
             return [Panel(functools.partial(self._draw_overlay, parts))]
         return [Panel(functools.partial(self._draw_curve, part, parts), group) for part in parts]
 
@@ -179,16 +202,25 @@ class _TermPanels:
         self._finish(ax, self._title(part))
 
     def _draw_overlay(self, parts: list[xr.Dataset], ax: Axes) -> None:
-        names = [", ".join(filter(None, [self._level(part), self._edf(part)])) for part in parts]
+        own = [self._edf(part) if not self.term.shared else "" for part in parts]
+        names = [
+            ", ".join(filter(None, [self._level(p), edf]))
+            for p, edf in zip(parts, own, strict=True)
+        ]
         factors = ", ".join(self.table[dim].attrs["long_name"] for dim in self.factors)
         marks.overlaid(ax, dict(zip(names, parts, strict=True)), factors)
-        if self.options.residuals and len(parts) <= 10 and len(self.fitted.inputs.table) <= 10_000:
+        if (
+            self.options.residuals
+            and len(parts) <= marks.FEW_CURVES
+            and len(self.fitted.inputs.table) <= 10_000
+        ):
             for number, part in enumerate(parts):
                 self._draw_rows(ax, self._rows_of(part), marks.level_colour(number))
         else:
             self._draw_rows(ax, slice(None), GREY)
         self._cap_bands(ax, parts)
-        self._finish(ax, self.term.label)
+        shared = self._edf(parts[0]) if self.term.shared else ""
+        self._finish(ax, ", ".join(filter(None, [self.term.label, shared])))
 
     def _draw_intervals(self, part: xr.Dataset, ax: Axes) -> None:
         marks.intervals(ax, part, literal(self.label, 34), ranked=self.term.penalised)
@@ -275,14 +307,8 @@ class _TermPanels:
         levels = [str(level) for level in self.term.levels] or [""]
         if not self.term.penalised or self.heading is not None or self._level(part) not in levels:
             return ""
-        key, total = (
-            (self.choice.term, levels.index(self._level(part))),
-            len(self.term.base().names),
-        )
-        for chosen, draws in zip(self.fitted.priors, flat(self.fitted, "edf").T, strict=True):
-            if (chosen.smooth.term, chosen.smooth.level) == key:
-                total += draws.mean() - chosen.smooth.spectrum.lowest
-        return f"edf {total:.1f}"
+        total = total_edf(self.fitted, self.choice.term, levels.index(self._level(part)))
+        return f"{'mean ' * self.term.shared}edf {total.mean():.1f}"
 
     def _title(self, part: xr.Dataset) -> str:
         cuts = ", ".join(f"{name} = {level}" for name, level in self._cuts(part).items())

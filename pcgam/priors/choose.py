@@ -11,7 +11,7 @@ from pcgam.errors import FormulaError, check_choice
 from pcgam.linalg import Array
 from pcgam.priors import PRIORS
 from pcgam.priors.base import Hyperprior, Prior
-from pcgam.priors.defaults import DataSizes, default_prior
+from pcgam.priors.defaults import DataSizes, default_prior, group_prior
 from pcgam.priors.pc import PCDegreesOfFreedom
 from pcgam.priors.scale_dependent import POINTS
 from pcgam.terms.base import Term
@@ -28,7 +28,9 @@ class SmoothPrior:
     @property
     def statement(self) -> str:
         """The prior in a few characters. With ``U`` at the base model, no tail is left."""
-        return f"d = {self.smooth.spectrum.lowest}" if self.hyperprior.pinned else str(self.prior)
+        return (
+            f"d = {self.smooth.spectrum.lowest:.4g}" if self.hyperprior.pinned else str(self.prior)
+        )
 
     @property
     def U(self) -> float:
@@ -42,20 +44,23 @@ class SmoothPrior:
 
 def choose_priors(term: Term, sets: list[SmoothSet], data: DataSizes) -> list[list[SmoothPrior]]:
     """Return the priors for each part and level of a term."""
-    bounds = term.prior.get("U")
+    bounds, stated = term.prior.get("U"), [each.part for each in sets if each.part.sd_unit is None]
     if not isinstance(bounds, list | tuple):
-        bounds = [bounds] * len(sets)
-    if len(bounds) != len(sets):
-        parts = ", ".join(each.part.name or term.label for each in sets)
+        bounds = [bounds] * len(stated)
+    if len(bounds) != len(stated):
+        parts = ", ".join(part.name or term.label for part in stated)
         raise FormulaError(f"{term.label}: give one U, or a list with one for each of {parts}.")
-    chosen = []
-    for each, bound in zip(sets, bounds, strict=True):
+    chosen, remaining = [], iter(bounds)
+    for each in sets:
         spread = functools.cache(functools.partial(_spread, term, each.part.root))
-        priors = []
-        for smooth, coordinates in zip(each.smooths, each.coordinates, strict=True):
+        unit, priors = each.part.sd_unit, []
+        bound = None if unit else next(remaining)
+        for smooth, levels in each.by_smooth():
+            weight = float(np.mean([coordinates.total_weight for coordinates in levels]))
             try:
-                prior = _stated(term.prior) or default_prior(
-                    term, each.part, smooth.spectrum, coordinates.total_weight, bound, data, spread
+                prior = group_prior(data.typical_effect / unit) if unit else _stated(term.prior)
+                prior = prior or default_prior(
+                    term, each.part, smooth.spectrum, weight, bound, data, spread
                 )
                 priors.append(SmoothPrior(smooth, prior, prior.hyperprior(smooth.spectrum, spread)))
             except FormulaError as error:

@@ -44,11 +44,9 @@ def default_prior(
     alpha = term.prior.get("alpha", 0.01)
     if bound is not None:
         return PCDegreesOfFreedom(bound, alpha)
-    if term.exchangeable:
-        # Well-filled groups have nearly all their degrees of freedom whatever their variance, so a
-        # bound on those would drag the variance down.
-        return PCStandardDeviation(3 * data.typical_effect, alpha)
-    available = len(spectrum.eigenvalues)
+    if term.exchangeable and not term.knots():
+        return group_prior(data.typical_effect, alpha)
+    available = spectrum.room
     room, ample = part.default_share * available, _ample_room(available)
     if ample > room and len(term.knots()) == 1 and spectrum.highest < term.size:
         # Across gaps the last degrees of freedom only serve to pass through lone points, and need a
@@ -63,16 +61,27 @@ def default_prior(
         # Weak data reach many degrees of freedom only through a curve of an absurd size.
         log_scale = np.log(data.largest_effect / np.sqrt(np.mean(spread() ** 2)))
         room = min(room, float(f"{spectrum.edf(log_scale) - spectrum.lowest:.2g}"))
-    return PCDegreesOfFreedom(round(spectrum.lowest + room, 6), alpha)
+    # A mean over levels is no round number, but its bound may as well be.
+    digits = 1 - int(np.floor(np.log10(min(available, 1)))) + (available < 2) if term.shared else 6
+    return PCDegreesOfFreedom(round(spectrum.lowest + room, digits), alpha)
 
 
-def _ample_room(available: int) -> float:
+def group_prior(typical_effect: float, alpha: float = 0.01) -> Prior:
+    """Return the prior on the sd of a random effect.
+
+    Well-filled groups have nearly all their degrees of freedom whatever their variance, so a bound
+    on those would drag the variance down.
+    """
+    return PCStandardDeviation(3 * typical_effect, alpha)
+
+
+def _ample_room(available: float) -> float:
     return min(_AMPLE_ROOM, _MOST_SHARE * available)
 
 
 def _even_spectrum(term: Term, part: Part, total_weight: float) -> Spectrum:
     """Return the spectrum, counted from zero, that a curve would have on evenly spread rows."""
     basis = term.basis(term.grid(5 * term.size)).matrix(term.size)
-    base, columns = basis @ term.base().matrix, basis @ part.root
+    base, columns = basis @ term.unpenalised(), basis @ part.root
     columns -= base @ np.linalg.lstsq(base, columns)[0]
     return Spectrum(0, np.linalg.svd(columns, compute_uv=False) ** 2 * total_weight / len(columns))

@@ -36,9 +36,10 @@ class PCDegreesOfFreedom(Prior):
     def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
         if not spectrum.lowest <= self.U < spectrum.highest:
             raise FormulaError(
-                f"U={self.U:g} is out of range. For these data U must be at least {spectrum.lowest} "
-                f"(the base model) and below {spectrum.highest} (the most that the basis and the "
-                "distinct values allow). Choose such a U, leave it out, or raise k."
+                f"U={self.U:g} is out of range. For these data U must be at least "
+                f"{spectrum.lowest:.4g} (the base model) and below {spectrum.highest:.4g} (the most "
+                "that the basis and the distinct values allow). Choose such a U, leave it out, or "
+                "raise k."
             )
         rate = -np.log(self.alpha) * np.exp(-spectrum.log_scale(self.U))
         return Hyperprior.exponential(float(rate), relative=True)

@@ -77,7 +77,10 @@ def left_out(fitted: Fitted, position: int, given: Collection[str] = ()) -> list
     return [
         other
         for other, term in enumerate(terms)
-        if term.exchangeable and not set(varied_columns(fitted, other)) <= named
+        if term.exchangeable
+        and not set(source_names([x for x in term.variables if x.is_factor]))
+        & set(fitted.inputs.table.columns)
+        <= named
     ]
 
 

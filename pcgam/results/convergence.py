@@ -8,6 +8,7 @@ from arviz_stats.base import array_stats
 from pcgam.errors import ConvergenceWarning, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.results.posterior import pair_labels
 from pcgam.samplers.diagnostics import bad_runs, normal_scores
 from pcgam.samplers.ensemble import run_length
 
@@ -98,6 +99,7 @@ def monitored(fitted: Fitted) -> dict[str, Array]:
     labels = {
         "coef": fitted.fixed.names,
         "edf": [chosen.smooth.label for chosen in fitted.priors],
+        "group_cor": pair_labels(fitted),
         **{name: factor.levels for name, factor in fitted.inputs.factors.items()},
     }
     quantities = {}

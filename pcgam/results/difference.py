@@ -113,9 +113,7 @@ class _Contrast:
         for other in design.terms:
             changed = [x for x in other.variables if self._differs(x)]
             # Groups that are not the levels themselves stay at zero, as in a conditional effect.
-            if changed and not (
-                other.exchangeable and other.arguments[0].key not in self.level_values
-            ):
+            if changed and not (other.exchangeable and other.group.key not in self.level_values):
                 self.changed.update(x.name for x in changed)
                 blocks.append(self._block(other))
             else:

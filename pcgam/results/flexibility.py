@@ -33,14 +33,17 @@ def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[tuple[Term, str]
     """Say, term by term, where the data ask for more flexibility than U or k gives."""
     for position, term in enumerate(fitted.inputs.design.terms):
         own = [i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == position]
+        own = own[-1:] if term.exchangeable and term.knots() else own
         against_u, against_k = [], []
         for chosen, row in ((fitted.priors[i], smooths.iloc[i]) for i in own):
             spectrum, size = chosen.smooth.spectrum, len(chosen.smooth.spectrum.eigenvalues)
             if row["p_above_U"] > min(0.95, max(0.2, 1.8 * chosen.alpha)):
                 against_u.append(chosen.smooth.label)
             # More splines only help if the data could use them.
-            limited_by_k = size == chosen.smooth.n_coefficients and term.knots()
-            if limited_by_k and row["edf"] - spectrum.lowest > _FULL_BASIS * size:
+            limited_by_k = size == chosen.smooth.n_coefficients and (
+                term.knots() or term.larger_k()
+            )
+            if limited_by_k and row["edf"] - spectrum.lowest > _FULL_BASIS * spectrum.room:
                 against_k.append(chosen.smooth.label)
         finer = _finer_basis(fitted.inputs, term) if against_k else ""
         looser = against_u and (finer or _looser_bounds(fitted, own, against_u))
@@ -98,6 +101,12 @@ def _round_up(value: float, ceiling: float) -> str:
 def _finer_basis(inputs: Inputs, term: Term) -> str:
     """Return a larger ``k=``, with a ``U=`` that is sure to be in its range; nothing at the limit."""
     knots = term.knots()
+    if not knots:
+        return (
+            f"k={term.larger_k()}" + " with the default U" * ("U" in term.prior)
+            if term.larger_k()
+            else ""
+        )
     limit = limits.SPLINES if len(knots) == 1 else limits.SURFACE_COEFFICIENTS
     growth = min(2 if len(knots) < 3 else 1.5, (limit / term.size) ** (1 / len(knots)))
     sizes = [int(growth * splines.k) for splines in knots]
@@ -117,7 +126,7 @@ def _finer_basis(inputs: Inputs, term: Term) -> str:
 
 def much_wigglier(fitted: Fitted, term: Term) -> dict[str, str]:
     """Return options that leave a term nearly free, for a signal that its prior took for noise."""
-    knots, finer = term.knots(), _finer_basis(fitted.inputs, term) if term.knots() else ""
+    knots, finer = term.knots(), _finer_basis(fitted.inputs, term)
     if not finer:
         return {}
     k, _, bound = finer.removeprefix("k=").removesuffix(" with the default U").partition(", U=")
@@ -127,7 +136,7 @@ def much_wigglier(fitted: Fitted, term: Term) -> dict[str, str]:
             for c in fitted.priors
             if fitted.inputs.design.terms[c.smooth.term] is term
         ]
-        bound = f"{min(s.lowest + 0.9 * len(s.eigenvalues) for s in own):.3g}"
+        bound = f"{min(s.lowest + 0.9 * s.room for s in (own[-1:] if term.shared else own)):.3g}"
     return {"k": k, "U": bound, "prior": ""}
 
 
@@ -147,10 +156,12 @@ def coarse_knots(inputs: Inputs) -> Iterator[str]:
     for term in inputs.design.terms:
         for argument, splines in enumerate(term.knots()):
             levels, x = _by_level(inputs, term, argument), term.arguments[argument]
+            levels = [np.concatenate(levels)] if term.exchangeable else levels
             shares = [_crowded_share(splines, values) for values in levels]
             if not any(shares):
                 continue
-            labels = [smooth_label(term, level) for level in np.flatnonzero(shares).tolist()]
+            crowded = [None] if term.exchangeable else np.flatnonzero(shares).tolist()
+            labels = [smooth_label(term, level) for level in crowded]
             remedies = " or ".join(_spreading(term, x, splines, levels))
             yield (
                 f"The knots are too coarse for {listing(labels)}: {max(shares):.0%} of the rows lie "

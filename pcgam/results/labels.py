@@ -70,7 +70,13 @@ def find_smooth(design: Design, priors: Sequence[SmoothPrior], label: str) -> in
     options, positions = [], []
     for position, chosen in enumerate(priors):
         term, smooth = design.terms[chosen.smooth.term], chosen.smooth
-        for name in {smooth.label, smooth_label(term, smooth.level), term.label}:
+        level = None if term.shared else smooth.level
+        whole = {smooth_label(term, level), term.label}
+        # A random curve's intercept and slope go by their full names only.
+        for name in {
+            smooth.label,
+            *(() if term.exchangeable and smooth.part not in ("", "curve") else whole),
+        }:
             options.append((term, name.removeprefix(term.label)))
             positions.append(position)
     matches = list(dict.fromkeys(positions[i] for i in _matches(label, options)))
@@ -88,6 +94,7 @@ def find_smooths(design: Design, priors: Sequence[SmoothPrior], label: str | Non
     except FormulaError:
         return [find_smooth(design, priors, label)]
     smooths = [chosen.smooth for chosen in priors]
+    level = None if design.terms[term].shared else level
     return [i for i, s in enumerate(smooths) if s.term == term and level in (None, s.level)]
 
 
@@ -96,10 +103,15 @@ def _matches(label: str, options: list[tuple[Term, str]]) -> list[int]:
     if not isinstance(label, str):
         raise FormulaError(f"A term is named by a string such as 's(x)', not by {label!r}.")
     wanted = {squeeze(label), squeeze(_without_tuning(label))}
+
+    def is_short(term: Term, suffix: str) -> bool:
+        return any(squeeze(form + suffix) in wanted for form in _short_forms(term))
+
     tests = [
         lambda term, suffix: term.label + suffix == label,
         lambda term, suffix: squeeze(term.label + suffix) in wanted,
-        lambda term, suffix: any(squeeze(form + suffix) in wanted for form in _short_forms(term)),
+        lambda term, suffix: not (term.exchangeable and term.knots()) and is_short(term, suffix),
+        is_short,
     ]
     for test in tests:
         if found := [number for number, option in enumerate(options) if test(*option)]:
@@ -109,7 +121,9 @@ def _matches(label: str, options: list[tuple[Term, str]]) -> list[int]:
 
 def _short_forms(term: Term) -> list[str]:
     arguments = ",".join(x.name for x in term.arguments)
-    call = [f"{term.label.partition('(')[0]}({arguments})"] if term.penalised else []
+    call = [f"{term.label.partition('(')[0] or 's'}({arguments})"] if term.penalised else []
+    if term.exchangeable and term.knots():
+        call += [term.label[1:-1], f"s({arguments},{term.group.name})", term.group.name]
     return [*call, arguments, ",".join(source_names(term.arguments))]
 
 

@@ -59,8 +59,9 @@ class NewRows:
         self.unseen: dict[int, list[Any]] = {}
         for position in sorted(set(groups) - set(self.skipped)):
             self._find_new_groups(position)
-        by_hand = [inputs.design.terms[position].by for position in self.unseen]
-        for x in [*inputs.design.variables([*self.skipped, *self.unseen]), *filter(None, by_hand)]:
+        terms = [inputs.design.terms[position] for position in self.unseen]
+        by_hand = [x for term in terms for x in term.variables if x.key != term.group.key]
+        for x in [*inputs.design.variables([*self.skipped, *self.unseen]), *by_hand]:
             self.values[x.key] = x.values(self.table, inputs.design.context)
         self.obs = self._observations()
 
@@ -68,7 +69,7 @@ class NewRows:
         """Tell which rows belong to a group that fitting did not see."""
         new = np.zeros(len(self.table), dtype=bool)
         for term in (self.fitted.inputs.design.terms[position] for position in self.unseen):
-            new |= self.values[term.arguments[0].key] >= term.size
+            new |= self.values[term.group.key] >= len(term.group.levels)
         return new
 
     def _read(self, newdata: Any) -> tuple[Table, pd.Index, Array]:
@@ -114,7 +115,7 @@ class NewRows:
 
     def _find_new_groups(self, position: int) -> None:
         design = self.fitted.inputs.design
-        group = design.terms[position].arguments[0]
+        group = design.terms[position].group
         codes, unseen = group.codes(self.table, design.context)
         if unseen and self.request.new_groups == "error":
             raise DataError(

@@ -13,17 +13,20 @@ from pcgam.families.base import Parameters
 from pcgam.likelihoods.base import RowLikelihood
 from pcgam.linalg import Array, Matrix
 from pcgam.record.fitted import Fitted
+from pcgam.terms.random_effect import correlated_sets
 
-_NOT_FAMILY = ("coef", "edf", "tau", "spline_coef")
+_NOT_FAMILY = ("coef", "edf", "tau", "spline_coef", "group_sd", "group_cor")
 _DIMENSIONS = {
     "coef": "coefficient",
     "edf": "smooth",
     "tau": "smooth",
     "spline_coef": "basis",
     "imputed": "censored_row",
+    "group_sd": "group",
+    "group_cor": "group_pair",
 }
 _RESERVED = {
-    "chain", "draw", "obs", "coefficient", "smooth", "basis", "group", "group_sd", "sigma", "nu",
+    "chain", "draw", "obs", "coefficient", "smooth", "basis", "group", "sigma", "nu",
     "shape", *_NOT_FAMILY,
 }  # fmt: skip
 
@@ -45,6 +48,8 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
         "smooth": labels,
         "basis": np.array(_basis_labels(fitted), dtype=str),
     }
+    if "group_cor" in fitted.draws:
+        coords["group_pair"] = np.array(pair_labels(fitted), dtype=str)
     if "imputed" in fitted.draws:
         coords["censored_row"] = np.flatnonzero(fitted.inputs.observations.censored)
     for name, factor in fitted.inputs.factors.items():
@@ -57,10 +62,7 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
     }
     if groups := group_positions(fitted):
         coords["group"] = labels[groups]
-        variables["group_sd"] = (
-            ("chain", "draw", "group"),
-            fitted.draws["tau"][:, :, groups] ** -0.5,
-        )
+        variables["group_sd"] = (("chain", "draw", "group"), group_sds(fitted))
     posterior = xr.Dataset(variables, coords, {"formula": fitted.inputs.formula})
     if fitted.inputs.series:
         posterior["rho"].attrs["step"] = fitted.inputs.series.step
@@ -113,6 +115,40 @@ def group_positions(fitted: Fitted) -> list[int]:
     """Return the positions of the smooths that are random effects."""
     terms = fitted.inputs.design.terms
     return [i for i, chosen in enumerate(fitted.priors) if terms[chosen.smooth.term].exchangeable]
+
+
+def group_sds(fitted: Fitted) -> Array:
+    """Return the draws of each random effect's sd. That of a correlated intercept is at zero."""
+    if "group_sd" in fitted.draws:
+        return fitted.draws["group_sd"]
+    return fitted.draws["tau"][:, :, group_positions(fitted)] ** -0.5
+
+
+def pair_labels(fitted: Fitted) -> list[str]:
+    """Name each pair of correlated effects."""
+    terms = fitted.inputs.design.terms
+    sets = correlated_sets(terms)
+    return [
+        f"{terms[a].label}, {terms[b].label}"
+        for own in sets
+        for j, b in enumerate(own)
+        for a in own[:j]
+    ]
+
+
+def total_edf(fitted: Fitted, position: int, level: int) -> Array:
+    """Return the draws of the degrees of freedom of one level's whole curve or surface."""
+    term, edf = fitted.inputs.design.terms[position], flat(fitted, "edf")
+    own = [
+        (column, chosen.smooth.spectrum.lowest)
+        for column, chosen in enumerate(fitted.priors)
+        if chosen.smooth.term == position and (term.shared or chosen.smooth.level == level)
+    ]
+    if term.exchangeable:
+        return edf[:, own[-1][0]]
+    return len(term.base().names) + sum(
+        (edf[:, i] - lowest for i, lowest in own), np.zeros(len(edf))
+    )
 
 
 def _basis_labels(fitted: Fitted) -> list[str]:

@@ -1,6 +1,5 @@
 """Predictions for new or fitted rows, computed in chunks so that memory stays flat."""
 
-import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.results.intervals import summarise
+from pcgam.results.new_groups import NewGroups
 from pcgam.results.new_observations import simulator
 from pcgam.results.new_rows import NewRows, Request
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
@@ -23,7 +23,6 @@ from pcgam.results.posterior import (
     chunk_rows,
     draw_coords,
     family_parameters,
-    flat,
     obs_coords,
 )
 
@@ -75,6 +74,9 @@ class Prediction:
         fitted, kind, design = self.fitted, self.request.kind, self.fitted.inputs.design
         family, parameters = fitted.inputs.family, family_parameters(fitted)
         coefficients = basis_coefficients(fitted)
+        new_groups = [
+            NewGroups(self.rows, position, self.group_seed) for position in self.rows.unseen
+        ]
         simulate = simulator(self.rows, coefficients, self.rng)
         for rows in row_chunks(
             len(self.rows.table), chunk_rows(coefficients), "Predicting", self.request.progress
@@ -83,8 +85,8 @@ class Prediction:
             left_out = [*self.rows.skipped, *self.rows.unseen]
             basis = design.basis(self.rows.values, rows, left_out)
             draws = basis @ coefficients
-            for position in self.rows.unseen:
-                draws += self._group_draws(position, rows, coefficients)
+            for groups in new_groups:
+                draws += groups.draws(rows, coefficients)
             if obs.offset is not None:
                 draws += obs.offset[:, None]
             with np.errstate(over="ignore"):
@@ -149,24 +151,6 @@ class Prediction:
         estimate[self.unidentified] = sd[self.unidentified] = np.nan
         offset = self.rows.obs.offset
         return {"estimate": estimate if offset is None else estimate + offset, "sd": sd}
-
-    def _group_draws(self, position: int, rows: slice, coefficients: Array) -> Array:
-        fitted, design = self.fitted, self.fitted.inputs.design
-        term = design.terms[position]
-        codes = self.rows.values[term.arguments[0].key][rows]
-        by = self.rows.values[term.by.key][rows] if term.by else np.ones(len(codes))
-        levels: Array = by if term.levels else np.zeros(len(codes), dtype=int)
-        first = next(i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == position)
-        effects = coefficients[design.slices[position]][
-            levels * term.size + np.minimum(codes, term.size - 1)
-        ]
-        for row in np.flatnonzero(codes >= term.size):
-            # Seeded by name, so that a new group has one effect wherever its rows fall.
-            name = zlib.crc32(str(self.rows.unseen[position][codes[row] - term.size]).encode())
-            rng = np.random.default_rng([self.group_seed, position, levels[row], name])
-            sd = flat(fitted, "tau")[:, first + levels[row]] ** -0.5
-            effects[row] = sd * rng.standard_normal(len(sd))
-        return effects if term.levels else effects * by[:, None]
 
 
 def predict(

@@ -28,16 +28,20 @@ def prior_draws(
 ) -> xr.Dataset:
     """Draw one smooth's departure from its base model, and its degrees of freedom, from the prior."""
     chosen, rng = plan.smooth_priors[position], generator(seed)
-    coordinates = [each for smooths in plan.mean.sets for each in smooths.coordinates][position]
+    coordinates = [own for each in plan.mean.sets for _, own in each.by_smooth()][position][0]
     term, draws = plan.inputs.design.terms[chosen.smooth.term], check_integer("draws", draws, 1)
     prior = edf_prior(plan.inputs, chosen, sigma)
     log_sigma = np.log(prior.sigma or 1.0)
     log_scale = chosen.hyperprior.quantile(rng.random(draws)) - (
         0 if chosen.hyperprior.relative else log_sigma
     )
-    standard = rng.standard_normal((chosen.smooth.n_coefficients, draws))
+    standard = rng.standard_normal((len(coordinates.information), draws))
     # A vague Gamma prior gives scales past the range of floating point.
-    coefficients = coordinates.transform @ standard * np.exp(np.minimum(log_scale + log_sigma, 300))
+    coefficients = (
+        coordinates.transform[-term.size :]
+        @ standard
+        * np.exp(np.minimum(log_scale + log_sigma, 300))
+    )
 
     layout = TermGrid(plan.inputs, term, at)
     curves = term.basis(layout.points).matrix(term.size) @ coefficients

@@ -26,7 +26,8 @@ def sensitivity(
     inputs, design = fitted.inputs, fitted.inputs.design
     term, rng = design.terms[choice.term], generator(fitted.seed if seed is None else seed)
     own = [i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == choice.term]
-    shown = [i for i in own if choice.level in (None, fitted.priors[i].smooth.level)]
+    own = own[-1:] if term.exchangeable and term.knots() else own
+    shown = [i for i in own if term.shared or choice.level in (None, fitted.priors[i].smooth.level)]
     if bounds is None:
         bounds = _default_bounds([fitted.priors[i] for i in own])
     bounds = [check_number("U", bound, -np.inf) for bound in np.ravel(bounds).tolist()]

@@ -76,7 +76,7 @@ def noise_term(inputs: Inputs, x: Variable) -> str:
         gaps = order_of(values, by.values(table, context) if by else 0 * values, 1.0).gaps
         if gaps.min() > 4 * np.spacing(np.abs(values).max()) and np.isfinite(gaps).any():
             return f"ar1({x.text}, by={by.text})" if by else f"ar1({x.text})"
-    has_one = any(t.exchangeable and t.arguments[0].text == x.text for t in inputs.design.terms)
+    has_one = any(t.exchangeable and t.group.text == x.text for t in inputs.design.terms)
     # With continuous noise, an effect for nearly every row could not be told from the noise.
     too_many = inputs.family.additive_noise and len(np.unique(values)) > 0.9 * len(values)
     return "" if has_one or too_many else f"(1 | {x.text})"
@@ -94,7 +94,11 @@ def _row_to_row(fitted: Fitted, sequence: Sequence) -> str:
             "your own columns; or number them with data['row'] = range(len(data)), and try "
             f'"{inputs.formula} + ar1(row)".',
         )
-    curves = [t for t in inputs.design.terms if t.knots() and is_like_time(inputs, t.arguments[0])]
+    curves = [
+        t
+        for t in inputs.design.terms
+        if t.knots() and not t.exchangeable and is_like_time(inputs, t.arguments[0])
+    ]
     readings += [_as_signal(fitted, term) for term in curves[:1]]
     return " ".join(filter(None, [_evidence(inputs, sequence, "from row to row"), *readings]))
 

@@ -2,11 +2,12 @@
 
 import html
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from pcgam.errors import plural
 from pcgam.samplers.evidence import LEAST_USEFUL_BOUND
 
 _MOST_ROWS = 40
@@ -22,6 +23,12 @@ class Summary:
         Each smooth's prior, degrees of freedom (``edf``), ``p_above_U``, and Bayes factor against
         its base model, which is a lower bound where ``bayes_factor_is_bound``, or there NaN if the
         draws leave it undetermined.
+    surfaces : DataFrame
+        The total degrees of freedom of each tensor surface, and its ``parts`` among the `smooths`.
+    parts : bool
+        Whether printing shows those parts, in place of the totals.
+    correlations : DataFrame
+        Those between random effects, where their covariates are zero.
     fixed : DataFrame
         The fixed effects, in the units of the data; NaN for any that the data cannot identify.
     groups : DataFrame
@@ -46,6 +53,9 @@ class Summary:
     noise: pd.DataFrame
     r_squared: float
     notes: list[str]
+    correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    surfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
+    parts: bool = False
 
     def __repr__(self) -> str:
         lines = [self.formula, self.description]
@@ -74,12 +84,25 @@ class Summary:
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
         sections = [
-            ("Smooths", _show_smooths(self.smooths)),
-            ("Fixed effects", _show(self.fixed)),
-            ("Standard deviations between groups", _show(self.groups)),
-            ("Noise", _show(self.noise)),
+            ("Smooths", self._whole_smooths(), _show_smooths),
+            ("Fixed effects", self.fixed, _show),
+            ("Standard deviations between groups", self.groups, _show),
+            ("Correlations between groups' effects", self.correlations, _show),
+            ("Noise", self.noise, _show),
         ]
-        return [(title, table) for title, table in sections if len(table)]
+        return [(title, show(table)) for title, table, show in sections if len(table)]
+
+    def _whole_smooths(self) -> pd.DataFrame:
+        """Put each surface's total in the place of its parts."""
+        table = self.smooths
+        for label, total in [] if self.parts else self.surfaces.iterrows():
+            first, *rest = total["parts"]
+            table, numbers = table.drop(rest).rename({first: label}), total.drop("parts")
+            table.loc[label, numbers.index] = numbers.astype(float)
+            table.loc[label, "prior"] = f"on {plural(len(rest) + 1, 'part')}"
+            table.loc[label, ["p_above_U", "bayes_factor"]] = np.nan
+            table.loc[label, "bayes_factor_is_bound"] = False
+        return table
 
     def _footer(self) -> list[str]:
         lines = [
@@ -94,6 +117,10 @@ class Summary:
                 "A BF after > is only a lower bound.",
                 "The fixed effects include each smooth's base model.",
             ]
+        if len(self.surfaces) and not self.parts:
+            lines.append(
+                "A surface's edf is its total. For its parts, print fit.summary(parts=True)."
+            )
         return lines
 
 

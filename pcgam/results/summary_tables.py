@@ -3,18 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from pcgam.design.smooths import smooth_label
 from pcgam.errors import plural
 from pcgam.record.fitted import Fitted
 from pcgam.results.convergence import Convergence, monitored
 from pcgam.results.goodness import goodness
 from pcgam.results.intervals import summarise
 from pcgam.results.notes import summary_notes
-from pcgam.results.posterior import flat, group_positions
+from pcgam.results.posterior import flat, group_positions, group_sds, pair_labels, total_edf
 from pcgam.results.residuals import Residuals
 from pcgam.results.summary import Summary
 
 
-def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
+def summary(fitted: Fitted, convergence: Convergence, prob: float, parts: bool) -> Summary:
     """Gather everything that the summary shows."""
     inputs, quantities = fitted.inputs, monitored(fitted)
     chunks = (values.reshape(1, -1).copy() for values in quantities.values())
@@ -39,7 +40,7 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
     smooths = smooths[[*first, "bayes_factor_is_bound", "ess_bulk", "r_hat"]]
 
     groups = group_positions(fitted)
-    group_sds = summarise([flat(fitted, "tau").T[groups] ** -0.5], prob)
+    sds = summarise([group_sds(fitted).reshape(len(flat(fitted, "coef")), -1).T.copy()], prob)
     residuals = Residuals(fitted)
     measures = goodness(residuals)
     chains, draws = fitted.draws["coef"].shape[:2]
@@ -52,8 +53,33 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float) -> Summary:
         prob=prob,
         smooths=smooths,
         fixed=fixed,
-        groups=pd.DataFrame(group_sds, index=[labels[i] for i in groups]),
-        noise=table[[not name.startswith(("coef[", "edf[")) for name in quantities]],
+        groups=pd.DataFrame(sds, index=[labels[i] for i in groups]),
+        noise=table[[not name.startswith(("coef[", "edf[", "group_cor[")) for name in quantities]],
         r_squared=measures.r_squared,
         notes=summary_notes(residuals, convergence, smooths, measures),
+        correlations=rows("group_cor", pair_labels(fitted)),
+        surfaces=_surfaces(fitted, smooths, prob),
+        parts=parts,
     )
+
+
+def _surfaces(fitted: Fitted, smooths: pd.DataFrame, prob: float) -> pd.DataFrame:
+    """Return a row for each level of each surface that has several parts."""
+    terms, rows = fitted.inputs.design.terms, {}
+    own: dict[tuple[int, int], list[str]] = {}
+    for smooth in (chosen.smooth for chosen in fitted.priors):
+        if smooth.part and len(terms[smooth.term].arguments) > 1:
+            own.setdefault((smooth.term, smooth.level), []).append(smooth.label)
+    for (position, level), labels in own.items():
+        total = summarise([total_edf(fitted, position, level)[None]], prob)
+        worst = {
+            "ess_bulk": smooths["ess_bulk"][labels].min(),
+            "r_hat": smooths["r_hat"][labels].max(),
+        }
+        label = smooth_label(terms[position], None if terms[position].shared else level)
+        rows[label] = (
+            {name: values[0] for name, values in total.items()} | worst | {"parts": labels}
+        )
+    columns = ["estimate", "sd", "lower", "upper", "ess_bulk", "r_hat", "parts"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return table.rename(columns={"estimate": "edf"})

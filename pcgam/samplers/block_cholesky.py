@@ -12,12 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from pcgam.linalg import (
+    DENSE_WIDTH,
     Array,
     Matrix,
     add_diagonal,
     compact,
     congruent,
     dense,
+    diagonal_blocks,
+    from_diagonal_blocks,
     is_diagonal,
     place,
     scale_rows,
@@ -39,27 +42,26 @@ class BlockCholesky(NamedTuple):
 
 
 def diagonalise(gram: Matrix, count: int) -> tuple[Matrix, Array]:
-    """Return the rotation of each of `count` equal smooths, and the information that it gives."""
-    size = gram.shape[0] // count
-    rotations, information = [], []
-    for start in (level * size for level in range(count)):
-        own = gram[start : start + size, start : start + size]
-        if size > _WIDEST_ROTATION or is_diagonal(own):
-            values, vectors = own.diagonal(), sparse.eye_array(size).tocsr()
-        else:
-            values, vectors = np.linalg.eigh(dense(own))
-        rotations.append((start, start, vectors))
-        information.append(np.maximum(values, 1e-15 * np.abs(values).max(initial=0)))
-    return place(rotations, gram.shape), np.concatenate(information)
+    """Return the rotation of each of `count` equal pieces, and the information that it gives."""
+    size, values, rotation = gram.shape[0] // count, gram.diagonal().reshape(count, -1), None
+    if 1 < size <= _WIDEST_ROTATION and not is_diagonal(gram):
+        values, vectors = np.linalg.eigh(diagonal_blocks(gram, count))
+        rotation = from_diagonal_blocks(vectors)
+    information = np.maximum(values, 1e-15 * np.abs(values).max(axis=1, keepdims=True, initial=0))
+    rotation = sparse.eye_array(gram.shape[0]).tocsr() if rotation is None else rotation
+    return place([(0, 0, rotation)], gram.shape), information.ravel()
 
 
 def block_cholesky(layout: Layout, gram: Matrix, moment: Array, shrinkage: Array) -> BlockCholesky:
     """Factorise ``exp(moment' x - x' (gram + diag(shrinkage)) x / 2)``.
 
-    The fixed effects come first and the widest block last, which keeps the rest small.
+    The fixed effects come first and the widest block last, which keeps the rest small. A block of
+    many levels is rotated only within each, so it comes after the narrow ones that would mix them.
     """
-    blocks = sorted(layout.blocks, key=lambda block: block.count * block.size)
-    order = [(layout.slices[0], 1), *((block.columns, block.count) for block in blocks)]
+    blocks = sorted(
+        layout.blocks, key=lambda b: max(b.count * b.size, DENSE_WIDTH * (b.levels > 1))
+    )
+    order = [(layout.slices[0], 1), *((block.columns, block.n_pieces) for block in blocks)]
     information, pull = np.zeros((2, layout.width))
     earlier, rotations, links = np.ones(layout.width), [], []
     for columns, count in reversed(order):

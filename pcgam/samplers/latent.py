@@ -1,7 +1,7 @@
 """The coefficients that a sampler sees: the fixed effects, then latent blocks with normal priors."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class LatentBlock:
 
     A block answers for its own hyperparameters, which here are the smooths' log sds, with shape
     (walkers, count). `start` is the position of its first coefficient among all, and `first` that of
-    its first hyperparameter.
+    its first hyperparameter. Each smooth is made of so many equal `levels`, which share no row either.
     """
 
     start: int
@@ -23,6 +23,7 @@ class LatentBlock:
     count: int
     size: int
     hyperprior: Hyperprior
+    levels: int = 1
 
     @property
     def columns(self) -> slice:
@@ -31,6 +32,10 @@ class LatentBlock:
     @property
     def smooths(self) -> slice:
         return slice(self.first, self.first + self.count)
+
+    @property
+    def n_pieces(self) -> int:
+        return self.count * self.levels
 
     def precision(self, log_sd: Array) -> Array:
         """Return the prior precision of each coefficient."""
@@ -51,10 +56,18 @@ class LatentBlock:
 
 @dataclass(frozen=True)
 class Layout:
-    """The order of the coefficients."""
+    """The order of the coefficients.
+
+    Attributes
+    ----------
+    curves, correlated : list of list of LatentBlock
+        Neighbouring blocks with the same levels: the parts of random curves, and correlated effects.
+    """
 
     n_fixed: int
     blocks: list[LatentBlock]
+    curves: list[list[LatentBlock]] = field(default_factory=list)
+    correlated: list[list[LatentBlock]] = field(default_factory=list)
 
     @functools.cached_property
     def relative(self) -> Array:

@@ -75,7 +75,7 @@ def extreme_starts(posterior: Posterior) -> list[Start]:
     stiff = _scales(posterior, curvature, None, free)[0]
     flexible = np.empty(len(stiff))
     for block in layout.blocks:
-        _, information = diagonalise(curvature[block.columns, block.columns], block.count)
+        _, information = diagonalise(curvature[block.columns, block.columns], block.n_pieces)
         information[information < 1e-12 * information.max()] = 0
         flexible[block.smooths] = flexible_scale(information.reshape(block.count, block.size))
     return [
@@ -110,7 +110,7 @@ def find_modes(posterior: Posterior, starts: list[Start]) -> Modes:
 
 def _switched(posterior: Posterior, best: Mode, other: Mode, smooth: int) -> Start:
     """Start from the best mode, with one smooth given the degrees of freedom that it has in another."""
-    noise = posterior.noise.log(other.free[None]) - posterior.noise.log(best.free[None])
+    noise = posterior.log_noise(other.free[None]) - posterior.log_noise(best.free[None])
     log_sd = best.log_sd.copy()
     log_sd[smooth] = other.log_sd[smooth] + posterior.layout.relative[smooth] * noise[0, smooth] / 2
     return Start(best.theta, log_sd, best.free)
@@ -173,18 +173,22 @@ def _update_free(
     posterior: Posterior, fit: PenalisedFit, theta: Array, log_sd: Array, free: Array
 ) -> tuple[Array, Array, Array]:
     """Fit the free values with the degrees of freedom held, so that log sds follow the noise."""
-    layout, noise = posterior.layout, posterior.noise
+    layout = posterior.layout
     owners = np.repeat(np.arange(len(log_sd)), layout.sizes)
     penalties = np.bincount(owners, theta[layout.n_fixed :] ** 2, len(log_sd)) * np.exp(-2 * log_sd)
-    before = noise.log(free[None])
+    before = posterior.log_noise(free[None])
 
     def prior(point: Array) -> tuple[Array, Array]:
         value, gradient = posterior.likelihood.free_prior(point)
-        terms = layout.relative * -penalties * np.exp(noise.log(point) - before) / 2
-        return value + terms.sum(axis=1), gradient + noise.carry_back(point, terms)
+        terms = layout.relative * -penalties * np.exp(posterior.log_noise(point) - before) / 2
+        return value + terms.sum(axis=1), gradient + posterior.noise_gradient(point, terms)
 
     best, spread = fit.best_free(theta, free, prior)
-    return log_sd - layout.relative * (noise.log(best[None]) - before)[0] / 2, best, spread
+    return (
+        log_sd - layout.relative * (posterior.log_noise(best[None]) - before)[0] / 2,
+        best,
+        spread,
+    )
 
 
 def _scales(
@@ -195,11 +199,11 @@ def _scales(
     `fit` holds the coefficients and the prior precisions that they were fitted under. Without it,
     the scales are merely generous.
     """
-    log_noise_sd = -posterior.noise.log(free[None])[0] / 2
+    log_noise_sd = -posterior.log_noise(free[None])[0] / 2
     means, spreads = np.zeros((2, len(log_noise_sd)))
     for block in posterior.layout.blocks:
         columns = block.columns
-        rotation, information = diagonalise(curvature[columns, columns], block.count)
+        rotation, information = diagonalise(curvature[columns, columns], block.n_pieces)
         # Work in the units that the hyperprior is stated in.
         unit = log_noise_sd[block.smooths] * block.hyperprior.relative
         own = information.reshape(block.count, block.size) * np.exp(2 * unit)[:, None]

@@ -1,5 +1,6 @@
 """A posterior under any likelihood, as arrays."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.noise import NoisePrecision
 from pcgam.linalg import Array, Matrix
+from pcgam.samplers.correlation import Correlation, correlations_of
 from pcgam.samplers.latent import Layout
 
 
@@ -36,12 +38,39 @@ class Posterior:
     start: Array
     free_start: Array
 
+    @functools.cached_property
+    def correlations(self) -> list[Correlation]:
+        return correlations_of(self.layout)
+
+    @property
+    def n_correlations(self) -> int:
+        """How many of the free values, at their start, are for correlations."""
+        return self.correlations[-1].own.stop if self.correlations else 0
+
+    def log_noise(self, free: Array) -> Array:
+        """Return each smooth's ``log(tau_eps)``."""
+        return self.noise.log(free[:, self.n_correlations :])
+
+    def noise_gradient(self, free: Array, by_log: Array) -> Array:
+        """Turn a gradient by `log_noise` into one by the free values."""
+        by_free, own = np.zeros(free.shape), slice(self.n_correlations, None)
+        if by_free[:, own].size:
+            by_free[:, own] = self.noise.carry_back(free[:, own], by_log)
+        return by_free
+
+    def marginal(self, log_sd: Array, free: Array) -> Array:
+        """Return the log sds that the priors are on: for a correlated effect, not given the others."""
+        log_sd = log_sd.copy()
+        for each in self.correlations:
+            log_sd[:, each.smooths] += each.log_lengths(free)
+        return log_sd
+
     def log_scale_priors(self, log_sd: Array, free: Array) -> Array:
         """Return the log prior density of each smooth's log sd, given the noise."""
-        values, noise = np.empty(log_sd.shape), self.noise.log(free)
+        values, noise = self.marginal(log_sd, free), self.log_noise(free)
         for block in self.layout.blocks:
             own = block.smooths
-            values[:, own] = block.log_hyperprior(log_sd[:, own], noise[:, own])
+            values[:, own] = block.log_hyperprior(values[:, own], noise[:, own])
         return values
 
     def log_hyperprior(self, log_sd: Array, free: Array) -> Array:
@@ -50,7 +79,8 @@ class Posterior:
 
     def hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Array]:
         """Return the gradients of `log_hyperprior` by both its arguments."""
-        (by_log_sd, by_noise), noise = np.empty((2, *log_sd.shape)), self.noise.log(free)
+        by_log_sd, by_noise = np.empty((2, *log_sd.shape))
+        log_sd, noise = self.marginal(log_sd, free), self.log_noise(free)
         for block in self.layout.blocks:
             own = block.smooths
             by_log_sd[:, own], by_noise[:, own] = block.hyperprior_slopes(
@@ -58,6 +88,7 @@ class Posterior:
             )
         if not free.shape[1]:
             return by_log_sd, free
-        return by_log_sd, self.likelihood.free_prior(free)[1] + self.noise.carry_back(
-            free, by_noise
-        )
+        by_free = self.likelihood.free_prior(free)[1] + self.noise_gradient(free, by_noise)
+        for each in self.correlations:
+            by_free[:, each.own] += each.carry_back(free, by_log_sd[:, each.smooths])
+        return by_log_sd, by_free

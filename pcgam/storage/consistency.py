@@ -14,6 +14,7 @@ from pcgam.errors import FormulaError
 from pcgam.formula.expression import expression
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
+from pcgam.terms.random_effect import correlated_sets
 
 
 def check_consistent(fitted: Fitted) -> None:
@@ -94,6 +95,7 @@ def _check_columns(fitted: Fitted) -> None:
         term, eigenvalues = terms[smooth.term], smooth.spectrum.eigenvalues
         sound = 0 <= smooth.level < term.n_levels and eigenvalues.ndim == 1
         sound &= 0 < len(eigenvalues) <= smooth.n_coefficients <= term.width
+        sound &= 1 <= smooth.spectrum.count <= term.n_levels
         _require(
             sound and 0 <= smooth.spectrum.lowest <= term.size, f"{smooth.label} does not match"
         )
@@ -108,6 +110,10 @@ def _check_draws(fitted: Fitted) -> None:
         "tau": n_smooths,
         **inputs.family.n_levels,
     }
+    terms = inputs.design.terms
+    if sizes := [len(own) for own in correlated_sets(terms)]:
+        widths["group_cor"] = sum(size * (size - 1) // 2 for size in sizes)
+        widths["group_sd"] = sum(terms[chosen.smooth.term].exchangeable for chosen in fitted.priors)
     if inputs.series and inputs.observations.censored.any():
         widths["imputed"] = int(inputs.observations.censored.sum())
     needed = {*widths, *(parameter.name for parameter in inputs.family.own_parameters())}

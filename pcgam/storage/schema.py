@@ -90,7 +90,7 @@ RECORDS = {
         Smooth, label="label", term="term", level="level", part="part",
         n_coefficients="coefficients", spectrum="spectrum",
     ),
-    "spectrum": _record(Spectrum, lowest="lowest", eigenvalues="eigenvalues"),
+    "spectrum": _record(Spectrum, lowest="lowest", eigenvalues="eigenvalues", count="count"),
     "hyperprior": _record(Hyperprior, shape="shape", rate="rate", power="power", relative="relative"),
     "normal": _record(Normal, mean="mean", sd="sd"),
 }

@@ -4,8 +4,10 @@ from pcgam.terms.base import Term
 from pcgam.terms.interaction import Interaction
 from pcgam.terms.markov_field import MarkovField
 from pcgam.terms.pspline import PSpline
+from pcgam.terms.random_curves import RandomCurves
 from pcgam.terms.random_effect import RandomEffect
 from pcgam.terms.tensor import Tensor
+from pcgam.terms.thin_plate import ThinPlate
 
 PENALISED_TERMS: dict[str, type[Term]] = {
     "s": PSpline,
@@ -13,4 +15,7 @@ PENALISED_TERMS: dict[str, type[Term]] = {
     "ti": Interaction,
     "re": RandomEffect,
     "mrf": MarkovField,
+    # Users write these two as s(x, z) and (s(x) | g).
+    "tp": ThinPlate,
+    "fs": RandomCurves,
 }

@@ -64,6 +64,8 @@ class Part(NamedTuple):
     pseudo-inverse of the structure matrix. A root of None is the identity. Parts of different terms
     that have the same `identity` are the same function, and only one of them is kept. The default
     ``U`` lies at least `default_share` of the way from the least degrees of freedom to the most.
+    With an `sd_unit`, the part is a random effect, of a covariate that varies by so much: its default
+    prior is on the sd, whatever the term's own prior.
     """
 
     name: str
@@ -71,6 +73,7 @@ class Part(NamedTuple):
     base_edf: int
     identity: Hashable = None
     default_share: float = 0.5
+    sd_unit: float | None = None
 
 
 @dataclass
@@ -87,22 +90,32 @@ class Term(Saveable, ABC):
         A factor repeats the basis for each level. A number multiplies it.
     prior : dict
         The prior as the formula asks for it, which the priors package reads.
+    shared : bool
+        Whether all levels of `by` have one precision for each part.
+    fixed_heights : bool
+        False if a random effect gives the levels of `by` their intercepts.
     """
 
     label: str
     arguments: list[Variable]
     by: Variable | None = None
     prior: dict[str, Any] = field(default_factory=dict)
+    shared: bool = field(default=False, kw_only=True)
+    fixed_heights: bool = field(default=True, kw_only=True)
 
     saved_as: ClassVar[dict[str, str]] = {
         "label": "label",
         "arguments": "arguments",
         "by": "by",
         "prior": "stated_prior",
+        "shared": "shared",
+        "fixed_heights": "fixed_heights",
     }
     penalised: ClassVar[bool] = True
     # Group effects are exchangeable: they have an sd, and a new level can be drawn.
     exchangeable: ClassVar[bool] = False
+    # Whether its covariates are in the same units, so that it is drawn to scale.
+    isotropic: ClassVar[bool] = False
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "Term":
@@ -125,6 +138,10 @@ class Term(Saveable, ABC):
     @abstractmethod
     def parts(self) -> list[Part]:
         """Return the penalised parts."""
+
+    def unpenalised(self) -> Array:
+        """Return the columns that degrees of freedom are counted from."""
+        return self.base().matrix
 
     def slope_basis(self, points: Sequence[Array]) -> Rows:
         """Evaluate the derivative of `basis`."""
@@ -162,6 +179,14 @@ class Term(Saveable, ABC):
         """Make room for the formula's `others`, of which the `simpler` ones have first claim."""
         return
 
+    def larger_k(self) -> int | None:
+        """Return a ``k`` to advise, for a basis that has no `knots` and could be larger."""
+        return None
+
+    def doubts(self, others: Sequence["Term"], values: Values) -> list[str]:
+        """Return warnings that the term may not be what was meant."""
+        return []
+
     def tuning(self) -> str:
         """Return the argument that tells this term from another with the same label, if any."""
         return ""
@@ -173,6 +198,15 @@ class Term(Saveable, ABC):
     def check_loaded(self) -> None:
         """Raise ValueError if what was read from a file cannot be this term, or is too large."""
         return
+
+    @property
+    def group(self) -> Variable:
+        """The factor whose levels are `exchangeable`."""
+        return self.arguments[0]
+
+    @property
+    def has_random_intercepts(self) -> bool:
+        return False
 
     @property
     def levels(self) -> list[Any]:
@@ -225,7 +259,16 @@ def shared_fields(call: Call, learner: Learner) -> dict[str, Any]:
             prior["options"] = {key: learner.constant(text) for key, text in inner.options.items()}
         else:
             prior["object"] = learner.constant(call.options["prior"])
-    return {"label": call.label, "by": _by(by, learner) if by else None, "prior": prior}
+    variable, shared = (
+        _by(by, learner) if by else None,
+        learner.constant(call.options.get("shared", "FALSE")),
+    )
+    if not isinstance(shared, bool) or (shared and not (variable and variable.is_factor)):
+        raise FormulaError(
+            "shared=TRUE gives the levels of a factor one precision. Write s(x, by=g, shared=TRUE), "
+            "with factor(g) if g is numeric."
+        )
+    return {"label": call.label, "by": variable, "prior": prior, "shared": shared}
 
 
 def _by(text: str, learner: Learner) -> Variable:

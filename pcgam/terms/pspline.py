@@ -12,7 +12,7 @@ from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_field
 from pcgam.terms.bspline import Splines
 from pcgam.terms.mgcv_syntax import ADVICE
 
-_DEFAULTS = {"k": "30", "degree": "3", "order": "2", "period": "None"}
+DEFAULTS = {"k": "30", "degree": "3", "order": "2", "period": "None"}
 
 
 @dataclass(kw_only=True)
@@ -25,14 +25,14 @@ class PSpline(Term):
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "PSpline":
-        call.check_options([*_DEFAULTS, "by", *PRIOR_OPTIONS], ADVICE)
+        call.check_options([*DEFAULTS, "by", "shared", *PRIOR_OPTIONS], ADVICE)
         if len(call.args) != 1:
             raise FormulaError(
-                "s() takes one covariate, and its other arguments by name, as in s(x, k=20). "
-                f"For a surface write te({', '.join(call.args) or 'x, z'})."
+                "s() takes one covariate or two, and its other arguments by name, as in s(x, k=20). "
+                f"For a surface in several, write te({', '.join(call.args) or 'x, z'})."
             )
         x = learner.variable(call.args[0], "number")
-        options = {key: learner.constant(call.options.get(key, v)) for key, v in _DEFAULTS.items()}
+        options = {key: learner.constant(call.options.get(key, v)) for key, v in DEFAULTS.items()}
         return cls(
             arguments=[x], splines=Splines.checked(x, **options), **shared_fields(call, learner)
         )

@@ -1,4 +1,4 @@
-"""``re(g)`` and ``re(g, by=x)``: independent random intercepts and slopes."""
+"""``re(g)`` and ``re(g, by=x)``: random intercepts and slopes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,38 @@ import numpy as np
 
 from pcgam.errors import DataError, FormulaError
 from pcgam.formula.calls import Call
-from pcgam.formula.variable import Learner
+from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
 from pcgam.terms.mgcv_syntax import ADVICE
 
+# A covariate whose mean is this many of its sds from zero makes the intercept an extrapolation.
+_FAR_FROM_ZERO = 3.0
+
+
+def checked_group(text: str, learner: Learner) -> Variable:
+    """Learn a grouping that has something to compare."""
+    group = learner.grouping(text)
+    if len(group.levels) < 2:
+        raise DataError(f"{group.name!r} has one level, {group.levels[0]!r}. Remove the term.")
+    return group
+
 
 @dataclass
 class RandomEffect(Term):
-    """One coefficient for each group, all from one normal distribution."""
+    """One coefficient for each group, all from one normal distribution.
 
+    Attributes
+    ----------
+    joint : str
+        Neighbouring terms with the same text here are correlated, as in ``(x | g)``.
+    centre : float
+        For such a slope beside an intercept, the covariate's mean, at which the priors are stated.
+    """
+
+    joint: str = ""
+    centre: float = 0.0
+    saved_as: ClassVar[dict[str, str]] = {"joint": "joint", "centre": "centre"}
     exchangeable: ClassVar[bool] = True
 
     @classmethod
@@ -27,16 +49,45 @@ class RandomEffect(Term):
             raise FormulaError(
                 "re() takes one grouping, as in re(g). For slopes write re(g, by=x)."
             )
-        group = learner.grouping(call.args[0])
-        if len(group.levels) < 2:
-            raise DataError(f"{group.name!r} has one level, {group.levels[0]!r}. Remove the term.")
-        term = cls(arguments=[group], **shared_fields(call, learner))
-        if term.levels and " | " in call.text:
+        group = checked_group(call.args[0], learner)
+        term = cls(arguments=[group], joint=call.joint, **shared_fields(call, learner))
+        if term.levels and "|" in call.text:
+            factor, group_text = call.options["by"], call.args[0]
             raise FormulaError(
-                "a factor left of the bar asks for correlated random effects, which pcgam does not "
-                f"fit. For independent ones write (1 | {call.args[0]}:{call.options['by']})."
+                f"left of the bar go numbers, but {factor} is a factor. Write (1 | {group_text}) + "
+                f"(1 | {group_text}:{factor}), or code a level as a number, as in "
+                f"(I(1 * ({factor} == {term.levels[-1]!r})) | {group_text})."
             )
         return term
+
+    @property
+    def has_random_intercepts(self) -> bool:
+        return self.by is None
+
+    def _intercepts(self, others: Sequence[Term]) -> list["RandomEffect"]:
+        """Return the random intercepts of the same group, if this is a slope."""
+        same = [t for t in others if isinstance(t, RandomEffect) and t.group.key == self.group.key]
+        return [t for t in same if t.by is None and self.by and not self.levels]
+
+    def adapt_to(self, simpler: Sequence[Term], others: Sequence[Term], values: Values) -> None:
+        if self.by and self.joint and any(t.joint == self.joint for t in self._intercepts(others)):
+            if self.by.low == self.by.high:
+                raise DataError(
+                    f"{self.joint}: {self.by.name!r} is constant. Remove it from the bar."
+                )
+            self.centre = float(values[self.by.key].mean())
+
+    def doubts(self, others: Sequence[Term], values: Values) -> list[str]:
+        if not self.by or self.centre or not self._intercepts(others):
+            return []
+        x, name, group = values[self.by.key], self.by.text, self.group.name
+        if abs(x.mean()) <= _FAR_FROM_ZERO * x.std():
+            return []
+        return [
+            f"{self.label}: {self.by.name} lies far from zero (mean {x.mean():.4g}, sd {x.std():.3g}), "
+            "and it is at zero that these slopes are independent of the intercepts. That can shrink "
+            f"them to nothing. Write ({name} | {group}), or (center({name}) || {group})."
+        ]
 
     @property
     def size(self) -> int:
@@ -50,3 +101,12 @@ class RandomEffect(Term):
 
     def parts(self) -> list[Part]:
         return [Part("", None, 0)]
+
+
+def correlated_sets(terms: Sequence[Term]) -> list[list[int]]:
+    """Return the positions of each set of correlated effects, with any intercept first."""
+    sets: dict[str, list[int]] = {}
+    for position, term in enumerate(terms):
+        if isinstance(term, RandomEffect) and term.joint:
+            sets.setdefault(term.joint, []).append(position)
+    return list(sets.values())

@@ -56,7 +56,7 @@ class Tensor(Term):
     def from_call(cls, call: Call, learner: Learner) -> Term:
         count = len(call.args)
         defaults = {"k": _DEFAULT_K.get(count, ""), "degree": "3", "order": "2", "period": "None"}
-        call.check_options([*defaults, "by", *PRIOR_OPTIONS], ADVICE)
+        call.check_options([*defaults, "by", "shared", *PRIOR_OPTIONS], ADVICE)
         if count not in _DEFAULT_K or len(set(call.args)) < count:
             raise FormulaError(
                 f"{call.name}() takes two or three different covariates. For one, write s(x)."

@@ -13,6 +13,7 @@ from pcgam.design.products import Products
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.cross_products import CrossProducts
 from pcgam.likelihoods.serial import likelihood as serial
+from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.modes import extreme_starts, find_modes
@@ -35,6 +36,8 @@ MODELS = {
         "interval(floor(y), ifelse(y > 2, Inf, ceil(y)))",
         {"weights": "exposure"},
     ),
+    "grouped": ("y", {"sigma": "~ flag"}),
+    "serial, grouped": ("censored(y, left=y < 0)", {}),
     "poisson": ("count", {"family": "poisson", "weights": "exposure"}),
     "negative_binomial": ("count", {"family": "negative_binomial", "weights": "exposure"}),
     "binomial": ("cbind(wins, losses)", {"family": "binomial", "weights": "exposure"}),
@@ -52,6 +55,10 @@ def coordinates(request):
     left, options = MODELS[request.param]
     formula = f"{left} ~ {RIGHT} + offset(hour / 50)"
     formula += " + ar1(row, by=g)" * request.param.startswith("serial")
+    if "grouped" in request.param:
+        formula = formula.replace(
+            "(1 | site)", "(x + hour | site) + (s(z, k=5) | g) + (z | g:flag)"
+        )
     data = DATA.assign(row=np.arange(len(DATA)))
     with patch.object(serial, "FEWEST_EVEN_PAIRS", 8 if "even" in request.param else 1000):
         plan = pcgam.Model(formula, data, context={"graph": GRAPH}, **options)._plan
@@ -93,6 +100,9 @@ def test_the_hyperprior(coordinates, position):
 def test_the_reparameterisation(coordinates, position):
     value, gradient = coordinates.gradient(position, True)
     assert_allclose(value, coordinates.log_density(position))
+    assert_allclose(
+        coordinates.position(Draws(*coordinates.parameters(position))), position, atol=1e-7
+    )
     assert_allclose(gradient, differences(coordinates.log_density, position), 1e-5, 1e-5)
 
 

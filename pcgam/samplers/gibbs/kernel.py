@@ -84,7 +84,5 @@ class GibbsKernel:
             np.quantile(points[..., :-1], 0.9, axis=(0, 1)),
             np.exp(-2 * points[..., -1]),
         )
-        found = slow_subspaces(
-            sweep.problem, sweep.moment, sweep.fixed_shift, log_scale, noise.mean(), rng
-        )
+        found = slow_subspaces(sweep, log_scale, noise.mean(), rng)
         return replace(self, subspaces=tuple(found))

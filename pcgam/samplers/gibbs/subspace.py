@@ -1,10 +1,12 @@
 """A joint Gibbs move of all coefficients, along a few directions in which terms trade off."""
 
 import numpy as np
+from scipy import sparse
 
 from pcgam.linalg import Array
-from pcgam.samplers.gibbs.directions import eigen_directions, unit_coupling
+from pcgam.samplers.gibbs.directions import eigen_directions, unit_coupling, without_blocks
 from pcgam.samplers.gibbs.problem import GaussianProblem
+from pcgam.samplers.gibbs.sweep import Sweep
 
 # Each move factorises a matrix of this size for every walker.
 _DIRECTIONS_AT_ONCE = 24
@@ -53,22 +55,36 @@ class Subspace:
 
 
 def slow_subspaces(
-    problem: GaussianProblem,
-    moment: Array,
-    fixed_shift: Array,
-    log_scale: Array,
-    noise: float,
-    rng: np.random.Generator,
+    sweep: Sweep, log_scale: Array, noise: float, rng: np.random.Generator
 ) -> list[Subspace]:
     """Find the slow directions at some reference scales, and deal them into small subspaces."""
+    problem, slices = sweep.problem, sweep.problem.layout.slices
     shrinkage = np.repeat(np.exp(-2 * log_scale), problem.layout.sizes)
     diagonal = problem.information + np.r_[problem.fixed_precision / noise, shrinkage]
-    coupling = unit_coupling(problem.coupling, diagonal)
-    values, vectors = eigen_directions(coupling, problem.layout.slices, rng)
-    directions = vectors / np.sqrt(diagonal[:, None] * values)
+    coupling, whitening = (
+        unit_coupling(problem.coupling, diagonal),
+        sparse.diags_array(diagonal**-0.5),
+    )
+    if sweep.level_moves:
+        # What a level's own move draws together is one block.
+        for move in sweep.level_moves:
+            inside = [own for own in slices if move.span.start <= own.start < move.span.stop]
+            slices = [own for own in slices if own not in inside[1:]]
+            slices[slices.index(inside[0])] = move.span
+        joint = {move.span.start: move.whitening(diagonal) for move in sweep.level_moves}
+        each = [
+            joint.get(own.start if own.stop else -1, whitening.tocsr()[own, own]) for own in slices
+        ]
+        whitening = sparse.block_diag(each, "csr")
+        coupling = without_blocks(whitening.T @ problem.coupling @ whitening, slices)
+    values, vectors = eigen_directions(coupling, slices, rng)
+    directions = whitening @ vectors / np.sqrt(values)
     return [
         Subspace(
-            problem, moment, fixed_shift, directions[:, start : start + _DIRECTIONS_AT_ONCE].copy()
+            problem,
+            sweep.moment,
+            sweep.fixed_shift,
+            directions[:, start : start + _DIRECTIONS_AT_ONCE].copy(),
         )
         for start in range(0, len(values), _DIRECTIONS_AT_ONCE)
     ]

@@ -4,7 +4,8 @@ It draws, each from its exact conditional:
 
 1. for every block, its scales with its coefficients integrated out, then those coefficients;
 2. the noise precision, with the largest block's coefficients integrated out;
-3. the fixed effects.
+3. the fixed effects;
+4. for random curves, all the parts of each level together.
 
 Arrays have the walkers along their last axis.
 """
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcgam.linalg import Array, compact
+from pcgam.samplers.gibbs.levels import LevelMove
 from pcgam.samplers.gibbs.problem import GaussianProblem
 from pcgam.samplers.latent import LatentBlock
 from pcgam.samplers.scale_grid import ScaleGrid
@@ -63,6 +65,7 @@ class Sweep:
         self.couplings = [compact(problem.coupling[rows]) for rows in problem.layout.slices]
         self.largest = max(self.blocks, key=lambda block: block.count * block.size, default=None)
         self.noise_is_known = problem.family.sigma is not None
+        self.level_moves = [LevelMove(problem, own, self.moment) for own in problem.layout.curves]
 
     def __call__(
         self, before: State, grids: list[ScaleGrid], scales: Scales, rng: np.random.Generator
@@ -84,6 +87,8 @@ class Sweep:
         if not self.noise_is_known and not (self.largest and self.largest.hyperprior.relative):
             self._draw_conjugate_noise(state, *self._noise_conditional(state), rng)
         self._draw_fixed(state, rng)
+        for move in self.level_moves:
+            move(state.theta, state.log_scale, state.noise, rng)
         return state
 
     def _draw_fixed(self, state: State, rng: np.random.Generator) -> None:

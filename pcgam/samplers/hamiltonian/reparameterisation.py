@@ -10,7 +10,8 @@ whether the data are weak or strong. A *position* is ``z``, followed by the hype
 `Bijector`. This is only a change of variables: a poor reference costs speed, not accuracy.
 
 If a free value steers the curvature, as rho does, then ``e``, ``pull`` and ``link`` are multiplied by
-a factor ``c`` for each coefficient, whose log is linear in that value.
+a factor ``c`` for each coefficient, whose log is linear in that value. A correlated effect has a
+prior mean ``mu`` that follows the effects before it, which adds ``v tau mu`` to ``m``.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ import numpy as np
 
 from pcgam.linalg import Array, Matrix, compact, dense, place
 from pcgam.samplers.block_cholesky import block_cholesky
+from pcgam.samplers.correlation import Regressions
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import MOST_SKEW, Bijector
 from pcgam.samplers.modes import Mode
@@ -40,6 +42,8 @@ class _Point(NamedTuple):
     v: Array
     m: Array
     c: Any
+    mu: Any
+    regressions: list[Regressions]
     bijector_slope: Array
 
 
@@ -77,6 +81,13 @@ class Reparameterisation:
             moved = block_cholesky(layout, compact(steered + prior), moment, shrinkage).information
             slopes = np.nan_to_num(np.log(moved / self.information)) / _STEERING_STEP
             self.steering_slopes = np.clip(slopes, -_STEEPEST, _STEEPEST)
+        # For the first column of each correlated effect: its set, and its place in that.
+        self.dependent = {
+            block.start: (number, effect)
+            for number, each in enumerate(posterior.correlations)
+            for effect, block in enumerate(each.blocks)
+            if effect
+        }
         self.transform = compact(posterior.transform @ self.rotation)
         turn = dense(self.rotation[: self.n_fixed, : self.n_fixed])
         self.fixed_precision = turn.T @ posterior.fixed_precision @ turn
@@ -88,7 +99,7 @@ class Reparameterisation:
         score = posterior.likelihood.gradient(*point, False)[1][0] @ posterior.transform
         # A log sd that is poorly known has its long tail towards the base model.
         skew = np.r_[-MOST_SKEW * np.minimum(mode.spread[: len(mode.log_sd)], 1), 0 * mode.free]
-        bijector = Bijector(mode.hyper, mode.spread, skew)
+        bijector = Bijector(*_with_correlations(posterior, mode), skew)
         return cls(
             posterior, mode.theta, score, mode.curvature, bijector, _steered(posterior, *point)
         )
@@ -111,15 +122,17 @@ class Reparameterisation:
     def position(self, draws: Draws) -> Array:
         """Invert `parameters`."""
         theta, hyper = draws.coefficients, np.hstack([draws.log_sd, draws.free])
-        c = self._factor(hyper)
-        precision = c * self.information + self.layout.precision(hyper)
+        c, tau = self._factor(hyper), self.layout.precision(hyper)
+        regressions = self._regressions(draws.log_sd, draws.free)
         theta, pull = theta @ self.rotation, np.tile(self.pull, (len(theta), 1))
+        precision, mu = c * self.information + tau, np.zeros(theta.shape)
         for columns, link in self.links:
             if link is not None:
                 pull[:, columns] -= theta @ link.T
-        return np.hstack(
-            [(theta - c * pull / precision) * np.sqrt(precision), self.bijector.inverse(hyper)]
-        )
+            if found := self.dependent.get(columns.start):
+                mu[:, columns] = regressions[found[0]].mean(found[1], theta)
+        z = (theta - (c * pull + tau * mu) / precision) * np.sqrt(precision)
+        return np.hstack([z, self.bijector.inverse(hyper)])
 
     def parameters(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the coefficients, each smooth's log sd, and the free values."""
@@ -143,29 +156,34 @@ class Reparameterisation:
             through the prior N(0, 1 / tau):  tau theta^2 - 1
             through the Jacobian, log sqrt(v):  w
 
-        Likewise log(c) acts by ``g w m - (1 - w) (g (theta - m) + 1) / 2``.
+        Likewise log(c) acts by ``g w m - (1 - w) (g (theta - m) + 1) / 2``. In all of these,
+        ``theta`` and ``m`` are measured from ``mu``, which itself acts by ``g w + tau theta``.
         """
         point, posterior = self._unpack(position), self.posterior
         theta, fixed = point.theta, slice(0, self.n_fixed)
         value, by_basis, by_free = posterior.likelihood.gradient(
             theta @ self.transform.T, point.free, with_value
         )
-        prior_pull = point.tau * theta
+        m, apart = (point.m - point.mu, theta - point.mu) if self.dependent else (point.m, theta)
+        prior_pull = point.tau * apart
         prior_pull[:, fixed] = theta[:, fixed] @ self.fixed_precision - self.fixed_shift
-        g = by_basis @ self.transform - prior_pull
-        gain = point.c * point.v
+        g, w = by_basis @ self.transform - prior_pull, point.tau * point.v
+        gain = point.v if self.steering is None else point.c * point.v
         for columns, link in reversed(self.links):
+            if found := self.dependent.get(columns.start):
+                by_mu = g[:, columns] * w[:, columns] + prior_pull[:, columns]
+                point.regressions[found[0]].pull_back(found[1], by_mu, theta, g)
             if link is not None:
                 g -= (g[:, columns] * gain[:, columns]) @ link
-
-        w = point.tau * point.v
-        each = g * w * (point.m + theta) + prior_pull * theta - 1 + w
+        each = g * w * (m + apart) + prior_pull * apart - 1 + w
         by_log_sd, by_own = posterior.hyperprior_gradient(point.log_sd, point.free)
         if self.n_smooths:
             by_log_sd += np.add.reduceat(each, self.starts, axis=1)
+        for regressions in point.regressions:
+            regressions.add_gradients(by_log_sd, by_own)
         by_hyper = np.hstack([by_log_sd, by_free + by_own])
         if self.steering is not None:
-            by_log_c = g * w * point.m - (1 - w) * (g * (theta - point.m) + 1) / 2
+            by_log_c = g * w * m - (1 - w) * (g * (theta - point.m) + 1) / 2
             by_hyper[:, self.steering] += by_log_c @ self.steering_slopes
         by_hyper *= point.bijector_slope
         by_hyper += self.bijector.curvature(position[:, self.width :]) / point.bijector_slope
@@ -175,7 +193,7 @@ class Reparameterisation:
     def _log_prior(self, point: _Point) -> Array:
         """Return the log prior of everything, with the log Jacobian."""
         fixed = point.theta[:, : self.n_fixed]
-        value = (np.log(point.v) - point.tau * point.theta**2).sum(axis=1) / 2
+        value = (np.log(point.v) - point.tau * (point.theta - point.mu) ** 2).sum(axis=1) / 2
         value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
         value += np.log(point.bijector_slope).sum(axis=1) - point.log_sd @ self.layout.sizes
         return value + self.posterior.log_hyperprior(point.log_sd, point.free)
@@ -188,13 +206,22 @@ class Reparameterisation:
         v = 1 / (c * self.information + tau)
         gain = c * v
         m = self.pull * gain
-        theta = m + np.sqrt(v) * z
+        theta, regressions = m + np.sqrt(v) * z, self._regressions(log_sd, free)
+        mu: Any = np.zeros(theta.shape) if regressions else 0.0
         for columns, link in self.links:
             if link is not None:
                 change = theta @ link.T * gain[:, columns]
                 m[:, columns] -= change
                 theta[:, columns] -= change
-        return _Point(theta, log_sd, free, tau, v, m, c, self.bijector.slope(u))
+            if found := self.dependent.get(columns.start):
+                mu[:, columns] = regressions[found[0]].mean(found[1], theta)
+                change = mu[:, columns] * tau[:, columns] * v[:, columns]
+                m[:, columns] += change
+                theta[:, columns] += change
+        return _Point(theta, log_sd, free, tau, v, m, c, mu, regressions, self.bijector.slope(u))
+
+    def _regressions(self, log_sd: Array, free: Array) -> list[Regressions]:
+        return [Regressions(each, log_sd, free) for each in self.posterior.correlations]
 
     def _factor(self, hyper: Array) -> Any:
         if self.steering is None:
@@ -209,3 +236,21 @@ def _steered(posterior: Posterior, coefficients: Array, free: Array) -> Matrix:
     moved = free.copy()
     moved[:, posterior.likelihood.steering] += _STEERING_STEP
     return posterior.likelihood.curvature(coefficients, moved, posterior.transform)
+
+
+def _with_correlations(posterior: Posterior, mode: Mode) -> tuple[Array, Array]:
+    """Return a mode's hyperparameters and their spreads, with the correlations that its effects show."""
+    hyper, spread, n_smooths = mode.hyper, mode.spread.copy(), len(mode.log_sd)
+    for each in posterior.correlations:
+        effects = np.array([mode.theta[block.columns] for block in each.blocks])
+        # The mode shrinks the effects, and so leaves part of each variance unseen.
+        standardised = effects * np.exp(-mode.log_sd[each.smooths, None])
+        seen = standardised @ standardised.T / effects.shape[1]
+        seen /= np.sqrt(np.outer(*[np.maximum(np.diag(seen), 1) * (1 + 2 / effects.shape[1])] * 2))
+        np.fill_diagonal(seen, 1)
+        root = np.linalg.cholesky(seen)
+        own = slice(n_smooths + each.own.start, n_smooths + each.own.stop)
+        hyper[own] = np.arcsinh((root / np.diag(root)[:, None])[each.below])
+        hyper[each.smooths] += np.log(np.diag(root))
+        spread[own] = np.minimum(spread[own], 1.5 * spread[each.smooths].max())
+    return hyper, spread
