@@ -96,10 +96,10 @@ def serial(n: int = 1_000_000, rho: float = 0.7) -> Case:
 
 
 def cairo(folder: Path) -> Case:
-    """Daily temperature, from the R package gamair."""
-    table = pd.read_csv(folder / "cairo.csv").rename(columns={"day.of.year": "day"})
+    """Daily temperature, from the R package gamair. gamm gets one series a year, which is far quicker."""
+    table = pd.read_csv(folder / "cairo.csv").rename(columns={"day.of.year": "day", "year": "g"})
     return Case(
-        table[["day", "time"]],
+        table[["day", "time", "g"]],
         table[["temp"]].to_numpy().T,
         np.full(len(table), np.nan),
         "y ~ s(day, period=365.25, k=20) + s(time, k=10) + ar1(time)",

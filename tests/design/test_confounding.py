@@ -72,7 +72,7 @@ def test_the_advice_gives_the_difference_between_treatments():
 @pytest.mark.parametrize("method", ["partial_effect", "conditional_effect", "partial_residuals"])
 def test_an_unidentified_effect_is_refused_and_left_out_of_plots(method):
     fit = confounded("treatment")
-    with pytest.raises(pcgam.DataError, match="treatment is confounded.*\\(1 \\| plant\\)"):
+    with pytest.raises(pcgam.DataError, match=r"treatment is confounded.*\(s\(x\) \| plant\)"):
         getattr(fit, method)("treatment")
     assert len(fit.plot(parametric=True).axes) == 6 + 1
 

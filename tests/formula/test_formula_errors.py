@@ -56,10 +56,9 @@ MISTAKES = {
 HABITS = {
     "y ~ x^2": ["I(x^2)"],
     "y ~ log(x)**2": ["I(log(x)^2)"],
-    "y ~ s(x, z)": ["te(x, z)"],
     "y ~ s(x, bs='cc')": ["s(x, period=24)"],
     "y ~ s(x, bs='tp')": ["P-splines"],
-    "y ~ s(x, g, bs='fs')": ["s(x, by=g)"],
+    "y ~ s(x, bs='fs')": ["(s(x) | g)"],
     "y ~ s(g, x, bs='re')": ["(0 + x | g)"],
     "y ~ s(g, bs='mrf')": ["mrf(g, graph=name)"],
     "y ~ s(x, m=2)": ["degree=3, order=2"],
@@ -72,8 +71,7 @@ HABITS = {
     "y ~ Q('x')": ["backquotes"],
     "y ~ data$x": ["in place of data$x"],
     "y ~ x + 1 | g": ["(1 | group)"],
-    "y ~ (x | g)": ["correlated", "(1 | g) + (0 + x | g)"],
-    "y ~ (0 + h | g)": ["correlated", "(1 | g:h)"],
+    "y ~ (0 + h | g)": ["is a factor", "(1 | g:h)"],
 }
 
 

@@ -108,7 +108,9 @@ def test_a_surface_has_its_colours_where_its_table_says_and_none_far_from_data()
 def test_slices_of_a_cycle_are_all_different():
     fit = short_fit("y ~ te(x, z, hour, k=4, period=[None, None, 24])")
     titles = [ax.get_title().rpartition("= ")[2] for ax in panels(fit.plot())]
-    assert titles == ["3", "9", "15", "21"] * 2
+    assert titles == [
+        hour + end for end in ("", ": uncertainty") for hour in ("3", "9", "15", "21")
+    ]
 
 
 def test_diagnostics_and_traces_draw_their_tables():

@@ -28,7 +28,7 @@ def test_the_tables_summarise_the_posterior(name):
         assert list(table.index) == list(draws[draws[variable].dims[2]].values)
         assert_allclose(table["edf" if variable == "edf" else "estimate"], values.mean(axis=0))
         assert_allclose(table["upper"], np.quantile(values, 0.9, axis=0))
-        assert all(label in repr(fit) for label in table.index)
+        assert all(label in repr(fit.summary(parts=True)) for label in table.index)
     noise = [
         draws[key].mean(("chain", "draw"))
         for key in ("sigma", "nu", "shape", "rho")
