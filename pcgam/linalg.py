@@ -7,7 +7,7 @@ only stay linear in their size if they are held sparse.
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,6 +63,12 @@ def place(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, int]) -> 
     return compact(sparse.csr_array((values, (rows, columns)), shape=shape))
 
 
+def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
+    """Return the matrix that has these blocks along its diagonal."""
+    rows, columns = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).T.tolist()
+    return place(list(zip(rows, columns, blocks, strict=False)), (rows[-1], columns[-1]))
+
+
 def congruent(gram: Matrix, transform: Matrix) -> Matrix:
     """Return ``transform' gram transform``, with entries that are only rounding set to zero."""
     product = transform.T @ (gram @ transform)
@@ -96,6 +102,16 @@ def from_diagonal_blocks(blocks: Array) -> Matrix:
     """Invert `diagonal_blocks`, with zeros elsewhere."""
     places = np.arange(len(blocks) + 1)
     return sparse.csr_array(sparse.bsr_array((blocks, places[:-1], places)))
+
+
+def added(matrices: Iterable[Matrix]) -> Matrix:
+    """Return the sum of some matrices, which is dense if any of them is."""
+
+    def add(first: Matrix, second: Matrix) -> Matrix:
+        both = sparse.issparse(first) and sparse.issparse(second)
+        return first + second if both else dense(first) + dense(second)
+
+    return functools.reduce(add, matrices)
 
 
 def solve_positive(matrix: Matrix, right: Array, ridge: float = 1e-13) -> Array:

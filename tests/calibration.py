@@ -22,6 +22,12 @@ SETTINGS = {
     "poisson": {"family": "poisson"},
     "negative_binomial": {"family": "negative_binomial"},
     "binomial": {"family": "binomial"},
+    "cloglog": {"family": "binomial", "link": "cloglog"},
+    "gamma": {"family": "gamma"},
+    "beta": {"family": "beta"},
+    "tweedie": {"family": "tweedie"},
+    "zero_inflated_poisson": {"family": "zero_inflated_poisson"},
+    "zero_inflated_negative_binomial": {"family": "zero_inflated_negative_binomial"},
 }
 
 
@@ -51,12 +57,30 @@ def simulate(name, data, smooths, rng):
         noise = rng.standard_t(nu, N) if family == "student_t" else rng.normal(size=N)
         y = link + sigma[data.g % len(sigma)] * noise
     elif family == "binomial":
-        y = rng.binomial(4, special.expit(link))
-    elif family == "poisson":
+        y = rng.binomial(4, special.expit(link) if name == family else -np.expm1(-np.exp(link)))
+    elif family == "tweedie":
+        # Its prior is flat in the log dispersion, under which any truth has a nearly uniform rank.
+        truth |= {
+            "power": (power := rng.uniform(1.05, 1.95)),
+            "dispersion": (dispersion := rng.uniform(0.5, 2)),
+        }
+        pieces = rng.poisson(np.exp((2 - power) * link) / dispersion / (2 - power))
+        y = rng.gamma(
+            pieces * (2 - power) / (power - 1),
+            dispersion * (power - 1) * np.exp((power - 1) * link),
+        )
+    elif family.endswith("poisson"):
         y = rng.poisson(np.exp(link))
     else:
         truth["shape"] = shape = rng.exponential() ** -2
-        y = rng.poisson(rng.gamma(shape, np.exp(link) / shape))
+        if family == "beta":
+            y = rng.beta(shape * special.expit(link), shape * special.expit(-link))
+        else:
+            y = rng.gamma(shape, np.exp(link) / shape)
+            y = y if family == "gamma" else rng.poisson(y)
+    if family.startswith("zero_inflated"):
+        truth["zero"] = rng.random()
+        y *= rng.random(N) > truth["zero"]
     return y, truth | {"curve": link[0]}
 
 
@@ -71,11 +95,12 @@ def p_values(name, count, seed=1, U=5):
     ranks = []
     while len(ranks) < count:
         y, truth = simulate(name, data, smooths, rng)
-        if np.ptp(y) == 0:
+        at_an_end = y.min() < 1e-30 or (name == "beta" and y.max() > 1 - 1e-12)
+        if np.ptp(y) == 0 or (name in ("gamma", "beta") and at_an_end):
             continue  # Refused by pcgam; choosing by the data alone leaves the ranks uniform.
         prior = f"U={U}" if "sigma" in truth else "prior=pc_sd(2)"
         noise = {"noise_prior": pcgam.gamma(5, 2)} if "sigma" in truth else {}
-        response = "cbind(y, 4 - y)" if name == "binomial" else "y"
+        response = "cbind(y, 4 - y)" if options.get("family") == "binomial" else "y"
         formula = f"{response} ~ s(x, k={K}, {prior}) + s(z, k={K}, {prior})"
         with warnings.catch_warnings(action="ignore", category=pcgam.ConvergenceWarning):
             fit = pcgam.gam(formula, data.assign(y=y), seed=rng, **options, **noise)

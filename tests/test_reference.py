@@ -70,3 +70,11 @@ def test_sleep_study_sds_are_near_those_of_reml():
 def test_structure_in_the_residuals_is_noted(formula, name, options):
     notes = pcgam.gam(formula, table(name), seed=1, **options).summary().notes
     assert any("residuals are correlated" in note and "ar1(" in note for note in notes)
+
+
+def test_centiles_hold_the_boys_at_every_age():
+    boys = table("dbbmi")
+    fit = pcgam.gam(["bmi ~ s(age^(1/3))", "sigma ~ s(age^(1/3))"], boys, draws=250, seed=1)
+    low, high = fit.predict_quantiles(q=[0.1, 0.9]).values.T
+    held = boys.bmi.between(low, high).groupby(pd.qcut(boys.age, 5), observed=True).mean()
+    assert held.between(0.76, 0.86).all()

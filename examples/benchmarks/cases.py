@@ -96,7 +96,7 @@ def serial(n: int = 1_000_000, rho: float = 0.7) -> Case:
 
 
 def cairo(folder: Path) -> Case:
-    """Daily temperature, from the R package gamair. gamm gets one series a year, which is far quicker."""
+    """Daily temperature, from the R package gamair. gamm gets a series a year, to be quicker."""
     table = pd.read_csv(folder / "cairo.csv").rename(columns={"day.of.year": "day", "year": "g"})
     return Case(
         table[["day", "time", "g"]],

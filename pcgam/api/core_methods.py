@@ -38,8 +38,8 @@ class CoreMethods:
 
         ``coef`` holds the fixed effects; ``edf`` and ``tau`` run along ``smooth``; ``spline_coef``
         holds each term's basis coefficients without its base model. Where the model has them there
-        are also ``sigma``, ``nu``, ``shape``, ``rho``, ``group_sd`` and ``group_cor``, and with both
-        ``ar1()`` and censoring the ``imputed`` values.
+        are also the family's constant parameters, such as ``sigma``; ``rho``, ``group_sd`` and
+        ``group_cor``; and with both ``ar1()`` and censoring the ``imputed`` values.
         """
         return posterior.posterior_dataset(self._fitted)
 
@@ -58,9 +58,14 @@ class CoreMethods:
         return len(self._fitted.inputs.table)
 
     @property
-    def formula(self) -> str:
-        """The formula, as it was given."""
-        return self._fitted.inputs.formula
+    def formula(self) -> str | list[str]:
+        """The formula as it was given, or a list if a parameter has its own."""
+        inputs = self._fitted.inputs
+        return (
+            [inputs.formula, *inputs.own_formulas.values()]
+            if inputs.own_formulas
+            else inputs.formula
+        )
 
     @property
     def terms(self) -> list[str]:

@@ -139,6 +139,29 @@ class EffectMethods(CoreMethods):
             self._fitted, self._choice(term), at, given, prob, point
         )
 
+    def conditional_quantiles(
+        self,
+        term: str,
+        at: Any = None,
+        *,
+        q: float | Sequence[float] = (0.03, 0.1, 0.5, 0.9, 0.97),
+        given: Mapping[str, Any] | None = None,
+    ) -> xr.DataArray:
+        """Return centile curves: `predict_quantiles` along a term's columns, in their own units.
+
+        Parameters
+        ----------
+        term, at, given
+            As in `conditional_effect`. Weights are 1, and serial noise starts afresh.
+        q : float or sequence of float
+
+        Returns
+        -------
+        DataArray
+            Along the term's columns and ``quantile``.
+        """
+        return conditional.conditional_quantiles(self._fitted, self._choice(term), at, given, q)
+
     def sensitivity(
         self,
         term: str,

@@ -12,7 +12,8 @@ from pcgam.api.plot_methods import PlotMethods
 from pcgam.api.prediction_methods import PredictionMethods
 from pcgam.errors import FormulaError
 from pcgam.linalg import one_thread
-from pcgam.results.loo import check_comparable, comparison, loo
+from pcgam.results.comparable import log_jacobians
+from pcgam.results.loo import comparison, loo
 from pcgam.storage import netcdf
 
 
@@ -51,7 +52,8 @@ def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.Data
     Parameters
     ----------
     fits : dict of Fit
-        Two or more fits to the same rows and response, by name.
+        Two or more fits to the same rows and response, by name. If they transform it differently,
+        all are scored on its original scale.
     progress : bool, optional
         By default a bar appears after two seconds.
 
@@ -72,8 +74,11 @@ def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.Data
         or not all(isinstance(f, Fit) for f in fits.values())
     ):
         raise FormulaError("compare() takes a dict of two or more fits: {'line': a, 'curve': b}.")
-    check_comparable({name: fit._fitted for name, fit in fits.items()})
+    jacobians = log_jacobians({name: fit._fitted for name, fit in fits.items()})
     with one_thread():
         return comparison(
-            {name: loo(f._fitted, f._convergence, progress, name) for name, f in fits.items()}
+            {
+                name: loo(f._fitted, f._convergence, progress, name, jacobians[name])
+                for name, f in fits.items()
+            }
         )

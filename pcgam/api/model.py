@@ -1,15 +1,16 @@
 """`Model` and `gam`: the way in."""
 
 import copy
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from pcgam.api.fit import Fit
+from pcgam.assembly.family_options import make_family
 from pcgam.assembly.inputs import read_inputs
-from pcgam.assembly.plan import make_plan
+from pcgam.assembly.planning import make_plan
 from pcgam.assembly.responses import as_responses, fit_responses, with_response
 from pcgam.assembly.sampling import fit_plan, generator, run_size
 from pcgam.errors import FormulaError, suggestion, warn
@@ -31,19 +32,23 @@ class Model:
 
     Parameters
     ----------
-    formula : str
-        For instance ``"log(no3) ~ season + s(stream, by=season, U=8, alpha=0.01)"``.
+    formula : str or list of str
+        For instance ``"log(no3) ~ season + s(stream, by=season, U=8, alpha=0.01)"``. In a list, each
+        further formula is for a parameter of the family, as in ``["y ~ s(x)", "sigma ~ s(x)"]``.
     data : table
         A pandas or polars DataFrame, a dict of columns or an xarray Dataset. It is never changed.
         Rows that miss a value in a used column are dropped, with a warning that counts them.
     family : str
-        ``"gaussian"``, ``"student_t"``, ``"poisson"``, ``"negative_binomial"``, ``"binomial"`` or
-        ``"bernoulli"``.
+        ``"gaussian"``, ``"student_t"``, ``"gamma"``, ``"tweedie"``, ``"beta"``, ``"binomial"``,
+        ``"bernoulli"``, ``"poisson"``, ``"negative_binomial"``, or either of the last two after
+        ``"zero_inflated_"``.
+    link : str, optional
+        ``"probit"`` or ``"cloglog"`` for binomial data, or ``"log"`` for Gaussian data.
     weights : str or array, optional
-        Precision weights: a row's noise variance is ``sigma**2 / weight``. For counts and
-        proportions they multiply the log likelihood.
+        Precision weights, which divide a row's variance. For counts and proportions they multiply
+        the log likelihood.
     sigma : float or str, optional
-        A known noise sd, or a formula such as ``"~ season"`` for one sd per level.
+        A known noise sd, or a formula: ``"~ season"`` for one sd per level, or ``"~ s(x) + g"``.
     noise_prior : gamma, optional
         A prior on the noise precision, in place of ``1 / precision``.
     coef_prior : "flat" or normal, optional
@@ -60,10 +65,11 @@ class Model:
 
     def __init__(
         self,
-        formula: str,
+        formula: str | Sequence[str],
         data: Any,
         *,
         family: str = "gaussian",
+        link: str | None = None,
         weights: Any = None,
         sigma: float | str | None = None,
         noise_prior: Gamma | None = None,
@@ -72,15 +78,16 @@ class Model:
         **unknown: Any,
     ) -> None:
         _refuse_unknown("Model", unknown, _MODEL_OPTIONS)
+        chosen = make_family(family, link, sigma, noise_prior)
         self._plan = make_plan(
-            *read_inputs(formula, data, family, weights, sigma, noise_prior, coef_prior, context)
+            *read_inputs(formula, data, chosen, weights, sigma, coef_prior, context)
         )
         self._plan.warn()
 
     def __repr__(self) -> str:
         inputs = self._plan.inputs
         lines = [
-            inputs.formula,
+            inputs.all_formulas,
             f"{inputs.family.name} family; {self.n_obs:,} rows; not yet fitted",
         ]
         for chosen in self._plan.smooth_priors:
@@ -283,17 +290,17 @@ class Model:
         return plot_prior(pairs, ax)
 
 
-def gam(formula: str, data: Any, **options: Any) -> Fit:
+def gam(formula: str | Sequence[str], data: Any, **options: Any) -> Fit:
     """Fit a Bayesian additive model.
 
     Parameters
     ----------
-    formula : str
+    formula : str or list of str
     data : table
     **options
-        Those of `Model` (``family``, ``weights``, ``sigma``, ``noise_prior``, ``coef_prior``,
-        ``context``) and of `Model.fit` (``draws``, ``chains``, ``seed``, ``sampler``, ``progress``,
-        ``T``).
+        Those of `Model` (``family``, ``link``, ``weights``, ``sigma``, ``noise_prior``,
+        ``coef_prior``, ``context``) and of `Model.fit` (``draws``, ``chains``, ``seed``, ``sampler``,
+        ``progress``, ``T``).
 
     Returns
     -------
@@ -330,5 +337,9 @@ _ADVICE = {
         ["rho", "correlation", "autocor", "AR_start", "AR.start"],
         "Serial noise goes in the formula, as in y ~ s(x) + ar1(time, by=series). Its rho is estimated.",
     ),
+    **{
+        name: f"Give it a formula: ['y ~ s(x)', '{name} ~ s(x)']."
+        for name in ("shape", "dispersion", "zero")
+    },
     "iter": "Write draws=, which counts each chain's draws after warm-up.",
 }

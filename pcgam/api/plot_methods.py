@@ -92,6 +92,29 @@ class PlotMethods(EffectMethods, CheckMethods):
         )
         return plot_effects(self._fitted, choices, options, ax)
 
+    def plot_quantiles(
+        self,
+        term: str | None = None,
+        *,
+        q: float | Sequence[float] = (0.03, 0.1, 0.5, 0.9, 0.97),
+        given: Mapping[str, Any] | None = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw `conditional_quantiles` over the data, with a panel for each level of a ``by`` factor.
+
+        The parameters are those of `conditional_quantiles`, and `ax` as in `plot`. The default `term`
+        is the first curve.
+        """
+        from pcgam.plots.centiles import plot_centiles
+
+        terms = self._fitted.inputs.design.stated_terms()
+        curves = [
+            i for i, t in terms.items() if len(t.arguments) == 1 and not t.arguments[0].is_factor
+        ]
+        curves.sort(key=lambda position: not terms[position].penalised)
+        choice = Choice(curves[0]) if term is None and curves else self._choice(term or "")
+        return plot_centiles(self._fitted, choice, q, given, ax)
+
     def plot_derivative(
         self,
         term: str,

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
-from pcgam.results import predictions
+from pcgam.results import predictions, quantiles
 from pcgam.results.intervals import check_prob
 from pcgam.results.new_rows import Request
 
@@ -19,6 +19,7 @@ class PredictionMethods(CoreMethods):
         newdata: Any = None,
         *,
         kind: str = "mean",
+        parameter: str | None = None,
         prob: float | None = 0.95,
         point: str = "mean",
         original_scale: bool = False,
@@ -38,6 +39,9 @@ class PredictionMethods(CoreMethods):
             The expected response (for binomial data, a probability), the linear predictor, or a
             new observation with its noise. With ``ar1()``, observations for `newdata` are drawn
             jointly, given the fitted rows of their series; without it they are a new run.
+        parameter : str, optional
+            A parameter of the family, such as ``"sigma"``, to predict in place of the response.
+            ``kind="link"`` gives it on its link scale.
         prob : float or None
             The probability in each interval. None leaves intervals out, which is much faster.
         point : {"mean", "median"}
@@ -66,7 +70,9 @@ class PredictionMethods(CoreMethods):
             is labelled by the table's index.
         """
         check_prob(prob)
-        request = Request(kind, original_scale, group_effects, new_groups, trials, seed, progress)
+        request = Request(
+            kind, original_scale, group_effects, new_groups, trials, seed, progress, parameter
+        )
         return predictions.predict(self._fitted, newdata, request, prob, point)
 
     def predict_draws(
@@ -74,6 +80,7 @@ class PredictionMethods(CoreMethods):
         newdata: Any = None,
         *,
         kind: str = "mean",
+        parameter: str | None = None,
         original_scale: bool = False,
         group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
@@ -88,5 +95,39 @@ class PredictionMethods(CoreMethods):
         DataArray
             Over ``chain``, ``draw`` and ``obs``.
         """
-        request = Request(kind, original_scale, group_effects, new_groups, trials, seed, progress)
+        request = Request(
+            kind, original_scale, group_effects, new_groups, trials, seed, progress, parameter
+        )
         return predictions.predict_draws(self._fitted, newdata, request)
+
+    def predict_quantiles(
+        self,
+        newdata: Any = None,
+        q: float | Sequence[float] = (0.025, 0.5, 0.975),
+        *,
+        original_scale: bool = False,
+        group_effects: bool | str | Sequence[str] = True,
+        new_groups: str = "error",
+        trials: Any = None,
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> xr.DataArray:
+        """Return centiles of a new observation, with the uncertainty of the fit included.
+
+        Parameters
+        ----------
+        newdata : table, optional
+        q : float or sequence of float
+            The share of new observations that lies at or below each centile.
+        original_scale, group_effects, new_groups, trials, seed, progress
+            As in `predict`.
+
+        Returns
+        -------
+        DataArray
+            Over ``obs`` and ``quantile``.
+        """
+        request = Request(
+            "observation", original_scale, group_effects, new_groups, trials, seed, progress
+        )
+        return quantiles.predict_quantiles(self._fitted, newdata, request, q)

@@ -16,10 +16,11 @@ from pcgam.samplers.penalised_fit import PenalisedFit
 
 
 class BaseMode(NamedTuple):
-    """The mode's coefficients and free values, and the basis's cross-products under its weights."""
+    """The mode's coefficients and free values, its `eta`, and the basis's weighted cross-products."""
 
     coefficients: Array
     free: Array
+    eta: Array
     weighted_gram: Matrix
 
 
@@ -64,12 +65,13 @@ def fit_base_model(
             "offset(log(exposure))."
         )
     identity = sparse.eye_array(fixed.transform.shape[0]).tocsr()
-    return BaseMode(theta, free, likelihood.gram(weights, identity))
+    eta = np.hstack([chunk.eta((fixed.transform @ theta)[None]) for chunk in likelihood.chunks])
+    return BaseMode(theta, free, eta[0], likelihood.gram(weights, identity))
 
 
 def _least_squares(likelihood: IndependentRows, obs: Observations, fit: PenalisedFit) -> Array:
     """Fit the family's guess at each row's linear predictor."""
     target = obs.weigh(likelihood.family.start(obs) - (0 if obs.offset is None else obs.offset))
-    moment = sum(target[rows] @ basis for rows, basis, _ in likelihood.chunks) @ fit.transform
+    moment = sum(target[c.rows] @ c.basis for c in likelihood.chunks) @ fit.transform
     gram = likelihood.gram(obs.weigh(np.ones(len(obs.y))), fit.transform)
     return solve_positive(compact(gram + fit.precision), moment + fit.shift)

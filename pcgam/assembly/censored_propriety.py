@@ -33,7 +33,12 @@ def check_censored_is_proper(
             f"{text}: all {plural(len(kinds), 'row')} are {kinds[0]}-censored, with no exact value, so "
             "the posterior is improper. Check the condition, or report the limits themselves."
         )
-    if not isinstance(family, Gaussian):
+    if not isinstance(family, Gaussian) or not family.additive_noise:
+        if not np.isfinite(np.subtract(*inputs.observations.bounds)).any():
+            raise DataError(
+                f"{text}: none of the {plural(len(kinds), 'row')} has an exact value or two bounds, so "
+                "nothing tells how large the noise is. Use family='binomial' for the side of the limit."
+            )
         return {}
     note = _check_effects(inputs, likelihood, mean)
     if family.sigma is None:

@@ -57,6 +57,12 @@ def fit_linked_base(
     return LinkedBase(default.around(mode.coefficients), mode, note)
 
 
+def own_parameter_prior(fixed: FixedColumns, gram: Matrix, typical: float, sd: float) -> FixedPrior:
+    """Return the default for an own parameter: its predictor lies about `sd` from a `typical` value."""
+    default = _DefaultPrior(fixed, gram, typical, None)
+    return FixedPrior(default.root / sd, default.target / sd)
+
+
 class _DefaultPrior:
     """Both factors at an sd of one, centred on a `typical` value of the linear predictor."""
 

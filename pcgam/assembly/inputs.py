@@ -9,27 +9,28 @@ import pandas as pd
 import xarray as xr
 
 from pcgam import limits
+from pcgam.assembly.family_options import is_constant, noise_factor, split_formulas
 from pcgam.data.frames import as_frame, column_names, narrowed, own_columns, shift_note
 from pcgam.data.table import Table, read_table
 from pcgam.design.design import MEAN, Design, build_predictor, source_names
 from pcgam.design.series import Series
-from pcgam.errors import DataError, FormulaError, check_choice, check_number, listing, warn
+from pcgam.errors import DataError, FormulaError, listing, warn
 from pcgam.families import FAMILIES
 from pcgam.families.base import Family, Support
 from pcgam.families.censored import Censorable
-from pcgam.families.censoring import censoring_call, check_missing, read_censored
-from pcgam.families.contract import check_declared, check_derivatives
-from pcgam.families.gaussian import Gaussian
+from pcgam.families.censoring import Censoring, censoring_call, check_missing, read_censored
+from pcgam.families.contract import check_derivatives
+from pcgam.families.gaussian import Gaussian, is_plain_gaussian
+from pcgam.families.observations import Observations
 from pcgam.formula.calls import Call
 from pcgam.formula.evaluate import numbers_of
-from pcgam.formula.expression import expression, parse_expression
+from pcgam.formula.expression import expression
 from pcgam.formula.functions import CONSTANTS
 from pcgam.formula.parser import ParsedFormula, parse_formula
 from pcgam.formula.tokens import split, text_of, tokenize
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.priors.coefficients import check_coef_prior
-from pcgam.priors.gamma import Gamma
 from pcgam.record.inputs import Inputs
 from pcgam.terms import PENALISED_TERMS
 from pcgam.terms.mgcv_syntax import UNKNOWN_CALLS
@@ -38,71 +39,119 @@ _WEIGHTS_ARRAY = "weights="
 
 
 def read_inputs(
-    formula: str,
+    formula: Any,
     data: Any,
-    family: str,
+    family: Family,
     weights: Any,
     sigma: Any,
-    noise_prior: Any,
     coef_prior: Any,
     context: Mapping[str, Any] | None,
 ) -> tuple[Inputs, Values]:
     """Return the inputs, and the values of the design's variables."""
-    check_choice("family", family, FAMILIES)
     check_coef_prior(coef_prior)
     if not isinstance(context, Mapping | None):
         raise FormulaError(f"context must be a dict of names and values, but is {context!r:.60}.")
-    context = dict(context or {})
-    weights_column = weights if isinstance(weights, str) else None
+    context, weights_column = dict(context or {}), weights if isinstance(weights, str) else None
+    listed, (formula, own_formulas) = (
+        not isinstance(formula, str),
+        split_formulas(formula, sigma, family),
+    )
     # A function of the user's own keeps its name, unless that is one of the first four terms'.
     own = {name for name in context if callable(context[name])} - {"s", "te", "re", "mrf"}
     specials = [name for name in (*PENALISED_TERMS, *UNKNOWN_CALLS, "ar1") if name not in own]
-    parsed = parse_formula(
-        formula, specials, own_columns(data) if isinstance(formula, str) else [], weights_column
-    )
-    noise_text = _noise_grouping(sigma)
+    columns = own_columns(data) if isinstance(formula, str) else []
+    mean = parse_formula(formula, specials, columns, weights_column)
+    columns = [name for name in columns if name not in expression(mean.response).names]
+    parsed = {
+        name: parse_formula(text, specials, columns, weights_column)
+        for name, text in own_formulas.items()
+    }
+    parsed = {name: each for name, each in parsed.items() if not is_constant(each)}
 
-    names = _names_read(parsed, noise_text)
-    wanted = [name for name in names if name not in context and name not in CONSTANTS]
-    frame = as_frame(data, wanted, [*names, weights_column or ""])
-    if isinstance(data, xr.Dataset) and {*names} <= {*column_names(frame), *context, *CONSTANTS}:
-        frame = narrowed(data, [*names, weights_column or ""], expression(parsed.response).names)
-    context |= {name: _plain(context[name], len(frame)) for name in names if name in context}
-    censored = censoring_call(parsed.response, own)
+    censored = censoring_call(mean.response, own)
+    frame, names = _frame(data, mean, list(parsed.values()), context, weights_column)
     if censored:
         check_missing(censored, frame, context)
     table, gaps = _complete_rows(frame, names, context, weights)
-    learner = Learner(table, context)
-    serial = [call for call in parsed.specials if call.name == "ar1"]
-    parsed.specials = [call for call in parsed.specials if call.name != "ar1"]
-    design = Design([build_predictor(MEAN, parsed, learner)], {})
-    factors = {"sigma": _noise_factor(noise_text, learner)} if noise_text else {}
-    distribution = _make_family(family, sigma, factors, noise_prior)
-    row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
-
-    censoring = None
-    if censored:
-        _check_censorable(censored, distribution)
-        censoring, observations = read_censored(censored, learner, row_weights)
-        response = censoring.response
-    else:
-        _check_response_kind(parsed.response, table, distribution)
-        response, observations = distribution.read(parsed.response, learner, row_weights)
-    _refuse_dates(response, design.offsets)
-    observations = replace(
-        observations,
-        offset=design.offset(learner.values),
-        levels={name: learner.values[factor.key] for name, factor in factors.items()},
+    learner, serial = (
+        Learner(table, context),
+        [call for call in mean.specials if call.name == "ar1"],
     )
-    check_derivatives(distribution, observations)
+    mean.specials = [call for call in mean.specials if call.name != "ar1"]
+    predictors, factors = [build_predictor(MEAN, mean, learner)], {}
+    for name, each in parsed.items():
+        if name == "sigma" and (factor := noise_factor(own_formulas[name], each, learner)):
+            factors[name] = factor
+        else:
+            _check_own_formula(own_formulas[name], each, family)
+            predictors.append(build_predictor(name, each, learner))
+    design = Design(predictors, {})
+    n_levels = {name: len(factor.levels) for name, factor in factors.items()}
+    family = replace(family, n_levels=n_levels, predicted=design.parameters[1:])
+
+    row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
+    response, observations, censoring = _response(
+        mean.response, censored, family, learner, row_weights
+    )
+    _refuse_dates(response, design.offsets)
+    levels = {name: learner.values[factor.key] for name, factor in factors.items()}
+    observations = replace(observations, offset=design.offset(learner.values), levels=levels)
     inputs = Inputs(
-        formula, design, table, response, distribution, observations, factors, weights_column,
-        coef_prior, gaps, len(frame) - len(table), _series(serial, distribution, learner), censoring,
+        formula, design, table, response, family, observations, factors, weights_column, coef_prior,
+        gaps, len(frame) - len(table), _series(serial, family, learner), censoring,
+        own_formulas if listed or family.predicted else {},
     )  # fmt: skip
+    check_derivatives(inputs.mean_only().family, observations)
     design.context = _context_in_use(inputs.variables(), learner)
     if gaps:
         warn(inputs.dropped_note())
     return inputs, learner.values
+
+
+def _frame(
+    data: Any,
+    mean: ParsedFormula,
+    others: list[ParsedFormula],
+    context: dict[str, Any],
+    weights: str | None,
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the data as a frame, and the names that the formulas read; settle arrays in `context`."""
+    response = expression(mean.response).names
+    names = list(
+        dict.fromkeys([*response, *(n for each in (mean, *others) for n in _names_read(each))])
+    )
+    wanted = [name for name in names if name not in context and name not in CONSTANTS]
+    frame = as_frame(data, wanted, [*names, weights or ""])
+    if isinstance(data, xr.Dataset) and {*names} <= {*column_names(frame), *context, *CONSTANTS}:
+        frame = narrowed(data, [*names, weights or ""], response)
+    context |= {name: _plain(context[name], len(frame)) for name in names if name in context}
+    return frame, names
+
+
+def _response(
+    text: str, censored: Call | None, family: Family, learner: Learner, weights: Array | None
+) -> tuple[Variable, Observations, Censoring | None]:
+    if censored is None:
+        _check_response_kind(text, learner.table, family)
+        return *family.read(text, learner, weights), None
+    if not isinstance(family, Censorable):
+        able = [name for name, kind in FAMILIES.items() if issubclass(kind, Censorable)]
+        raise FormulaError(
+            f"{text}: family={family.name!r} cannot be censored. Use one of {listing(able)}; for "
+            "counts, on their logarithm or square root."
+        )
+    censoring, observations = read_censored(censored, learner, weights)
+    return censoring.response, family.checked_bounds(text, observations, learner.table), censoring
+
+
+def _check_own_formula(text: str, parsed: ParsedFormula, family: Family) -> None:
+    if any(call.name == "ar1" for call in parsed.specials):
+        raise FormulaError(f"{text}: ar1() goes in the response's formula. Move it there.")
+    if isinstance(family, Gaussian) and family.noise_rate:
+        raise FormulaError(
+            f"{text}: noise_prior= is for one sd, or one for each level. Remove it; coef_prior= covers "
+            "this formula's fixed effects."
+        )
 
 
 def read_weights(table: Table, name: str) -> Array:
@@ -127,24 +176,16 @@ def read_weights(table: Table, name: str) -> Array:
     return weights
 
 
-def _check_censorable(call: Call, family: Family) -> None:
-    if not isinstance(family, Censorable):
-        able = [name for name, kind in FAMILIES.items() if issubclass(kind, Censorable)]
-        raise FormulaError(
-            f"{call.text}: family={family.name!r} cannot be censored. Use one of {listing(able)}; "
-            "for counts, on their logarithm or square root."
-        )
-
-
 def _series(calls: list[Call], family: Family, learner: Learner) -> Series | None:
     if len(calls) > 1:
         raise FormulaError(
             f"{calls[0].text} and {calls[1].text}: the noise has one ar1(). Keep one."
         )
-    if calls and type(family) is not Gaussian:
+    if calls and not is_plain_gaussian(family):
         time = ":".join([*filter(None, [calls[0].options.get("by")]), *calls[0].args[:1]]) or "time"
         raise FormulaError(
-            f"{calls[0].text} is for Gaussian noise, not family={family.name!r}. In its place, give "
+            f"{calls[0].text} is for Gaussian noise with the identity link, not family={family.name!r} "
+            f"with link={family.link!r}. In its place, give "
             f"each time an effect of its own with (1 | {time}), beside a curve of time; or use "
             "family='gaussian' on a transformed response."
         )
@@ -184,16 +225,12 @@ def _plain(value: Any, n_rows: int) -> Any:
     return value if isinstance(value, pd.Series) else np.asarray(value)
 
 
-def _names_read(parsed: ParsedFormula, noise_text: str) -> list[str]:
-    texts = [
-        parsed.response,
-        *parsed.offsets,
-        *(text for term in parsed.parametric for text in term),
-    ]
+def _names_read(parsed: ParsedFormula) -> list[str]:
+    texts = [*parsed.offsets, *(text for term in parsed.parametric for text in term)]
     groupings = [text for call in parsed.specials for text in (*call.args, call.options.get("by"))]
-    for text in filter(None, [*groupings, noise_text]):
+    for text in filter(None, groupings):
         texts += [text_of(part) for part in split(tokenize(text), ":")]
-    return list(dict.fromkeys(name for text in texts for name in expression(text).names))
+    return [name for text in texts for name in expression(text).names]
 
 
 def _complete_rows(
@@ -230,58 +267,3 @@ def _context_in_use(variables: list[Variable], learner: Learner) -> dict[str, An
     return used | {
         name: learner.context[name] for name in functions if callable(learner.context.get(name))
     }
-
-
-def _noise_grouping(sigma: Any) -> str:
-    """Return the grouping in ``sigma="~ g"``, or an empty string."""
-    if not isinstance(sigma, str):
-        return ""
-    sides = split(tokenize(sigma), "~")
-    if len(sides) != 2 or text_of(sides[0]) not in ("", "sigma") or not sides[1]:
-        raise FormulaError(
-            f"sigma must be a number or a formula such as '~ season', not {sigma!r}."
-        )
-    right = sides[1][2:] if text_of(sides[1][:2]) in ("0 +", "1 +") else sides[1]
-    factors = split(right, ":", "*")
-    if (
-        len(split(right, "+", "-", "|", "/")) > 1
-        or not all(factors)
-        or (right[0].text in PENALISED_TERMS and len(right) > 1 and right[1].text == "(")
-    ):
-        raise FormulaError(
-            f"sigma={sigma!r}: the noise has one sd for each level of a factor. Name one, as in "
-            "'~ season', or their combinations, as in '~ season:site'."
-        )
-    return (
-        "" if text_of(right) == "1" else ":".join(parse_expression(part).text for part in factors)
-    )
-
-
-def _noise_factor(text: str, learner: Learner) -> Variable:
-    for part in map(text_of, split(tokenize(text), ":")):
-        if not learner.variable(part).is_factor:
-            raise FormulaError(
-                f"sigma='~ {text}': {part} is numeric, but the noise has one sd for each level of a "
-                f"factor. Write factor({part}), or use weights= for noise that follows a number."
-            )
-    return learner.grouping(text)
-
-
-def _make_family(name: str, sigma: Any, factors: dict[str, Variable], noise_prior: Any) -> Family:
-    kind = FAMILIES[name]
-    check_declared(kind)
-    if not issubclass(kind, Gaussian):
-        if sigma is not None or noise_prior is not None:
-            raise FormulaError(f"family={name!r} has no noise sd. Remove sigma= and noise_prior=.")
-        return kind(name)
-    known = None if sigma is None or isinstance(sigma, str) else check_number("sigma", sigma)
-    if known is not None:
-        check_number("sigma", known, 1 / limits.MAGNITUDE, limits.MAGNITUDE)
-    family = kind(name, known, n_levels={name: len(x.levels) for name, x in factors.items()})
-    if noise_prior is None:
-        return family
-    if not isinstance(noise_prior, Gamma):
-        raise FormulaError(f"noise_prior must be pcgam.gamma(a, b), but is {noise_prior!r}.")
-    if known is not None:
-        raise FormulaError("A known sigma has no prior. Give either sigma= or noise_prior=.")
-    return replace(family, noise_shape=noise_prior.a, noise_rate=noise_prior.b)

@@ -1,7 +1,7 @@
 """Give a model's rows the likelihood that ties them together."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from scipy import sparse
@@ -9,9 +9,10 @@ from scipy import sparse
 from pcgam.families.gaussian import Gaussian
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.base import RowLikelihood
-from pcgam.likelihoods.chunk import Chunk
+from pcgam.likelihoods.chunk import Chunk, OwnPredictor
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.likelihoods.serial.rows import SerialRows
+from pcgam.linalg import Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.inputs import Inputs
 
@@ -36,19 +37,35 @@ class RowReader:
         return row_chunks(len(self.inputs.table), self.size, self.description, self.progress)
 
     def read(self, rows: Any) -> Chunk:
-        obs = self.inputs.observations.take(rows)
+        design, obs = self.inputs.design, self.inputs.observations.take(rows)
         values = {key: column[rows] for key, column in self.values.items()}
-        return Chunk(rows, self.inputs.design.basis(values, slice(0, len(obs.y))), obs)
+        mean, *bases = (
+            design.only(name).basis(values, slice(0, len(obs.y))) for name in design.parameters
+        )
+        others = [
+            OwnPredictor(
+                name,
+                self.inputs.family.link_of(name),
+                design.columns(name),
+                basis,
+                design.offset(values, name),
+            )
+            for name, basis in zip(design.parameters[1:], bases, strict=True)
+        ]
+        return Chunk(rows, mean, obs, tuple(others))
 
     def hold(self, rows: Any) -> Chunk:
         """Return a chunk in the form that suits a sampler, which reads it at every step."""
-        chunk, design = self.read(rows), self.inputs.design
+        chunk = self.read(rows)
+        others = tuple(other._replace(basis=self._held(other.basis)) for other in chunk.others)
+        return replace(chunk, basis=self._held(chunk.basis), others=others)
+
+    def _held(self, basis: Matrix) -> Matrix:
         large = (
-            len(self.inputs.table) * design.width > _DENSE_ENTRIES and len(chunk.obs.y) > _FEW_ROWS
+            len(self.inputs.table) * basis.shape[1] > _DENSE_ENTRIES and basis.shape[0] > _FEW_ROWS
         )
-        if large and not sparse.issparse(chunk.basis) and (chunk.basis != 0).mean() < _MOST_FILLED:
-            return chunk._replace(basis=sparse.csr_array(chunk.basis))
-        return chunk
+        thin = large and not sparse.issparse(basis) and (basis != 0).mean() < _MOST_FILLED
+        return sparse.csr_array(basis) if thin else basis
 
 
 def held_rows(inputs: Inputs, values: Values) -> IndependentRows:

@@ -3,33 +3,26 @@
 import functools
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pcgam.assembly.base_model import BaseMode
-from pcgam.assembly.censored_propriety import check_censored_is_proper
-from pcgam.assembly.fixed_prior import fit_linked_base
-from pcgam.assembly.least_squares import Residuals, Whitened, centring, take_out_fixed, whiten
-from pcgam.assembly.likelihood import held_rows
-from pcgam.assembly.predictor import PredictorPlan, plan_predictor
-from pcgam.assembly.propriety import check_groups_identified, check_noise_is_proper
+from pcgam.assembly.least_squares import Residuals, Whitened, take_out_fixed
+from pcgam.assembly.predictor import PredictorPlan, join
+from pcgam.assembly.propriety import check_noise_is_proper
 from pcgam.assembly.serial import SerialPlan
-from pcgam.design.confounding import confounding_note
-from pcgam.design.coverage import check_coverage
-from pcgam.design.design import MEAN, Design
-from pcgam.design.fixed import FixedColumns, build_fixed_effects
-from pcgam.design.products import Products, cross_products
+from pcgam.design.fixed import FixedColumns
+from pcgam.design.products import Products
 from pcgam.errors import warn
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.independent import IndependentRows
-from pcgam.likelihoods.noise import NoisePrecision
-from pcgam.linalg import Array, Matrix, one_thread, place
+from pcgam.likelihoods.noise import MeanWorkingWeight, NoisePrecision
+from pcgam.linalg import Array, Matrix, place
 from pcgam.priors.base import Hyperprior
 from pcgam.priors.choose import SmoothPrior
-from pcgam.priors.coefficients import FixedPrior, stated_prior
-from pcgam.priors.defaults import DataSizes
+from pcgam.priors.coefficients import FixedPrior
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.latent import LatentBlock, Layout
 from pcgam.terms.random_effect import correlated_sets
@@ -50,7 +43,10 @@ class Plan:
 
     Attributes
     ----------
-    mean : PredictorPlan
+    predictors : list of PredictorPlan
+        The mean's comes first.
+    fixed_prior : FixedPrior
+        On the fixed effects of them all.
     whitened : Whitened
         The mean's fixed effects, orthonormal under its weights.
     rows : callable
@@ -58,17 +54,19 @@ class Plan:
     residuals : Residuals or None
         For additive noise, the response's cross-products once the fixed effects are taken out.
     base_mode : BaseMode or None
-        For any other, the base model's posterior mode.
+        For any other, the base model's posterior mode. With several predictors, where to start.
     notes : dict
         What the summary should say of the design, by topic.
     doubts : list of str
         What deserves a warning too.
     serial : SerialPlan or None
+    pilot : ndarray or None
+        With several predictors, the basis coefficients at which the mean's weights were taken.
     """
 
     inputs: Inputs
     values: Values
-    mean: PredictorPlan
+    predictors: list[PredictorPlan]
     fixed_prior: FixedPrior
     whitened: Whitened
     rows: Callable[[], IndependentRows]
@@ -77,14 +75,32 @@ class Plan:
     notes: dict[str, str]
     doubts: list[str]
     serial: SerialPlan | None = None
+    pilot: Array | None = None
+
+    @property
+    def mean(self) -> PredictorPlan:
+        return self.predictors[0]
+
+    @functools.cached_property
+    def joint(self) -> PredictorPlan:
+        """All the predictors as one, on the whole basis."""
+        return join(self.inputs.design, self.predictors)
+
+    @property
+    def centre(self) -> Array:
+        """Basis coefficients near the fit of a response with additive noise."""
+        if self.pilot is not None:
+            return self.pilot
+        assert self.residuals
+        return self.whitened.transform @ self.residuals.fitted[:, 0]
 
     @property
     def fixed(self) -> FixedColumns:
-        return self.mean.fixed
+        return self.joint.fixed
 
     @property
     def smooth_priors(self) -> list[SmoothPrior]:
-        return [chosen for each in self.mean.priors for chosen in each]
+        return [chosen for each in self.joint.priors for chosen in each]
 
     def warn(self) -> None:
         for doubt in self.doubts:
@@ -106,7 +122,7 @@ class Plan:
         positions: list[int] = []
         n_fixed = start = len(self.fixed.effects.names)
         seen, joint = 0, {term for own in correlated_sets(terms) for term in own}
-        for each, priors in zip(self.mean.sets, self.mean.priors, strict=True):
+        for each, priors in zip(self.joint.sets, self.joint.priors, strict=True):
             hyperprior = Hyperprior.stack([chosen.hyperprior for chosen in priors])
             if not hyperprior.pinned:
                 term, size = each.smooths[0].term, each.smooths[0].n_coefficients
@@ -148,6 +164,15 @@ class Plan:
                 own = codes[by == smooth.level if term.levels else by != 0]  # type: ignore[index]
             shares[row] = np.bincount(own, minlength=shares.shape[1])  # type: ignore[arg-type]
         plain = NoisePrecision(family, shares / shares.sum(axis=1, keepdims=True))
+        if (
+            self.base_mode
+            and family.estimated
+            and not family.predicted
+            and len(self.base_mode.free)
+        ):
+            return MeanWorkingWeight.at(
+                plain, self.inputs.observations, self.base_mode.eta, self.base_mode.free
+            )
         return self.serial.noise(plain, self.sampled.positions) if self.serial else plain
 
     def edf(self, log_sd: Array, free: Array) -> Array:
@@ -160,62 +185,3 @@ class Plan:
         for column, chosen in zip(log_scale.T, priors, strict=True):
             column[:] = chosen.smooth.spectrum.edf(column)
         return log_scale
-
-
-def make_plan(inputs: Inputs, values: Values) -> Plan:
-    """Work out and check a model."""
-    design = inputs.design.only(MEAN)
-    gram, products = _read_rows(inputs, design, values)
-    rows = functools.cache(functools.partial(held_rows, inputs, values))
-    with one_thread():
-        doubts = check_coverage(design, values, gram)
-        fixed = build_fixed_effects(design, gram, len(inputs.table))
-        weighting = _weigh(inputs, rows, fixed, gram, products)
-    sizes = DataSizes(len(inputs.table), weighting.typical_effect, inputs.family.largest_effect)
-    mean = plan_predictor(design, values, gram, weighting.gram, fixed, sizes)
-    confounding = confounding_note(design, fixed.effects.confounded)
-    doubts += filter(None, [confounding])
-    notes = {"separation": weighting.separation, "confounding": confounding}
-    with one_thread():
-        whitened = whiten(fixed, weighting.gram, weighting.prior)
-        check_groups_identified(design, whitened, weighting.gram)
-        plan = Plan(
-            inputs, values, mean, weighting.prior, whitened, rows, None, weighting.mode,
-            {topic: note for topic, note in notes.items() if note}, doubts,
-        )  # fmt: skip
-        if inputs.observations.censored.any():
-            plan.notes.update(check_censored_is_proper(inputs, rows(), mean))
-        if not inputs.family.additive_noise:
-            return plan
-        residuals = plan.residuals_of(inputs.observations.less_offset[:, None], products)
-    centre = whitened.transform @ residuals.fitted[:, 0]
-    serial = SerialPlan(inputs, values, mean, centre) if inputs.series else None
-    return replace(plan, residuals=residuals, serial=serial)
-
-
-def _read_rows(inputs: Inputs, design: Design, values: Values) -> tuple[Matrix, Products]:
-    """Return the basis's plain cross-products, and for additive noise those with the response."""
-    y = inputs.observations.less_offset[:, None]
-    weights = inputs.observations.weights if inputs.family.additive_noise else None
-    products = cross_products(design, values, y, weights, subtract=centring(design, y))
-    return products.gram if weights is None else cross_products(design, values, y).gram, products
-
-
-class _Weighting(NamedTuple):
-    """The cross-products that define degrees of freedom, and what was settled on the way."""
-
-    gram: Matrix
-    prior: FixedPrior
-    typical_effect: float
-    mode: BaseMode | None = None
-    separation: str = ""
-
-
-def _weigh(
-    inputs: Inputs, rows: Callable[[], Any], fixed: FixedColumns, gram: Matrix, products: Products
-) -> _Weighting:
-    if inputs.family.additive_noise:
-        spread = float(inputs.observations.less_offset.std()) or 1.0
-        return _Weighting(products.gram, stated_prior(inputs.coef_prior, fixed.to_user), spread)
-    prior, mode, separation = fit_linked_base(inputs, rows(), fixed, gram)
-    return _Weighting(mode.weighted_gram, prior, 1.0, mode, separation)

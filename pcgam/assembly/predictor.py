@@ -1,15 +1,15 @@
 """One predictor's fixed effects, smooths and priors."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcgam.design.design import Design
-from pcgam.design.fixed import FixedColumns
+from pcgam.design.fixed import FixedColumns, FixedEffects
 from pcgam.design.smooths import SmoothSet, build_smooths
 from pcgam.formula.variable import Values
-from pcgam.linalg import Matrix, place
+from pcgam.linalg import Matrix, dense, place, side_by_side
 from pcgam.priors.choose import SmoothPrior, choose_priors
 from pcgam.priors.defaults import DataSizes
 from pcgam.terms.random_effect import RandomEffect
@@ -35,6 +35,7 @@ class PredictorPlan:
     fixed: FixedColumns
     sets: list[SmoothSet]
     priors: list[list[SmoothPrior]]
+    sizes: DataSizes
 
     def loose_columns(self, fixed: Matrix) -> Matrix:
         """Return the `fixed` columns, followed by those of the smooths whose priors ignore the noise."""
@@ -63,4 +64,57 @@ def plan_predictor(
             multiplier = float(np.sqrt(np.mean((values[term.by.key] - centre) ** 2)))
         effects = sizes.typical_effect / multiplier, sizes.largest_effect / multiplier
         priors += choose_priors(term, list(own), DataSizes(sizes.n_rows, *effects))
-    return PredictorPlan(design, gram, weighted, fixed, sets, priors)
+    return PredictorPlan(design, gram, weighted, fixed, sets, priors, sizes)
+
+
+def join(design: Design, plans: list[PredictorPlan]) -> PredictorPlan:
+    """Put the plans of all a design's predictors side by side."""
+    if len(plans) == 1:
+        return plans[0]
+    sets, priors, effects = [], [], [plan.fixed.effects for plan in plans]
+    firsts = [design.positions(name)[0] for name in design.parameters]
+    for plan, name, first in zip(plans, design.parameters, firsts, strict=True):
+        start = design.columns(name).start
+        for each, own in zip(plan.sets, plan.priors, strict=True):
+            smooths = [replace(smooth, term=first + smooth.term) for smooth in each.smooths]
+            sets.append(
+                SmoothSet(
+                    each.part,
+                    smooths,
+                    [c._replace(start=start + c.start) for c in each.coordinates],
+                )
+            )
+            priors.append(
+                [replace(chosen, smooth=s) for chosen, s in zip(own, smooths, strict=True)]
+            )
+    prefixes = ["", *(f"{name}: " for name in design.parameters[1:])]
+    aliases = [
+        np.zeros((p.design.width, 0)) if e.aliases is None else e.aliases
+        for p, e in zip(plans, effects, strict=True)
+    ]
+    named, placed = (
+        list(zip(prefixes, effects, strict=True)),
+        list(zip(firsts, effects, strict=True)),
+    )
+    joined = FixedEffects(
+        [prefix + name for prefix, own in named for name in own.names],
+        side_by_side([own.to_basis for own in effects]),
+        side_by_side([own.to_effects for own in effects]),
+        side_by_side(aliases) if any(own.shape[1] for own in aliases) else None,
+        [prefix + name for prefix, own in named for name in own.unidentified],
+        [[first + term for term in pair] for first, own in placed for pair in own.confounded],
+        [first + term for first, own in placed for term in own.unidentified_terms],
+    )
+    transform, to_user = (side_by_side([plan.fixed[i] for plan in plans]) for i in (0, 1))
+    grams = (
+        side_by_side([plan.gram for plan in plans]),
+        side_by_side([plan.weighted for plan in plans]),
+    )
+    return PredictorPlan(
+        design,
+        *grams,
+        FixedColumns(transform, dense(to_user), joined),
+        sets,
+        priors,
+        plans[0].sizes,
+    )

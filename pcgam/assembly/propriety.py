@@ -1,5 +1,7 @@
 """Refuse models whose posterior does not exist, or is the prior in disguise."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -15,6 +17,7 @@ from pcgam.linalg import Array, Matrix, congruent, dense, solve_positive
 from pcgam.record.inputs import Inputs
 from pcgam.terms.base import Term
 
+_MOST_PER_ROW = 0.9
 _NOISE_WAY_OUT = (
     "give the noise a proper prior, as in noise_prior=pcgam.gamma(1, 0.01), or a known sigma="
 )
@@ -162,21 +165,64 @@ def _reproduces(transform: Matrix, products: Products) -> bool:
 
 
 def _check_noise_levels(inputs: Inputs, values: Values, whitened: Whitened) -> None:
-    obs, noise_by = inputs.observations, inputs.factors["sigma"]
-    y = obs.less_offset
+    noise_by = inputs.factors["sigma"]
     for code, level in enumerate(noise_by.levels):
-        rows = np.flatnonzero(obs.levels["sigma"] == code)
-        # If the fixed effects cannot fit some of a level's rows, they cannot fit all of them.
-        for count in (whitened.transform.shape[1] + 20, min(len(rows), 20_000)):
-            some = rows[:: max(1, len(rows) // count)]
-            own = {key: column[some] for key, column in values.items()}
-            columns = dense(inputs.design.basis(own, slice(0, len(some))) @ whitened.transform)
-            left = y[some] - columns @ np.linalg.lstsq(columns, y[some], rcond=1e-10)[0]
-            if left @ left > 1e-26 * (y[some] @ y[some]):
-                break
-        else:
+        rows = np.flatnonzero(inputs.observations.levels["sigma"] == code)
+        if _fitted_exactly(inputs, values, whitened, rows):
             raise DataError(
                 f"sigma='~ {noise_by.name}': the fixed effects fit the {plural(len(rows), 'row')} of "
                 f"{level!r} exactly, so its noise cannot be estimated. Merge it with another level, "
                 "or use noise_prior=pcgam.gamma(1, 0.01)."
             )
+
+
+def _fitted_exactly(inputs: Inputs, values: Values, whitened: Whitened, rows: Array) -> bool:
+    obs = inputs.observations
+    # If the fixed effects cannot fit some of the rows, they cannot fit all of them.
+    for count in (whitened.transform.shape[1] + 20, min(len(rows), 20_000)):
+        some = rows[:: max(1, len(rows) // count)]
+        y = inputs.family.start(obs)[some] - (0 if obs.offset is None else obs.offset[some])
+        own = {key: column[some] for key, column in values.items()}
+        columns = dense(inputs.design.basis(own, slice(0, len(some))) @ whitened.transform)
+        left = y - columns @ np.linalg.lstsq(columns, y, rcond=1e-10)[0]
+        if left @ left > 1e-26 * (y @ y):
+            return False
+    return True
+
+
+def check_own_predictor(
+    mean: Inputs, values: Values, whitened: Whitened, plan: PredictorPlan
+) -> None:
+    """Refuse a formula for the spread that can single out rows which the mean then passes through."""
+    if mean.family.support.whole:
+        return  # A count's probability cannot grow without bound.
+    n_rows, terms, exact = len(mean.table), plan.design.terms, ~mean.observations.censored
+    widths = dict.fromkeys(range(len(terms)), 0)
+    for smooth in (smooth for each in plan.sets for smooth in each.smooths):
+        widths[smooth.term] += len(smooth.spectrum.eigenvalues)
+    if len(plan.fixed.to_user) + sum(widths.values()) >= _MOST_PER_ROW * n_rows:
+        widest = terms[max(widths, key=lambda t: widths[t] or terms[t].size)]
+        raise DataError(
+            f"{widest.label} gives its formula {len(plan.fixed.to_user) + sum(widths.values()):,} "
+            f"coefficients for {plural(n_rows, 'row')}, so the noise could shrink onto single rows. Use "
+            f"fewer levels, or k={max(4, min(10, n_rows // 5))}. For outliers use family='student_t'."
+        )
+    for term in (term for term in terms if not term.exchangeable):
+        factors = [
+            x for x in term.variables if x.is_factor and (x is term.by or not term.penalised)
+        ]
+        shape = [len(x.levels) for x in factors]
+        cells: Any = (
+            np.ravel_multi_index([values[x.key] for x in factors], shape) if factors else []
+        )
+        for cell in np.unique(cells):
+            rows, codes = np.flatnonzero((cells == cell) & exact), np.unravel_index(cell, shape)
+            if not len(rows) or _fitted_exactly(mean, values, whitened, rows):
+                level = ":".join(
+                    str(x.levels[code]) for x, code in zip(factors, codes, strict=True)
+                )
+                raise DataError(
+                    f"{term.label}: {level!r} has {plural(len(rows), 'exact row')}, which the mean can "
+                    "pass through, so its noise could shrink to nothing. Merge that level with another, "
+                    f"or make it a random effect, as in (1 | {factors[0].text})."
+                )

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pcgam.assembly.least_squares import Residuals
-from pcgam.assembly.plan import Plan, make_plan
+from pcgam.assembly.plan import Plan
+from pcgam.assembly.planning import make_plan
 from pcgam.assembly.run import Run
 from pcgam.assembly.sampling import fit_plan, to_fitted
 from pcgam.assembly.with_gibbs import GIBBS, sample_with_gibbs
@@ -54,8 +55,9 @@ def with_response(inputs: Inputs, y: Array) -> Inputs:
     if obs.trials is not None:
         text, columns["trials"] = "cbind(response, trials - response)", Column(obs.trials)
     learner = Learner(Table(columns, inputs.table.index), {})
-    _, checked = replace(inputs.family).read(text, learner, None)
-    return replace(inputs, observations=replace(obs, y=checked.y))
+    family = replace(inputs.family)
+    _, checked = family.read(text, learner, None)
+    return replace(inputs, family=family, observations=replace(obs, y=checked.y))
 
 
 def fit_responses(

@@ -5,6 +5,7 @@ ever better as its linear predictor runs off to infinity. If some direction move
 each the way it wants to go, the likelihood has no maximum: the rows are *separated*.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,8 @@ def find_separation(
 
     # A steep slope fits its far rows perfectly too, but then the other rows determine it.
     orthonormal, informative = fixed.transform @ to_columns, np.zeros(plain.shape)
-    for rows, basis, _ in likelihood.chunks:
-        columns = basis[np.flatnonzero(~perfect[rows])] @ orthonormal
+    for chunk in likelihood.chunks:
+        columns = chunk.basis[np.flatnonzero(~perfect[chunk.rows])] @ orthonormal
         informative += columns.T @ columns
     shares, axes = np.linalg.eigh(informative)
     directions = to_columns @ axes[:, shares < _UNSEEN]
@@ -77,7 +78,7 @@ def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matr
 
     Unlike the model's own fit, it is not thrown by huge counts, weights or offsets.
     """
-    chunks = [c._replace(obs=Observations((1 + sides[c.rows]) / 2)) for c in likelihood.chunks]
+    chunks = [replace(c, obs=Observations((1 + sides[c.rows]) / 2)) for c in likelihood.chunks]
     logistic, size = IndependentRows(chunks, Binomial("binomial"), len(sides)), transform.shape[1]
     fit = PenalisedFit(logistic, transform, np.zeros((size, size)), np.zeros(size))
     theta = np.zeros(size)
@@ -93,16 +94,14 @@ def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matr
 def _describe(
     likelihood: IndependentRows, fixed: FixedColumns, directions: Array, perfect: Array
 ) -> Separation:
-    moves = np.vstack([basis @ (fixed.transform @ directions) for _, basis, _ in likelihood.chunks])
+    moves = np.vstack([c.basis @ (fixed.transform @ directions) for c in likelihood.chunks])
     # Weighting by leverage makes each level count once, however many rows it has.
     leverage = (moves**2).sum(axis=1)
     leverage[~perfect | (leverage < _UNSEEN)] = 0
     factor = np.linalg.cholesky(moves.T * leverage @ moves)
     moves = linalg.solve_triangular(factor, moves.T, lower=True).T
     weighted = moves * leverage[:, None]
-    coordinates = (
-        sum(weighted[rows].T @ basis for rows, basis, _ in likelihood.chunks) @ fixed.transform
-    )
+    coordinates = sum(weighted[c.rows].T @ c.basis for c in likelihood.chunks) @ fixed.transform
 
     reach = np.linalg.norm(fixed.to_user @ directions, axis=1) / np.linalg.norm(
         fixed.to_user, axis=1

@@ -46,13 +46,14 @@ class SerialPlan:
         self.likelihood = self._uncensored = builder.build(obs.censored)
         if obs.censored.any():
             self._uncensored = builder.build(np.zeros(len(obs.y), dtype=bool))
+        self._centre = centre
         self._priors = [chosen for each in mean.priors for chosen in each]
         self._spectra: dict[float, dict[int, Spectrum]] = {time: {} for time in _LOG_TIMES}
 
     def _gram(self, log_time: float) -> Matrix:
         """Return ``B'WB``, as if no row were censored."""
         sigma = np.ones((1, self.own.family.n_levels.get("sigma", 1)))
-        coefficients, decay = np.zeros((1, self.mean.design.width)), np.exp([[-log_time]])
+        coefficients, decay = self._centre[None], np.exp([[-log_time]])
         return self._uncensored.gram(Point(coefficients, {"sigma": sigma}, decay, np.zeros((1, 0))))
 
     def _spectra_at(self, log_time: float, positions: list[int]) -> list[Spectrum]:

@@ -7,7 +7,7 @@ import numpy as np
 from pcgam.assembly.least_squares import Residuals
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.run import Run, Sampler
-from pcgam.families.gaussian import Gaussian
+from pcgam.families.gaussian import Gaussian, is_plain_gaussian
 from pcgam.linalg import compact, congruent, scale_rows
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble, runs_per_chain
@@ -30,7 +30,7 @@ def _obstacle(plan: Plan) -> str:
         )
     if plan.sampled.layout.correlated:
         return "cannot apply to correlated random effects"
-    if type(inputs.family) is Gaussian and not inputs.factors:
+    if is_plain_gaussian(inputs.family) and not (inputs.factors or inputs.family.predicted):
         return ""
     return "is for Gaussian noise with one sd, and cannot apply to another family or noise model"
 

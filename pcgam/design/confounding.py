@@ -94,7 +94,7 @@ def remedy(design: Design, position: int) -> str:
     smooth = design.terms[position]
     if smooth.by is None:
         return "Remove one of the two."
-    common = f"{smooth.label.partition(', by=')[0]})"
+    common = f"{smooth.label.partition(', by=')[0].rpartition(': ')[2]})"
     own = (
         f"({common} | {smooth.by.text})"
         if len(smooth.arguments) == 1

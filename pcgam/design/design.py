@@ -20,6 +20,7 @@ from pcgam.terms import PENALISED_TERMS
 from pcgam.terms.base import Rows, Term
 from pcgam.terms.mgcv_syntax import translate
 from pcgam.terms.parametric import parametric_terms
+from pcgam.terms.random_effect import RandomEffect
 
 # Few enough that a chunk of a dense basis stays in the processor's cache.
 CHUNK_ROWS = 2048
@@ -111,6 +112,12 @@ class Design:
         slices, positions = self.slices, self.positions(parameter)
         return slice(slices[positions[0]].start, slices[positions[-1]].stop)
 
+    def outside(self, parameters: Collection[str]) -> list[int]:
+        """Return the positions of the terms that belong to none of these predictors."""
+        return [
+            i for name in self.parameters if name not in parameters for i in self.positions(name)
+        ]
+
     def with_term(self, position: int, term: Term) -> "Design":
         """Return a copy in which one term is replaced."""
         old = self.terms[position]
@@ -123,7 +130,9 @@ class Design:
     def variables(self, skip: Collection[int] = ()) -> list[Variable]:
         """Return the variables of the offsets, and of all terms but those at the `skip` positions."""
         kept = [term for position, term in enumerate(self.terms) if position not in skip]
-        return [x for term in kept for x in term.variables] + self.offsets
+        # A predictor's offsets go with its column of ones.
+        used = [p for p in self.predictors if self.positions(p.parameter)[0] not in skip]
+        return [x for term in kept for x in term.variables] + [x for p in used for x in p.offsets]
 
     def values(self, table: Table) -> Values:
         return {x.key: x.values(table, self.context) for x in self.variables()}
@@ -177,6 +186,10 @@ def build_predictor(parameter: str, formula: ParsedFormula, learner: Learner) ->
         except (FormulaError, DataError) as error:
             raise type(error)(f"{call.text}: {str(error).removeprefix(f'{call.text}: ')}") from None
     _make_labels_unique(terms)
+    for term in terms if parameter != MEAN else []:
+        term.label = f"{parameter}: {term.label}"
+        if isinstance(term, RandomEffect) and term.joint:
+            term.joint = f"{parameter}: {term.joint}"
     smooths = sorted((term for term in terms if term.penalised), key=lambda t: len(t.arguments))
     for place, term in enumerate(smooths):
         term.adapt_to(smooths[:place], [t for t in terms if t is not term], learner.values)

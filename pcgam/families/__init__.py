@@ -1,11 +1,16 @@
 """Response distributions. Each is one file, listed here under its name in ``family=``."""
 
 from pcgam.families.base import Family
+from pcgam.families.beta import Beta
 from pcgam.families.binomial import Binomial
+from pcgam.families.gamma import Gamma
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.negative_binomial import NegativeBinomial
 from pcgam.families.poisson import Poisson
 from pcgam.families.student_t import StudentT
+from pcgam.families.tweedie import Tweedie
+from pcgam.families.zero_inflated_negative_binomial import ZeroInflatedNegativeBinomial
+from pcgam.families.zero_inflated_poisson import ZeroInflatedPoisson
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
@@ -14,4 +19,27 @@ FAMILIES: dict[str, type[Family]] = {
     "negative_binomial": NegativeBinomial,
     "binomial": Binomial,
     "bernoulli": Binomial,
+    "gamma": Gamma,
+    "beta": Beta,
+    "tweedie": Tweedie,
+    "zero_inflated_poisson": ZeroInflatedPoisson,
+    "zero_inflated_negative_binomial": ZeroInflatedNegativeBinomial,
+}
+
+# What mgcv, glm and brms call them.
+ELSEWHERE = {
+    **dict.fromkeys(
+        ["quasipoisson", "nb", "negbin", "negbinomial"], "Write family='negative_binomial'."
+    ),
+    "quasibinomial": "Write family='binomial' and add (1 | row), or for proportions family='beta'.",
+    "gaulss": 'Give sigma a formula, as in gam(["y ~ s(x)", "sigma ~ s(x)"], data).',
+    "Gamma": "Write family='gamma'. Its link is the log.",
+    "gammals": 'Write family=\'gamma\', with the formulas ["y ~ s(x)", "shape ~ s(x)"].',
+    **dict.fromkeys(["tw", "Tweedie", "twlss"], "Write family='tweedie'. Its power is estimated."),
+    **dict.fromkeys(["betar", "Beta"], "Write family='beta'."),
+    **dict.fromkeys(["scat", "student"], "Write family='student_t'."),
+    **dict.fromkeys(["ziP", "ziplss", "zip"], "Write family='zero_inflated_poisson'."),
+    "zero_inflated_negbinomial": "Write family='zero_inflated_negative_binomial'.",
+    "cnorm": "Write censored(y, left=below) left of the ~.",
+    "lognormal": "Write log(y) left of the ~.",
 }

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pcgam.families.links import LINKS
+from pcgam.families.links import LINKS, sigmoid, softplus
 from pcgam.families.observations import Observations
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
@@ -27,6 +27,9 @@ class Support(enum.Enum):
     """The values that a response can take."""
 
     REAL = "real numbers"
+    POSITIVE = "positive numbers"
+    NON_NEGATIVE = "zero, or positive numbers"
+    PROPORTIONS = "numbers between 0 and 1"
     COUNTS = "counts"
     SUCCESSES = "successes out of trials"
 
@@ -67,13 +70,21 @@ class Family(Saveable, ABC):
         The mean's link; by default the first of `links`.
     n_levels : dict
         For a parameter that differs by the level of a factor, how many values it has.
+    predicted : list of str
+        The own parameters that have a predictor, and so no free value.
     """
 
     name: str
     link: str = field(default="", kw_only=True)
     n_levels: dict[str, int] = field(default_factory=dict, kw_only=True)
 
-    saved_as: ClassVar[dict[str, str]] = {"name": "name", "link": "link", "n_levels": "levels"}
+    predicted: list[str] = field(default_factory=list, kw_only=True)
+    saved_as: ClassVar[dict[str, str]] = {
+        "name": "name",
+        "link": "link",
+        "n_levels": "levels",
+        "predicted": "predicted",
+    }
     support: ClassVar[Support]
     links: ClassVar[tuple[str, ...]]
     # Whether a weight multiplies a row's log likelihood, as repeats do, or else its precision.
@@ -82,6 +93,11 @@ class Family(Saveable, ABC):
     largest_effect: ClassVar[float] = np.inf
     # Set where the mean fixes the variance, so that the data can vary more than the family allows.
     overdispersion_remedy: ClassVar[str] = ""
+    # The own parameters that can have a formula, the one that sets the spread, and any that the
+    # expected response depends on.
+    with_formula: ClassVar[tuple[str, ...]] = ()
+    spread: ClassVar[str] = ""
+    in_mean: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         self.link = self.link or self.links[0]
@@ -128,6 +144,16 @@ class Family(Saveable, ABC):
         """Return starting values of own parameters, on their link scales. The default is zero."""
         return {}
 
+    def own_information(
+        self, obs: Observations, eta: Array, parameters: Parameters, name: str
+    ) -> Array:
+        """Return each row's Fisher information about one of `with_formula`, on its link scale."""
+        raise NotImplementedError
+
+    def expected(self, eta: Array, parameters: Parameters) -> Array:
+        """Return the expected response."""
+        return self.mean(eta)
+
     @property
     def additive_noise(self) -> bool:
         """Whether the response is `eta` plus noise, so that least squares is a sound start."""
@@ -158,21 +184,25 @@ class Family(Saveable, ABC):
         return []
 
     def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
-        """Return ``tau_eps`` for each level, and its log's slope by each own parameter's link."""
+        """For additive noise, return each level's ``tau_eps``, and its log's slope by each link."""
         return np.ones((1, 1)), {}
 
     # The rest follows from `own_parameters`.
 
     @functools.cached_property
     def estimated(self) -> list[tuple[Parameter, slice]]:
-        """Each own parameter that is not known, with its columns among the free values."""
+        """Each own parameter that has free values, with its columns among the free values."""
         estimated, start = [], 0
         for parameter in self.own_parameters():
-            if parameter.known is None:
+            if parameter.known is None and parameter.name not in self.predicted:
                 stop = start + self.n_levels.get(parameter.name, 1)
                 estimated.append((parameter, slice(start, stop)))
                 start = stop
         return estimated
+
+    def link_of(self, name: str) -> str:
+        """Return the link of an own parameter, or for any other name the mean's."""
+        return next((p.link for p in self.own_parameters() if p.name == name), self.link)
 
     def free_start(self, obs: Observations, eta: Array) -> Array:
         """Return a guess at the free values, whose length says how many there are."""
@@ -188,6 +218,7 @@ class Family(Saveable, ABC):
             if p.known is None
             else np.full((len(free), 1), p.known)
             for p in self.own_parameters()
+            if p.name not in self.predicted
         }
 
     def free_prior(self, free: Array) -> tuple[Array, Array]:
@@ -202,3 +233,8 @@ def shape_prior(log_shape: Array) -> tuple[Array, Array]:
     """``shape ** -0.5`` is Exponential(1), which shrinks towards an infinite shape."""
     spread = np.exp(-log_shape / 2)
     return -log_shape / 2 - spread, (spread - 1) / 2
+
+
+def uniform_prior(logit: Array) -> tuple[Array, Array]:
+    """A parameter with a logit link is uniform between its ends."""
+    return logit - 2 * softplus(logit), 1 - 2 * sigmoid(logit)

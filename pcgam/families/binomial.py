@@ -1,4 +1,4 @@
-"""Binary outcomes and successes out of trials, with a logit link."""
+"""Binary outcomes and successes out of trials."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,7 +9,7 @@ from scipy import special
 from pcgam.data.table import Table
 from pcgam.errors import DataError, listing
 from pcgam.families.base import Family, Parameters, Support
-from pcgam.families.links import sigmoid, softplus
+from pcgam.families.links import LINKS, sigmoid, softplus
 from pcgam.families.observations import Observations
 from pcgam.families.responses import check_varies, whole_counts
 from pcgam.formula.variable import Learner, Variable
@@ -32,7 +32,7 @@ class Binomial(Family):
 
     saved_as: ClassVar[dict[str, str]] = {"event": "event"}
     support: ClassVar[Support] = Support.SUCCESSES
-    links: ClassVar[tuple[str, ...]] = ("logit",)
+    links: ClassVar[tuple[str, ...]] = ("logit", "probit", "cloglog")
     largest_effect: ClassVar[float] = 4.0
     overdispersion_remedy: ClassVar[str] = "Number the rows, and add a random effect: (1 | row)."
 
@@ -69,42 +69,70 @@ class Binomial(Family):
         return codes.astype(float)
 
     def start(self, obs: Observations) -> Array:
-        return special.logit((obs.y + obs.rate.mean()) / (obs.times_trials(np.ones(1)) + 1))
+        return LINKS[self.link].apply(
+            (obs.y + obs.rate.mean()) / (obs.times_trials(np.ones(1)) + 1)
+        )
 
     def open_side(self, obs: Observations) -> Array:
         return 1.0 * (obs.rate == 1) - (obs.rate == 0)
 
+    def _chances(self, eta: Array) -> tuple[Array, Array, Array]:
+        """Return the logs of the chances of a success and of a failure, and of the first's slope."""
+        if self.link == "probit":
+            return special.log_ndtr(eta), special.log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2
+        if self.link == "cloglog":
+            hazard = np.exp(np.minimum(eta, 600))
+            success = np.where(eta < -30, eta, np.log(-np.expm1(-np.maximum(hazard, 1e-20))))
+            return success, -hazard, eta - hazard
+        failure = -softplus(eta)
+        return eta + failure, failure, eta + 2 * failure
+
+    def _kernel(self, obs: Observations, eta: Array) -> Array:
+        if self.link == "logit":
+            return obs.y * eta - obs.times_trials(softplus(eta))
+        success, failure, _ = self._chances(eta)
+        return obs.y * success + (obs.times_trials(np.ones(1)) - obs.y) * failure
+
+    def _per_outcome(self, eta: Array) -> tuple[Array, Array]:
+        """Return the score of one success, and minus that of one failure."""
+        success, failure, slope = self._chances(eta)
+        of_failure = -failure if self.link == "cloglog" else np.exp(slope - failure)
+        return np.exp(slope - success), of_failure
+
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        density = obs.y * eta - obs.times_trials(softplus(eta))
+        density = self._kernel(obs, eta)
         if obs.trials is not None:
             density -= special.betaln(obs.y + 1, obs.trials - obs.y + 1) + np.log1p(obs.trials)
         return obs.weigh(density)
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return obs.weigh(obs.y * eta - obs.times_trials(softplus(eta))).sum(axis=1)
+        return obs.weigh(self._kernel(obs, eta)).sum(axis=1)
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        return obs.weigh(obs.y - obs.times_trials(sigmoid(eta))), {}
+        if self.link == "logit":
+            return obs.weigh(obs.y - obs.times_trials(sigmoid(eta))), {}
+        up, down = self._per_outcome(eta)
+        return obs.weigh(obs.y * up - (obs.times_trials(np.ones(1)) - obs.y) * down), {}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return obs.weigh(obs.times_trials(sigmoid(eta) * sigmoid(-eta)))
+        up, down = (sigmoid(-eta), sigmoid(eta)) if self.link == "logit" else self._per_outcome(eta)
+        return obs.weigh(obs.times_trials(up * down))
 
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return obs.rate / sigmoid(eta) - (1 - obs.rate) / sigmoid(-eta)
+        up, down = (np.maximum(each, 1e-300) for each in self._per_outcome(eta))
+        return obs.rate / down - (1 - obs.rate) / up
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         failures = obs.times_trials(np.ones(1)) - obs.y
-        below = special.betainc(failures, obs.y + 1, sigmoid(-eta))
-        return np.where(obs.y < 0, 0, np.where(failures == 0, 1, below))
+        below = special.betainc(failures, obs.y + 1, np.exp(self._chances(eta)[1]))
+        return np.where(obs.y < 0, 0, np.where(failures <= 0, 1, below))
 
     def simulate(
         self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator
     ) -> Array:
-        return rng.binomial(obs.times_trials(np.ones(1)).astype(np.int64), sigmoid(eta)).astype(
-            float
-        )
+        return 1.0 * rng.binomial(obs.times_trials(np.ones(1)).astype(np.int64), self.mean(eta))
 
     def notes(self) -> list[str]:
         if not self.event:
@@ -139,6 +167,7 @@ def _from_proportions(text: str, y: Array, weights: Array | None, table: Table) 
         wrong = outside if outside.any() else other
         raise DataError(
             f"{text} is neither 0 nor 1 in {table.name_rows(wrong)}: {listing(y[wrong], 3)}. {_FORMS}"
+            + " For proportions that count nothing, use family='beta'." * (not outside.any())
         )
     # As in R, the weights of a proportion are its trials.
     advice = "For a proportion the weights are the trials. Or write cbind(successes, failures)."

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcgam.data.table import Table
 from pcgam.families.base import Family, Parameters
 from pcgam.families.links import LINKS
 from pcgam.families.observations import Observations
@@ -35,6 +36,14 @@ class Censorable(Family):
     @abstractmethod
     def quantile(self, obs: Observations, eta: Array, parameters: Parameters, p: Array) -> Array:
         """Invert the cdf."""
+
+    def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
+        """Refuse bounds that the response cannot lie within."""
+        return obs
+
+    def open_side(self, obs: Observations) -> Array:
+        lower, upper = obs.bounds
+        return 1.0 * (upper == np.inf) - (lower == -np.inf)
 
 
 class _Rows(NamedTuple):

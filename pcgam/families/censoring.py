@@ -78,12 +78,17 @@ def read_censored(
     """Evaluate and check the bounds."""
     read = _read_censored if call.name == "censored" else _read_interval
     censoring, lower, upper = read(call, learner)
+    return censoring, between(lower, upper, weights)
+
+
+def between(lower: Array, upper: Array, weights: Array | None) -> Observations:
+    """Return the observations that have these bounds."""
     if np.array_equal(lower, upper):
-        return censoring, Observations(lower, weights)
+        return Observations(lower, weights)
     y = np.where(lower == -np.inf, upper, lower)
     closed = np.isfinite(upper - lower)
     y[closed] += (upper - lower)[closed] / 2
-    return censoring, Observations(y, weights, lower=lower, upper=upper)
+    return Observations(y, weights, lower=lower, upper=upper)
 
 
 def _read_censored(call: Call, learner: Learner) -> tuple[Censoring, Array, Array]:

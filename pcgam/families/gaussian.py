@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from pcgam.data.table import Table
 from pcgam.errors import DataError
-from pcgam.families.base import Parameter, Parameters, Support
+from pcgam.families.base import Family, Parameter, Parameters, Support
 from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations
 from pcgam.families.responses import check_varies
@@ -37,7 +38,9 @@ class Gaussian(Censorable):
         "noise_rate": "noise_rate",
     }
     support: ClassVar[Support] = Support.REAL
-    links: ClassVar[tuple[str, ...]] = ("identity",)
+    links: ClassVar[tuple[str, ...]] = ("identity", "log")
+    with_formula: ClassVar[tuple[str, ...]] = ("sigma",)
+    spread: ClassVar[str] = "sigma"
     weights_repeat_rows: ClassVar[bool] = False
 
     def own_parameters(self) -> list[Parameter]:
@@ -60,54 +63,70 @@ class Gaussian(Censorable):
         y = learner.values[response.key].ravel()
         if self.sigma is None:
             check_varies(text, y, learner.table)
-        return response, Observations(y, weights)
+        return response, self.checked_bounds(text, Observations(y, weights), learner.table)
+
+    def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
+        if self.link == "log" and obs.y.mean() <= 0:
+            raise DataError(
+                f"link='log' makes the mean positive, but {text} averages {obs.y.mean():.3g}. "
+                "Remove link=."
+            )
+        return obs
 
     def start(self, obs: Observations) -> Array:
-        return obs.y
+        return obs.y if self.additive_noise else np.log(np.maximum(obs.y, obs.y.mean() / 10))
 
-    def open_side(self, obs: Observations) -> Array:
-        lower, upper = obs.bounds
-        return 1.0 * (upper == np.inf) - (lower == -np.inf)
+    def _slope(self, eta: Array) -> Any:
+        return 1.0 if self.additive_noise else np.exp(eta)
+
+    def _standardised(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        return (obs.y - self.mean(eta)) / self.row_sd(obs, parameters)
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        sd = self.row_sd(obs, parameters)
-        return -0.5 * ((obs.y - eta) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+        constant = np.log(self.row_sd(obs, parameters) * np.sqrt(2 * np.pi))
+        return -0.5 * self._standardised(obs, eta, parameters) ** 2 - constant
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        residuals = obs.y - eta
-        by_eta = residuals / self.row_sd(obs, parameters) ** 2
-        return by_eta, {"sigma": residuals * by_eta - 1}
+        z = self._standardised(obs, eta, parameters)
+        return z * (self._slope(eta) / self.row_sd(obs, parameters)), {"sigma": z * z - 1}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return np.broadcast_to(self.row_sd(obs, parameters) ** -2, eta.shape)
+        return np.broadcast_to((self._slope(eta) / self.row_sd(obs, parameters)) ** 2, eta.shape)
+
+    def own_information(
+        self, obs: Observations, eta: Array, parameters: Parameters, name: str
+    ) -> Array:
+        return np.full(eta.shape, 2.0)
 
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return obs.y - eta
+        return (obs.y - self.mean(eta)) / self._slope(eta)
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return special.ndtr((obs.y - eta) / self.row_sd(obs, parameters))
+        return special.ndtr(self._standardised(obs, eta, parameters))
 
     def log_tail(self, obs: Observations, eta: Array, parameters: Parameters, upper: bool) -> Array:
-        z = (obs.y - eta) / self.row_sd(obs, parameters)
+        z = self._standardised(obs, eta, parameters)
         return special.log_ndtr(-z if upper else z)
 
     def cdf_slopes(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        return np.array(-1.0), {"sigma": eta - obs.y}
+        return -np.asarray(self._slope(eta)), {"sigma": self.mean(eta) - obs.y}
 
     def quantile(self, obs: Observations, eta: Array, parameters: Parameters, p: Array) -> Array:
-        return eta + self.row_sd(obs, parameters) * special.ndtri(p)
+        return self.mean(eta) + self.row_sd(obs, parameters) * special.ndtri(p)
 
     def simulate(
         self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator
     ) -> Array:
-        return eta + self.row_sd(obs, parameters) * rng.standard_normal(eta.shape[::-1]).T
+        return (
+            self.mean(eta) + self.row_sd(obs, parameters) * rng.standard_normal(eta.shape[::-1]).T
+        )
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
-        return {"sigma": np.log(np.mean(obs.weigh((obs.y - eta) ** 2)) or 1.0) / 2}
+        return {"sigma": np.log(np.mean(obs.weigh((obs.y - self.mean(eta)) ** 2)) or 1.0) / 2}
 
     def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
         return parameters["sigma"] ** -2, {"sigma": -2.0}
@@ -115,3 +134,8 @@ class Gaussian(Censorable):
     def row_sd(self, obs: Observations, parameters: Parameters) -> Array:
         sigma = parameters["sigma"]
         return sigma if obs.weights is None else sigma / np.sqrt(obs.weights)
+
+
+def is_plain_gaussian(family: Family) -> bool:
+    """Tell whether the response is `eta` plus normal noise."""
+    return type(family) is Gaussian and family.additive_noise

@@ -27,9 +27,18 @@ def sigmoid(x: Array) -> Array:
         return 1 / (1 + np.exp(-x))
 
 
+TWEEDIE_POWERS = 1.05, 1.95
+_LOWEST, _RANGE = TWEEDIE_POWERS[0], TWEEDIE_POWERS[1] - TWEEDIE_POWERS[0]
+
 LINKS = {
     "identity": Link(np.asarray, np.asarray),
     "log": Link(np.log, np.exp),
     "logit": Link(special.logit, sigmoid),
+    "probit": Link(special.ndtri, special.ndtr),
+    "cloglog": Link(lambda p: np.log(-np.log1p(-p)), lambda eta: -np.expm1(-np.exp(eta))),
+    "logit of a power": Link(
+        lambda power: special.logit((power - _LOWEST) / _RANGE),
+        lambda free: _LOWEST + _RANGE * sigmoid(free),
+    ),
     "log above one": Link(lambda value: np.log(value - 1), lambda free: 1 + np.exp(free)),
 }

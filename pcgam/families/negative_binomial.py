@@ -12,36 +12,52 @@ from pcgam.families.observations import Observations
 from pcgam.families.poisson import Poisson, draw_counts
 from pcgam.linalg import Array
 
+_NEARLY_POISSON, _STEP = 300.0, 0.4
+
 
 @dataclass
 class NegativeBinomial(Poisson):
     """Counts with variance ``mean + mean^2 / shape``. The prior shrinks towards the Poisson."""
 
     overdispersion_remedy: ClassVar[str] = ""
+    with_formula: ClassVar[tuple[str, ...]] = ("shape",)
+    spread: ClassVar[str] = "shape"
 
     def own_parameters(self) -> list[Parameter]:
         return [Parameter("shape", "log", shape_prior)]
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        shape = parameters["shape"]
-        distinct, codes = np.unique(obs.y, return_inverse=True)
-        return obs.weigh(_varying(obs.y, eta, shape) + _log_choices(distinct, shape)[:, codes])
+        log_odds = eta - np.log(shape := parameters["shape"])
+        varying = obs.y * log_odds - (obs.y + shape) * softplus(log_odds)
+        return obs.weigh(varying + obs.by_distinct(_log_choices, shape))
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        shape, (distinct, totals) = parameters["shape"], obs.tally
-        varying = obs.weigh(_varying(obs.y, eta, shape)).sum(axis=1)
-        return varying + _log_choices(distinct, shape) @ totals
+        return self.log_density(obs, eta, parameters).sum(axis=1)
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        shape, (distinct, totals) = parameters["shape"], obs.tally
-        odds = np.exp(eta) / shape
-        by_eta = obs.weigh((obs.y - shape * odds) / (1 + odds))
-        by_shape = (special.digamma(distinct + shape) - special.digamma(shape)) @ totals
-        by_shape -= obs.weigh(np.log1p(odds)).sum(axis=1)
-        # Summed over the rows already, as digamma is slow and most counts are repeated.
-        return by_eta, {"shape": shape * by_shape[:, None] - by_eta.sum(axis=1, keepdims=True)}
+        odds = np.exp(eta) / (shape := parameters["shape"])
+        by_eta = (obs.y - shape * odds) / (1 + odds)
+        by_shape = shape * (obs.by_distinct(_digamma_gap, shape) - np.log1p(odds)) - by_eta
+        return obs.weigh(by_eta), {"shape": obs.weigh(by_shape)}
+
+    def own_information(
+        self, obs: Observations, eta: Array, parameters: Parameters, name: str
+    ) -> Array:
+        """The mean of ``trigamma(y + shape)`` is an integral of the generating function of ``y``."""
+        mean, shape = np.exp(eta), np.minimum(parameters["shape"], _NEARLY_POISSON)
+        total = np.zeros(eta.shape)
+        for log_u in np.arange(-22, 4, _STEP):
+            t = np.exp(log_u) / shape
+            rise = -np.expm1(-t)
+            total -= (
+                t * t * np.exp(-shape * t) / rise * np.expm1(-shape * np.log1p(mean * rise / shape))
+            )
+        exact = shape**2 * _STEP * total - shape * mean / (shape + mean)
+        # Near the Poisson that difference loses its digits, and the limit holds.
+        limit = (mean / (mean + parameters["shape"])) ** 2 / 2
+        return obs.weigh(np.where((shape < _NEARLY_POISSON) & (exact > 0), exact, limit))
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
@@ -63,9 +79,8 @@ class NegativeBinomial(Poisson):
         return draw_counts(rng.gamma(shape, np.exp(eta) / shape), rng)
 
 
-def _varying(y: Array, eta: Array, shape: Array) -> Array:
-    log_odds = eta - np.log(shape)
-    return y * log_odds - (y + shape) * softplus(log_odds)
+def _digamma_gap(y: Array, shape: Array) -> Array:
+    return special.digamma(y + shape) - special.digamma(shape)
 
 
 def _log_choices(y: Array, shape: Array) -> Array:

@@ -1,6 +1,7 @@
 """The response, with whatever else a family needs to know about each row."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -40,6 +41,10 @@ class Observations:
     def weigh(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
 
+    @functools.cached_property
+    def unweighted(self) -> "Observations":
+        return self if self.weights is None else replace(self, weights=None)
+
     def times_trials(self, values: Array) -> Array:
         return values if self.trials is None else values * self.trials
 
@@ -58,10 +63,15 @@ class Observations:
         return self.y if self.offset is None else self.y - self.offset
 
     @functools.cached_property
-    def tally(self) -> tuple[Array, Array]:
-        """The distinct responses, and the total weight of each."""
-        distinct, codes = np.unique(self.y, return_inverse=True)
-        return distinct, np.bincount(codes, self.weights).astype(float)
+    def _distinct(self) -> tuple[Array, Array]:
+        return np.unique(self.y, return_inverse=True)
+
+    def by_distinct(self, function: Callable[..., Array], *parameters: Array) -> Array:
+        """Evaluate a slow function of the response once for each value, if rows share its parameters."""
+        if any(each.shape[1] > 1 for each in parameters):
+            return function(self.y, *parameters)
+        distinct, codes = self._distinct
+        return function(distinct, *parameters).take(codes, axis=-1)
 
     @property
     def bounds(self) -> tuple[Array, Array]:

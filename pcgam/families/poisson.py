@@ -27,7 +27,8 @@ class Poisson(Family):
         response = learner.variable(text, "number")
         advice = (
             f"family={self.name!r} needs counts. For a rate, model the count and add "
-            "offset(log(exposure)); otherwise correct those rows, or use family='gaussian'."
+            "offset(log(exposure)); otherwise correct those rows, or use family='tweedie' "
+            "or family='gaussian'."
         )
         y = whole_counts(text, learner.values[response.key], learner.table, advice)
         check_varies(text, y, learner.table)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcgam.data.table import Table
 from pcgam.errors import DataError, listing
+from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
 
@@ -29,4 +30,22 @@ def check_varies(name: str, values: Array, table: Table) -> None:
             f"{name} has one value only, {values[0]:g}, in all "
             f"{table.name_rows(np.ones(len(values), bool))}, so there is nothing to explain. Check "
             "the response, and any filter on the rows."
+        )
+
+
+def read_numbers(text: str, learner: Learner) -> tuple[Variable, Array]:
+    """Evaluate a response that is one column of numbers, and is not constant."""
+    response = learner.variable(text, "number")
+    check_varies(text, learner.values[response.key], learner.table)
+    return response, learner.values[response.key]
+
+
+def refuse_rows(
+    name: str, values: Array, wrong: Array, table: Table, what: str, advice: str
+) -> None:
+    """Name any rows whose response is outside the family's support."""
+    if wrong.any():
+        raise DataError(
+            f"{name} is {what} in {table.name_rows(wrong)}: {listing(np.unique(values[wrong]), 3)}. "
+            f"{advice}"
         )

@@ -1,7 +1,7 @@
 """Student-t noise, whose tails keep outliers from bending the curve."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -19,6 +19,8 @@ _UNDERFLOW = 1e-290
 @dataclass
 class StudentT(Gaussian):
     """Noise with scale ``sigma`` and ``nu`` degrees of freedom."""
+
+    links: ClassVar[tuple[str, ...]] = ("identity",)
 
     def own_parameters(self) -> list[Parameter]:
         return [*super().own_parameters(), Parameter("nu", "log above one", _nu_prior)]
@@ -38,6 +40,15 @@ class StudentT(Gaussian):
         by_nu = by_log_sd / nu - np.log1p(residuals**2 / (nu * variance))
         by_nu += special.digamma((nu + 1) / 2) - special.digamma(nu / 2)
         return by_eta, {"sigma": by_log_sd, "nu": (nu - 1) / 2 * by_nu}
+
+    def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        nu = parameters["nu"]
+        return (nu + 1) / (nu + 3) * super().working_weights(obs, eta, parameters)
+
+    def own_information(
+        self, obs: Observations, eta: Array, parameters: Parameters, name: str
+    ) -> Array:
+        return np.broadcast_to(2 * parameters["nu"] / (parameters["nu"] + 3), eta.shape)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         # The Fisher information, shared out so that an outlier gets little of it.

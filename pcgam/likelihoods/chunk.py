@@ -1,34 +1,66 @@
 """Some rows, between the coefficients and the family: what they pass on, and what comes back."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pcgam.families.base import Family, Parameters
+from pcgam.families.links import LINKS
 from pcgam.families.observations import Observations
-from pcgam.linalg import Array, Matrix
+from pcgam.linalg import Array, Matrix, place, scale_rows
 
 Arguments: TypeAlias = tuple[Observations, Array, Parameters]
 
 
-class Chunk(NamedTuple):
-    """Some rows: their slice or positions among all rows, their basis and their observations."""
+class OwnPredictor(NamedTuple):
+    """The predictor of an own parameter on some rows. Its coefficients are at `columns` among all."""
+
+    name: str
+    link: str
+    columns: slice
+    basis: Matrix
+    offset: Array | None
+
+    def values(self, coefficients: Array) -> Array:
+        link = np.ascontiguousarray(coefficients[:, self.columns] @ self.basis.T)
+        return LINKS[self.link].invert(link if self.offset is None else link + self.offset)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows: their slice or positions among all, the mean's basis, and their observations."""
 
     rows: Any
     basis: Matrix
     obs: Observations
+    others: tuple[OwnPredictor, ...] = ()
 
     def eta(self, coefficients: Array) -> Array:
-        eta = np.ascontiguousarray(coefficients @ self.basis.T)
+        eta = np.ascontiguousarray(coefficients[:, : self.basis.shape[1]] @ self.basis.T)
         return eta if self.obs.offset is None else eta + self.obs.offset
 
     def arguments(self, coefficients: Array, parameters: Parameters) -> Arguments:
         """Return what the family's methods take for these rows."""
-        return self.obs, self.eta(coefficients), self.obs.on_rows(parameters)
+        predicted = {other.name: other.values(coefficients) for other in self.others}
+        return self.obs, self.eta(coefficients), self.obs.on_rows(parameters) | predicted
 
     def pull_back(self, by_eta: Array, by_own: Parameters) -> Array:
         """Turn the rows' scores into a gradient by the coefficients."""
-        return by_eta @ self.basis
+        each = [by_eta @ self.basis, *(by_own[other.name] @ other.basis for other in self.others)]
+        return np.hstack(each) if self.others else each[0]
+
+    def with_others(self, gram: Matrix, information: Callable[[str], Array]) -> Matrix:
+        """Extend the mean's cross-products by those of the other predictors, under their weights."""
+        if not self.others:
+            return gram
+        own = [
+            (o.columns.start, o.basis.T @ scale_rows(information(o.name), o.basis))
+            for o in self.others
+        ]
+        width = self.others[-1].columns.stop
+        return place([(start, start, block) for start, block in [(0, gram), *own]], (width, width))
 
 
 def sum_by_level(family: Family, by_own: Parameters, obs: Observations) -> Array:

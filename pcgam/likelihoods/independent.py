@@ -11,7 +11,7 @@ from pcgam.families.base import Family, Parameters
 from pcgam.families.censored import as_observed
 from pcgam.likelihoods.base import Likelihood, RowLikelihood
 from pcgam.likelihoods.chunk import Arguments, Chunk, sum_by_level
-from pcgam.linalg import Array, Matrix, congruent, scale_rows
+from pcgam.linalg import Array, Matrix, added, congruent, scale_rows
 
 # With fewer columns than this, it is quicker to transform a chunk's rows than its cross-products.
 _NARROW = 30
@@ -70,8 +70,20 @@ class IndependentRows(Likelihood, RowLikelihood):
 
     def curvature(self, coefficients: Array, free: Array, transform: Matrix) -> Matrix:
         rows = self.rows(coefficients, self.parameters(free))
-        weights = [density.curvature(*arguments).mean(axis=0) for _, density, arguments in rows]
-        return self.gram(np.concatenate(weights), transform)
+        weights = np.concatenate(
+            [density.curvature(*each).mean(axis=0) for _, density, each in rows]
+        )
+        if not self.family.predicted:
+            return self.gram(weights, transform)
+        middle = coefficients.mean(axis=0)[None], self.parameters(free.mean(axis=0)[None])
+
+        def gram_of(chunk: Chunk) -> Matrix:
+            arguments, own = chunk.arguments(*middle), scale_rows(weights[chunk.rows], chunk.basis)
+            return chunk.with_others(
+                chunk.basis.T @ own, lambda name: self.family.own_information(*arguments, name)[0]
+            )
+
+        return congruent(added(map(gram_of, self.chunks)), transform)
 
     def row_weights(self, of_rows: Callable[..., Array], coefficients: Array, free: Array) -> Array:
         """Return a method of the family for every row, averaged over the walkers."""
@@ -83,10 +95,11 @@ class IndependentRows(Likelihood, RowLikelihood):
         narrow = not sparse.issparse(transform) and transform.shape[1] < min(
             _NARROW, transform.shape[0] / 2
         )
-        total: Matrix = None
-        for rows, basis, _ in self.chunks:
-            weighted = scale_rows(np.sqrt(weights[rows]), basis @ transform if narrow else basis)
-            total = weighted.T @ weighted if total is None else total + weighted.T @ weighted
+        each = (
+            scale_rows(np.sqrt(weights[c.rows]), c.basis @ transform if narrow else c.basis)
+            for c in self.chunks
+        )
+        total = added(weighted.T @ weighted for weighted in each)
         return total if narrow else congruent(total, transform)
 
     def pointwise(

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcgam.data.columns import days_to_dates
+from pcgam.design.design import MEAN
+from pcgam.families.base import Support
 from pcgam.linalg import Array
 from pcgam.plots import marks
 from pcgam.plots.canvas import GREY, Panel, draw_panels, literal, on_instants, title, zero_line
@@ -85,16 +87,17 @@ def _response_table(fitted: Fitted, choice: Choice, options: Options) -> xr.Data
 def plot_contrast(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
     """Draw a slope or a difference."""
     choice = find_term(fitted.inputs.design, table.attrs["term"])
+    link = link_label(fitted, fitted.inputs.design.terms[choice.term])
     if "a" in table.attrs:
         label, heading = (
-            f"difference in {link_label(fitted)}",
+            f"difference in {link}",
             f"{table.attrs['a']} − {table.attrs['b']}",
         )
     else:
         x = fitted.inputs.design.terms[choice.term].arguments[0]
         unit = "day" if x.kind == "date" else f"unit of {x.name}"
         label, heading = (
-            f"change in {link_label(fitted)} per {unit}",
+            f"change in {link} per {unit}",
             "",
         )
     panels = _TermPanels(fitted, choice, table, label, Options(), heading).panels()
@@ -118,18 +121,26 @@ def _draw(
     return draw_panels(panels, ax, columns, (4.4, 3.3) if surfaces else (3.7, 2.9), caption)
 
 
-def link_label(fitted: Fitted) -> str:
-    """Name the linear predictor."""
-    response, link = fitted.inputs.response, fitted.inputs.family.link
-    if link == "logit":
-        return f"log-odds of {conditional.event_name(fitted)}"
-    return f"log mean {response.name}" if link == "log" else response.name
+def link_label(fitted: Fitted, term: Term | None = None) -> str:
+    """Name the linear predictor that a term is in; by default the mean's."""
+    inputs, name = fitted.inputs, _parameter_of(fitted, term)
+    link = inputs.family.link_of(name)
+    if name != MEAN:
+        return "log-odds of an extra zero" if link == "logit" else f"{link} {name}"
+    if inputs.family.support is Support.SUCCESSES:
+        return f"{'log-odds' if link == 'logit' else link} of {conditional.event_name(fitted)}"
+    return inputs.response.name if link == "identity" else f"{link} mean {inputs.response.name}"
+
+
+def _parameter_of(fitted: Fitted, term: Term | None) -> str:
+    predictors = fitted.inputs.design.predictors
+    return next((p.parameter for p in predictors if any(own is term for own in p.terms)), MEAN)
 
 
 def effect_label(fitted: Fitted, term: Term) -> str:
     """Name what a term's partial effect measures."""
     per = "" if term.by is None or term.levels else f" per unit of {term.by.name}"
-    return f"effect on {link_label(fitted)}{per}"
+    return f"effect on {link_label(fitted, term)}{per}"
 
 
 class _TermPanels:
@@ -151,6 +162,7 @@ class _TermPanels:
             label,
             heading,
         )
+        self.of_mean = fitted.inputs.design.parameter_of(choice.term) == MEAN
         dims = table["estimate"].dims
         self.factors = [dim for dim in dims if table[dim].attrs["kind"] == "factor"]
         self.numeric = [dim for dim in dims if dim not in self.factors]
@@ -187,7 +199,7 @@ class _TermPanels:
 
     def _cap_bands(self, ax: Axes, parts: list[xr.Dataset]) -> None:
         """In a gap, the band of a count can run so high that it would flatten all the rest."""
-        if self.options.scale == "response":
+        if self.options.scale == "response" and self.of_mean:
             highest = max(self._y.max(), *(part["estimate"].max().item() for part in parts))
             lowest = min(self._y.min(), *(part["lower"].min().item() for part in parts))
             marks.cap(ax, lowest, highest, max(part["upper"].max().item() for part in parts))
@@ -237,7 +249,9 @@ class _TermPanels:
 
     def _draw_rows(self, ax: Axes, rows: Any, colour: str) -> None:
         # A varying coefficient's residuals are not in the units of its curve.
-        with_points = self.options.residuals and (self.term.centred or self.options.scale != "link")
+        with_points = self.options.residuals and (
+            self.term.centred if self.options.scale == "link" else self.of_mean
+        )
         if with_points:
             censoring = self.fitted.inputs.observations.censoring[rows]
             marks.points(ax, self._x[rows], self._y[rows], colour, trim=True, censoring=censoring)

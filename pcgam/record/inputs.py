@@ -1,9 +1,9 @@
 """A checked model and its rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pcgam.data.table import Table
-from pcgam.design.design import Design
+from pcgam.design.design import MEAN, Design
 from pcgam.design.series import Series
 from pcgam.errors import plural
 from pcgam.families.base import Family
@@ -29,6 +29,8 @@ class Inputs:
         How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
     series : Series or None
         Set if the noise is serial.
+    own_formulas : dict
+        The formulas of own parameters, by name. `formula` is the mean's.
     """
 
     formula: str
@@ -44,6 +46,19 @@ class Inputs:
     n_dropped: int
     series: Series | None = None
     censoring: Censoring | None = None
+    own_formulas: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def all_formulas(self) -> str:
+        return "\n".join([self.formula, *self.own_formulas.values()])
+
+    def mean_only(self) -> "Inputs":
+        """Return the model in which no own parameter has a predictor."""
+        if not self.family.predicted:
+            return self
+        return replace(
+            self, design=self.design.only(MEAN), family=replace(self.family, predicted=[])
+        )
 
     def variables(self) -> list[Variable]:
         bounds = [*self.censoring.values, *self.censoring.conditions] if self.censoring else []

@@ -61,7 +61,7 @@ def sequences(residuals: Residuals) -> Iterator[Sequence]:
     if inputs.series:
         rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
         yield Sequence(inputs.series.time.name, scores[rows], np.cumsum(np.isinf(gaps)))
-    for term in inputs.design.terms:
+    for term in inputs.design.predictors[0].terms:
         for x in term.arguments if term.penalised else []:
             if not x.is_factor:
                 levels = (

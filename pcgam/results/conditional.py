@@ -10,7 +10,7 @@ import xarray as xr
 
 from pcgam.data.columns import Column, days_to_dates
 from pcgam.data.table import Table
-from pcgam.design.design import source_names
+from pcgam.design.design import MEAN, source_names
 from pcgam.errors import FormulaError, suggestion
 from pcgam.families.base import Support
 from pcgam.families.links import LINKS
@@ -30,8 +30,9 @@ from pcgam.results.grids import (
 )
 from pcgam.results.labels import Choice
 from pcgam.results.new_rows import Request
-from pcgam.results.original_scale import original_scale, scale_name
+from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.predictions import Prediction
+from pcgam.results.quantiles import centiles, checked_shares
 
 
 class Source:
@@ -39,7 +40,8 @@ class Source:
 
     def __init__(self, fitted: Fitted, name: str, skipped: Collection[int]) -> None:
         self.column = column = fitted.inputs.table.columns[name]
-        users = [x for x in fitted.inputs.design.variables(skipped) if name in source_names([x])]
+        variables = [*fitted.inputs.design.variables(skipped), *fitted.inputs.factors.values()]
+        users = [x for x in variables if name in source_names([x])]
         # A comparison such as x > 3 is a factor too, but any value of x will do for it.
         labels = any(x.is_factor and not isinstance(x.levels[0], bool) for x in users)
         if column.coded or column.kind == "boolean" or labels:
@@ -87,13 +89,19 @@ def left_out(fitted: Fitted, position: int, given: Collection[str] = ()) -> list
 class _Setting:
     """The columns that an effect uses: those `varied` along its axes, and the values `held`."""
 
-    def __init__(self, fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None, request: Request
+    ) -> None:
         inputs, design = fitted.inputs, fitted.inputs.design
         term, self.given = design.terms[choice.term], dict(given or {})
         self.skipped = left_out(fitted, choice.term, self.given)
-        used = [
-            n for n in source_names(design.variables(self.skipped)) if n in inputs.table.columns
+        needed = request.needs(inputs.family)
+        self.skipped = [
+            position for position in self.skipped if position not in design.outside(needed)
         ]
+        variables = design.variables([*self.skipped, *design.outside(needed)])
+        variables += [x for name, x in inputs.factors.items() if name in needed]
+        used = [name for name in source_names(variables) if name in inputs.table.columns]
         self.sources = {name: Source(fitted, name, self.skipped) for name in used}
         for name in set(self.given) - set(used):
             raise FormulaError(
@@ -126,6 +134,57 @@ class _Setting:
         return Table(columns, pd.RangeIndex(len(points[self.varied[0]])))
 
 
+class _Grid:
+    """A prediction at every point of a term's `axes`, and the attributes that describe it."""
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        choice: Choice,
+        at: Any,
+        given: Mapping[str, Any] | None,
+        request: Request,
+    ) -> None:
+        check_identified(fitted, choice.term)
+        term, setting = (
+            fitted.inputs.design.terms[choice.term],
+            _Setting(fitted, choice, given, request),
+        )
+        sources, self.setting = setting.sources, setting
+        variables = [sources[name].variable for name in setting.varied]
+        self.axes = make_axes(variables, [(x.low, x.high) for x in variables], at)
+        for axis in [] if any(splines.cyclic for splines in term.knots()) else self.axes:
+            warn_if_far(*axis)
+        points = dict(zip(setting.varied, mesh(self.axes), strict=True))
+        count = len(points[setting.varied[0]])
+        points |= {name: np.repeat(value, count) for name, value in setting.held.items()}
+        _keep_confounded_together(fitted, setting, points)
+        own = request.parameter not in (None, MEAN)
+        original = (
+            as_modelled(fitted.inputs) if own else original_scale(fitted.inputs, required=False)
+        )
+        self.prediction = Prediction(
+            fitted, setting.table(points), request, setting.skipped, original
+        )
+        held = {
+            name: sources[name].variable.decode(np.unique(points[name])) for name in setting.held
+        }
+        stated = [f"{name} = {' or '.join(map(_short, values))}" for name, values in held.items()]
+        if setting.skipped:
+            stated.append(f"{'other ' * term.exchangeable}group effects = 0")
+        response = request.parameter if own else _response_label(fitted, original)
+        if request.kind == "observation":
+            response = scale_name(fitted.inputs, original)
+        self.attrs = {"term": term.label, "response": response, "given": ", ".join(stated)}
+
+    def labelled(self, statistics: dict[str, Array], attrs: dict[str, Any]) -> xr.Dataset:
+        self.prediction.warn_of_unidentified()
+        # A grid over nested factors holds combinations that are no group at all.
+        for values in statistics.values():
+            values[self.prediction.rows.in_new_group()] = np.nan
+        return labelled(statistics, self.axes, self.attrs | attrs)
+
+
 def conditional_effect(
     fitted: Fitted,
     choice: Choice,
@@ -134,44 +193,32 @@ def conditional_effect(
     prob: float | None,
     point: str,
 ) -> xr.Dataset:
-    """Return the expected response along a term's columns."""
-    check_identified(fitted, choice.term)
-    term, setting = fitted.inputs.design.terms[choice.term], _Setting(fitted, choice, given)
-    sources = setting.sources
-    variables = [sources[name].variable for name in setting.varied]
-    axes = make_axes(variables, [(x.low, x.high) for x in variables], at)
-    for axis in [] if any(splines.cyclic for splines in term.knots()) else axes:
-        warn_if_far(*axis)
-    points = dict(zip(setting.varied, mesh(axes), strict=True))
-    count = len(points[setting.varied[0]])
-    points |= {name: np.repeat(value, count) for name, value in setting.held.items()}
-    _keep_confounded_together(fitted, setting, points)
-
-    original = original_scale(fitted.inputs, required=False)
-    request = Request(new_groups="draw")
-    prediction = Prediction(fitted, setting.table(points), request, setting.skipped, original)
-    stated = [
-        f"{name} = {' or '.join(map(_short, sources[name].variable.decode(np.unique(points[name]))))}"
-        for name in setting.held
-    ]
-    if setting.skipped:
-        stated.append(f"{'other ' * term.exchangeable}group effects = 0")
-    attrs = {
-        "term": term.label,
-        "prob": prob,
-        "point": point,
-        "response": _response_label(fitted, original),
-        "given": ", ".join(stated),
-    }
-    statistics = prediction.summary(prob, point)
-    prediction.warn_of_unidentified()
-    # A grid over nested factors holds combinations that are no group at all.
-    for values in statistics.values():
-        values[prediction.rows.in_new_group()] = np.nan
-    table = labelled(statistics, axes, attrs)
-    if sum(not x.is_factor for x in variables) < 2:
+    """Return the expected response, or the parameter that a term is for, along the term's columns."""
+    parameter = fitted.inputs.design.parameter_of(choice.term)
+    grid = _Grid(fitted, choice, at, given, Request(new_groups="draw", parameter=parameter))
+    table = grid.labelled(grid.prediction.summary(prob, point), {"prob": prob, "point": point})
+    if sum(not axis.variable.is_factor for axis in grid.axes) < 2:
         return table
-    return with_distance(table, axes, [sources[name].values for name in setting.varied])
+    sources = grid.setting.sources
+    return with_distance(table, grid.axes, [sources[name].values for name in grid.setting.varied])
+
+
+def conditional_quantiles(
+    fitted: Fitted, choice: Choice, at: Any, given: Mapping[str, Any] | None, q: Any
+) -> xr.DataArray:
+    """Return centiles of a new observation along a term's columns."""
+    if fitted.inputs.family.support is Support.SUCCESSES:
+        raise FormulaError(
+            "Centiles of successes depend on the trials. Use predict_quantiles(trials=)."
+        )
+    shares, grid = (
+        checked_shares(q),
+        _Grid(fitted, choice, at, given, Request("observation", new_groups="draw")),
+    )
+    each = centiles(grid.prediction, shares).T
+    table = grid.labelled({f" {number}": values for number, values in enumerate(each)}, {})
+    stacked = table.to_dataarray("quantile", "centile").assign_coords(quantile=shares)
+    return stacked.transpose(..., "quantile")
 
 
 def grid_by_level(fitted: Fitted, choice: Choice) -> dict[str, Any] | None:
@@ -218,16 +265,18 @@ def _keep_confounded_together(fitted: Fitted, setting: _Setting, points: dict[st
             points[name][matches] = tied[name][level]
 
 
-def observations(fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None) -> Array:
+def observations(
+    fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None, kind: str = "mean"
+) -> Array:
     """Return the responses in the units of `conditional_effect`, moved to the offset that it holds."""
     inputs, obs = fitted.inputs, fitted.inputs.observations
     response = obs.rate
     if obs.offset is not None:
-        setting, design = _Setting(fitted, choice, given), inputs.design
+        setting, design = _Setting(fitted, choice, given, Request(kind)), inputs.design
         points = {name: source.values for name, source in setting.sources.items()}
         points |= {name: np.repeat(value, len(response)) for name, value in setting.held.items()}
         table = setting.table(points)
-        offset = sum(x.values(table, design.context) for x in design.offsets)
+        offset = sum(x.values(table, design.context) for x in design.only(MEAN).offsets)
         with np.errstate(divide="ignore"):
             response = inputs.family.mean(
                 LINKS[inputs.family.link].apply(response) + offset - obs.offset

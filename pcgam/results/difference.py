@@ -110,8 +110,11 @@ class _Contrast:
         self.changed: set[str] = set()
         self.averaged: list[str] = []
         blocks = []
+        siblings = next(p.terms for p in design.predictors if any(term is t for t in p.terms))
         for other in design.terms:
-            changed = [x for x in other.variables if self._differs(x)]
+            changed = [
+                x for x in other.variables if self._differs(x) and any(other is t for t in siblings)
+            ]
             # Groups that are not the levels themselves stay at zero, as in a conditional effect.
             if changed and not (other.exchangeable and other.group.key not in self.level_values):
                 self.changed.update(x.name for x in changed)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pcgam.design.confounding import remedy
+from pcgam.design.design import MEAN
 from pcgam.errors import DataError
 from pcgam.record.fitted import Fitted
 from pcgam.results.grids import Axis, TermGrid, labelled, positions, with_distance
@@ -16,7 +17,7 @@ from pcgam.results.posterior import (
     mean_coefficients,
     product_chunks,
     some_coefficients,
-    typical_parameters,
+    typical_arguments,
 )
 from pcgam.results.residuals import row_coords
 from pcgam.terms.base import Term
@@ -89,10 +90,16 @@ def partial_residuals(fitted: Fitted, choice: Choice) -> xr.DataArray:
     term, columns, obs = design.terms[choice.term], design.slices[choice.term], inputs.observations
     own = np.zeros(design.width)
     own[columns] = mean_coefficients(fitted, fitted.fixed.to_effects)[columns]
-    both = np.column_stack([mean_coefficients(fitted, fitted.fixed.to_basis), own])
-    eta, effect = fitted_rows(fitted, both).T
-    eta = eta if obs.offset is None else eta + obs.offset
-    values = effect + inputs.family.working_residuals(obs, eta[None], typical_parameters(fitted))[0]
+    family, name, arguments = (
+        inputs.family,
+        design.parameter_of(choice.term),
+        (obs, *typical_arguments(fitted)),
+    )
+    if name == MEAN:
+        working = family.working_residuals(*arguments)
+    else:
+        working = family.score(*arguments)[1][name] / family.own_information(*arguments, name)
+    values = fitted_rows(fitted, own) + working[0]
     residuals = xr.DataArray(values, row_coords(fitted), "obs", "partial_residual")
     if choice.level is None or term.by is None:
         return residuals

@@ -25,19 +25,18 @@ _QUANTILES = 32
 
 
 class Goodness(NamedTuple):
-    """Measures of fit at the posterior mean of the link. All but the first need a link."""
+    """Measures of fit at the posterior mean. The last two are for a variance that the mean fixes."""
 
     r_squared: float
     dispersion: float = np.nan
     residual_df: float = np.nan
-    information: float = np.nan
 
 
 def goodness(residuals: Residuals) -> Goodness:
     """Return the share of variance explained, and the Pearson statistic per degree of freedom."""
     fitted, family, obs = residuals.fitted, residuals.family, residuals.obs
     eta, parameters, r_squared = residuals.eta, residuals.parameters, _r_squared(residuals)
-    if family.additive_noise:
+    if not family.overdispersion_remedy:
         return Goodness(r_squared)
     with np.errstate(all="ignore"):
         information = family.working_weights(obs, eta, parameters)[0]
@@ -52,7 +51,7 @@ def goodness(residuals: Residuals) -> Goodness:
     count = repeats.sum() if are_whole(repeats) else repeats.sum() ** 2 / (repeats @ repeats)
     residual_df = max(count - used * min(1, count / len(repeats)), 1.0)
     dispersion = pearson / repeats.sum() * count / residual_df
-    return Goodness(r_squared, dispersion, residual_df, information.sum())
+    return Goodness(r_squared, dispersion, residual_df)
 
 
 def _r_squared(residuals: Residuals) -> float:
@@ -116,23 +115,25 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
             continue
         effect = np.zeros(design.width)
         effect[design.slices[position]] = effects[design.slices[position]]
-        effect[0] = -(gram @ effect)[0] / len(table)
+        ones, *others = design.positions(design.parameter_of(position))
+        first = design.slices[ones].start
+        effect[first] = -(gram @ effect)[first] / len(table)
         # A parametric term in the same columns is this term's base model, not a rival.
         own = set(source_names(term.variables))
         rivals = [
             i
             for i, other in enumerate(design.terms)
-            if i not in (0, position)
+            if i in others and i != position
             if other.penalised or not set(source_names(other.variables)) <= own
         ]
         shares = {"all others": rivals} | {labels[i]: [i] for i in rivals}
         rows[term.label] = {
-            name: _explained(gram, effect, np.r_[tuple(design.slices[i] for i in [0, *others])])
-            for name, others in shares.items()
+            name: _explained(gram, effect, np.r_[tuple(design.slices[i] for i in [ones, *chosen])])
+            for name, chosen in shares.items()
         }
     return (
         pd.DataFrame.from_dict(rows, orient="index")
-        .reindex(columns=["all others", *labels[1:]])
+        .reindex(columns=["all others", *(labels[i] for i in design.stated_terms())])
         .astype(float)
     )
 

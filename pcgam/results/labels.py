@@ -2,6 +2,7 @@
 
 import contextlib
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -110,7 +111,8 @@ def _matches(label: str, options: list[tuple[Term, str]]) -> list[int]:
     tests = [
         lambda term, suffix: term.label + suffix == label,
         lambda term, suffix: squeeze(term.label + suffix) in wanted,
-        lambda term, suffix: not (term.exchangeable and term.knots()) and is_short(term, suffix),
+        lambda term, suffix: _is_plain(term) and is_short(term, suffix),
+        lambda term, suffix: not _prefix(term) and is_short(term, suffix),
         is_short,
     ]
     for test in tests:
@@ -119,12 +121,27 @@ def _matches(label: str, options: list[tuple[Term, str]]) -> list[int]:
     return []
 
 
+def _prefix(term: Term) -> str:
+    """Return the ``sigma: `` that the label of an own parameter's term begins with."""
+    found = re.match(r"\w+: ", term.label)
+    return found[0] if found else ""
+
+
+def _is_plain(term: Term) -> bool:
+    """A short form goes to the mean's own curve before a random one, or another parameter's."""
+    return not _prefix(term) and not (term.exchangeable and term.knots())
+
+
 def _short_forms(term: Term) -> list[str]:
-    arguments = ",".join(x.name for x in term.arguments)
-    call = [f"{term.label.partition('(')[0] or 's'}({arguments})"] if term.penalised else []
+    arguments, label = (
+        ",".join(x.name for x in term.arguments),
+        term.label.removeprefix(_prefix(term)),
+    )
+    forms = [f"{label.partition('(')[0] or 's'}({arguments})"] if term.penalised else []
     if term.exchangeable and term.knots():
-        call += [term.label[1:-1], f"s({arguments},{term.group.name})", term.group.name]
-    return [*call, arguments, ",".join(source_names(term.arguments))]
+        forms += [label[1:-1], f"s({arguments},{term.group.name})", term.group.name]
+    forms += [label, arguments, ",".join(source_names(term.arguments))]
+    return forms + [_prefix(term) + form for form in forms]
 
 
 def _without_tuning(label: str) -> str:

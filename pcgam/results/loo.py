@@ -65,7 +65,13 @@ def log_likelihood_chunks(fitted: Fitted, progress: bool | None) -> Iterator[tup
     return likelihood.pointwise(coefficients, parameters)
 
 
-def loo(fitted: Fitted, convergence: Convergence, progress: bool | None, name: str = "") -> Loo:
+def loo(
+    fitted: Fitted,
+    convergence: Convergence,
+    progress: bool | None,
+    name: str = "",
+    log_jacobian: Array | float = 0.0,
+) -> Loo:
     """Return PSIS-LOO, and warn of rows for which it cannot be trusted."""
     table, total = fitted.inputs.table, len(flat(fitted, "coef"))
     if total < _FEWEST_DRAWS:
@@ -84,7 +90,11 @@ def loo(fitted: Fitted, convergence: Convergence, progress: bool | None, name: s
         if varying.any():
             log_weights, shapes[rows][varying] = _smoothed_weights(scores[varying], efficiency)
             held_out[rows][varying] = special.logsumexp(scores[varying] + log_weights, axis=1)
-    coords = obs_coords(table.index)
+    coords, held_out, within = (
+        obs_coords(table.index),
+        held_out + log_jacobian,
+        within + log_jacobian,
+    )
     result = Loo(
         float(held_out.sum()),
         float(np.sqrt(len(table) * held_out.var())),
@@ -117,43 +127,6 @@ def _smoothed_weights(scores: Array, efficiency: float) -> tuple[Array, Array]:
             if len(distinct) >= _FEWEST_DRAWS and np.isfinite(distinct).all():
                 shapes[row] = np.nan_to_num(array_stats.psislw(distinct)[1], nan=np.inf)
     return log_weights, shapes
-
-
-def check_comparable(fits: Mapping[str, Fitted]) -> None:
-    """Refuse fits whose predictive scores are of different things."""
-    (first_name, first), *rest = ((name, fitted.inputs) for name, fitted in fits.items())
-    for name, other in rest:
-        pair = f"{first_name!r} and {name!r}"
-        if not first.table.index.equals(other.table.index):
-            raise DataError(
-                f"{pair} were fitted to different rows ({len(first.table):,} and "
-                f"{len(other.table):,}, by their index). Fit both to the same rows in the same "
-                "order: drop the rows that either lacks, with data.dropna(subset=...)."
-            )
-        trials = [
-            each.observations.times_trials(np.ones(len(each.table))) for each in (first, other)
-        ]
-        if not np.array_equal(first.observations.y, other.observations.y) or not np.array_equal(
-            trials[0], trials[1]
-        ):
-            raise DataError(
-                f"{pair} have different responses ({first.response.text} and {other.response.text}, "
-                "by their values). Fit both to the same response, with the same transform."
-            )
-        if not np.array_equal(first.observations.bounds, other.observations.bounds):
-            raise DataError(
-                f"{pair} censor different rows, and a probability cannot be compared with a density. "
-                "Give both the same left side."
-            )
-        if first.family.support.whole != other.family.support.whole:
-            raise DataError(
-                f"{pair} score the response differently: one by a probability, one by a density. "
-                "Compare families for counts with each other, and continuous ones with each other."
-            )
-        # Weights that count repeats of a row multiply its score.
-        repeats = [each.observations.weigh(np.ones(len(each.table))) for each in (first, other)]
-        if first.family.weights_repeat_rows and not np.array_equal(repeats[0], repeats[1]):
-            raise DataError(f"{pair} weight the rows differently. Fit both with the same weights.")
 
 
 def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:

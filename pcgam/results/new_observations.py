@@ -10,16 +10,15 @@ from pcgam.likelihoods.chunk import Arguments
 from pcgam.likelihoods.serial.rows import NOBODY, NewNoise, SerialRows
 from pcgam.linalg import Array
 from pcgam.results.new_rows import NewRows
-from pcgam.results.posterior import family_parameters, row_reader
+from pcgam.results.posterior import basis_coefficients, family_parameters, row_reader
 
 
-def simulator(
-    rows: NewRows, coefficients: Array, rng: np.random.Generator
-) -> Callable[[slice, Arguments], Array]:
+def simulator(rows: NewRows, rng: np.random.Generator) -> Callable[[slice, Arguments], Array]:
     """Return a function that draws the responses of each chunk of the rows in turn."""
     fitted, inputs, series = rows.fitted, rows.fitted.inputs, rows.series
     if series is None or not len(rows.table):
         return lambda _, arguments: inputs.family.simulate(*arguments, rng)
+    coefficients = basis_coefficients(fitted)
     known, context = streamed_rows(row_reader(fitted, coefficients)), inputs.design.context
     assert isinstance(known, SerialRows)
     if rows.own_rows:

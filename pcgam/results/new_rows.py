@@ -10,9 +10,9 @@ import pandas as pd
 from pcgam.assembly.inputs import read_weights
 from pcgam.data.frames import as_frame, column_names
 from pcgam.data.table import Table, read_table
-from pcgam.design.design import source_names
+from pcgam.design.design import MEAN, source_names
 from pcgam.errors import DataError, FormulaError, warn
-from pcgam.families.base import Support
+from pcgam.families.base import Family, Support
 from pcgam.families.observations import Observations
 from pcgam.families.responses import whole_counts
 from pcgam.formula.evaluate import numbers_of
@@ -33,6 +33,18 @@ class Request:
     trials: Any = None
     seed: Any = None
     progress: bool | None = None
+    parameter: str | None = None
+
+    def needs(self, family: Family) -> set[str]:
+        """Name the predictor and the own parameters that the prediction depends on."""
+        if self.parameter not in (None, MEAN):
+            return {self.parameter}
+        own = (
+            [p.name for p in family.own_parameters()]
+            if self.kind == "observation"
+            else family.in_mean
+        )
+        return {MEAN, *(own if self.kind != "link" else ())}
 
 
 class NewRows:
@@ -47,9 +59,13 @@ class NewRows:
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
         groups = [i for i, term in enumerate(inputs.design.terms) if term.exchangeable]
         self.skipped = [*skipped, *set(groups) - find_groups(inputs.design, request.group_effects)]
+        self.needed = request.needs(inputs.family)
+        self.skipped += inputs.design.outside(self.needed)
+        self.factors = {name: x for name, x in inputs.factors.items() if name in self.needed}
         self.table, self.index, complete = self._read(newdata)
         self.positions, self.own_rows = np.flatnonzero(complete), newdata is None
-        self.series = inputs.series if request.kind == "observation" else None
+        self.on_grid = isinstance(newdata, Table)
+        self.series = inputs.series if request.kind == "observation" and not self.on_grid else None
         if self.series:
             order = self.series.order(self.table, inputs.design.context).rows
             self.table, self.positions = self.table.take(order), self.positions[order]
@@ -79,15 +95,12 @@ class NewRows:
         if newdata is None or isinstance(newdata, Table):
             table = inputs.table if newdata is None else newdata
             return table, table.index, np.ones(len(table), dtype=bool)
-        variables, extra = inputs.design.variables(self.skipped), {}
+        variables, extra = [*inputs.design.variables(self.skipped), *self.factors.values()], {}
         optional = [*inputs.table.columns, *[request.trials] * isinstance(request.trials, str)]
         frame = as_frame(newdata, self._columns(variables), optional)
         names: list[str] = []
         if request.kind == "observation":
-            variables += [
-                *inputs.factors.values(),
-                *(inputs.series.variables if inputs.series else []),
-            ]
+            variables += inputs.series.variables if inputs.series else []
             names += [name for name in column_names(frame) if name == inputs.weights_column]
             if isinstance(request.trials, str):
                 names.append(request.trials)
@@ -129,18 +142,17 @@ class NewRows:
         inputs, table = self.fitted.inputs, self.table
         if self.own_rows:
             return inputs.observations.take(self.positions) if self.series else inputs.observations
-        offset, nothing = inputs.design.offset(self.values), np.broadcast_to(0.0, len(table))
+        offset = inputs.design.offset(self.values) if MEAN in self.needed else None
+        nothing = np.broadcast_to(0.0, len(table))
+        levels = {name: x.values(table, inputs.design.context) for name, x in self.factors.items()}
         if self.request.kind != "observation":
-            return Observations(nothing, offset=offset)
+            return Observations(nothing, offset=offset, levels=levels)
         weights = None
         if inputs.observations.weights is not None and not inputs.family.weights_repeat_rows:
             if inputs.weights_column in table.columns:
                 weights = read_weights(table, inputs.weights_column)
-            else:
+            elif not self.on_grid:
                 warn("newdata has no column of weights, so each new row has weight 1.")
-        levels = {
-            name: x.values(table, inputs.design.context) for name, x in inputs.factors.items()
-        }
         return Observations(nothing, weights, self._trials(), offset, levels)
 
     def _trials(self) -> Array | None:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -14,6 +13,7 @@ from pcgam.results.convergence import Convergence
 from pcgam.results.flexibility import coarse_knots, pressure
 from pcgam.results.goodness import Goodness
 from pcgam.results.residuals import Residuals
+from pcgam.results.spread import changing_spread, extra_zeros
 from pcgam.results.structure import caution_on_flexibility, structure_notes
 
 
@@ -34,7 +34,8 @@ def summary_notes(
         ),
         # A prior that holds the fit away from the data leaves large residuals too.
         "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
-        _understated_edf(fitted, measures),
+        extra_zeros(residuals),
+        changing_spread(residuals),
         *inputs.family.notes(),
         inputs.series.note() if inputs.series else "",
         censoring_note(inputs.observations) if inputs.censoring else "",
@@ -63,19 +64,6 @@ def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
         f"The counts show overdispersion: they vary {dispersion:.1f} times as much as the "
         f"{family.name} family allows, so the intervals are too narrow and the curves too wiggly. "
         f"{family.overdispersion_remedy}"
-    )
-
-
-def _understated_edf(fitted: Fitted, measures: Goodness) -> str:
-    ratio = measures.information / fitted.settings.get("base_information", np.nan)
-    if not ratio > 5 or all(
-        fitted.inputs.design.terms[c.smooth.term].exchangeable for c in fitted.priors
-    ):
-        return ""
-    return (
-        "Degrees of freedom are counted with the base model's weights, and that model takes much of "
-        f"the signal for noise: the fitted weights are {ratio:.0f} times as large. So the curves are "
-        "more flexible than edf and U suggest."
     )
 
 

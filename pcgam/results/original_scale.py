@@ -21,7 +21,7 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
     text, family = inputs.response.text, inputs.family
     if family.support is Support.SUCCESSES:
         return as_modelled(inputs)
-    *lower, inverse = _inverses(inputs)
+    *lower, inverse = inverses(inputs)
     probes = inputs.observations.y[:: 1 + len(inputs.table) // 100]
     if lower and not np.allclose(inverse(probes), lower[0](probes), rtol=1e-9, atol=0):
         if not required:
@@ -46,7 +46,7 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
     )
 
 
-def _inverses(inputs: Inputs) -> list[Inverse]:
+def inverses(inputs: Inputs) -> list[Inverse]:
     """Return the inverse of the response, or of each of its two bounds."""
     censoring, table = inputs.censoring, inputs.table
     columns = censoring.columns(table) if censoring else table.columns
@@ -57,7 +57,7 @@ def _inverses(inputs: Inputs) -> list[Inverse]:
 def scale_name(inputs: Inputs, inverse: Inverse) -> str:
     """Name what an inverse leads to."""
     if inverse.steps and inputs.censoring:
-        return " to ".join(ast.unparse(each.rest) for each in _inverses(inputs))
+        return " to ".join(ast.unparse(each.rest) for each in inverses(inputs))
     return ast.unparse(inverse.rest) if inverse.steps else inputs.response.name
 
 

@@ -63,7 +63,7 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
     if groups := group_positions(fitted):
         coords["group"] = labels[groups]
         variables["group_sd"] = (("chain", "draw", "group"), group_sds(fitted))
-    posterior = xr.Dataset(variables, coords, {"formula": fitted.inputs.formula})
+    posterior = xr.Dataset(variables, coords, {"formula": fitted.inputs.all_formulas})
     if fitted.inputs.series:
         posterior["rho"].attrs["step"] = fitted.inputs.series.step
     return posterior
@@ -173,11 +173,20 @@ def family_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
     return {name: flat(fitted, name)[draws] for name in fitted.draws if name not in _NOT_FAMILY}
 
 
-def typical_parameters(fitted: Fitted) -> Parameters:
-    """Return the posterior medians of the family's own parameters on the fitted rows, as one draw."""
-    own = family_parameters(fitted)
+def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
+    """Return the fitted rows' `eta` and own parameters, as one draw.
+
+    Predictors are at their posterior means, and constant parameters at their medians.
+    """
+    inputs, own = fitted.inputs, family_parameters(fitted)
     medians = {name: np.median(own[name], axis=0)[None] for name in own if name != "imputed"}
-    return fitted.inputs.observations.on_rows(medians)
+    coefficients = mean_coefficients(fitted, fitted.fixed.to_basis)[None]
+    reader = RowReader(
+        inputs, inputs.design.values(inputs.table), inputs.design.chunk_rows, "Evaluating", None
+    )
+    _, etas, parameters = zip(*(chunk.arguments(coefficients, {}) for chunk in reader), strict=True)
+    predicted = {name: np.hstack([each[name] for each in parameters]) for name in parameters[0]}
+    return np.hstack(etas), inputs.observations.on_rows(medians) | predicted
 
 
 def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
@@ -211,13 +220,6 @@ def fitted_rows(fitted: Fitted, coefficients: Array) -> Array:
     for rows, basis in design.chunks(design.values(table), len(table), "Evaluating", None):
         result[rows] = basis @ coefficients
     return result
-
-
-def mean_link(fitted: Fitted) -> Array:
-    """Return the posterior mean of the linear predictor on the fitted rows."""
-    eta = fitted_rows(fitted, mean_coefficients(fitted, fitted.fixed.to_basis))
-    offset = fitted.inputs.observations.offset
-    return eta if offset is None else eta + offset
 
 
 def row_reader(

@@ -8,8 +8,12 @@ import xarray as xr
 
 from pcgam.assembly.sampling import generator
 from pcgam.design.confounding import changes_with_aliases
+from pcgam.design.design import MEAN
 from pcgam.errors import DataError, FormulaError, check_choice, warn
+from pcgam.families.base import Family
+from pcgam.families.links import LINKS
 from pcgam.formula.inverse import Inverse
+from pcgam.likelihoods.chunk import Arguments
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
@@ -52,6 +56,7 @@ class Prediction:
         if request.original_scale and request.kind == "link":
             raise FormulaError("The link has no original scale. Use kind='mean' or 'observation'.")
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
+        self.parameter = _checked_parameter(inputs.family, request)
         self.original = original or (
             original_scale(inputs, True) if request.original_scale else as_modelled(inputs)
         )
@@ -69,33 +74,61 @@ class Prediction:
                 "no fitted row has. Keep each level with the values that it was fitted with."
             )
 
+    def arguments(self, some: Any = slice(None)) -> Iterator[tuple[slice, Arguments]]:
+        """Yield rows, and what the family takes for them at some of the draws.
+
+        A row that the data cannot identify is marked in `unidentified`.
+        """
+        fitted, design, new = self.fitted, self.fitted.inputs.design, self.rows
+        coefficients, parameters = basis_coefficients(fitted), family_parameters(fitted, some)
+        new_groups = {
+            position: NewGroups(new, position, self.group_seed) for position in new.unseen
+        }
+        for rows in row_chunks(
+            len(new.table), chunk_rows(coefficients), "Predicting", self.request.progress
+        ):
+            obs, basis = (
+                new.obs.take(rows),
+                design.basis(new.values, rows, [*new.skipped, *new.unseen]),
+            )
+            self._unidentified(basis, rows)
+            links = {}
+            for name in (name for name in design.parameters if name in new.needed):
+                own = design.columns(name)
+                links[name] = (basis[:, own] if design.parameters[1:] else basis) @ coefficients[
+                    own, some
+                ]
+                for position in set(new_groups) & set(design.positions(name)):
+                    links[name] += new_groups[position].draws(rows, coefficients)[:, some]
+                for x in design.only(name).offsets:
+                    links[name] += new.values[x.key][rows, None]
+            predicted = {
+                n: LINKS[fitted.inputs.family.link_of(n)].invert(links[n].T)
+                for n in links
+                if n != MEAN
+            }
+            eta = links[MEAN].T if MEAN in links else np.zeros((1, len(obs.y)))
+            yield rows, (obs, eta, obs.on_rows(parameters) | predicted)
+
     def chunks(self) -> Iterator[Array]:
         """Yield draws with shape (rows, draws)."""
-        fitted, kind, design = self.fitted, self.request.kind, self.fitted.inputs.design
-        family, parameters = fitted.inputs.family, family_parameters(fitted)
-        coefficients = basis_coefficients(fitted)
-        new_groups = [
-            NewGroups(self.rows, position, self.group_seed) for position in self.rows.unseen
-        ]
-        simulate = simulator(self.rows, coefficients, self.rng)
-        for rows in row_chunks(
-            len(self.rows.table), chunk_rows(coefficients), "Predicting", self.request.progress
-        ):
-            obs = self.rows.obs.take(rows)
-            left_out = [*self.rows.skipped, *self.rows.unseen]
-            basis = design.basis(self.rows.values, rows, left_out)
-            draws = basis @ coefficients
-            for groups in new_groups:
-                draws += groups.draws(rows, coefficients)
-            if obs.offset is not None:
-                draws += obs.offset[:, None]
-            with np.errstate(over="ignore"):
-                if kind == "observation":
-                    arguments = obs, draws.T, obs.on_rows(parameters)
-                    draws = np.ascontiguousarray(simulate(rows, arguments).T)
-                elif kind == "mean":
-                    draws = family.mean(draws)
-            draws[self._unidentified(basis, rows)] = np.nan
+        family, kind = self.fitted.inputs.family, self.request.kind
+        simulate = simulator(self.rows, self.rng)
+        for rows, (obs, eta, parameters) in self.arguments():
+            with np.errstate(over="ignore", divide="ignore"):
+                if self.parameter != MEAN:
+                    draws = parameters[self.parameter] + 0 * eta
+                    draws = (
+                        LINKS[family.link_of(self.parameter)].apply(draws)
+                        if kind == "link"
+                        else draws
+                    )
+                elif kind == "observation":
+                    draws = simulate(rows, (obs, eta, parameters))
+                else:
+                    draws = eta if kind == "link" else family.expected(eta, parameters)
+            draws = np.ascontiguousarray(draws.T)
+            draws[self.unidentified[rows]] = np.nan
             yield self.original(draws)
 
     def summary(self, prob: float | None, point: str) -> dict[str, Array]:
@@ -103,7 +136,14 @@ class Prediction:
         check_choice("point", point, ("mean", "median"))
         request, inputs = self.request, self.fitted.inputs
         linear = request.kind == "link" or (request.kind == "mean" and inputs.family.additive_noise)
-        shortcut = prob is None and linear and not self.original.steps and not self.rows.unseen
+        linear &= self.parameter == MEAN or request.kind == "link"
+        shortcut = (
+            prob is None
+            and linear
+            and self.parameter == MEAN
+            and not self.original.steps
+            and not self.rows.unseen
+        )
         if shortcut and point == "mean" and inputs.design.width <= 2 * DENSE_WIDTH:
             return self._linear_moments()
         counts = request.kind == "observation" and inputs.family.support.whole
@@ -153,6 +193,18 @@ class Prediction:
         return {"estimate": estimate if offset is None else estimate + offset, "sd": sd}
 
 
+def _checked_parameter(family: Family, request: Request) -> str:
+    if request.parameter in (None, MEAN):
+        return MEAN
+    check_choice("parameter", request.parameter, [MEAN, *(p.name for p in family.own_parameters())])
+    if request.kind == "observation" or request.original_scale:
+        raise FormulaError(
+            f"{request.parameter} is predicted with kind='mean', or on its link scale with kind='link'. "
+            "It has no observations and no original scale."
+        )
+    return str(request.parameter)
+
+
 def predict(
     fitted: Fitted, newdata: Any, request: Request, prob: float | None, point: str
 ) -> xr.Dataset:
@@ -171,6 +223,7 @@ def predict(
     prediction.warn_of_unidentified()
     attrs: dict[str, Any] = {"kind": request.kind, "point": point}
     attrs |= {} if prob is None else {"prob": prob}
+    attrs |= {} if prediction.parameter == MEAN else {"parameter": prediction.parameter}
     if request.original_scale:
         attrs["response"] = scale_name(fitted.inputs, prediction.original)
     return xr.Dataset(variables, obs_coords(prediction.rows.index), attrs)

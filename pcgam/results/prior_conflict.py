@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from pcgam.assembly.plan import Plan, make_plan
+from pcgam.assembly.plan import Plan
+from pcgam.assembly.planning import make_plan
 from pcgam.assembly.sampling import fit_plan
 from pcgam.errors import DataError
 from pcgam.priors.coefficients import Normal

@@ -18,8 +18,10 @@ from pcgam.results.grids import TermGrid, labelled
 def edf_prior(inputs: Inputs, chosen: SmoothPrior, sigma: float | None) -> EdfPrior:
     """Return a smooth's prior on degrees of freedom, at the noise sd if that is known."""
     family = inputs.family
+    if sigma is None and family.predicted:
+        sigma = 1.0
     if sigma is None and (not family.additive_noise or type(family) is Gaussian):
-        sigma = family.sigma if isinstance(family, Gaussian) else 1.0
+        sigma = family.sigma if isinstance(family, Gaussian) and family.additive_noise else 1.0
     return EdfPrior(chosen, sigma)
 
 
@@ -28,7 +30,7 @@ def prior_draws(
 ) -> xr.Dataset:
     """Draw one smooth's departure from its base model, and its degrees of freedom, from the prior."""
     chosen, rng = plan.smooth_priors[position], generator(seed)
-    coordinates = [own for each in plan.mean.sets for _, own in each.by_smooth()][position][0]
+    coordinates = [own for each in plan.joint.sets for _, own in each.by_smooth()][position][0]
     term, draws = plan.inputs.design.terms[chosen.smooth.term], check_integer("draws", draws, 1)
     prior = edf_prior(plan.inputs, chosen, sigma)
     log_sigma = np.log(prior.sigma or 1.0)

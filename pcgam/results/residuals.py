@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from pcgam.families.base import Support
 from pcgam.families.censored import Censorable, Censored
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.serial.parameters import distances
 from pcgam.likelihoods.serial.rows import decay_of
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.posterior import flat, mean_link, obs_coords, typical_parameters
+from pcgam.results.posterior import flat, obs_coords, typical_arguments
 
 # Rows that weights repeat are written out up to about this many, and in proportion beyond.
 _MOST_COPIES = 100_000
@@ -29,8 +30,8 @@ class Residuals:
             fitted.inputs.family,
             fitted.inputs.observations,
         )
-        self.eta, self.parameters = mean_link(fitted)[None], typical_parameters(fitted)
-        self.mean = self.family.mean(self.eta)[0]
+        self.eta, self.parameters = typical_arguments(fitted)
+        self.mean = self.family.expected(self.eta, self.parameters)[0]
 
     @functools.cached_property
     def cdf_range(self) -> Array:
@@ -38,7 +39,8 @@ class Residuals:
         family, obs, arguments = self.family, self.obs, (self.eta, self.parameters)
         if isinstance(family, Censorable):
             return Censored(family).cdf_range(obs, *arguments)[:, 0]
-        below = replace(obs, y=obs.y - 1) if family.support.whole else obs
+        has_mass = family.support.whole | ((family.support is Support.NON_NEGATIVE) & (obs.y == 0))
+        below = replace(obs, y=obs.y - has_mass)
         return np.array([family.cdf(each, *arguments)[0] for each in (below, obs)])
 
     def _cdf_within(self, share: Array | float) -> Array:
@@ -68,7 +70,7 @@ class Residuals:
         if type(family) is not Gaussian:
             return special.ndtri(self._cdf_within(self._random_shares()))
         # Through the cdf, every outlier past 8.2 sds would look alike.
-        z = ((self.completed() - self.eta) / family.row_sd(self.obs, self.parameters))[0]
+        z = ((self.completed() - self.mean) / family.row_sd(self.obs, self.parameters))[0]
         if inputs.series:
             rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
             x = distances(decay_of(self.parameters)[0], gaps)
@@ -78,7 +80,9 @@ class Residuals:
     @functools.cached_property
     def scores(self) -> Array:
         """The `quantile` residuals averaged over what is random in them, which keeps their mean zero."""
-        if self.fitted.inputs.series or not (self.family.support.whole or self.obs.censored.any()):
+        if self.fitted.inputs.series or (
+            type(self.family) is Gaussian and not self.obs.censored.any()
+        ):
             return self.quantile
         low, high = self.cdf_range
         at_low, at_high = (np.exp(-(special.ndtri(p) ** 2) / 2) for p in (low, high))

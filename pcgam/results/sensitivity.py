@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.assembly.plan import make_plan
+from pcgam.assembly.planning import make_plan
 from pcgam.assembly.sampling import fit_plan, generator
 from pcgam.errors import FormulaError, check_number
 from pcgam.priors.choose import SmoothPrior

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcgam.design.series import order_of
 from pcgam.errors import listing
-from pcgam.families.gaussian import Gaussian
+from pcgam.families.gaussian import is_plain_gaussian
 from pcgam.formula.rewrite import with_options
 from pcgam.formula.variable import Variable
 from pcgam.record.fitted import Fitted
@@ -68,7 +68,10 @@ def _as_noise(inputs: Inputs, x: Variable) -> str:
 def noise_term(inputs: Inputs, x: Variable) -> str:
     """Return a term that lets the noise be correlated along a covariate, if there is one to add."""
     table, context = inputs.table, inputs.design.context
-    values, serial = x.values(table, context), type(inputs.family) is Gaussian and not inputs.series
+    values, serial = (
+        x.values(table, context),
+        is_plain_gaussian(inputs.family) and not inputs.series,
+    )
     factors = sorted(
         (v for v in inputs.design.variables() if v.is_factor), key=lambda v: len(v.levels)
     )
@@ -78,7 +81,7 @@ def noise_term(inputs: Inputs, x: Variable) -> str:
             return f"ar1({x.text}, by={by.text})" if by else f"ar1({x.text})"
     has_one = any(t.exchangeable and t.group.text == x.text for t in inputs.design.terms)
     # With continuous noise, an effect for nearly every row could not be told from the noise.
-    too_many = inputs.family.additive_noise and len(np.unique(values)) > 0.9 * len(values)
+    too_many = not inputs.family.support.whole and len(np.unique(values)) > 0.9 * len(values)
     return "" if has_one or too_many else f"(1 | {x.text})"
 
 
@@ -87,7 +90,7 @@ def _row_to_row(fitted: Fitted, sequence: Sequence) -> str:
     readings = [
         "If neighbouring rows share a visit, a site or a subject, add its effect: (1 | group)."
     ]
-    if type(inputs.family) is Gaussian:
+    if is_plain_gaussian(inputs.family):
         readings.insert(
             0,
             "If the rows are in order of time or place, add ar1(time), or ar1(time, by=series), with "
@@ -96,7 +99,7 @@ def _row_to_row(fitted: Fitted, sequence: Sequence) -> str:
         )
     curves = [
         t
-        for t in inputs.design.terms
+        for t in inputs.design.predictors[0].terms
         if t.knots() and not t.exchangeable and is_like_time(inputs, t.arguments[0])
     ]
     readings += [_as_signal(fitted, term) for term in curves[:1]]
@@ -105,7 +108,9 @@ def _row_to_row(fitted: Fitted, sequence: Sequence) -> str:
 
 def _beyond_ar1(fitted: Fitted, sequence: Sequence) -> str:
     inputs, name = fitted.inputs, sequence.name
-    curves = [t for t in inputs.design.terms if t.knots() and t.arguments[0].name == name]
+    curves = [
+        t for t in inputs.design.predictors[0].terms if t.knots() and t.arguments[0].name == name
+    ]
     return " ".join(
         [
             _evidence(inputs, sequence, f"along {name}"),
@@ -117,6 +122,8 @@ def _beyond_ar1(fitted: Fitted, sequence: Sequence) -> str:
 
 def caution_on_flexibility(inputs: Inputs, term: Term, alike: list[Sequence]) -> str:
     """Return what to add to advice for a wigglier curve, which serial noise asks for as well."""
+    if not any(term is own for own in inputs.design.predictors[0].terms):
+        return ""
     if alike:
         return " But correlated noise does this too, so first see the note on the residuals."
     for x in term.arguments if term.knots() else []:

@@ -34,7 +34,7 @@ class Summary:
     groups : DataFrame
         The standard deviation of each random effect.
     noise : DataFrame
-        The family's own parameters: ``sigma``, ``nu`` or ``shape``; and ``rho``.
+        The family's own parameters: those that have no formula, and ``rho``.
     r_squared : float
         The share of the response's variance that the posterior mean fit explains.
     notes : list of str
@@ -68,9 +68,8 @@ class Summary:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        parts = [
-            f"<p><code>{html.escape(self.formula)}</code><br>{html.escape(self.description)}</p>"
-        ]
+        formula = "<br>".join(map(html.escape, self.formula.splitlines()))
+        parts = [f"<p><code>{formula}</code><br>{html.escape(self.description)}</p>"]
         for title, table in self._sections():
             with pd.option_context("display.max_colwidth", None):
                 parts += [

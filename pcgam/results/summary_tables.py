@@ -47,7 +47,7 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float, parts: bool) 
     fixed = rows("coef", fitted.fixed.names)
     fixed.loc[fitted.fixed.unidentified] = np.nan
     return Summary(
-        formula=inputs.formula,
+        formula=inputs.all_formulas,
         description=f"{inputs.family.name} family, {inputs.family.link} link; "
         f"{plural(len(inputs.table), 'row')}; {plural(chains, 'chain')} of {plural(draws, 'draw')}",
         prob=prob,

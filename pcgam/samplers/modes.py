@@ -86,7 +86,7 @@ def extreme_starts(posterior: Posterior) -> list[Start]:
 
 def find_modes(posterior: Posterior, starts: list[Start]) -> Modes:
     """Climb from one or two starts, and from mixtures of where they end."""
-    first = _climb(posterior, starts[0])
+    first = climb(posterior, starts[0])
     second = _try_climb(posterior, starts[1]) if starts[1:] else None
     if second is None or not first.differs_from(second).any():
         return Modes([first], np.zeros(1))
@@ -118,12 +118,12 @@ def _switched(posterior: Posterior, best: Mode, other: Mode, smooth: int) -> Sta
 
 def _try_climb(posterior: Posterior, start: Start) -> Mode | None:
     try:
-        return _climb(posterior, start)
+        return climb(posterior, start)
     except (np.linalg.LinAlgError, RuntimeError, ValueError):
         return None  # With almost no penalty, weak data can send the search off to infinity.
 
 
-def _climb(posterior: Posterior, start: Start) -> Mode:
+def climb(posterior: Posterior, start: Start) -> Mode:
     """Alternate penalised Newton steps with updates of the hyperparameters, much as REML would."""
     theta, log_sd, free, held = start
     for sweep in range(_MOST_SWEEPS):

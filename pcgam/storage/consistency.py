@@ -71,6 +71,11 @@ def _check_rows(inputs: Inputs) -> None:
             "a level is unknown",
         )
     _require(inputs.family.link in inputs.family.links, "its family has no such link")
+    predicted = inputs.design.parameters[1:]
+    sound = predicted == inputs.family.predicted and set(predicted) <= set(
+        inputs.family.with_formula
+    )
+    _require(sound, "its predictors do not match its family")
     _require(not inputs.series or 0 < inputs.series.step < np.inf, "its series has no step")
     text_columns = inputs.censoring.text_columns if inputs.censoring else []
     _require(set(text_columns) <= set(inputs.table.columns), "it lacks its column of limits")
@@ -117,6 +122,7 @@ def _check_draws(fitted: Fitted) -> None:
     if inputs.series and inputs.observations.censored.any():
         widths["imputed"] = int(inputs.observations.censored.sum())
     needed = {*widths, *(parameter.name for parameter in inputs.family.own_parameters())}
+    needed -= set(inputs.family.predicted)
     needed |= {"rho"} if inputs.series else set()
     _require(needed <= fitted.draws.keys() and min(size) > 0, "some of its draws are missing")
     for name, values in fitted.draws.items():

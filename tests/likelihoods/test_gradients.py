@@ -8,7 +8,7 @@ from fit_cases import DATA, GRAPH
 from numpy.testing import assert_allclose
 
 import pcgam
-from pcgam.assembly.with_hamiltonian import posterior_of
+from pcgam.assembly.posterior import posterior_of
 from pcgam.design.products import Products
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.cross_products import CrossProducts
@@ -38,6 +38,17 @@ MODELS = {
     ),
     "grouped": ("y", {"sigma": "~ flag"}),
     "serial, grouped": ("censored(y, left=y < 0)", {}),
+    "sigma ~ s(x, k=5) + (z | site)": ("censored(y, left=y < 0)", {"family": "student_t"}),
+    "serial, sigma ~ s(x, k=5) + offset(z / 9)": ("censored(y, left=y < 0)", {}),
+    "log link": ("censored(positive, right=y > 2)", {"link": "log", "sigma": "~ g"}),
+    "gamma": ("interval(floor(positive), positive)", {"family": "gamma", "weights": "exposure"}),
+    "beta": ("expit(y)", {"family": "beta", "weights": "exposure"}),
+    "tweedie": ("count * exposure", {"family": "tweedie", "weights": "exposure"}),
+    "dispersion ~ z": ("count * exposure", {"family": "tweedie"}),
+    "zero ~ z": (
+        "count * (z > 1)",
+        {"family": "zero_inflated_negative_binomial", "weights": "exposure"},
+    ),
     "poisson": ("count", {"family": "poisson", "weights": "exposure"}),
     "negative_binomial": ("count", {"family": "negative_binomial", "weights": "exposure"}),
     "binomial": ("cbind(wins, losses)", {"family": "binomial", "weights": "exposure"}),
@@ -61,7 +72,8 @@ def coordinates(request):
         )
     data = DATA.assign(row=np.arange(len(DATA)))
     with patch.object(serial, "FEWEST_EVEN_PAIRS", 8 if "even" in request.param else 1000):
-        plan = pcgam.Model(formula, data, context={"graph": GRAPH}, **options)._plan
+        own = [request.param.removeprefix("serial, ")] * ("~" in request.param)
+        plan = pcgam.Model([formula, *own], data, context={"graph": GRAPH}, **options)._plan
     posterior = posterior_of(plan)
     return Reparameterisation.at_mode(
         posterior, find_modes(posterior, extreme_starts(posterior)).found[0]

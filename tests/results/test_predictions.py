@@ -25,7 +25,7 @@ def test_predict_summarises_the_draws(name):
             rows(fit.predict_draws(NEW, kind=kind)),
             fit.predict(NEW, kind=kind, prob=0.8),
         )
-        counts = kind == "observation" and CASES[name][1].get("family", "student_t") != "student_t"
+        counts = kind == "observation" and fit._fitted.inputs.family.support.whole
         limits = np.quantile(draws, [0.1, 0.9], axis=0, method="nearest" if counts else "linear")
         assert_allclose([table["lower"], table["upper"]], limits, atol=1e-10)
         for each in (table, fit.predict(NEW, kind=kind, prob=None)):

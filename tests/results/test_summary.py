@@ -31,7 +31,7 @@ def test_the_tables_summarise_the_posterior(name):
         assert all(label in repr(fit.summary(parts=True)) for label in table.index)
     noise = [
         draws[key].mean(("chain", "draw"))
-        for key in ("sigma", "nu", "shape", "rho")
+        for key in ("sigma", "nu", "shape", "rho", "dispersion", "power")
         if key in draws
     ]
     assert_allclose(sorted(summary.noise["estimate"]), np.sort(np.hstack([[], *noise])))

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pcgam
-from pcgam.assembly.with_hamiltonian import posterior_of
+from pcgam.assembly.posterior import posterior_of
 from pcgam.likelihoods.serial import likelihood as serial
 
 

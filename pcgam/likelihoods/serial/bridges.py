@@ -200,7 +200,9 @@ class Bridges(Part):
             )
             moves = moves - loose @ apart
         whitened = sparse.vstack(whitening).tocsr() @ self.chunk.basis
-        return whitened.T @ whitened
+        return self.chunk.with_others(
+            whitened.T @ whitened, lambda _: 1.0 * self.chunk.obs.censored
+        )
 
 
 def _halving(censored: Array, first_in_series: Array) -> list[_Round]:

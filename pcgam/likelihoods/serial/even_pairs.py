@@ -33,7 +33,8 @@ class Kinds(NamedTuple):
 def pair_products(chunks: Iterable[tuple[Chunk, Array]], centre: Array) -> list[Products]:
     """Sum the three cross-products of one kind. Each chunk comes with its later rows' positions."""
     totals: list[Products] = []
-    for (_, basis, obs), later in chunks:
+    for chunk, later in chunks:
+        basis, obs = chunk.basis, chunk.obs
         y = (obs.less_offset - basis @ centre)[:, None]
         if obs.weights is not None:
             basis, y = (scale_rows(np.sqrt(obs.weights), each) for each in (basis, y))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from pcgam.design.series import Order
 from pcgam.families.base import Parameters
@@ -18,7 +17,7 @@ from pcgam.likelihoods.serial.bridges import Bridges
 from pcgam.likelihoods.serial.even_pairs import EvenPairs, Kinds, pair_products
 from pcgam.likelihoods.serial.pairs import Pairs
 from pcgam.likelihoods.serial.parameters import Part, Point, SerialParameters, Slopes
-from pcgam.linalg import Array, Matrix, congruent, dense
+from pcgam.linalg import Array, Matrix, added, congruent
 from pcgam.progress import row_chunks
 
 # Cross-products pay for a kind of pair that has more rows than this, or more still if the basis is wide.
@@ -59,9 +58,7 @@ class SerialLikelihood(Likelihood):
         return congruent(self.gram(self.own.point(*middle)), transform)
 
     def gram(self, point: Point) -> Matrix:
-        grams = [part.gram(point) for part in self.parts]
-        form = sparse.csr_array if all(map(sparse.issparse, grams)) else dense
-        return sum(map(form, grams[1:]), form(grams[0]))
+        return added(part.gram(point) for part in self.parts)
 
     def parameters(self, free: Array) -> Parameters:
         return self.family.parameters(self.own.marginal(free)) | {
@@ -122,7 +119,7 @@ class SerialBuilder:
         codes = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
         counts = np.bincount(codes[np.isfinite(order.gaps)], minlength=len(codes))
         common = counts > FEWEST_EVEN_PAIRS * max(1, len(self.centre) // _WIDE)
-        if not common.any():
+        if not common.any() or self.own.family.predicted:
             return [], np.ones(len(codes), dtype=bool)
         products, examples = [], []
         for code in np.flatnonzero(common):

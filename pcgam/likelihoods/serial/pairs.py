@@ -52,4 +52,4 @@ class Pairs(Part):
         whitened = (
             sparse.diags_array(bands, offsets=[0, -1], shape=(len(x), len(x))) @ self.chunk.basis
         )
-        return whitened.T @ whitened
+        return self.chunk.with_others(whitened.T @ whitened, lambda _: 2 * self.counted)

@@ -1,0 +1,160 @@
+"""Notes on residuals that call for another family, or for a formula for the spread."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from pcgam.families.base import Support
+from pcgam.families.zero_inflated import ZeroInflated
+from pcgam.formula.variable import Variable
+from pcgam.linalg import Array
+from pcgam.record.inputs import Inputs
+from pcgam.results.residuals import Residuals
+
+_FALSE_ALARMS = 0.01
+# Rows are compared in up to this many bins, of at least this many rows.
+_BINS, _FEWEST_ROWS = 8, 15
+# Less than this is not worth another model: the ratio of two bins' spreads, and that of zeros to those
+# expected.
+_LEAST_RATIO, _LEAST_EXCESS = 1.4, 1.05
+# A continuous response with this share of exact zeros is no longer continuous.
+_MANY_ZEROS = 0.1
+_MOST_ROWS = 200_000
+
+
+class _Pattern(NamedTuple):
+    """How the spread changes with a covariate, or for None with the mean."""
+
+    log_p: float
+    ratio: float
+    rises: bool
+    x: Variable | None
+
+
+def changing_spread(residuals: Residuals) -> str:
+    """Compare the residuals' sizes between bins, by their ranks, as Fligner and Killeen's test does."""
+    inputs, family = residuals.fitted.inputs, residuals.family
+    repeated = family.weights_repeat_rows and residuals.obs.weights is not None
+    if not family.spread or repeated or len(residuals.mean) < 2 * _FEWEST_ROWS:
+        return ""
+    some = slice(None, None, 1 + len(residuals.mean) // _MOST_ROWS)
+    sizes = np.abs(residuals.quantile[some])
+    scores = special.ndtri(stats.rankdata(sizes) / (len(sizes) + 1))
+    found = [_pattern(x, sizes, scores, values[some]) for x, values in _candidates(residuals)]
+    limit = np.log(_FALSE_ALARMS / len(found))
+    found = sorted(
+        (p for p in found if p.log_p < limit and p.ratio > _LEAST_RATIO), key=lambda p: p.log_p
+    )
+    if not found:
+        return ""
+    x, ratio = found[0].x, found[0].ratio
+    by_mean = any(p.x is None and p.rises for p in found)
+    covariate = next((p.x for p in found if p.x), None)
+    covariate = covariate or next((v for v, _ in _candidates(residuals) if v), None)
+    advice = [_other_family(inputs) * by_mean, _spread_formula(inputs, covariate)]
+    return (
+        f"The spread of the residuals changes with {x.name if x else 'the mean'}, by a factor of "
+        f"{ratio:.1f}, so intervals are too wide in some rows and too narrow in others. "
+        f"{' '.join(filter(None, advice))}"
+    ).strip()
+
+
+def _candidates(residuals: Residuals) -> Iterator[tuple[Variable | None, Array]]:
+    inputs = residuals.fitted.inputs
+    yield None, residuals.eta[0]
+    for x in {
+        x.key: x for term in inputs.design.terms for x in term.variables if x.width == 1
+    }.values():
+        yield x, x.values(inputs.table, inputs.design.context)
+
+
+def _pattern(x: Variable | None, sizes: Array, scores: Array, values: Array) -> _Pattern:
+    bins = values
+    if not (x and x.is_factor):
+        # Tied rows share a middle rank, so they stay together, whichever way the covariate runs.
+        count = min(_BINS, len(values) // (2 * _FEWEST_ROWS) + 1)
+        bins = ((stats.rankdata(values) - 0.5) * count / len(values)).astype(int)
+    counts = np.bincount(bins)
+    kept = counts >= _FEWEST_ROWS
+    if kept.sum() < 2:
+        return _Pattern(0.0, 1.0, False, x)
+    means, spreads = (np.bincount(bins, each)[kept] / counts[kept] for each in (scores, sizes))
+    between = counts[kept] @ (means - np.average(means, weights=counts[kept])) ** 2 / scores.var()
+    log_p = max(float(stats.chi2.logsf(between, kept.sum() - 1)), -between)
+    low, high = np.quantile(spreads, [0.1, 0.9] if kept.sum() > _BINS else [0, 1])
+    return _Pattern(log_p, high / max(low, 1e-3 * high), bool(spreads[-1] > spreads[0]), x)
+
+
+def _other_family(inputs: Inputs) -> str:
+    y, text = inputs.observations.y, inputs.response.text
+    if inputs.family.support is not Support.REAL or y.min() < 0 or "log" in text:
+        return ""
+    if y.min() == 0:
+        other = "negative_binomial" if np.all(y % 1 == 0) else "tweedie"
+        return (
+            ""
+            if inputs.series or inputs.censoring
+            else f"It grows with the mean: try family={other!r}."
+        )
+    return f"It grows with the mean: try log({text})" + (
+        "." if inputs.series else ", or family='gamma'."
+    )
+
+
+def _spread_formula(inputs: Inputs, x: Variable | None) -> str:
+    if x is None:
+        return ""
+    name, term = inputs.family.spread, x.text
+    if x.is_factor:
+        counts = np.bincount(x.values(inputs.table, inputs.design.context))
+        term = term if len(counts) <= 12 and counts.min() >= _FEWEST_ROWS else f"(1 | {term})"
+    elif len(np.unique(x.values(inputs.table, inputs.design.context))) > 4:
+        term = f"s({term}, k=10)"
+    now = inputs.own_formulas.get(name) or (
+        f"{name} ~ {inputs.factors[name].text}" if inputs.factors else ""
+    )
+    if name in inputs.family.predicted and x.key in {
+        v.key for v in inputs.design.only(name).variables()
+    }:
+        return f"Raise k and U in the formula for {name}."
+    formulas = inputs.own_formulas | {name: f"{now} + {term}" if now else f"{name} ~ {term}"}
+    listed = ", ".join(f'"{text}"' for text in (inputs.formula, *formulas.values()))
+    replaces = ", without sigma=" if inputs.factors and not inputs.own_formulas else ""
+    return f"To model it, pass the formulas [{listed}]{replaces}."
+
+
+def extra_zeros(residuals: Residuals) -> str:
+    """Compare the zeros with those that the fit expects."""
+    family, obs = residuals.family, residuals.obs
+    weights = obs.weigh(np.ones(len(obs.y))) if family.weights_repeat_rows else np.ones(len(obs.y))
+    seen = weights @ (obs.y == 0)
+    if family.support is Support.REAL:
+        # A scale of a few whole steps, such as a rating, has many of each.
+        many = (
+            obs.y.min() == 0
+            and seen >= max(10, _MANY_ZEROS * len(obs.y))
+            and not obs.censored.any()
+        )
+        if not many or len(np.unique(obs.y)) <= 12:
+            return ""
+        other = "negative_binomial" if np.all(obs.y % 1 == 0) else "tweedie"
+        return (
+            f"The response is exactly zero in {seen:,.0f} rows and never below, which continuous noise "
+            f"cannot give. Try family={other!r}, or censored() if those are below a detection limit."
+        )
+    if family.support is not Support.COUNTS or isinstance(family, ZeroInflated):
+        return ""
+    chances = family.cdf(replace(obs, y=0 * obs.y), residuals.eta, residuals.parameters)[0]
+    expected = weights @ chances
+    variance = (weights if np.all(weights % 1 == 0) else weights**2) @ (chances * (1 - chances))
+    # With few zeros expected their count is skewed, as a Poisson count of this variance is.
+    chance = special.gammainc(max(seen - expected + variance, 1e-9), variance + 1e-12)
+    if seen < max(_LEAST_EXCESS * expected, 3) or chance > _FALSE_ALARMS:
+        return ""
+    remedy = "family='zero_inflated_negative_binomial'"
+    if not family.spread:
+        remedy = "family='negative_binomial', or family='zero_inflated_poisson'"
+    return f"There are too many zeros: {seen:,.0f}, where the fit expects {expected:,.0f}. Try {remedy}."
