@@ -28,6 +28,8 @@ def table(name):
         "serial",
         "censored",
         "grouped",
+        "scale",
+        "more-families",
         "mcycle --sampler block",
     ],
 )
@@ -74,7 +76,7 @@ def test_structure_in_the_residuals_is_noted(formula, name, options):
 
 def test_centiles_hold_the_boys_at_every_age():
     boys = table("dbbmi")
-    fit = pcgam.gam(["bmi ~ s(age^(1/3))", "sigma ~ s(age^(1/3))"], boys, draws=250, seed=1)
+    fit = pcgam.gam(["bmi ~ s(age^(1/3))", "sigma ~ s(age^(1/3))"], boys, seed=1)
     low, high = fit.predict_quantiles(q=[0.1, 0.9]).values.T
     held = boys.bmi.between(low, high).groupby(pd.qcut(boys.age, 5), observed=True).mean()
     assert held.between(0.76, 0.86).all()

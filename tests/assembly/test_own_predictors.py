@@ -204,12 +204,19 @@ def test_the_note_on_spread_is_rarely_false():
         (["y ~ x", "sigma ~ (1 | x)"], {}, "single rows"),
         (["y ~ x", "sigma ~ s(x, k=900)"], {}, "single rows"),
         (["y ~ x", "sigma ~ z + I(x == max(x))"], {}, "1 exact row"),
-        *(("y ~ x", {"family": name}, ours) for name, ours in [
-            ("quasipoisson", "negative_binomial"), ("gaulss", "sigma ~ s"), ("Gamma(link=log)", "'gamma'"),
-            ("tw", "'tweedie'"), ("nb()", "negative_binomial"), ("betar", "'beta'"),
-        ]),
+        *(
+            ("y ~ x", {"family": name}, ours)
+            for name, ours in [
+                ("quasipoisson", "negative_binomial"),
+                ("gaulss", "sigma ~ s"),
+                ("Gamma(link=log)", "'gamma'"),
+                ("tw", "'tweedie'"),
+                ("nb()", "negative_binomial"),
+                ("betar", "'beta'"),
+            ]
+        ),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_named(formula, options, message):
     with pytest.raises((pcgam.DataError, pcgam.FormulaError), match=message):
         pcgam.Model(formula, DATA, **options)

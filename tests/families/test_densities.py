@@ -53,18 +53,36 @@ CASES = [
     ("negative_binomial", "log", 3, {"shape": 0.4}, stats.nbinom(0.4, 0.4 / 3.4), COUNTS),
     ("negative_binomial", "log", 30, {"shape": 200}, stats.nbinom(200, 200 / 230), COUNTS),
     ("zero_inflated_poisson", "log", 3, {"zero": 0.3}, Inflated(stats.poisson(3), 0.3), COUNTS),
-    ("zero_inflated_negative_binomial", "log", 3, {"shape": 2, "zero": 0.2}, Inflated(stats.nbinom(2, 0.4), 0.2), COUNTS),
-    *(("binomial", link, p, {}, stats.binom(9, p), [0, 1, 4, 9]) for link in ("logit", "probit", "cloglog") for p in (0.3, 0.9)),
+    (
+        "zero_inflated_negative_binomial",
+        "log",
+        3,
+        {"shape": 2, "zero": 0.2},
+        Inflated(stats.nbinom(2, 0.4), 0.2),
+        COUNTS,
+    ),
+    *(
+        ("binomial", link, p, {}, stats.binom(9, p), [0, 1, 4, 9])
+        for link in ("logit", "probit", "cloglog")
+        for p in (0.3, 0.9)
+    ),
     ("gamma", "log", 3, {"shape": 0.5}, stats.gamma(0.5, scale=6), AMOUNTS[1:]),
     ("gamma", "log", 3, {"shape": 40}, stats.gamma(40, scale=3 / 40), AMOUNTS[1:]),
     ("beta", "logit", 0.2, {"shape": 3}, stats.beta(0.6, 2.4), [1e-30, 0.01, 0.5, 1 - 1e-12]),
     ("beta", "logit", 0.9, {"shape": 500}, stats.beta(450, 50), [1e-9, 0.88, 0.93, 0.9999]),
     *(
-        ("tweedie", "log", 3, {"dispersion": dispersion, "power": power}, Tweedie(3, dispersion, power), AMOUNTS)
+        (
+            "tweedie",
+            "log",
+            3,
+            {"dispersion": dispersion, "power": power},
+            Tweedie(3, dispersion, power),
+            AMOUNTS,
+        )
         for dispersion in (0.01, 0.3, 4)
         for power in (1.06, 1.5, 1.94)
     ),
-]  # fmt: skip
+]
 
 
 @pytest.fixture(params=CASES, ids=lambda case: f"{case[0]} {case[1]} {case[2]} {case[3]}")

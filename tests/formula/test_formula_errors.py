@@ -137,7 +137,7 @@ def test_own_function_must_work_row_by_row(own, phrase):
     [
         ({"family": "Poisson"}, "Did you mean 'poisson'?"),
         ({"sigma": "g"}, "'~ season'"),
-        ({"sigma": "~ x"}, "factor(x)"),
+        ({"sigma": "x"}, "'~ season'"),
         ({"sigma": -1}, "above 0"),
         ({"sigma": 1e-300}, "between 1e-40 and 1e+40"),
         ({"sigma": 1, "family": "poisson"}, "no noise sd"),

@@ -161,7 +161,7 @@ def test_compare_ranks_and_pairs_the_rows(line, curve):
         ("count ~ x", DATA.iloc[1:], {"family": "poisson"}, "different rows"),
         ("count ~ x", DATA.iloc[::-1], {"family": "poisson"}, "different rows"),
         ("wins ~ x", DATA, {"family": "poisson"}, "different responses"),
-        ("log1p(count) ~ x", DATA, {}, "different responses"),
+        ("log1p(count) ~ x", DATA, {}, "one by a density"),
         ("count ~ x", DATA, {}, "one by a density"),
         ("count ~ x", DATA, {"family": "poisson", "weights": "exposure"}, "same weights"),
     ],

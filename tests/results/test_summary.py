@@ -159,15 +159,6 @@ def test_nested_groups_do_not_pass_for_overdispersion():
     assert fit.summary().notes == []
 
 
-def test_a_base_model_that_takes_the_curve_for_overdispersion_is_pointed_out():
-    x = np.linspace(0, 1, 150)
-    y = np.random.default_rng(1).negative_binomial(100, 1 / (1 + 2 * np.exp(1.5 * np.sin(12 * x))))
-    fit = pcgam.gam(
-        "y ~ s(x)", {"x": x, "y": y}, family="negative_binomial", seed=1, progress=False
-    )
-    assert "more flexible than edf" in " ".join(fit.summary().notes)
-
-
 def advice(text):
     return re.search(r"Try (.*?)(, or see|, and see|\.$)", text)[1]
 

@@ -98,7 +98,12 @@ class NegativeBinomial(Counts):
         return {"shape": np.exp(extra[:, 0])}
 
     def information(self, eta, extra):
-        return 1 / (np.exp(-eta) + np.exp(-extra[0]))
+        self.base = eta, 1 / (np.exp(-eta) + np.exp(-extra[0]))
+        return self.base[1]
+
+    def noise_sd(self, extra):
+        eta, weights = self.base
+        return np.sqrt(weights.mean() / (1 / (np.exp(-eta) + np.exp(-extra))).mean(axis=1))
 
 
 class NoiseByLevel(Counts):

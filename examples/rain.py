@@ -1,0 +1,23 @@
+"""Daily rain at JFK airport in 2013, which is positive or exactly zero, against the day's humidity."""
+
+import matplotlib.pyplot as plt
+
+import pcgam
+
+weather = pcgam.datasets.load("weather")
+days = weather.groupby("day_of_year").agg(rain=("precip", "sum"), humidity=("humid", "mean"))
+fit = pcgam.gam("rain ~ s(humidity)", days, family="tweedie", seed=1)
+print(fit)
+
+wet = days.query("rain > 0")
+fits = {
+    "gamma": pcgam.gam("rain ~ s(humidity)", wet, family="gamma", seed=1),
+    "lognormal": pcgam.gam("log(rain) ~ s(humidity)", wet, seed=1),
+}
+print("\nOn wet days alone:", pcgam.compare(fits)[["elpd_diff", "se_diff"]].round(1), sep="\n")
+
+figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+fit.plot(scale="response", ax=axes[0])
+fit.plot_quantiles(q=[0.5, 0.9, 0.99], ax=axes[1])
+figure.suptitle("Daily rain (inches) at JFK airport, 2013")
+figure.savefig("rain.png", dpi=110)
