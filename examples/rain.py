@@ -14,6 +14,7 @@ fits = {
     "gamma": pcgam.gam("rain ~ s(humidity)", wet, family="gamma", seed=1),
     "lognormal": pcgam.gam("log(rain) ~ s(humidity)", wet, seed=1),
 }
+# One storm brought four inches. The Gamma fit leans on that day, and compare warns of it.
 print("\nOn wet days alone:", pcgam.compare(fits)[["elpd_diff", "se_diff"]].round(1), sep="\n")
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")

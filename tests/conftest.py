@@ -14,3 +14,18 @@ os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parents[1])
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(params=["exact", "quadratic"])
+def gradient(request, monkeypatch):
+    """Make the Hamiltonian sampler follow each gradient in turn, wherever it has the choice."""
+    from pcgam.samplers.hamiltonian import kernel, references
+
+    def pays(posterior, *_):
+        return request.param == "quadratic" and posterior.independent_rows is not None
+
+    monkeypatch.setattr(references, "quadratic_pays", pays)
+    monkeypatch.setattr(
+        kernel, "refitted", lambda old, recent, _: references.refitted(old, recent, False)
+    )
+    return request.param

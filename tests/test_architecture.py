@@ -4,8 +4,8 @@ from pathlib import Path
 import pcgam
 
 LAYERS = [
-    "version", "limits", "errors", "saveable", "linalg", "progress", "datasets", "data", "formula",
-    "terms", "design", "priors", "families", "likelihoods", "samplers", "record", "assembly",
+    "version", "limits", "errors", "saveable", "linalg", "progress", "threads", "datasets", "data",
+    "formula", "terms", "design", "priors", "families", "likelihoods", "samplers", "record", "assembly",
     "results", "storage", "plots", "api", "__init__",
 ]  # fmt: skip
 

@@ -24,7 +24,7 @@ class Case:
     data: pd.DataFrame
     responses: np.ndarray
     truth: np.ndarray
-    formula: str
+    formula: str | list[str]
     mgcv: str
     family: str = "gaussian"
     rho: float = 0.0
@@ -122,3 +122,20 @@ def sitka(folder: Path) -> Case:
 def random_curves(count: int) -> Case:
     case = levels(count, 15)
     return replace(case, formula="y ~ s(x) + (s(x, k=10) | g)")
+
+
+def dbbmi(folder: Path) -> Case:
+    """The body mass index of 7294 Dutch boys, from the R package gamlss.data."""
+    table = pd.read_csv(folder / "dbbmi.csv")
+    return Case(
+        pd.DataFrame({"x": table["age"] ** (1 / 3)}),
+        table[["bmi"]].to_numpy().T,
+        np.full(len(table), np.nan),
+        ["y ~ s(x, k=20)", "sigma ~ s(x, k=10)"],
+        'list(y ~ s(x, bs="ps", k=20), ~ s(x, bs="ps", k=10))',
+    )
+
+
+def default_basis(case: Case) -> Case:
+    """Let mgcv use its default basis of ten thin-plate splines, while pcgam keeps its thirty."""
+    return replace(case, mgcv=case.mgcv.replace(', bs="ps", k=30', ""))

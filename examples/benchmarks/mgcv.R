@@ -1,12 +1,13 @@
 # Fits one formula to each response in a folder that peers.py has prepared.
 args <- commandArgs(trailingOnly = TRUE)
-folder <- args[1]; method <- args[2]; formula <- as.formula(args[3])
-family <- switch(args[4], gaussian = gaussian(), poisson = poisson(), bernoulli = binomial())
+folder <- args[1]; method <- args[2]; formula <- eval(str2lang(args[3]))
 n <- as.integer(args[5]); repeats <- as.integer(args[6]); rho <- as.numeric(args[7])
 columns <- args[-(1:7)]
 
 package <- if (method == "rstanarm") "rstanarm" else "mgcv"
 if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) quit(status = 3)
+family <- switch(args[4], gaussian = gaussian(), poisson = poisson(), bernoulli = binomial())
+if (is.list(formula)) family <- gaulss()
 
 read_matrix <- function(name) {
   path <- file.path(folder, name)
@@ -30,7 +31,7 @@ for (column in seq_len(ncol(responses))) {
     ess <- min(apply(as.array(fit), 3, rstan::ess_bulk))
     estimates <- c(estimates, colMeans(posterior_linpred(fit)))
   } else {
-    estimates <- c(estimates, fit$linear.predictors)
+    estimates <- c(estimates, as.matrix(fit$linear.predictors)[, 1])
     if (ncol(responses) > 1) sds <- c(sds, predict(fit, se.fit = TRUE)$se.fit)
   }
 }

@@ -8,7 +8,7 @@ import functools
 from pathlib import Path
 
 import numpy as np
-from cases import additive, cairo, groups, levels, serial, sitka
+from cases import additive, cairo, dbbmi, default_basis, groups, levels, serial, sitka
 from peers import run
 
 # Each case: how to make it, its peers, and how many runs the median time is taken over.
@@ -18,13 +18,23 @@ CASES = {
     "correlated": (lambda: additive(400, correlation=0.95), ["gam", "bam", "pygam"], 7),
     "ten": (lambda: additive(2000, 10), ["gam", "bam", "pygam"], 3),
     "million": (lambda: additive(1_000_000), ["bam"], 3),
-    "poisson": (lambda: additive(1000, family="poisson"), ["gam", "pygam"], 3),
-    "bernoulli": (lambda: additive(1000, family="bernoulli"), ["gam", "pygam"], 3),
+    "poisson": (lambda: additive(1000, family="poisson"), ["gam"], 7),
+    "bernoulli": (lambda: additive(1000, family="bernoulli"), ["gam"], 7),
+    "poisson-1e4": (lambda: additive(10_000, family="poisson"), ["gam"], 3),
+    "poisson-1e5": (lambda: additive(100_000, family="poisson"), ["bam"], 3),
+    "bernoulli-1e5": (lambda: additive(100_000, family="bernoulli"), ["bam"], 3),
+    "poisson-1e6": (lambda: additive(1_000_000, family="poisson"), ["bam"], 1),
+    "four-k10": (lambda: default_basis(additive(400)), ["gam"], 7),
+    "poisson-k10": (lambda: default_basis(additive(400, family="poisson")), ["gam"], 7),
     "groups": (groups, ["bam"], 1),
     "serial": (serial, ["bam"], 3),
 }
 # These read a public table from the folder that --data names.
-REAL_CASES = {"cairo": (cairo, ["gamm"], 1), "sitka": (sitka, ["gam"], 3)}
+REAL_CASES = {
+    "cairo": (cairo, ["gamm"], 1),
+    "sitka": (sitka, ["gam"], 3),
+    "dbbmi": (dbbmi, ["gam"], 3),
+}
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from pcgam.likelihoods.serial.rows import SerialRows
 from pcgam.linalg import Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.inputs import Inputs
+from pcgam.threads import in_order
 
 # Past this many entries the basis outgrows the cache, and its rows are quicker to use sparse.
 _DENSE_ENTRIES, _FEW_ROWS, _MOST_FILLED = 1_000_000, 100, 0.3
@@ -71,7 +72,11 @@ class RowReader:
 def held_rows(inputs: Inputs, values: Values) -> IndependentRows:
     """Return the likelihood of independent rows, with its basis in memory."""
     reader = RowReader(inputs, values, inputs.design.chunk_rows)
-    return IndependentRows([*map(reader.hold, reader.slices())], inputs.family, len(inputs.table))
+    return IndependentRows(
+        [*in_order(reader.hold, reader.slices(), 10 * len(inputs.table))],
+        inputs.family,
+        len(inputs.table),
+    )
 
 
 def streamed_rows(reader: RowReader) -> RowLikelihood:

@@ -29,41 +29,39 @@ from pcgam.record.inputs import Inputs
 
 def make_plan(inputs: Inputs, values: Values) -> Plan:
     """Work out and check a model."""
-    plan = _plan_mean(inputs.mean_only(), values)
-    if inputs.family.predicted:
-        with one_thread():
+    with one_thread():
+        plan = _plan_mean(inputs.mean_only(), values)
+        if inputs.family.predicted:
             plan = with_own_predictors(plan, inputs)
-    if inputs.series is None:
-        return plan
-    return replace(plan, serial=SerialPlan(inputs, values, plan.joint, plan.centre))
+        if inputs.series is None:
+            return plan
+        return replace(plan, serial=SerialPlan(inputs, values, plan.joint, plan.centre))
 
 
 def _plan_mean(inputs: Inputs, values: Values) -> Plan:
     design = inputs.design
     gram, products = _read_rows(inputs, design, values)
     rows = functools.cache(functools.partial(held_rows, inputs, values))
-    with one_thread():
-        doubts = check_coverage(design, values, gram)
-        fixed = build_fixed_effects(design, gram, len(inputs.table))
-        weighting = _weigh(inputs, rows, fixed, gram, products)
+    doubts = check_coverage(design, values, gram)
+    fixed = build_fixed_effects(design, gram, len(inputs.table))
+    weighting = _weigh(inputs, rows, fixed, gram, products)
     sizes = DataSizes(len(inputs.table), weighting.typical_effect, inputs.family.largest_effect)
     mean = plan_predictor(design, values, gram, weighting.gram, fixed, sizes)
     confounding = confounding_note(design, fixed.effects.confounded)
     doubts += filter(None, [confounding])
     notes = {"separation": weighting.separation, "confounding": confounding}
-    with one_thread():
-        whitened = whiten(fixed, weighting.gram, weighting.prior)
-        check_groups_identified(design, whitened, weighting.gram)
-        plan = Plan(
-            inputs, values, [mean], weighting.prior, whitened, rows, None, weighting.mode,
-            {topic: note for topic, note in notes.items() if note}, doubts,
-        )  # fmt: skip
-        if inputs.observations.censored.any():
-            plan.notes.update(check_censored_is_proper(inputs, rows(), mean))
-        if not inputs.family.additive_noise:
-            return plan
-        response = inputs.observations.less_offset[:, None]
-        return replace(plan, residuals=plan.residuals_of(response, products))
+    whitened = whiten(fixed, weighting.gram, weighting.prior)
+    check_groups_identified(design, whitened, weighting.gram)
+    plan = Plan(
+        inputs, values, [mean], weighting.prior, whitened, rows, None, weighting.mode,
+        {topic: note for topic, note in notes.items() if note}, doubts,
+    )  # fmt: skip
+    if inputs.observations.censored.any():
+        plan.notes.update(check_censored_is_proper(inputs, rows(), mean))
+    if not inputs.family.additive_noise:
+        return plan
+    response = inputs.observations.less_offset[:, None]
+    return replace(plan, residuals=plan.residuals_of(response, products))
 
 
 def _read_rows(inputs: Inputs, design: Design, values: Values) -> tuple[Matrix, Products]:

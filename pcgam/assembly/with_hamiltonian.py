@@ -1,5 +1,7 @@
 """Sample any model by Hamiltonian Monte Carlo."""
 
+import math
+
 import numpy as np
 
 from pcgam.assembly.plan import Plan
@@ -10,8 +12,9 @@ from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble, runs_per_chain
 from pcgam.samplers.hamiltonian.warm_up import sample_hamiltonian
 
-# With few rows a step costs mostly overhead, which more walkers share.
-_FEW_ROWS, _WALKERS_IF_FEW, _WALKERS = 500, 32, 16
+# A step costs mostly overhead, which more walkers share, until their arrays outgrow the cache. Each has
+# its own warm-up to pay for. These are the walkers for up to so many coefficients.
+_WALKERS = ((250, 64), (800, 32), (math.inf, 16))
 
 
 def _sample(plan: Plan, run: Run) -> Draws:
@@ -20,7 +23,11 @@ def _sample(plan: Plan, run: Run) -> Draws:
         with np.errstate(all="ignore"):
             posterior = posterior_of(plan)
             likelihood, n_fixed = posterior.likelihood, posterior.layout.n_fixed
-            wanted = _WALKERS if likelihood.rows_visited > _FEW_ROWS else _WALKERS_IF_FEW
+            # Rows count as well, unless a quadratic is likely to stand in for them.
+            size = posterior.layout.width + likelihood.rows_visited / 4 * (
+                not posterior.independent_rows
+            )
+            wanted = next(walkers for widest, walkers in _WALKERS if size < widest)
             runs = runs_per_chain(wanted, run.chains, run.draws)
             ensemble = Ensemble(
                 1, run.chains, runs, run.draws, n_fixed, run.rng, run.bar, likelihood.n_latent

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,6 @@ from pcgam.formula.expression import expression
 from pcgam.formula.parser import ParsedFormula
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix
-from pcgam.progress import row_chunks
 from pcgam.terms import PENALISED_TERMS
 from pcgam.terms.base import Rows, Term
 from pcgam.terms.mgcv_syntax import translate
@@ -162,13 +161,6 @@ class Design:
     def chunk_rows(self) -> int:
         # Each sparse chunk costs time in proportion to the width too, so those are longer.
         return CHUNK_ROWS if self.width <= DENSE_WIDTH else 8 * CHUNK_ROWS
-
-    def chunks(
-        self, values: Values, n_rows: int, description: str = "", progress: bool | None = False
-    ) -> Iterator[tuple[slice, Matrix]]:
-        """Yield the basis a few rows at a time, so that it is never held whole."""
-        for rows in row_chunks(n_rows, self.chunk_rows, description, progress):
-            yield rows, self.basis(values, rows)
 
 
 def source_names(variables: list[Variable]) -> list[str]:

@@ -1,5 +1,6 @@
 """Cross-products of the basis, summed over chunks of rows."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from pcgam.design.design import Design
 from pcgam.errors import DataError
 from pcgam.formula.variable import Values
-from pcgam.linalg import Array, Matrix, scale_rows
+from pcgam.linalg import Array, Matrix, one_thread, scale_rows
+from pcgam.progress import row_chunks
+from pcgam.threads import in_order
 
 
 class Products(NamedTuple):
@@ -16,6 +19,9 @@ class Products(NamedTuple):
     gram: Matrix
     moment: Array
     sum_squares: Array
+
+    def plus(self, other: "Products") -> "Products":
+        return Products(*(first + second for first, second in zip(self, other, strict=True)))
 
 
 def cross_products(
@@ -40,19 +46,22 @@ def cross_products(
     with_gram : bool
         Whether ``A'WA`` is needed.
     """
-    gram: Matrix = None
-    moment = np.zeros((design.width, responses.shape[1]))
-    sum_squares = np.zeros(responses.shape[1])
-    with np.errstate(over="ignore", invalid="ignore"):
-        for rows, basis in design.chunks(values, len(responses), "Reading rows", None):
-            y = responses[rows] if subtract is None else responses[rows] - basis @ subtract
-            if weights is not None:
-                roots = np.sqrt(weights[rows])
-                basis, y = scale_rows(roots, basis), roots[:, None] * y
-            if with_gram:
-                gram = basis.T @ basis if gram is None else gram + basis.T @ basis
-            moment += basis.T @ y
-            sum_squares += np.einsum("ij,ij->j", y, y)
+
+    def of_chunk(rows: slice) -> Products:
+        basis = design.basis(values, rows)
+        y = responses[rows] if subtract is None else responses[rows] - basis @ subtract
+        if weights is not None:
+            roots = np.sqrt(weights[rows])
+            basis, y = scale_rows(roots, basis), roots[:, None] * y
+        return Products(
+            basis.T @ basis if with_gram else 0, basis.T @ y, np.einsum("ij,ij->j", y, y)
+        )
+
+    chunks = row_chunks(len(responses), design.chunk_rows, "Reading rows", None)
+    with np.errstate(over="ignore", invalid="ignore"), one_thread():
+        gram, moment, sum_squares = functools.reduce(
+            Products.plus, in_order(of_chunk, chunks, 10 * len(responses))
+        )
     if with_gram:
         gram = gram if isinstance(gram, np.ndarray) else gram.tocsr()
         finite = np.isfinite(gram.diagonal())

@@ -150,6 +150,13 @@ class Family(Saveable, ABC):
         """Return each row's Fisher information about one of `with_formula`, on its link scale."""
         raise NotImplementedError
 
+    def cumulant_change(self, obs: Observations, eta: Array) -> Callable[[Array], Array]:
+        """For a log density of ``y eta - b(eta)``, return a quick way to the change in the sum of ``b``.
+
+        It takes changes from `eta`, as (rows, walkers) in single precision, and may overwrite them.
+        """
+        raise NotImplementedError
+
     def expected(self, eta: Array, parameters: Parameters) -> Array:
         """Return the expected response."""
         return self.mean(eta)

@@ -1,5 +1,6 @@
 """Binary outcomes and successes out of trials."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -123,6 +124,21 @@ class Binomial(Family):
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         up, down = (np.maximum(each, 1e-300) for each in self._per_outcome(eta))
         return obs.rate / down - (1 - obs.rate) / up
+
+    def cumulant_change(self, obs: Observations, eta: Array) -> Callable[[Array], Array]:
+        if self.link != "logit":
+            raise NotImplementedError
+        counts = obs.weigh(obs.times_trials(np.ones(len(eta)))).astype(np.float32)
+        chances = sigmoid(eta)[:, None].astype(np.float32)
+
+        def change(moved: Array) -> Array:
+            np.exp(moved, out=moved)
+            moved -= 1
+            moved *= chances
+            moved += 1
+            return counts @ np.log(moved, out=moved)
+
+        return change
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         failures = obs.times_trials(np.ones(1)) - obs.y

@@ -12,7 +12,7 @@ from pcgam.families.observations import Observations
 from pcgam.families.poisson import Poisson, draw_counts
 from pcgam.linalg import Array
 
-_NEARLY_POISSON, _STEP = 300.0, 0.4
+_NEARLY_POISSON, _STEP, _HUGE = 300.0, 0.4, 1e5
 
 
 @dataclass
@@ -84,5 +84,11 @@ def _digamma_gap(y: Array, shape: Array) -> Array:
 
 
 def _log_choices(y: Array, shape: Array) -> Array:
-    # Through the beta function, which keeps its digits when the shape is huge.
-    return -special.betaln(y + 1, shape) - np.log(y + shape)
+    """Return ``log(gamma(y + shape) / gamma(shape) / y!)``."""
+    total = y + shape
+    choices = special.gammaln(total) - special.gammaln(shape) - special.gammaln(y + 1)
+    # That difference loses its digits for huge arguments, where the slower beta function keeps them.
+    if (huge := total > _HUGE).any():
+        y, shape = (np.broadcast_to(each, huge.shape)[huge] for each in (y, shape))
+        choices[huge] = -special.betaln(y + 1, shape) - np.log(y + shape)
+    return choices

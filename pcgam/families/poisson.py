@@ -1,5 +1,6 @@
 """Poisson counts, with a log link."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -55,6 +56,18 @@ class Poisson(Family):
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return obs.weigh(np.exp(eta))
+
+    def cumulant_change(self, obs: Observations, eta: Array) -> Callable[[Array], Array]:
+        if type(self) is not Poisson:
+            raise NotImplementedError
+        means = obs.weigh(np.exp(eta)).astype(np.float32)
+
+        def change(moved: Array) -> Array:
+            np.exp(moved, out=moved)
+            moved -= 1
+            return means @ moved
+
+        return change
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return np.where(obs.y < 0, 0, special.pdtr(obs.y, np.exp(eta)))

@@ -1,5 +1,6 @@
 """The likelihood of rows that are independent given their predictors."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,14 @@ from pcgam.families.base import Family, Parameters
 from pcgam.families.censored import as_observed
 from pcgam.likelihoods.base import Likelihood, RowLikelihood
 from pcgam.likelihoods.chunk import Arguments, Chunk, sum_by_level
-from pcgam.linalg import Array, Matrix, added, congruent, scale_rows
+from pcgam.linalg import Array, Matrix, added, congruent, dense, scale_rows
+from pcgam.threads import in_order
 
 # With fewer columns than this, it is quicker to transform a chunk's rows than its cross-products.
 _NARROW = 30
+# Up to this width the dense product is the quicker, and it costs about as much as so many walkers do.
+_DENSE_GRAM, _GRAM_COST = 160, 50
+_ONE_CHUNK = 2048
 
 
 @dataclass
@@ -36,23 +41,47 @@ class IndependentRows(Likelihood, RowLikelihood):
                 chunk.arguments(coefficients, parameters),
             )
 
+    def _each(
+        self,
+        function: Callable[[Chunk, Any, Arguments], Any],
+        coefficients: Array,
+        parameters: Parameters,
+        cost: int = 0,
+    ) -> Iterator[Any]:
+        """Apply a function to what `rows` yields."""
+
+        def of_chunk(chunk: Chunk) -> Any:
+            return function(
+                chunk,
+                as_observed(self.family, chunk.obs),
+                chunk.arguments(coefficients, parameters),
+            )
+
+        worth_threads = self.n_rows > _ONE_CHUNK
+        return in_order(
+            of_chunk, self.chunks, worth_threads * self.n_rows * (cost + len(coefficients))
+        )
+
     def value(self, coefficients: Array, free: Array) -> Array:
-        rows = self.rows(coefficients, self.parameters(free))
-        return np.sum([density.log_kernel(*arguments) for _, density, arguments in rows], axis=0)
+        each = self._each(
+            lambda _, density, own: density.log_kernel(*own), coefficients, self.parameters(free)
+        )
+        return functools.reduce(np.add, each)
 
     def gradient(
         self, coefficients: Array, free: Array, with_value: bool
     ) -> tuple[Any, Array, Array]:
-        value: Any = 0.0
-        by_coefficients, by_free = np.zeros(coefficients.shape), np.zeros(free.shape)
-        for chunk, density, arguments in self.rows(coefficients, self.parameters(free)):
+        def of_chunk(chunk: Chunk, density: Any, arguments: Arguments) -> tuple[Any, Array, Array]:
             by_eta, by_own = density.score(*arguments)
-            by_coefficients += chunk.pull_back(by_eta, by_own)
-            if free.size:
-                by_free += sum_by_level(self.family, by_own, chunk.obs)
-            if with_value:
-                value = value + density.log_kernel(*arguments)
-        return value, by_coefficients, by_free
+            by_free = sum_by_level(self.family, by_own, chunk.obs) if free.size else free
+            return (
+                density.log_kernel(*arguments) if with_value else 0.0,
+                chunk.pull_back(by_eta, by_own),
+                by_free,
+            )
+
+        each = self._each(of_chunk, coefficients, self.parameters(free))
+        return functools.reduce(lambda total, part: tuple(map(np.add, total, part)), each)
 
     def given(self, coefficients: Array) -> Callable[[Array], tuple[Array, Array]]:
         fitted = [(density, arguments) for _, density, arguments in self.rows(coefficients, {})]
@@ -69,21 +98,22 @@ class IndependentRows(Likelihood, RowLikelihood):
         return of_free
 
     def curvature(self, coefficients: Array, free: Array, transform: Matrix) -> Matrix:
-        rows = self.rows(coefficients, self.parameters(free))
-        weights = np.concatenate(
-            [density.curvature(*each).mean(axis=0) for _, density, each in rows]
-        )
-        if not self.family.predicted:
-            return self.gram(weights, transform)
         middle = coefficients.mean(axis=0)[None], self.parameters(free.mean(axis=0)[None])
+        narrow = _is_narrow(transform) and not self.family.predicted
 
-        def gram_of(chunk: Chunk) -> Matrix:
-            arguments, own = chunk.arguments(*middle), scale_rows(weights[chunk.rows], chunk.basis)
+        def of_chunk(chunk: Chunk, density: Any, arguments: Arguments) -> Matrix:
+            gram = _gram(
+                chunk.basis @ transform if narrow else chunk.basis,
+                density.curvature(*arguments).mean(axis=0),
+            )
             return chunk.with_others(
-                chunk.basis.T @ own, lambda name: self.family.own_information(*arguments, name)[0]
+                gram, lambda name: self.family.own_information(*chunk.arguments(*middle), name)[0]
             )
 
-        return congruent(added(map(gram_of, self.chunks)), transform)
+        total = added(
+            self._each(of_chunk, coefficients, self.parameters(free), 1 if narrow else _GRAM_COST)
+        )
+        return total if narrow else congruent(total, transform)
 
     def row_weights(self, of_rows: Callable[..., Array], coefficients: Array, free: Array) -> Array:
         """Return a method of the family for every row, averaged over the walkers."""
@@ -92,14 +122,12 @@ class IndependentRows(Likelihood, RowLikelihood):
 
     def gram(self, weights: Array, transform: Matrix) -> Matrix:
         """Return the weighted cross-products of ``basis @ transform``."""
-        narrow = not sparse.issparse(transform) and transform.shape[1] < min(
-            _NARROW, transform.shape[0] / 2
-        )
-        each = (
-            scale_rows(np.sqrt(weights[c.rows]), c.basis @ transform if narrow else c.basis)
-            for c in self.chunks
-        )
-        total = added(weighted.T @ weighted for weighted in each)
+        narrow = _is_narrow(transform)
+
+        def of_chunk(chunk: Chunk) -> Matrix:
+            return _gram(chunk.basis @ transform if narrow else chunk.basis, weights[chunk.rows])
+
+        total = added(in_order(of_chunk, self.chunks, self.n_rows * (1 if narrow else _GRAM_COST)))
         return total if narrow else congruent(total, transform)
 
     def pointwise(
@@ -113,3 +141,16 @@ class IndependentRows(Likelihood, RowLikelihood):
     ) -> Iterator[tuple[slice, Array]]:
         for chunk, _, arguments in self.rows(coefficients, parameters):
             yield chunk.rows, self.family.simulate(*arguments, rng)
+
+
+def _is_narrow(transform: Matrix) -> bool:
+    return not sparse.issparse(transform) and transform.shape[1] < min(
+        _NARROW, transform.shape[0] / 2
+    )
+
+
+def _gram(basis: Matrix, weights: Array) -> Matrix:
+    weighted = scale_rows(
+        np.sqrt(weights), dense(basis) if basis.shape[1] <= _DENSE_GRAM else basis
+    )
+    return weighted.T @ weighted

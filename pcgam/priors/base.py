@@ -51,11 +51,6 @@ class Hyperprior:
         shape, log_gamma, constant = self._standardise(log_sd)
         return shape * log_gamma - np.exp(log_gamma) + constant
 
-    def slope(self, log_sd: Array) -> Array:
-        """Return the derivative of `log_density`."""
-        shape, log_gamma, _ = self._standardise(log_sd)
-        return self.power * (shape - np.exp(log_gamma))
-
     def tail(self, log_sd: Array, upper: bool) -> Array:
         """Return the probability above, or below, each log sd."""
         shape, log_gamma, _ = self._standardise(log_sd)

@@ -1,6 +1,7 @@
 """The record of a fit."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from pcgam.design.fixed import FixedEffects
 from pcgam.linalg import Array
@@ -34,6 +35,6 @@ class Fitted:
     bayes_factors: Array
     is_bound: Array
     sampler: str
-    settings: dict[str, float]
+    settings: dict[str, Any]
     seed: int
     notes: dict[str, str] = field(default_factory=dict)

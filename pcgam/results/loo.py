@@ -106,8 +106,8 @@ def loo(
     if result.n_unreliable:
         warn(
             f"{name and f'{name}: '}Pareto k is above {result.good_k:.2f} in "
-            f"{table.name_rows(shapes > result.good_k)}. The fit leans heavily on them, so elpd_loo "
-            "may be too high. Check those rows, refit without each, or try a family with heavier "
+            f"{table.name_rows(shapes > result.good_k)}. The fit leans heavily on such rows, so "
+            "elpd_loo may be too high. Check them, refit without each, or try a family with heavier "
             "tails if there is one.",
             ConvergenceWarning,
         )

@@ -12,6 +12,7 @@ from pcgam.design.smooths import smooth_label
 from pcgam.families.base import Parameters
 from pcgam.likelihoods.base import RowLikelihood
 from pcgam.linalg import Array, Matrix
+from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.terms.random_effect import correlated_sets
 
@@ -217,8 +218,9 @@ def fitted_rows(fitted: Fitted, coefficients: Array) -> Array:
     """Multiply the fitted rows' basis by a vector or by a few columns."""
     design, table = fitted.inputs.design, fitted.inputs.table
     result = np.empty((len(table), *coefficients.shape[1:]))
-    for rows, basis in design.chunks(design.values(table), len(table), "Evaluating", None):
-        result[rows] = basis @ coefficients
+    values = design.values(table)
+    for rows in row_chunks(len(table), design.chunk_rows, "Evaluating", None):
+        result[rows] = design.basis(values, rows) @ coefficients
     return result
 
 

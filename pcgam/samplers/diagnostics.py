@@ -12,6 +12,8 @@ _FALSE_DRIFTS, _LEAST_DRIFT = 0.001, 0.15
 # A run strays if its mean normal score is this far from the others', and this many times their
 # scatter. One run of 16 that lies wholly beyond the rest has a mean score of 1.97.
 _STRAY_SCORE, _STRAY_SCATTERS = 1.5, 5.0
+# It must also matter, by adding this share to the variance, as one of 64 does from 2.7 sds off.
+_STRAY_VARIANCE = 0.1
 _SHORTEST_JUDGED = 20
 _SD_PER_MAD = 1.4826
 
@@ -66,9 +68,13 @@ def bad_runs(draws: Array, scores: Array, length: int) -> tuple[Array, Array]:
     means = by_run(np.add, scores) / np.tile(sizes[judged], draws.shape[1])
     gaps = np.abs(means - np.median(means, axis=1, keepdims=True))
     scatter = _SD_PER_MAD * np.median(gaps, axis=1, keepdims=True)
-    return stuck.sum(axis=1), (gaps > np.maximum(_STRAY_SCORE, _STRAY_SCATTERS * scatter)).sum(
-        axis=1
-    )
+    apart = gaps > np.maximum(_STRAY_SCORE, _STRAY_SCATTERS * scatter)
+    for quantity in np.flatnonzero(apart.any(axis=1)):
+        each = np.zeros((draws.shape[1], len(starts)), bool)
+        each[:, judged] = apart[quantity].reshape(draws.shape[1], -1)
+        others = draws[quantity][~np.repeat(each, sizes, axis=1)]
+        apart[quantity] &= draws[quantity].var() > (1 + _STRAY_VARIANCE) * others.var()
+    return stuck.sum(axis=1), apart.sum(axis=1)
 
 
 def normal_scores(draws: Array) -> Array:

@@ -1,7 +1,7 @@
 """What every sampler returns."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pcgam.linalg import Array
 
@@ -35,7 +35,7 @@ class Draws:
     log_sd: Array
     free: Array
     statistics: dict[str, Array] = field(default_factory=dict)
-    settings: dict[str, float] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
     bayes_factors: BayesFactors | None = None
 
     @property

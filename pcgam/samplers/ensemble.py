@@ -50,6 +50,9 @@ class Kernel(Protocol):
     ) -> tuple[Self, Any]:
         """Given too long an autocorrelation time, return a kernel that may mix faster, or this one."""
 
+    def finished(self, state: Any, recent: list[Draws], ensemble: "Ensemble") -> tuple[Self, Any]:
+        """Return the kernel that the kept draws come from, which must be exact."""
+
 
 class Pace(NamedTuple):
     """The first window's steps, the most steps to an effective draw, and the most thinning."""
@@ -145,7 +148,7 @@ class Ensemble(NamedTuple):
                     )
                     continue
             if measured:
-                return kernel, state, time
+                return *kernel.finished(state, recent, self), time
             state, more = self.advance(kernel, state, len(recent))
             recent = recent + more
 

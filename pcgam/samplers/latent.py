@@ -2,10 +2,12 @@
 
 import functools
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from scipy import sparse, special
 
-from pcgam.linalg import Array
+from pcgam.linalg import Array, Matrix, compact
 from pcgam.priors.base import Hyperprior
 
 
@@ -13,9 +15,9 @@ from pcgam.priors.base import Hyperprior
 class LatentBlock:
     """`count` smooths that share no row, each with `size` coefficients that are N(0, sd^2) a priori.
 
-    A block answers for its own hyperparameters, which here are the smooths' log sds, with shape
-    (walkers, count). `start` is the position of its first coefficient among all, and `first` that of
-    its first hyperparameter. Each smooth is made of so many equal `levels`, which share no row either.
+    Its hyperparameters are the smooths' log sds. `start` is the position of its first coefficient among
+    all, and `first` that of its first hyperparameter. Each smooth is made of so many equal `levels`,
+    which share no row either.
     """
 
     start: int
@@ -36,22 +38,6 @@ class LatentBlock:
     @property
     def n_pieces(self) -> int:
         return self.count * self.levels
-
-    def precision(self, log_sd: Array) -> Array:
-        """Return the prior precision of each coefficient."""
-        return np.repeat(np.exp(-2 * log_sd), self.size, axis=1)
-
-    def log_hyperprior(self, log_sd: Array, log_noise_precision: Array) -> Array:
-        """Return the log prior density of each log sd, given each smooth's ``log(tau_eps)``."""
-        return self.hyperprior.log_density(self._as_stated(log_sd, log_noise_precision)).T
-
-    def hyperprior_slopes(self, log_sd: Array, log_noise_precision: Array) -> tuple[Array, Array]:
-        """Return the derivatives of `log_hyperprior` by both its arguments."""
-        slope = self.hyperprior.slope(self._as_stated(log_sd, log_noise_precision)).T
-        return slope, self.hyperprior.relative * slope / 2
-
-    def _as_stated(self, log_sd: Array, log_noise_precision: Array) -> Array:
-        return (log_sd + log_noise_precision / 2 if self.hyperprior.relative else log_sd).T
 
 
 @dataclass(frozen=True)
@@ -91,7 +77,42 @@ class Layout:
     def width(self) -> int:
         return self.slices[-1].stop
 
+    @functools.cached_property
+    def owners(self) -> Array:
+        """Each coefficient's smooth, counted from one, with zero for the fixed effects."""
+        return np.repeat(np.arange(len(self.sizes) + 1), [self.n_fixed, *self.sizes])
+
+    @functools.cached_property
+    def membership(self) -> Matrix:
+        """The matrix that sums over each smooth's coefficients."""
+        return compact(sparse.eye_array(len(self.sizes) + 1).tocsr()[self.owners][:, 1:])
+
     def precision(self, log_sd: Array) -> Array:
         """Return each walker's prior precision of every coefficient, with zero for fixed effects."""
-        each = [block.precision(log_sd[:, block.smooths]) for block in self.blocks]
-        return np.hstack([np.zeros((len(log_sd), self.n_fixed)), *each])
+        by_smooth = np.zeros((len(log_sd), len(self.sizes) + 1))
+        by_smooth[:, 1:] = np.exp(-2 * log_sd[:, : len(self.sizes)])
+        return by_smooth.take(self.owners, axis=1)
+
+    @functools.cached_property
+    def _hyperpriors(self) -> Array:
+        """Each smooth's shape, log rate, power and log normaliser."""
+        each = [(b.hyperprior, i) for b in self.blocks for i in range(b.count)]
+        shape, rate, power = np.reshape(
+            [(h.shape[i], h.rate[i], h.power) for h, i in each], (-1, 3)
+        ).T
+        return np.array(
+            [shape, np.log(rate), power, np.log(np.abs(power)) - special.gammaln(shape)]
+        )
+
+    def log_hyperprior(self, log_sd: Array, log_noise_precision: Any) -> tuple[Array, Array]:
+        """Return the log prior density of each log sd given its ``log(tau_eps)``, and the slope of that.
+
+        Where the prior is `relative`, the slope by ``log(tau_eps)`` is half of it.
+        """
+        shape, log_rate, power, constant = self._hyperpriors
+        log_gamma = np.minimum(log_rate + power * self._as_stated(log_sd, log_noise_precision), 600)
+        gamma = np.exp(log_gamma)
+        return shape * log_gamma - gamma + constant, power * (shape - gamma)
+
+    def _as_stated(self, log_sd: Array, log_noise_precision: Any) -> Array:
+        return log_sd + self.relative * log_noise_precision / 2

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcgam.likelihoods.base import Likelihood
+from pcgam.likelihoods.independent import IndependentRows
 from pcgam.likelihoods.noise import NoisePrecision
 from pcgam.linalg import Array, Matrix
-from pcgam.samplers.correlation import Correlation, correlations_of
+from pcgam.samplers.correlation import Correlation, WithCorrelations, correlations_of
 from pcgam.samplers.latent import Layout
 
 
@@ -47,6 +48,16 @@ class Posterior:
         """How many of the free values, at their start, are for correlations."""
         return self.correlations[-1].own.stop if self.correlations else 0
 
+    @property
+    def independent_rows(self) -> IndependentRows | None:
+        """The likelihood, if it is a sum over rows. It takes no free values of correlations."""
+        inner = (
+            self.likelihood.inner
+            if isinstance(self.likelihood, WithCorrelations)
+            else self.likelihood
+        )
+        return inner if isinstance(inner, IndependentRows) else None
+
     def log_noise(self, free: Array) -> Array:
         """Return each smooth's ``log(tau_eps)``."""
         return self.noise.log(free[:, self.n_correlations :])
@@ -60,35 +71,33 @@ class Posterior:
 
     def marginal(self, log_sd: Array, free: Array) -> Array:
         """Return the log sds that the priors are on: for a correlated effect, not given the others."""
-        log_sd = log_sd.copy()
+        log_sd = log_sd.copy() if self.correlations else log_sd
         for each in self.correlations:
             log_sd[:, each.smooths] += each.log_lengths(free)
         return log_sd
 
     def log_scale_priors(self, log_sd: Array, free: Array) -> Array:
         """Return the log prior density of each smooth's log sd, given the noise."""
-        values, noise = self.marginal(log_sd, free), self.log_noise(free)
-        for block in self.layout.blocks:
-            own = block.smooths
-            values[:, own] = block.log_hyperprior(values[:, own], noise[:, own])
-        return values
+        return self.layout.log_hyperprior(self.marginal(log_sd, free), self.log_noise(free))[0]
 
     def log_hyperprior(self, log_sd: Array, free: Array) -> Array:
         """Return the log prior density of all hyperparameters."""
         return self.log_scale_priors(log_sd, free).sum(axis=1) + self.likelihood.free_prior(free)[0]
 
-    def hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Array]:
-        """Return the gradients of `log_hyperprior` by both its arguments."""
-        by_log_sd, by_noise = np.empty((2, *log_sd.shape))
-        log_sd, noise = self.marginal(log_sd, free), self.log_noise(free)
-        for block in self.layout.blocks:
-            own = block.smooths
-            by_log_sd[:, own], by_noise[:, own] = block.hyperprior_slopes(
-                log_sd[:, own], noise[:, own]
-            )
+    def hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Array, Array]:
+        """Return `log_hyperprior`, and its gradients by both its arguments."""
         if not free.shape[1]:
-            return by_log_sd, free
-        by_free = self.likelihood.free_prior(free)[1] + self.noise_gradient(free, by_noise)
+            values, by_log_sd = self.layout.log_hyperprior(log_sd, self._constant_noise)
+            return values.sum(axis=1), by_log_sd, free
+        values, by_log_sd = self.layout.log_hyperprior(
+            self.marginal(log_sd, free), self.log_noise(free)
+        )
+        value, by_free = self.likelihood.free_prior(free)
+        by_free = by_free + self.noise_gradient(free, self.layout.relative * by_log_sd / 2)
         for each in self.correlations:
             by_free[:, each.own] += each.carry_back(free, by_log_sd[:, each.smooths])
-        return by_log_sd, by_free
+        return value + values.sum(axis=1), by_log_sd, by_free
+
+    @functools.cached_property
+    def _constant_noise(self) -> Array:
+        return self.log_noise(np.zeros((1, 0)))

@@ -15,7 +15,7 @@ from pcgam.likelihoods.cross_products import CrossProducts
 from pcgam.likelihoods.serial import likelihood as serial
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import Bijector
-from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
+from pcgam.samplers.hamiltonian.references import at_mode
 from pcgam.samplers.modes import extreme_starts, find_modes
 
 RIGHT = (
@@ -75,9 +75,7 @@ def coordinates(request):
         own = [request.param.removeprefix("serial, ")] * ("~" in request.param)
         plan = pcgam.Model([formula, *own], data, context={"graph": GRAPH}, **options)._plan
     posterior = posterior_of(plan)
-    return Reparameterisation.at_mode(
-        posterior, find_modes(posterior, extreme_starts(posterior)).found[0]
-    )
+    return at_mode(posterior, find_modes(posterior, extreme_starts(posterior)).found[0])
 
 
 @pytest.fixture
@@ -100,7 +98,7 @@ def test_the_likelihood(coordinates, position):
 
 def test_the_hyperprior(coordinates, position):
     (_, log_sd, free), posterior = coordinates.parameters(position), coordinates.posterior
-    by_log_sd, by_free = posterior.hyperprior_gradient(log_sd, free)
+    _, by_log_sd, by_free = posterior.hyperprior_gradient(log_sd, free)
     assert_allclose(
         by_log_sd, differences(lambda s: posterior.log_hyperprior(s, free), log_sd), 1e-6, 1e-7
     )
@@ -110,7 +108,7 @@ def test_the_hyperprior(coordinates, position):
 
 
 def test_the_reparameterisation(coordinates, position):
-    value, gradient = coordinates.gradient(position, True)
+    value, gradient, _ = coordinates.gradient(position, True)
     assert_allclose(value, coordinates.log_density(position))
     assert_allclose(
         coordinates.position(Draws(*coordinates.parameters(position))), position, atol=1e-7
@@ -120,14 +118,14 @@ def test_the_reparameterisation(coordinates, position):
 
 def test_the_bijector():
     bijector, u = (
-        Bijector(np.ones(3), np.array([0.1, 1, 2]), np.array([-0.7, 0, 0.4])),
-        np.eye(3) - 0.3,
+        Bijector(np.ones(3), np.array([0.1, 1, 2]), np.array([-0.7, 0, 0.4]), np.array([1, 1, 0])),
+        np.vstack([np.eye(3) - 0.3, np.full(3, -4.0)]),
     )
     assert_allclose(bijector.inverse(bijector.forward(u)), u)
-    assert_allclose(bijector.slope(u), differences(lambda v: bijector.forward(v).sum(axis=1), u))
-    assert_allclose(
-        bijector.curvature(u), differences(lambda v: bijector.slope(v).sum(axis=1), u), atol=1e-9
-    )
+    for order in (0, 1):
+        slopes = differences(lambda v, i=order: bijector.with_derivatives(v)[i].sum(axis=1), u)
+        assert_allclose(bijector.with_derivatives(u)[order + 1], slopes, atol=1e-9)
+    assert_allclose(bijector.with_derivatives(u)[0], bijector.forward(u))
 
 
 def test_cross_products_give_the_likelihood_of_their_rows():

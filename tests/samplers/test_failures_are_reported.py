@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from fit_cases import DATA
-from scipy import signal
+from scipy import signal, special
 from tqdm import tqdm
 
 import pcgam
@@ -37,12 +37,19 @@ def test_one_run_that_lies_apart_is_found_every_time_and_none_otherwise(shape, s
         assert diagnosed(runs).stray_runs == 1
 
 
+def test_a_run_in_a_bounded_tail_is_let_pass_as_it_changes_no_estimate():
+    runs = special.ndtr(walks(0.5, (64, 63)))
+    runs[7] = 1 - runs[7] / 100
+    assert diagnosed(runs).stray_runs == 0
+    assert runs.std() < 1.03 * np.delete(runs, 7, axis=0).std()
+
+
 def test_a_walker_that_never_moves_gives_a_warning(monkeypatch):
     step = hamiltonian.HamiltonianKernel.step
 
     def sticking(kernel, state, rng):
         new = step(kernel, state, rng)
-        for after, before in zip(new[:3], state[:3], strict=True):
+        for after, before in zip(new[:4], state[:4], strict=True):
             after[5] = before[5]
         return new
 
@@ -60,7 +67,9 @@ def test_energy_and_divergences_are_recorded():
 
 
 def test_steps_that_diverge_give_a_warning(monkeypatch):
-    monkeypatch.setattr(hamiltonian, "_SHORT_STEP", 100.0)
+    monkeypatch.setattr(hamiltonian, "_SHORT_STEPS", (1e4, 1e4))
+    monkeypatch.setattr(hamiltonian, "_MOST_CHANCE", 0.05)
+    monkeypatch.setattr(hamiltonian, "_LEAST_CHANCE_IF_STIFF", 0.05)
     with pytest.warns(pcgam.ConvergenceWarning, match="draws followed a divergent trajectory"):
         fit = pcgam.gam("count ~ x + z", DATA, family="poisson", seed=1)
     assert float(fit.sample_stats["diverging"].mean()) == pytest.approx(0.05, abs=0.015)
@@ -90,7 +99,7 @@ class Autoregression:
     def retuned(self, state, *_):
         return self, state
 
-    hastened = retuned
+    hastened = finished = retuned
 
 
 def run(rho, start):

@@ -147,7 +147,7 @@ class StudentT(NoiseByLevel):
 
 
 @pytest.mark.parametrize("kind", [Poisson, Binomial, NegativeBinomial, NoiseByLevel, StudentT])
-def test_posterior_and_bayes_factor(kind):
+def test_posterior_and_bayes_factor(kind, gradient):
     family = kind()
     smooth, base = twin.pspline(x, K, weights=family.working_weights()), 2 + family.n_extra
     prior = twin.exponential(smooth.rate(U))
@@ -168,6 +168,7 @@ def test_posterior_and_bayes_factor(kind):
     }
     formula = f"{family.formula}s(x, k={K}, U={U})"
     fit = pcgam.gam(formula, DATA.assign(y=family.y), **family.options, **RUN)
+    assert fit.sample_stats.attrs["gradient"] == ("exact" if kind is NoiseByLevel else gradient)
     exact = {name: twin.moments(each, mass) for name, each in values.items()}
     twin.assert_fit_agrees(fit, exact, twin_ess=1 / np.sum(mass**2), precision=0.03)
 
@@ -204,7 +205,7 @@ def least_ess(fit):
     ].min()
 
 
-def test_counts_from_zero_to_a_hundred_thousand():
+def test_counts_from_zero_to_a_hundred_thousand(gradient):
     rng = np.random.default_rng(1)
     x = rng.random(3000)
     link = 4.5 + 6 * np.sin(5 * x)
@@ -221,7 +222,7 @@ def test_counts_from_zero_to_a_hundred_thousand():
     )
 
 
-def test_rare_events():
+def test_rare_events(gradient):
     rng = np.random.default_rng(2)
     x = rng.random(2000)
     y = rng.binomial(1, special.expit(2 * x - 7))

@@ -44,11 +44,7 @@ def pair_products(chunks: Iterable[tuple[Chunk, Array]], centre: Array) -> list[
         sides = [(basis[now], y[now]), (basis[before], y[before])]
         sides.append((sides[0][0] - sides[1][0], sides[0][1] - sides[1][1]))
         own = [Products(A.T @ A, A.T @ b, (b**2).sum(axis=0)) for A, b in sides]
-        for side, (gram, moment, squares) in enumerate(totals):
-            own[side] = Products(
-                gram + own[side].gram, moment + own[side].moment, squares + own[side].sum_squares
-            )
-        totals = own
+        totals = list(map(Products.plus, totals, own)) if totals else own
     return totals
 
 

@@ -51,6 +51,9 @@ class GibbsKernel:
     ) -> tuple[Self, State]:
         return self, state
 
+    def finished(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
+        return self, state
+
     def points(self, recent: list[Draws]) -> Array:
         """Return the later draws' log scales and, last, log noise sd, as (steps, walkers, those)."""
         later, known = recent[len(recent) // 3 :], self.sweep.problem.family.sigma

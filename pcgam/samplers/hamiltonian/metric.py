@@ -38,6 +38,9 @@ class Metric(NamedTuple):
     def __call__(self, vectors: Array) -> Array:
         return vectors + (vectors @ self.directions * (self.sds - 1)) @ self.directions.T
 
+    def undo(self, vectors: Array) -> Array:
+        return Metric(self.directions, 1 / self.sds)(vectors)
+
 
 def _power(matrix: Array, exponent: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)

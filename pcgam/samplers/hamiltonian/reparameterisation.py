@@ -14,7 +14,8 @@ a factor ``c`` for each coefficient, whose log is linear in that value. A correl
 prior mean ``mu`` that follows the effects before it, which adds ``v tau mu`` to ``m``.
 """
 
-from typing import Any, NamedTuple
+import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -22,14 +23,26 @@ from pcgam.linalg import Array, Matrix, compact, dense, place
 from pcgam.samplers.block_cholesky import block_cholesky
 from pcgam.samplers.correlation import Regressions
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.hamiltonian.bijector import MOST_SKEW, Bijector
-from pcgam.samplers.modes import Mode
+from pcgam.samplers.hamiltonian.bijector import Bijector
+from pcgam.samplers.hamiltonian.quadratic import Quadratic
 from pcgam.samplers.posterior import Posterior
 
-# A new reference averages the curvature over this many steps, and its spreads may shrink this much.
-_AVERAGED_STEPS, _MOST_NARROWING = 4, 3
 # The slopes of log(c) come from a difference. Past this size they are an accident of rounding.
-_STEERING_STEP, _STEEPEST = 1e-3, 2.5
+STEERING_STEP, _STEEPEST = 1e-3, 2.5
+
+
+class Reference(NamedTuple):
+    """Coefficients `theta`, with the log likelihood's gradient `score` and its `curvature` there.
+
+    `steered` is the curvature a small step further along a steering value. If there is a `quadratic`,
+    gradients are taken from it.
+    """
+
+    theta: Array
+    score: Array
+    curvature: Matrix
+    steered: Matrix = None
+    quadratic: Quadratic | None = None
 
 
 class _Point(NamedTuple):
@@ -40,34 +53,26 @@ class _Point(NamedTuple):
     free: Array
     tau: Array
     v: Array
+    root_v: Array
     m: Array
-    c: Any
+    gain: Array
     mu: Any
     regressions: list[Regressions]
     bijector_slope: Array
+    bijector_curvature: Array
 
 
 class Reparameterisation:
     """Maps positions, with shape (walkers, coefficients + hyperparameters), to the posterior.
 
-    The reference is a set of coefficients `theta`, with the log likelihood's gradient `score` and
-    its `curvature` there, and a `bijector` for the hyperparameters. `steered` is the
-    curvature a small step further along a steering value.
+    Unless it is `exact`, even the density is that of the reference's quadratic, which serves in warm-up.
     """
 
-    def __init__(
-        self,
-        posterior: Posterior,
-        theta: Array,
-        score: Array,
-        curvature: Matrix,
-        bijector: Bijector,
-        steered: Matrix = None,
-    ) -> None:
+    def __init__(self, posterior: Posterior, reference: Reference, bijector: Bijector) -> None:
+        theta, score, curvature, steered, quadratic = self.reference = reference
         self.posterior, self.bijector, self.layout = posterior, bijector, posterior.layout
         layout = self.layout
         self.width, self.n_fixed, self.n_smooths = layout.width, layout.n_fixed, len(layout.sizes)
-        self.starts = np.cumsum([self.n_fixed, *layout.sizes])[:-1]
         moment = curvature @ theta + score
         moment[: self.n_fixed] += posterior.fixed_shift
         prior = place([(0, 0, posterior.fixed_precision)], curvature.shape)
@@ -79,7 +84,7 @@ class Reparameterisation:
         if steered is not None:
             self.steering = self.n_smooths + (posterior.likelihood.steering or 0)
             moved = block_cholesky(layout, compact(steered + prior), moment, shrinkage).information
-            slopes = np.nan_to_num(np.log(moved / self.information)) / _STEERING_STEP
+            slopes = np.nan_to_num(np.log(moved / self.information)) / STEERING_STEP
             self.steering_slopes = np.clip(slopes, -_STEEPEST, _STEEPEST)
         # For the first column of each correlated effect: its set, and its place in that.
         self.dependent = {
@@ -92,32 +97,12 @@ class Reparameterisation:
         turn = dense(self.rotation[: self.n_fixed, : self.n_fixed])
         self.fixed_precision = turn.T @ posterior.fixed_precision @ turn
         self.fixed_shift = posterior.fixed_shift @ turn
+        self.quadratic, self.exact = quadratic and quadratic.rotated(self.rotation), True
 
-    @classmethod
-    def at_mode(cls, posterior: Posterior, mode: Mode) -> "Reparameterisation":
-        point = (posterior.transform @ mode.theta)[None], mode.free[None]
-        score = posterior.likelihood.gradient(*point, False)[1][0] @ posterior.transform
-        # A log sd that is poorly known has its long tail towards the base model.
-        skew = np.r_[-MOST_SKEW * np.minimum(mode.spread[: len(mode.log_sd)], 1), 0 * mode.free]
-        bijector = Bijector(*_with_correlations(posterior, mode), skew)
-        return cls(
-            posterior, mode.theta, score, mode.curvature, bijector, _steered(posterior, *point)
-        )
-
-    def refitted(self, recent: list[Draws]) -> "Reparameterisation":
-        """Take the reference from draws. Their mean curvature allows for skew that a mode's misses."""
-        posterior, later = self.posterior, recent[len(recent) // 3 :]
-        some = recent[:: -(len(recent) // (_AVERAGED_STEPS + 1))][:_AVERAGED_STEPS]
-        theta = np.vstack([draws.coefficients for draws in some])
-        point = theta @ posterior.transform.T, np.vstack([draws.free for draws in some])
-        curvature = posterior.likelihood.curvature(*point, posterior.transform)
-        score = posterior.likelihood.gradient(*point, False)[1].mean(axis=0) @ posterior.transform
-        hyper = np.vstack([np.hstack([draws.log_sd, draws.free]) for draws in later])
-        bijector = Bijector.fitted(hyper, self.bijector.spread / _MOST_NARROWING)
-        steered = _steered(posterior, *point)
-        return Reparameterisation(
-            posterior, theta.mean(axis=0), score, curvature, bijector, steered
-        )
+    def with_exact(self, exact: bool) -> Self:
+        changed = copy.copy(self)
+        changed.exact = exact
+        return changed
 
     def position(self, draws: Draws) -> Array:
         """Invert `parameters`."""
@@ -142,11 +127,34 @@ class Reparameterisation:
     def log_density(self, position: Array) -> Array:
         """Return the log posterior density of a position, up to a constant."""
         point = self._unpack(position)
-        likelihood = self.posterior.likelihood.value(point.theta @ self.transform.T, point.free)
-        return likelihood + self._log_prior(point)
+        if self.quadratic:
+            value = self._likelihood(point, True)[0]
+        else:
+            value = self.posterior.likelihood.value(point.theta @ self.transform.T, point.free)
+        prior = self.posterior.log_hyperprior(point.log_sd, point.free)
+        return value + prior + self._log_prior(point, point.tau * (point.theta - point.mu) ** 2)
 
-    def gradient(self, position: Array, with_value: bool) -> tuple[Any, Array]:
-        """Return `log_density` if asked, and its gradient.
+    def remainder(self, position: Array) -> Array:
+        """Return the true log density less that with the quadratic, up to a constant."""
+        if self.quadratic is None:
+            return np.zeros(len(position))
+        theta, _, free, *_ = self._unpack(position)
+        return self.quadratic.missed(theta, free[:, self.posterior.n_correlations :])
+
+    def _likelihood(self, point: _Point, with_value: bool) -> tuple[Any, Array, Array]:
+        if self.quadratic is None:
+            value, by_basis, by_free = self.posterior.likelihood.gradient(
+                point.theta @ self.transform.T, point.free, with_value
+            )
+            return value, by_basis @ self.transform, by_free
+        by_free, own = np.zeros(point.free.shape), slice(self.posterior.n_correlations, None)
+        value, by_theta, by_free[:, own] = self.quadratic.gradient(
+            point.theta, point.free[:, own], self.exact if with_value else None
+        )
+        return value, by_theta, by_free
+
+    def gradient(self, position: Array, with_value: bool) -> tuple[Any, Array, Array]:
+        """Return `log_density` if asked, its gradient, and the rotated coefficients.
 
         Write ``g`` for the derivative by a coefficient, with the later blocks' ``z`` held, so that
         their means move too. Then the derivative by ``z`` is ``g sqrt(v)``. A log sd ``h`` has
@@ -159,66 +167,65 @@ class Reparameterisation:
         Likewise log(c) acts by ``g w m - (1 - w) (g (theta - m) + 1) / 2``. In all of these,
         ``theta`` and ``m`` are measured from ``mu``, which itself acts by ``g w + tau theta``.
         """
-        point, posterior = self._unpack(position), self.posterior
+        point, gradient = self._unpack(position), np.empty(position.shape)
         theta, fixed = point.theta, slice(0, self.n_fixed)
-        value, by_basis, by_free = posterior.likelihood.gradient(
-            theta @ self.transform.T, point.free, with_value
-        )
+        value, g, by_free = self._likelihood(point, with_value)
         m, apart = (point.m - point.mu, theta - point.mu) if self.dependent else (point.m, theta)
-        prior_pull = point.tau * apart
-        prior_pull[:, fixed] = theta[:, fixed] @ self.fixed_precision - self.fixed_shift
-        g, w = by_basis @ self.transform - prior_pull, point.tau * point.v
-        gain = point.v if self.steering is None else point.c * point.v
+        prior_pull, w = point.tau * apart, point.tau * point.v
+        g -= prior_pull
+        g[:, fixed] -= theta[:, fixed] @ self.fixed_precision - self.fixed_shift
         for columns, link in reversed(self.links):
             if found := self.dependent.get(columns.start):
                 by_mu = g[:, columns] * w[:, columns] + prior_pull[:, columns]
                 point.regressions[found[0]].pull_back(found[1], by_mu, theta, g)
             if link is not None:
-                g -= (g[:, columns] * gain[:, columns]) @ link
-        each = g * w * (m + apart) + prior_pull * apart - 1 + w
-        by_log_sd, by_own = posterior.hyperprior_gradient(point.log_sd, point.free)
-        if self.n_smooths:
-            by_log_sd += np.add.reduceat(each, self.starts, axis=1)
+                g -= (g[:, columns] * point.gain[:, columns]) @ link
+        np.multiply(g, point.root_v, out=gradient[:, : self.width])
+
+        squares = prior_pull * apart
+        hyperprior, by_log_sd, by_own = self.posterior.hyperprior_gradient(point.log_sd, point.free)
+        by_log_sd += (
+            (g * (m + apart) + 1) * w + squares
+        ) @ self.layout.membership - self.layout.sizes
         for regressions in point.regressions:
             regressions.add_gradients(by_log_sd, by_own)
-        by_hyper = np.hstack([by_log_sd, by_free + by_own])
+        by_hyper = np.concatenate([by_log_sd, by_free + by_own], axis=1)
         if self.steering is not None:
             by_log_c = g * w * m - (1 - w) * (g * (theta - point.m) + 1) / 2
             by_hyper[:, self.steering] += by_log_c @ self.steering_slopes
-        by_hyper *= point.bijector_slope
-        by_hyper += self.bijector.curvature(position[:, self.width :]) / point.bijector_slope
-        gradient = np.hstack([g * np.sqrt(point.v), by_hyper])
-        return value + self._log_prior(point) if with_value else None, gradient
+        slope = point.bijector_slope
+        gradient[:, self.width :] = by_hyper * slope + point.bijector_curvature / slope
+        return (
+            value + hyperprior + self._log_prior(point, squares) if with_value else None,
+            gradient,
+            theta,
+        )
 
-    def _log_prior(self, point: _Point) -> Array:
-        """Return the log prior of everything, with the log Jacobian."""
+    def _log_prior(self, point: _Point, squares: Array) -> Array:
+        """Return the log prior of the coefficients, given ``tau theta^2``, with the log Jacobian."""
         fixed = point.theta[:, : self.n_fixed]
-        value = (np.log(point.v) - point.tau * (point.theta - point.mu) ** 2).sum(axis=1) / 2
+        value = (np.log(point.v) - squares).sum(axis=1) / 2
         value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
-        value += np.log(point.bijector_slope).sum(axis=1) - point.log_sd @ self.layout.sizes
-        return value + self.posterior.log_hyperprior(point.log_sd, point.free)
+        return value + np.log(point.bijector_slope).sum(axis=1) - point.log_sd @ self.layout.sizes
 
     def _unpack(self, position: Array) -> _Point:
-        z, u = position[:, : self.width], position[:, self.width :]
-        hyper = self.bijector.forward(u)
+        hyper, *derivatives = self.bijector.with_derivatives(position[:, self.width :])
         log_sd, free = hyper[:, : self.n_smooths], hyper[:, self.n_smooths :]
         tau, c = self.layout.precision(log_sd), self._factor(hyper)
         v = 1 / (c * self.information + tau)
-        gain = c * v
-        m = self.pull * gain
-        theta, regressions = m + np.sqrt(v) * z, self._regressions(log_sd, free)
+        root_v, gain = np.sqrt(v), v if self.steering is None else c * v
+        shock, regressions = root_v * position[:, : self.width], self._regressions(log_sd, free)
+        theta = self.pull * gain + shock
         mu: Any = np.zeros(theta.shape) if regressions else 0.0
         for columns, link in self.links:
             if link is not None:
-                change = theta @ link.T * gain[:, columns]
-                m[:, columns] -= change
-                theta[:, columns] -= change
+                theta[:, columns] -= theta @ link.T * gain[:, columns]
             if found := self.dependent.get(columns.start):
                 mu[:, columns] = regressions[found[0]].mean(found[1], theta)
-                change = mu[:, columns] * tau[:, columns] * v[:, columns]
-                m[:, columns] += change
-                theta[:, columns] += change
-        return _Point(theta, log_sd, free, tau, v, m, c, mu, regressions, self.bijector.slope(u))
+                theta[:, columns] += mu[:, columns] * tau[:, columns] * v[:, columns]
+        return _Point(
+            theta, log_sd, free, tau, v, root_v, theta - shock, gain, mu, regressions, *derivatives
+        )
 
     def _regressions(self, log_sd: Array, free: Array) -> list[Regressions]:
         return [Regressions(each, log_sd, free) for each in self.posterior.correlations]
@@ -228,29 +235,3 @@ class Reparameterisation:
             return 1.0
         moved = hyper[:, self.steering, None] - self.bijector.centre[self.steering]
         return np.exp(moved * self.steering_slopes)
-
-
-def _steered(posterior: Posterior, coefficients: Array, free: Array) -> Matrix:
-    if posterior.likelihood.steering is None:
-        return None
-    moved = free.copy()
-    moved[:, posterior.likelihood.steering] += _STEERING_STEP
-    return posterior.likelihood.curvature(coefficients, moved, posterior.transform)
-
-
-def _with_correlations(posterior: Posterior, mode: Mode) -> tuple[Array, Array]:
-    """Return a mode's hyperparameters and their spreads, with the correlations that its effects show."""
-    hyper, spread, n_smooths = mode.hyper, mode.spread.copy(), len(mode.log_sd)
-    for each in posterior.correlations:
-        effects = np.array([mode.theta[block.columns] for block in each.blocks])
-        # The mode shrinks the effects, and so leaves part of each variance unseen.
-        standardised = effects * np.exp(-mode.log_sd[each.smooths, None])
-        seen = standardised @ standardised.T / effects.shape[1]
-        seen /= np.sqrt(np.outer(*[np.maximum(np.diag(seen), 1) * (1 + 2 / effects.shape[1])] * 2))
-        np.fill_diagonal(seen, 1)
-        root = np.linalg.cholesky(seen)
-        own = slice(n_smooths + each.own.start, n_smooths + each.own.stop)
-        hyper[own] = np.arcsinh((root / np.diag(root)[:, None])[each.below])
-        hyper[each.smooths] += np.log(np.diag(root))
-        spread[own] = np.minimum(spread[own], 1.5 * spread[each.smooths].max())
-    return hyper, spread

@@ -1,0 +1,44 @@
+"""Share chunks of rows among threads, with results that do not depend on how many there are."""
+
+import collections
+import contextvars
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Python runs one thread at a time between NumPy's calls, so more than this gain nothing.
+_MOST_THREADS = 8
+# Starting threads costs about as much as this many operations on single numbers.
+_LEAST_WORK = 400_000
+
+
+def thread_count() -> int:
+    """Return how many processors may be used. ``OMP_NUM_THREADS`` lowers that, as it does for BLAS."""
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    stated = os.environ.get("OMP_NUM_THREADS", "")
+    return max(
+        1, min(available or 1, int(stated) if stated.isdecimal() else _MOST_THREADS, _MOST_THREADS)
+    )
+
+
+def in_order(
+    function: Callable[[Item], Result], items: Iterable[Item], work: int
+) -> Iterator[Result]:
+    """Map a function over items, in threads if the `work` is worth it, with few results held at once."""
+    count = thread_count() if work > _LEAST_WORK else 1
+    if count == 1:
+        yield from map(function, items)
+        return
+    waiting: collections.deque[Future[Result]] = collections.deque()
+    with ThreadPoolExecutor(count) as pool:
+        for item in items:
+            # The context carries NumPy's handling of overflow.
+            waiting.append(pool.submit(contextvars.copy_context().run, function, item))
+            if len(waiting) > 2 * count:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
