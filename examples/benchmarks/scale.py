@@ -1,6 +1,6 @@
 """See how pcgam's time and memory grow with rows and with levels, on simulated data.
 
-python examples/benchmarks/scale.py [rows] [predict] [levels] [curves] [counts] [binary]
+python examples/benchmarks/scale.py [rows] [predict] [levels] [curves]
 """
 
 import sys
@@ -46,13 +46,6 @@ STUDIES = {
     "curves": {
         f"(s(x, k=10) \\| g), {count} levels of 15 rows": (fit_once, random_curves, count)
         for count in (100, 1000)
-    },
-    "counts": {
-        f"Poisson, {n:,} rows": (fit_once, additive, n, 4, 0, "poisson") for n in (10_000, 100_000)
-    },
-    "binary": {
-        f"Bernoulli, {n:,} rows": (fit_once, additive, n, 4, 0, "bernoulli")
-        for n in (10_000, 100_000)
     },
 }
 

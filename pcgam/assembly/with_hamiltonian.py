@@ -15,6 +15,8 @@ from pcgam.samplers.hamiltonian.warm_up import sample_hamiltonian
 # A step costs mostly overhead, which more walkers share, until their arrays outgrow the cache. Each has
 # its own warm-up to pay for. These are the walkers for up to so many coefficients.
 _WALKERS = ((250, 64), (800, 32), (math.inf, 16))
+# Where the spread has a formula, the mean has heavy tails, whose excursions outlast any pilot.
+_THINNING_FOR_TAILS = 2
 
 
 def _sample(plan: Plan, run: Run) -> Draws:
@@ -30,7 +32,15 @@ def _sample(plan: Plan, run: Run) -> Draws:
             wanted = next(walkers for widest, walkers in _WALKERS if size < widest)
             runs = runs_per_chain(wanted, run.chains, run.draws)
             ensemble = Ensemble(
-                1, run.chains, runs, run.draws, n_fixed, run.rng, run.bar, likelihood.n_latent
+                1,
+                run.chains,
+                runs,
+                run.draws,
+                n_fixed,
+                run.rng,
+                run.bar,
+                likelihood.n_latent,
+                _THINNING_FOR_TAILS if plan.inputs.family.predicted else 1,
             )
             draws = sample_hamiltonian(posterior, ensemble)
     except np.linalg.LinAlgError:

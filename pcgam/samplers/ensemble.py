@@ -84,6 +84,7 @@ class Ensemble(NamedTuple):
     rng: np.random.Generator
     bar: tqdm
     n_latent: int = 0
+    extra_thinning: int = 1
 
     @property
     def n_walkers(self) -> int:
@@ -107,7 +108,7 @@ class Ensemble(NamedTuple):
         kernel, state, time = self._pilot(kernel, state, recent)
         pace = kernel.pace
         thinning = 1 if time <= pace.slowest else math.ceil(_MARGIN * time / pace.slowest)
-        thinning = min(thinning, pace.most_thinning)
+        thinning = min(thinning * self.extra_thinning, pace.most_thinning)
         self.bar.total += (thinning - 1) * length
         kept = self._sample(kernel, state, length, thinning)
 

@@ -71,8 +71,9 @@ def test_steps_that_diverge_give_a_warning(monkeypatch):
     monkeypatch.setattr(hamiltonian, "_MOST_CHANCE", 0.05)
     monkeypatch.setattr(hamiltonian, "_LEAST_CHANCE_IF_STIFF", 0.05)
     with pytest.warns(pcgam.ConvergenceWarning, match="draws followed a divergent trajectory"):
-        fit = pcgam.gam("count ~ x + z", DATA, family="poisson", seed=1)
-    assert float(fit.sample_stats["diverging"].mean()) == pytest.approx(0.05, abs=0.015)
+        fit = pcgam.gam("count ~ s(x)", DATA, family="poisson", seed=1)
+    expected = 1 - 0.95 ** fit.sample_stats.attrs["thinning"]
+    assert float(fit.sample_stats["diverging"].mean()) == pytest.approx(expected, abs=0.015)
 
 
 @pytest.mark.parametrize("rho", [0, 0.5, 0.9])
