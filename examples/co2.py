@@ -1,5 +1,7 @@
 """Carbon dioxide at Mauna Loa: a trend plus a yearly cycle."""
 
+from pathlib import Path
+
 import pcgam
 
 co2 = pcgam.datasets.load("co2")
@@ -11,4 +13,6 @@ print(fit)
 
 figure = fit.plot(residuals=True)
 figure.suptitle("Carbon dioxide (ppm) at Mauna Loa")
-figure.savefig("co2.png", dpi=110)
+path = Path("co2.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

@@ -1,5 +1,7 @@
 """Explosions in British coal mines, 1851 to 1962: counts, with a part year at each end."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 
 import pcgam
@@ -12,4 +14,6 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained
 fit.plot(scale="response", residuals=True, ax=left)
 fit.plot_derivative("year", ax=right)
 figure.suptitle("Explosions in British coal mines that killed ten or more")
-figure.savefig("coal.png", dpi=110)
+path = Path("coal.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

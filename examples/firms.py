@@ -1,5 +1,7 @@
 """Investment by eleven firms over twenty years: a common trend, and a random curve for each firm."""
 
+from pathlib import Path
+
 import pcgam
 
 firms = pcgam.datasets.load("grunfeld")
@@ -12,4 +14,6 @@ print(fit.predict(another, new_groups="draw", original_scale=True, point="median
 
 figure = fit.plot(residuals=True)
 figure.suptitle("Investment by US firms: the common trend, and each firm's departure from it")
-figure.savefig("firms.png", dpi=110)
+path = Path("firms.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

@@ -1,5 +1,7 @@
 """Investment by eleven US firms over twenty years: curves, and an intercept for each firm."""
 
+from pathlib import Path
+
 import pcgam
 
 grunfeld = pcgam.datasets.load("grunfeld")
@@ -9,4 +11,6 @@ print(fit)
 
 figure = fit.plot(residuals=True)
 figure.suptitle("Investment by US firms, 1935 to 1954")
-figure.savefig("grunfeld.png", dpi=110)
+path = Path("grunfeld.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

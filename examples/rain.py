@@ -1,5 +1,7 @@
 """Daily rain at JFK airport in 2013, which is positive or exactly zero, against the day's humidity."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 
 import pcgam
@@ -21,4 +23,6 @@ figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 fit.plot(scale="response", ax=axes[0])
 fit.plot_quantiles(q=[0.5, 0.9, 0.99], ax=axes[1])
 figure.suptitle("Daily rain (inches) at JFK airport, 2013")
-figure.savefig("rain.png", dpi=110)
+path = Path("rain.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

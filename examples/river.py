@@ -1,5 +1,7 @@
 """Nitrate along a simulated river, with one curve for each season."""
 
+from pathlib import Path
+
 import pcgam
 
 river = pcgam.datasets.load("river")
@@ -9,4 +11,6 @@ print(fit)
 
 figure = fit.plot(residuals=True)
 figure.suptitle("Nitrate along a river (simulated data)")
-figure.savefig("river.png", dpi=110)
+path = Path("river.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

@@ -1,5 +1,7 @@
 """Temperature at JFK airport in 2013: how warm, and how changeable, through the year."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 
 import pcgam
@@ -16,4 +18,6 @@ figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 fit.plot_quantiles("s(day_of_year)", ax=axes[0])
 fit.plot("sigma: s(day_of_year)", scale="response", rug=False, ax=axes[1])
 figure.suptitle("Temperature (°F) at noon at JFK airport, 2013")
-figure.savefig("spread.png", dpi=110)
+path = Path("spread.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

@@ -1,5 +1,7 @@
 """Temperature at JFK airport in 2013, as a surface over the day of the year and the hour."""
 
+from pathlib import Path
+
 import pcgam
 
 # The hour that comes twice when the clocks go back is kept once, as a series has one row at a time.
@@ -15,4 +17,6 @@ print(fit)
 
 figure = fit.plot(scale="response")
 figure.suptitle("Temperature (°F) at JFK airport, 2013")
-figure.savefig("surface.png", dpi=110)
+path = Path("surface.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

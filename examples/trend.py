@@ -1,5 +1,7 @@
 """Has phosphate fallen? A trend with season, serial noise and non-detects, on simulated data."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -23,4 +25,6 @@ figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
 fit.plot(residuals=True, ax=axes[:2])
 fit.plot_derivative("date", ax=axes[2])
 figure.suptitle("Phosphate in a creek (simulated data)")
-figure.savefig("trend.png", dpi=110)
+path = Path("trend.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

@@ -1,5 +1,7 @@
 """The daily cycle of temperature at JFK airport in 2013, with one curve for each season."""
 
+from pathlib import Path
+
 import pcgam
 
 # The hour that comes twice when the clocks go back is kept once, as a series has one row at a time.
@@ -11,4 +13,6 @@ print(fit)
 
 figure = fit.plot("s(hour)", rug=False)
 figure.suptitle("Temperature (°F) through the day at JFK airport, 2013")
-figure.savefig("weather.png", dpi=110)
+path = Path("weather.png").resolve()
+figure.savefig(path, dpi=110)
+print(f"\nSaved the figure to {path}")

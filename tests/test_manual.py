@@ -46,7 +46,8 @@ def test_examples_print_a_summary_and_save_a_figure(example, run, tmp_path, caps
     run(example)
     printed = capsys.readouterr().out
     assert "R-squared" in printed and "press against" not in printed
-    assert (tmp_path / f"{example.stem}.png").stat().st_size > 10_000
+    saved = (tmp_path / f"{example.stem}.png").resolve()
+    assert saved.stat().st_size > 10_000 and f"Saved the figure to {saved}" in printed
 
 
 def test_the_speed_benchmark_runs():

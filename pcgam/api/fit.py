@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pcgam.api.change_methods import ChangeMethods
 from pcgam.api.check_methods import CheckMethods
 from pcgam.api.effect_methods import EffectMethods
 from pcgam.api.plot_methods import PlotMethods
@@ -17,7 +18,7 @@ from pcgam.results.loo import comparison, loo
 from pcgam.storage import netcdf
 
 
-class Fit(PredictionMethods, PlotMethods, EffectMethods, CheckMethods):
+class Fit(PredictionMethods, ChangeMethods, PlotMethods, EffectMethods, CheckMethods):
     """The posterior of an additive model, and all that follows from it.
 
     Get one from `gam`, `Model.fit` or `load`. Printing it shows the summary. Wherever a method asks

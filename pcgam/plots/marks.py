@@ -165,15 +165,6 @@ def rug(ax: Axes, x: Array) -> None:
     )
 
 
-def cap(ax: Axes, lowest: float, highest: float, band_top: float) -> None:
-    """Cut off a band that runs far above the data and the curves, and say so."""
-    spread = highest - lowest
-    if band_top > highest + 2 * spread > lowest:
-        ax.set_ylim(lowest - 0.05 * spread, highest + 0.5 * spread)
-        note = "bands are cut off"
-        ax.text(0.99, 0.99, note, transform=ax.transAxes, ha="right", va="top", size="x-small")
-
-
 def _level_names(table: xr.Dataset) -> Array:
     """Name each level that has an estimate, on one line."""
     dims, known = table["estimate"].dims, table["estimate"].notnull().values

@@ -13,7 +13,7 @@ from pcgam.data.columns import days_to_dates
 from pcgam.design.design import MEAN
 from pcgam.families.base import Support
 from pcgam.linalg import Array
-from pcgam.plots import marks
+from pcgam.plots import marks, off_scale
 from pcgam.plots.canvas import GREY, Panel, draw_panels, literal, on_instants, title, zero_line
 from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.record.fitted import Fitted
@@ -202,7 +202,7 @@ class _TermPanels:
         if self.options.scale == "response" and self.of_mean:
             highest = max(self._y.max(), *(part["estimate"].max().item() for part in parts))
             lowest = min(self._y.min(), *(part["lower"].min().item() for part in parts))
-            marks.cap(ax, lowest, highest, max(part["upper"].max().item() for part in parts))
+            off_scale.cap(ax, lowest, highest, max(part["upper"].max().item() for part in parts))
 
     def _draw_curve(self, part: xr.Dataset, all_parts: list[xr.Dataset], ax: Axes) -> None:
         marks.curve(ax, part)
@@ -211,6 +211,7 @@ class _TermPanels:
         if self.options.rug or self.options.residuals:
             self._draw_rows(ax, self._rows_of(part), GREY)
         self._cap_bands(ax, all_parts)
+        self._mark_far_points(ax, self._rows_of(part))
         self._finish(ax, self._title(part))
 
     def _draw_overlay(self, parts: list[xr.Dataset], ax: Axes) -> None:
@@ -231,6 +232,7 @@ class _TermPanels:
         else:
             self._draw_rows(ax, slice(None), GREY)
         self._cap_bands(ax, parts)
+        self._mark_far_points(ax, slice(None))
         shared = self._edf(parts[0]) if self.term.shared else ""
         self._finish(ax, ", ".join(filter(None, [self.term.label, shared])))
 
@@ -247,14 +249,33 @@ class _TermPanels:
         ax.set_ylabel(literal(self.label, 30))
         title(ax, heading)
 
-    def _draw_rows(self, ax: Axes, rows: Any, colour: str) -> None:
+    @property
+    def _with_points(self) -> bool:
         # A varying coefficient's residuals are not in the units of its curve.
-        with_points = self.options.residuals and (
-            self.term.centred if self.options.scale == "link" else self.of_mean
-        )
-        if with_points:
+        fitting = self.term.centred if self.options.scale == "link" else self.of_mean
+        return self.options.residuals and fitting
+
+    @functools.cached_property
+    def _window(self) -> off_scale.Window | None:
+        if not self._with_points or self.options.scale != "link":
+            return None
+        ends = self.table[
+            ["lower", "upper"] if "lower" in self.table else ["estimate"]
+        ].to_dataarray()
+        additive = self.of_mean and self.fitted.inputs.family.additive_noise
+        noise = effects.working_residuals(self.fitted, MEAN) if additive else None
+        return off_scale.Window.around((float(ends.min()), float(ends.max())), self._y, noise)
+
+    def _mark_far_points(self, ax: Axes, rows: Any) -> None:
+        if self._window:
+            self._window.draw(ax, self._x[rows], self._y[rows])
+
+    def _draw_rows(self, ax: Axes, rows: Any, colour: str) -> None:
+        if self._with_points:
+            if self._window:
+                rows = np.arange(len(self._y))[rows][self._window.holds(self._y[rows])]
             censoring = self.fitted.inputs.observations.censoring[rows]
-            marks.points(ax, self._x[rows], self._y[rows], colour, trim=True, censoring=censoring)
+            marks.points(ax, self._x[rows], self._y[rows], colour, not self._window, censoring)
         elif (self.options.rug or self.options.residuals) and len(self._x[rows]):
             marks.rug(ax, self._x[rows])
 

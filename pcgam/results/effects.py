@@ -8,6 +8,7 @@ import xarray as xr
 from pcgam.design.confounding import remedy
 from pcgam.design.design import MEAN
 from pcgam.errors import DataError
+from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.grids import Axis, TermGrid, labelled, positions, with_distance
 from pcgam.results.intervals import summarise
@@ -87,20 +88,22 @@ def partial_residuals(fitted: Fitted, choice: Choice) -> xr.DataArray:
     """Return a term's contribution on each row plus the working residual, at the posterior mean."""
     check_identified(fitted, choice.term)
     inputs, design = fitted.inputs, fitted.inputs.design
-    term, columns, obs = design.terms[choice.term], design.slices[choice.term], inputs.observations
+    term, columns = design.terms[choice.term], design.slices[choice.term]
     own = np.zeros(design.width)
     own[columns] = mean_coefficients(fitted, fitted.fixed.to_effects)[columns]
-    family, name, arguments = (
-        inputs.family,
-        design.parameter_of(choice.term),
-        (obs, *typical_arguments(fitted)),
-    )
-    if name == MEAN:
-        working = family.working_residuals(*arguments)
-    else:
-        working = family.score(*arguments)[1][name] / family.own_information(*arguments, name)
-    values = fitted_rows(fitted, own) + working[0]
+    values = fitted_rows(fitted, own) + working_residuals(fitted, design.parameter_of(choice.term))
     residuals = xr.DataArray(values, row_coords(fitted), "obs", "partial_residual")
     if choice.level is None or term.by is None:
         return residuals
     return residuals[term.by.values(inputs.table, design.context) == choice.level]
+
+
+def working_residuals(fitted: Fitted, parameter: str) -> Array:
+    """Return each row's score over its information, on the scale of a parameter's predictor."""
+    family = fitted.inputs.family
+    arguments = (fitted.inputs.observations, *typical_arguments(fitted))
+    if parameter == MEAN:
+        return family.working_residuals(*arguments)[0]
+    return (family.score(*arguments)[1][parameter] / family.own_information(*arguments, parameter))[
+        0
+    ]

@@ -1,10 +1,11 @@
 """Summarise draws as an estimate, an sd and an interval, a few rows at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pcgam.errors import check_number
+from pcgam.data.table import Table
+from pcgam.errors import check_number, warn
 from pcgam.linalg import Array
 
 STATISTICS = ("estimate", "sd", "lower", "upper")
@@ -54,6 +55,28 @@ def summarise(
         reach = np.quantile(furthest, prob) * result["sd"]
         result |= {"lower": result["estimate"] - reach, "upper": result["estimate"] + reach}
     return result
+
+
+def watching_means(
+    chunks: Iterable[Array], table: Table | None, prob: float | None, counts: bool
+) -> Iterator[Array]:
+    """Pass the draws on, and warn of rows whose mean lies outside their own interval."""
+    tail, outside = (1 - max(prob or 0.95, 0.5)) / 2, [np.zeros(0, dtype=bool)]
+    for draws in chunks:
+        # Whole numbers can all be 0 but for a few, with a mean just above that is no fault.
+        mean = draws.mean(axis=1, keepdims=True)
+        slack = 1.0 if counts else 1e-9 * np.abs(mean)
+        with np.errstate(invalid="ignore"):
+            sides = (draws >= mean - slack).mean(axis=1), (draws <= mean + slack).mean(axis=1)
+        outside.append((np.minimum(*sides) < tail) & ~np.isnan(draws[:, 0]))
+        yield draws
+    if (rows := np.concatenate(outside)).any():
+        where = "" if table is None else f" in {table.name_rows(rows)}"
+        warn(
+            f"The mean lies outside its own interval{where}: "
+            "a few extreme draws decide it, as happens in a gap or beyond the data. Pass "
+            "point='median'."
+        )
 
 
 def _quantile(ordered: Array, probability: float, counts: bool) -> Array:

@@ -1,13 +1,15 @@
 """Read the rows to predict for, with the same checks as the rows that were fitted."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pcgam.assembly.inputs import read_weights
+from pcgam.data.columns import Column, dates_to_days
+from pcgam.data.dates import read_written_dates
 from pcgam.data.frames import as_frame, column_names
 from pcgam.data.table import Table, read_table
 from pcgam.design.design import MEAN, source_names
@@ -19,6 +21,7 @@ from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
 from pcgam.results.labels import find_groups
 
 
@@ -46,6 +49,16 @@ class Request:
         )
         return {MEAN, *(own if self.kind != "link" else ())}
 
+    def left_out(self, inputs: Inputs) -> list[int]:
+        """Return the positions of the terms that the prediction does without."""
+        unwanted = set(_groups(inputs)) - find_groups(inputs.design, self.group_effects)
+        return [*unwanted, *inputs.design.outside(self.needs(inputs.family))]
+
+    def variables(self, inputs: Inputs, skipped: Sequence[int] = ()) -> list[Variable]:
+        """Return what the prediction depends on, without the terms at the `skipped` positions."""
+        factors = [x for name, x in inputs.factors.items() if name in self.needs(inputs.family)]
+        return [*inputs.design.variables([*skipped, *self.left_out(inputs)]), *factors]
+
 
 class NewRows:
     """The complete rows of a table, and their values for all terms but the `skipped` ones.
@@ -57,12 +70,14 @@ class NewRows:
         self, fitted: Fitted, newdata: Any, request: Request, skipped: Sequence[int]
     ) -> None:
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
-        groups = [i for i, term in enumerate(inputs.design.terms) if term.exchangeable]
-        self.skipped = [*skipped, *set(groups) - find_groups(inputs.design, request.group_effects)]
-        self.needed = request.needs(inputs.family)
-        self.skipped += inputs.design.outside(self.needed)
+        self.skipped, self.needed = (
+            [*skipped, *request.left_out(inputs)],
+            request.needs(inputs.family),
+        )
         self.factors = {name: x for name, x in inputs.factors.items() if name in self.needed}
-        self.table, self.index, complete = self._read(newdata)
+        self.table, self.index, complete = read_rows(
+            inputs, newdata, request, request.variables(inputs, skipped)
+        )
         self.positions, self.own_rows = np.flatnonzero(complete), newdata is None
         self.on_grid = isinstance(newdata, Table)
         self.series = inputs.series if request.kind == "observation" and not self.on_grid else None
@@ -73,7 +88,7 @@ class NewRows:
         # Group terms that meet a new level are added by hand, and not through the basis.
         self.values: Values = {}
         self.unseen: dict[int, list[Any]] = {}
-        for position in sorted(set(groups) - set(self.skipped)):
+        for position in sorted(set(_groups(inputs)) - set(self.skipped)):
             self._find_new_groups(position)
         terms = [inputs.design.terms[position] for position in self.unseen]
         by_hand = [x for term in terms for x in term.variables if x.key != term.group.key]
@@ -87,44 +102,6 @@ class NewRows:
         for term in (self.fitted.inputs.design.terms[position] for position in self.unseen):
             new |= self.values[term.group.key] >= len(term.group.levels)
         return new
-
-    def _read(self, newdata: Any) -> tuple[Table, pd.Index, Array]:
-        inputs, request = self.fitted.inputs, self.request
-        if newdata is None and request.trials is not None:
-            raise FormulaError("The fitted rows have their own trials. Give trials= with newdata.")
-        if newdata is None or isinstance(newdata, Table):
-            table = inputs.table if newdata is None else newdata
-            return table, table.index, np.ones(len(table), dtype=bool)
-        variables, extra = [*inputs.design.variables(self.skipped), *self.factors.values()], {}
-        optional = [*inputs.table.columns, *[request.trials] * isinstance(request.trials, str)]
-        frame = as_frame(newdata, self._columns(variables), optional)
-        names: list[str] = []
-        if request.kind == "observation":
-            variables += inputs.series.variables if inputs.series else []
-            names += [name for name in column_names(frame) if name == inputs.weights_column]
-            if isinstance(request.trials, str):
-                names.append(request.trials)
-            elif request.trials is not None:
-                scalar = np.ndim(request.trials) == 0
-                extra["trials="] = np.full(len(frame), request.trials) if scalar else request.trials
-            elif self._response_gives_trials(column_names(frame)):
-                variables.append(inputs.response)
-        try:
-            table, complete, _ = read_table(frame, [*self._columns(variables), *names], extra)
-        except FormulaError as error:
-            raise DataError(f"newdata lacks a column that the model uses. {error}") from None
-        for name in self._columns(variables) if len(table) else []:
-            _check_same_kind(name, inputs.table, table)
-        return table, frame.index, complete
-
-    def _columns(self, variables: list[Variable]) -> list[str]:
-        return [
-            name for name in source_names(variables) if name in self.fitted.inputs.table.columns
-        ]
-
-    def _response_gives_trials(self, columns: Collection[str]) -> bool:
-        response = self.fitted.inputs.response
-        return response.width == 2 and set(self._columns([response])) <= set(columns)
 
     def _find_new_groups(self, position: int) -> None:
         design = self.fitted.inputs.design
@@ -161,7 +138,7 @@ class NewRows:
             raise FormulaError(f"family={inputs.family.name!r} has no trials. Remove trials=.")
         if given is None and inputs.observations.trials is None:
             return None
-        if given is None and self._response_gives_trials(table.columns):
+        if given is None and _response_gives_trials(inputs, table.columns):
             trials = inputs.response.values(table, inputs.design.context).sum(axis=1)
         else:
             name = given if isinstance(given, str) else "trials="
@@ -176,11 +153,65 @@ class NewRows:
         return whole_counts("trials", trials, table, "Give a count for each row.")
 
 
-def _check_same_kind(name: str, fitted: Table, new: Table) -> None:
-    """Dates are numbers inside, so a mix-up between the two would pass in silence."""
+def read_rows(
+    inputs: Inputs,
+    newdata: Any,
+    request: Request,
+    variables: list[Variable],
+    set_later: Collection[str] = (),
+) -> tuple[Table, pd.Index, Array]:
+    """Return the complete rows, the labels of all rows, and which are complete.
 
-    def kind(table: Table) -> str:
-        column = table.columns[name]
+    The table has the columns that the `variables` use, but for those that are `set_later`.
+    """
+    if newdata is None and request.trials is not None:
+        raise FormulaError("The fitted rows have their own trials. Give trials= with newdata.")
+    if newdata is None or isinstance(newdata, Table):
+        table = inputs.table if newdata is None else newdata
+        return table, table.index, np.ones(len(table), dtype=bool)
+    wanted, extra = [name for name in columns_of(inputs, variables) if name not in set_later], {}
+    optional = [*inputs.table.columns, *[request.trials] * isinstance(request.trials, str)]
+    frame = as_frame(newdata, wanted, optional)
+    names: list[str] = []
+    if request.kind == "observation":
+        wanted += columns_of(inputs, inputs.series.variables) if inputs.series else []
+        names += [name for name in column_names(frame) if name == inputs.weights_column]
+        if isinstance(request.trials, str):
+            names.append(request.trials)
+        elif request.trials is not None:
+            scalar = np.ndim(request.trials) == 0
+            extra["trials="] = np.full(len(frame), request.trials) if scalar else request.trials
+        elif _response_gives_trials(inputs, column_names(frame)):
+            wanted += columns_of(inputs, [inputs.response])
+    try:
+        table, complete, _ = read_table(frame, dict.fromkeys([*wanted, *names]), extra)
+    except FormulaError as error:
+        raise DataError(f"newdata lacks a column that the model uses. {error}") from None
+    for name in wanted if len(table) else []:
+        table.columns[name] = as_fitted(name, inputs.table.columns[name], table.columns[name])
+    return table, frame.index, complete
+
+
+def columns_of(inputs: Inputs, variables: list[Variable]) -> list[str]:
+    """Name the columns of the data that some variables are computed from."""
+    return [name for name in source_names(variables) if name in inputs.table.columns]
+
+
+def _groups(inputs: Inputs) -> list[int]:
+    return [i for i, term in enumerate(inputs.design.terms) if term.exchangeable]
+
+
+def _response_gives_trials(inputs: Inputs, columns: Collection[str]) -> bool:
+    return inputs.response.width == 2 and set(columns_of(inputs, [inputs.response])) <= set(columns)
+
+
+def as_fitted(name: str, fitted: Column, new: Column) -> Column:
+    """Read dates that are written as text. Dates are numbers inside, so refuse a mix-up of the two."""
+    if fitted.kind == "date" and new.coded and all(isinstance(level, str) for level in new.levels):
+        days = dates_to_days(read_written_dates(name, new.levels, fitted.unit), fitted.unit)
+        return replace(fitted, values=days[new.values])
+
+    def kind(column: Column) -> str:
         if column.kind == "date":
             return "dates with a time zone" if column.unit else "dates without a time zone"
         return (
@@ -192,3 +223,4 @@ def _check_same_kind(name: str, fitted: Table, new: Table) -> None:
         raise DataError(
             f"Column {name!r} holds {now}, but was fitted with {before}. Convert it to match."
         )
+    return new

@@ -1,5 +1,6 @@
 """Predictions for new or fitted rows, computed in chunks so that memory stays flat."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,11 +14,12 @@ from pcgam.errors import DataError, FormulaError, check_choice, warn
 from pcgam.families.base import Family
 from pcgam.families.links import LINKS
 from pcgam.formula.inverse import Inverse
+from pcgam.formula.variable import Values
 from pcgam.likelihoods.chunk import Arguments
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
-from pcgam.results.intervals import summarise
+from pcgam.results.intervals import summarise, watching_means
 from pcgam.results.new_groups import NewGroups
 from pcgam.results.new_observations import simulator
 from pcgam.results.new_rows import NewRows, Request
@@ -47,16 +49,8 @@ class Prediction:
         skipped: Sequence[int] = (),
         original: Inverse | None = None,
     ) -> None:
-        if request.kind == "response":
-            raise FormulaError(
-                "Write kind='mean' for the expected response, or 'observation' for a new one."
-            )
-        check_choice("kind", request.kind, KINDS)
-        check_choice("new_groups", request.new_groups, ("error", "draw"))
-        if request.original_scale and request.kind == "link":
-            raise FormulaError("The link has no original scale. Use kind='mean' or 'observation'.")
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
-        self.parameter = _checked_parameter(inputs.family, request)
+        self.parameter = checked_parameter(inputs.family, request)
         self.original = original or (
             original_scale(inputs, True) if request.original_scale else as_modelled(inputs)
         )
@@ -64,6 +58,13 @@ class Prediction:
         self.group_seed = int(self.rng.integers(2**53))
         self.rows = NewRows(fitted, newdata, request, skipped)
         self.unidentified = np.zeros(len(self.rows.table), dtype=bool)
+
+    def with_values(self, values: Values) -> "Prediction":
+        """Return the same prediction with other values for some of its variables."""
+        changed, rows = copy.copy(self), copy.copy(self.rows)
+        changed.rows, rows.values = rows, self.rows.values | values
+        changed.unidentified = self.unidentified.copy()
+        return changed
 
     def warn_of_unidentified(self) -> None:
         """Explain the rows that got NaN although they are complete."""
@@ -149,25 +150,9 @@ class Prediction:
         counts = request.kind == "observation" and inputs.family.support.whole
         if point == "median" or (linear and self.original.linear):
             return summarise(self.chunks(), prob, counts=counts, median=point == "median")
-        return summarise(self._watching_means(prob, counts), prob, counts=counts)
-
-    def _watching_means(self, prob: float | None, counts: bool) -> Iterator[Array]:
-        """Pass the draws on, and warn of rows whose mean lies outside their own interval."""
-        tail, outside = (1 - max(prob or 0.95, 0.5)) / 2, [np.zeros(0, dtype=bool)]
-        for draws in self.chunks():
-            # Whole numbers can all be 0 but for a few, with a mean just above that is no fault.
-            mean = draws.mean(axis=1, keepdims=True)
-            slack = 1.0 if counts else 1e-9 * np.abs(mean)
-            with np.errstate(invalid="ignore"):
-                sides = (draws >= mean - slack).mean(axis=1), (draws <= mean + slack).mean(axis=1)
-            outside.append((np.minimum(*sides) < tail) & ~np.isnan(draws[:, 0]))
-            yield draws
-        if (rows := np.concatenate(outside)).any():
-            warn(
-                f"The mean lies outside its own interval in {self.rows.table.name_rows(rows)}: "
-                "a few extreme draws decide it, as happens in a gap or beyond the data. Pass "
-                "point='median'."
-            )
+        return summarise(
+            watching_means(self.chunks(), self.rows.table, prob, counts), prob, counts=counts
+        )
 
     def _unidentified(self, basis: Matrix, rows: slice) -> Array:
         """Tell which rows put together levels of confounded terms that no fitted row has."""
@@ -193,7 +178,16 @@ class Prediction:
         return {"estimate": estimate if offset is None else estimate + offset, "sd": sd}
 
 
-def _checked_parameter(family: Family, request: Request) -> str:
+def checked_parameter(family: Family, request: Request) -> str:
+    """Return the parameter to predict, and refuse options that do not go together."""
+    if request.kind == "response":
+        raise FormulaError(
+            "Write kind='mean' for the expected response, or 'observation' for a new one."
+        )
+    check_choice("kind", request.kind, KINDS)
+    check_choice("new_groups", request.new_groups, ("error", "draw"))
+    if request.original_scale and request.kind == "link":
+        raise FormulaError("The link has no original scale. Use kind='mean' or 'observation'.")
     if request.parameter in (None, MEAN):
         return MEAN
     check_choice("parameter", request.parameter, [MEAN, *(p.name for p in family.own_parameters())])

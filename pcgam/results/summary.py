@@ -10,6 +10,11 @@ import pandas as pd
 from pcgam.errors import plural
 from pcgam.samplers.evidence import LEAST_USEFUL_BOUND
 
+_NEGATIVE_R_SQUARED = (
+    ". It is below zero because, in squared error, the fit does worse than the response's own mean. "
+    "That can happen when the terms explain little or a few large values weigh heavily, since the fit "
+    "does not minimise that error; pcgam.compare() is the fairer judge."
+)
 _MOST_ROWS = 40
 
 
@@ -105,7 +110,7 @@ class Summary:
 
     def _footer(self) -> list[str]:
         lines = [
-            f"R-squared: {self.r_squared:.3f}",
+            f"R-squared: {self.r_squared:.3f}{_NEGATIVE_R_SQUARED * (self.r_squared < 0)}",
             f"lower and upper hold {100 * self.prob:g}% of the posterior.",
         ]
         if len(self.smooths):

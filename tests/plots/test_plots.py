@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import subprocess
 import sys
 
@@ -161,18 +162,21 @@ def test_dollars_in_names_are_not_mathematics():
         assert "$_a_$" in picture.getvalue() or y in picture.getvalue()
 
 
-def test_many_residuals_make_a_small_file_that_accounts_for_all():
+@pytest.mark.parametrize("tails", [3, 300])
+def test_many_residuals_make_a_small_file_that_accounts_for_all(tails):
     rng = np.random.default_rng(0)
     x = rng.random(200_000)
-    figure = short_fit("y ~ s(x)", {"x": x, "y": x + rng.standard_t(3, len(x))}).plot(
+    figure = short_fit("y ~ s(x)", {"x": x, "y": x + rng.standard_t(tails, len(x))}).plot(
         residuals=True
     )
     (ax,), file = figure.axes, io.BytesIO()
     figure.savefig(file, format="pdf")
     assert file.tell() < 100_000
     (density,) = [each for each in ax.collections if isinstance(each, QuadMesh)]
-    assert density.get_array().sum() == len(x) - 400
-    assert ax.texts[0].get_text() == "400 points off scale"
+    (note,) = (text.get_text() for text in ax.texts)
+    counted = sum(map(int, re.findall(r"(\d+) points", note)))
+    assert "off scale" in note and 400 <= counted < 2000
+    assert density.get_array().sum() == len(x) - counted
 
 
 def test_matplotlib_is_not_loaded_before_a_plot():

@@ -1,0 +1,114 @@
+"""Methods that ask how the whole prediction changes with the columns of the data."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from pcgam.api.core_methods import CoreMethods
+from pcgam.results import contrasts, slopes
+from pcgam.results.changes import Report
+from pcgam.results.new_rows import Request
+
+
+class ChangeMethods(CoreMethods):
+    """The part of `Fit` that gives contrasts and slopes."""
+
+    def contrast(
+        self,
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        newdata: Any = None,
+        *,
+        kind: str = "mean",
+        ratio: bool = False,
+        average: bool = False,
+        parameter: str | None = None,
+        prob: float | None = 0.95,
+        point: str = "mean",
+        original_scale: bool = False,
+        group_effects: bool | str | Sequence[str] = True,
+        new_groups: str = "error",
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Return the prediction with the columns in `a` set, minus that with those in `b` set.
+
+        Every term counts, and the two are compared draw by draw.
+
+        Parameters
+        ----------
+        a, b : dict
+            Columns as they are in the data, each with one value or with one for every row. A date
+            may be text, such as ``"2020-03-01"``. The other columns keep each row's own values.
+        newdata : table, optional
+            The rows; by default the fitted ones. It need not have a column that both `a` and `b` set.
+        kind : {"mean", "link"}
+        ratio : bool
+            Divide in place of subtracting. ``100 * (ratio - 1)`` is the change in percent.
+        average : bool
+            Average the rows' differences, or their ratios, in each draw. Every row counts once.
+        parameter, prob, point, original_scale, group_effects, new_groups, seed, progress
+            As in `predict`.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper``, along ``obs`` or averaged. ``p_positive``
+            and ``p_negative`` are the probabilities that the difference is above and below zero, or
+            that the ratio is above and below one.
+
+        See Also
+        --------
+        difference : The gap between two levels' curves, as a curve with a band.
+        """
+        request = Request(
+            kind, original_scale, group_effects, new_groups, None, seed, progress, parameter
+        )
+        return contrasts.contrast(
+            self._fitted, (a, b), newdata, request, ratio, Report(average, prob, point)
+        )
+
+    def slope(
+        self,
+        column: str,
+        newdata: Any = None,
+        *,
+        kind: str = "mean",
+        average: bool = False,
+        parameter: str | None = None,
+        prob: float | None = 0.95,
+        point: str = "mean",
+        original_scale: bool = False,
+        group_effects: bool | str | Sequence[str] = True,
+        new_groups: str = "error",
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Return the prediction's derivative by a column, through every term and offset that uses it.
+
+        The other columns are held. So is a factor that is made from this one, as in ``(1 | year)``, and
+        the jumps of a step function do not count.
+
+        Parameters
+        ----------
+        column : str
+            As it is in the data: for ``s(log(flow))``, ``"flow"``. A slope by a date is per day.
+        newdata : table, optional
+            The rows; by default the fitted ones.
+        kind, average, parameter, prob, point, original_scale, group_effects, new_groups, seed, progress
+            As in `contrast`.
+
+        Returns
+        -------
+        Dataset
+            As `contrast`. ``attrs["per"]`` names the unit.
+
+        See Also
+        --------
+        derivative : The slope of one term alone, as a curve with a band.
+        """
+        request = Request(
+            kind, original_scale, group_effects, new_groups, None, seed, progress, parameter
+        )
+        return slopes.slope(self._fitted, column, newdata, request, Report(average, prob, point))

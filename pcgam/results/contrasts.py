@@ -1,0 +1,121 @@
+"""The difference or ratio between two predictions for the same rows, draw by draw."""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pcgam.data.columns import Column, dates_to_days, read_column
+from pcgam.data.table import Table, one_per_row
+from pcgam.errors import DataError, FormulaError, listing, warn
+from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
+from pcgam.results.changes import Report, check_question, report
+from pcgam.results.new_rows import Request, as_fitted, read_rows
+from pcgam.results.original_scale import original_scale
+from pcgam.results.predictions import Prediction
+
+
+def contrast(
+    fitted: Fitted,
+    settings: tuple[Any, Any],
+    newdata: Any,
+    request: Request,
+    ratio: bool,
+    how: Report,
+) -> xr.Dataset:
+    """Compare the prediction with the first of the `settings` to that with the second."""
+    inputs, (a, b) = fitted.inputs, settings
+    if not (isinstance(a, Mapping) and isinstance(b, Mapping) and (a or b)):
+        raise FormulaError(
+            f"a and b must be dicts of columns to set, but are {a!r:.60} and {b!r:.60}. Write, for "
+            "instance, contrast({'season': 'summer'}, {'season': 'winter'})."
+        )
+    check_question(inputs, request, [*a, *b])
+    table, index, complete = read_rows(
+        inputs, newdata, request, request.variables(inputs), set(a) & set(b)
+    )
+    # Each side gets its own copy of a Generator, so that a new group is the same on both.
+    first, second = (
+        Prediction(fitted, _with_columns(inputs, table, setting, index, complete), own)
+        for setting, own in ((a, copy.deepcopy(request)), (b, replace(request, progress=False)))
+    )
+    pairs = zip(first.chunks(), second.chunks(), strict=True)
+    changes = _ratios(pairs, first) if ratio else (one - other for one, other in pairs)
+    result = report(changes, first, index, complete, how, neutral=float(ratio))
+    first.unidentified |= second.unidentified
+    first.warn_of_unidentified()
+    return result.assign_attrs(
+        a=_described(a), b=_described(b), contrast="a / b" if ratio else "a - b"
+    )
+
+
+def _with_columns(
+    inputs: Inputs, table: Table, setting: Mapping[str, Any], index: pd.Index, complete: Array
+) -> Table:
+    columns = dict(table.columns)
+    for name, value in setting.items():
+        several = pd.api.types.is_list_like(value) and np.size(value) != 1
+        try:
+            given = one_per_row(name, value, index)[complete] if several else _single(value)
+        except DataError as error:
+            raise DataError(
+                f"{error} To compare at several points, give them as newdata."
+            ) from None
+        column = read_column(name, given).without_unused_levels() if given.notna().all() else None
+        if column is None:
+            raise DataError(f"{name!r} is set to a missing value. Give it one in every row.")
+        column = as_fitted(
+            name, inputs.table.columns[name], _localised(column, inputs.table.columns[name])
+        )
+        columns[name] = column if several else column.take(np.zeros(len(table), int))
+    return Table(columns, table.index)
+
+
+def _single(value: Any) -> pd.Series:
+    return pd.Series(list(value) if pd.api.types.is_list_like(value) else [value])
+
+
+def _localised(column: Column, fitted: Column) -> Column:
+    """A time without a zone is on the clock of the fitted column, as it is when written as text."""
+    if column.kind == fitted.kind == "date" and fitted.unit and not column.unit:
+        return replace(fitted, values=dates_to_days(column.decoded(), fitted.unit))
+    return column
+
+
+def _ratios(pairs: Iterable[tuple[Array, Array]], prediction: Prediction) -> Iterator[Array]:
+    """Divide, and warn where a ratio is not the relative change that it will be taken for."""
+    inputs, request = prediction.fitted.inputs, prediction.request
+    signed: list[Any] = [np.zeros(0, bool)]
+    for one, other in pairs:
+        signed.append((other <= 0).any(axis=1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            quotient = one / other
+        yield quotient
+    of_response = (
+        request.kind == "mean" and request.parameter is None and not request.original_scale
+    )
+    if of_response and not original_scale(inputs, False).linear:
+        warn(
+            f"The ratio is of {inputs.response.name}, and so is no relative change in the response "
+            "itself. For that, pass original_scale=True."
+        )
+    elif (rows := np.concatenate(signed)).any():
+        warn(
+            f"The prediction for b can be zero or below in {prediction.rows.table.name_rows(rows)}, "
+            "where a ratio means little. Take the difference, or model the logarithm of the response."
+        )
+
+
+def _described(setting: Mapping[str, Any]) -> str:
+    values = {
+        name: listing(v, 3) if pd.api.types.is_list_like(v) else v for name, v in setting.items()
+    }
+    return (
+        ", ".join(f"{name} = {value}" for name, value in values.items()) or "the rows as they are"
+    )

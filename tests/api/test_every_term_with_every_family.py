@@ -1,0 +1,85 @@
+"""Each term with each family and noise option fits, predicts, plots and reloads, or is refused."""
+
+import numpy as np
+import pytest
+from fit_cases import DATA, GRAPH, short_fit
+from xarray.testing import assert_identical
+
+import pcgam
+from pcgam.families import FAMILIES
+from pcgam.terms import PENALISED_TERMS
+
+# Several terms share a model, which crosses them all in a quarter of the time.
+TERMS = {
+    "curves": "s(x, by=g, k=5) + s(hour, period=24, k=5) + s(when2, by=z, k=5) + offset(z / 50)",
+    "groups": "flag + s(hour, by=g, k=5, shared=TRUE) + (z | region) + (s(x, k=5) | site)",
+    "surfaces": "te(x, z, k=4) + ti(hour, exposure, k=4) + (1 | site)",
+    "maps": "s(x, z, k=10) + mrf(region, graph=graph) + poly(hour, 2)",
+}
+CENSORED = "censored(pmax(positive, 1), left=positive < 1)"
+# Each has a response, what follows its terms, and options. TERMS stands for the terms themselves.
+OPTIONS = {
+    "gaussian": ("y", "", {}),
+    "student_t": ("y", "", {"family": "student_t"}),
+    "gamma": ("positive", "", {"family": "gamma"}),
+    "beta": ("expit(y)", "", {"family": "beta"}),
+    "tweedie": ("count * exposure", "", {"family": "tweedie"}),
+    "poisson": ("count", "", {"family": "poisson", "weights": "exposure"}),
+    "negative_binomial": ("count", "", {"family": "negative_binomial"}),
+    "zero_inflated_poisson": ("count", "", {"family": "zero_inflated_poisson"}),
+    "zero_inflated_negative_binomial": ("count", "", {"family": "zero_inflated_negative_binomial"}),
+    "bernoulli": ("answer", "", {"family": "bernoulli"}),
+    "binomial": ("cbind(wins, losses)", "", {"family": "binomial"}),
+    "known sigma": ("y", "", {"sigma": 0.5, "weights": "exposure"}),
+    "sigma by level": ("y", "", {"sigma": "~ g"}),
+    "the terms in sigma": ("y", "", {"own": "sigma ~ TERMS"}),
+    "serial": ("y", " + ar1(when, by=g)", {}),
+    "serial, smooth sigma": ("y", " + ar1(when)", {"own": "sigma ~ s(z, k=5)"}),
+    "censored": (CENSORED, "", {}),
+    "censored student_t": (CENSORED, "", {"family": "student_t"}),
+    "censored gamma": (CENSORED, "", {"family": "gamma"}),
+    "censored, serial": (CENSORED, " + ar1(when, by=g)", {}),
+}
+TABLE = DATA.assign(when2=DATA.when.sample(frac=1, random_state=1).array)
+
+
+def test_no_family_or_term_is_left_out():
+    assert set(FAMILIES) <= set(OPTIONS)
+    models = [
+        pcgam.Model(f"y ~ {terms}", TABLE, context={"graph": GRAPH}) for terms in TERMS.values()
+    ]
+    crossed = {type(term) for model in models for term in model._plan.inputs.design.terms}
+    assert set(PENALISED_TERMS.values()) <= crossed
+
+
+@pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
+@pytest.mark.parametrize("name", OPTIONS)
+def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
+    response, rest, options = OPTIONS[name]
+    options = {"context": {"graph": GRAPH}} | options
+    own = [options.pop("own").replace("TERMS", terms)] if "own" in options else []
+    fit = short_fit([f"{response} ~ {terms}{rest}", *own], TABLE, draws=25, **options)
+    predicted = fit.predict(TABLE.head(40), point="median")
+    assert (predicted["lower"] < predicted["upper"]).all()
+    links = fit.predict(kind="link", prob=None)["estimate"]
+    assert abs(np.corrcoef(links, np.sin(TABLE.x))[0, 1]) > 0.5
+    assert np.isfinite(fit.predict_draws(kind="observation")).all()
+    assert sum(ax.has_data() for ax in fit.plot(residuals=True).axes) >= 3
+    fit.save(tmp_path / "fit.nc")
+    loaded = pcgam.load(tmp_path / "fit.nc")
+    assert_identical(loaded.predict(TABLE.head(40), point="median"), predicted)
+    assert str(loaded) == str(fit)
+
+
+@pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
+@pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"gaussian"}))
+def test_the_other_pairs_are_refused_by_name(family, terms):
+    response, options = OPTIONS[family][0], {"family": family, "context": {"graph": GRAPH}}
+    refused = {"ar1": f"{response} ~ {terms} + ar1(when)"}
+    if family != "student_t":
+        refused["sigma"] = [f"{response} ~ {terms}", "sigma ~ g"]
+    if family not in ("student_t", "gamma"):
+        refused["censor"] = f"censored(count, left=count < 1) ~ {terms}"
+    for word, formula in refused.items():
+        with pytest.raises(pcgam.FormulaError, match=f"(?is)(?=.*{word})(?=.*{family})"):
+            pcgam.Model(formula, TABLE, **options)
