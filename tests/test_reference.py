@@ -4,8 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import twin
+from arviz_stats.base import array_stats
+from scipy import special
 
 import pcgam
 
@@ -25,7 +29,7 @@ def table(name):
         "priors",
         "families",
         "terms",
-        "serial",
+        "sfbay-along",
         "censored",
         "grouped",
         "scale",
@@ -39,6 +43,41 @@ def test_reference_posteriors(cases):
     assert done.returncode == 0, done.stdout
 
 
+def test_lake_huron_against_quadrature_far_into_the_tail_of_rho():
+    """Towards rho = 1, sigma has no fourth moment, so no sample's sd is a fair check of it.
+
+    Quadrature gives that sd as 0.275, where the reference's own sample has 0.256.
+    """
+    lake, gaps = table("huron"), np.geomspace(1e-4, 0.75, 60)
+    year, evidence, results = lake.year.to_numpy(float), [], []
+    plain = twin.pspline(year, 30)
+    for gap in gaps:
+        root = np.linalg.inv(np.linalg.cholesky((1 - gap) ** np.abs(year[:, None] - year)))
+        smooth = twin.Smooth(root @ plain.Z, root @ plain.base, 2)
+        log_scales, _ = twin.grid(1 / smooth.rate(8), count=50)
+        prior = twin.exponential(smooth.rate(8))
+        found, log_mass = twin.gaussian_posterior(
+            root @ lake.level, smooth.base, [smooth], log_scales, lambda s, _, p=prior: p(s[:, 0])
+        )
+        log_mass += (
+            np.linalg.slogdet(root)[1] - np.linalg.slogdet(smooth.base.T @ smooth.base)[1] / 2
+        )
+        evidence.append(log_mass + 2 * np.log(gap))  # Beta(1, 2), on a grid in log(1 - rho)
+        results.append(found)
+    mass = special.softmax(evidence)
+    posterior = pcgam.gam("level ~ s(year, U=8) + ar1(year)", lake, draws=4000, seed=1).posterior
+    twin.assert_agrees(posterior["rho"], *twin.moments(1 - gaps, mass))
+    twin.assert_agrees(np.log1p(-posterior["rho"]), *twin.moments(np.log(gaps), mass))
+    means, sds = (np.array([found["edf"][i] for found in results]) for i in (0, 1))
+    mean, between = twin.moments(means, mass)
+    twin.assert_agrees(posterior["edf"], mean, np.sqrt(between**2 + mass @ sds**2))
+    sigma = posterior["sigma"]
+    error = float(sigma.std()) / np.sqrt(
+        array_stats.ess(sigma.values, chain_axis=0, draw_axis=1, method="mean")
+    )
+    assert abs(sigma.mean() - mass @ [found["sigma"][0] for found in results]) < 4 * error
+
+
 @pytest.mark.parametrize(
     ("formula", "name", "family", "least"),
     [
@@ -48,8 +87,6 @@ def test_reference_posteriors(cases):
     ],
 )
 def test_every_bulk_ess(formula, name, family, least):
-    from arviz_stats.base import array_stats
-
     fit = pcgam.gam(formula, table(name), family=family, seed=1, progress=False)
     for values in fit.posterior.values():
         assert array_stats.ess(values.values, chain_axis=0, draw_axis=1).min() > least
