@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 
 import pcgam
 
@@ -16,10 +15,12 @@ formula = (
 fit = pcgam.gam(formula, creek, seed=1)
 print(fit)
 
-ends = {"station": "upper", "day": 180, "date": np.array(["2005", "2021"], "datetime64[D]")}
-first, last = fit.predict_draws(ends, original_scale=True).transpose("obs", ...)
-low, middle, high = np.quantile(100 * (1 - last / first), [0.025, 0.5, 0.975])
-print(f"From 2005 to 2021 the median fell by {middle:.0f}% (95% interval {low:.0f} to {high:.0f}).")
+ends = {"date": "2021-01-01"}, {"date": "2005-01-01"}
+fall = 100 * (1 - fit.contrast(*ends, ratio=True, original_scale=True, average=True))
+print(
+    f"From 2005 to 2021 the median fell by {fall['estimate']:.0f}% "
+    f"(95% interval {fall['upper']:.0f} to {fall['lower']:.0f})."
+)
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
 fit.plot(residuals=True, ax=axes[:2])
