@@ -5,6 +5,7 @@ The suite runs a small version. For a larger one: python tests/calibration.py 50
 
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -102,7 +103,11 @@ def p_values(name, count, seed=1, U=5):
         noise = {"noise_prior": pcgam.gamma(5, 2)} if "sigma" in truth else {}
         response = "cbind(y, 4 - y)" if options.get("family") == "binomial" else "y"
         formula = f"{response} ~ s(x, k={K}, {prior}) + s(z, k={K}, {prior})"
-        with warnings.catch_warnings(action="ignore", category=pcgam.ConvergenceWarning):
+        with (
+            warnings.catch_warnings(action="ignore", category=pcgam.ConvergenceWarning),
+            # This check is a second fit, which changes no draw and would double the time.
+            mock.patch("pcgam.api.model.prior_conflict", return_value=""),
+        ):
             fit = pcgam.gam(formula, data.assign(y=y), seed=rng, **options, **noise)
         draws = dict(fit.posterior) | {"curve": fit.predict_draws(data.head(1), kind="link")}
         ranks.append(

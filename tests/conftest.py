@@ -4,10 +4,18 @@ from pathlib import Path
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+import threadpoolctl
 
 matplotlib.use("Agg")
 # Processes that the tests start import this checkout too, whatever is installed.
 os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parents[1])
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The suite's own processes fill the cores, so BLAS threads would only wait for each other."""
+    with threadpoolctl.threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)
