@@ -22,7 +22,7 @@ class ChangeMethods(CoreMethods):
         *,
         kind: str = "mean",
         ratio: bool = False,
-        average: bool = False,
+        average: bool | str = False,
         parameter: str | None = None,
         prob: float | None = 0.95,
         point: str = "mean",
@@ -46,8 +46,9 @@ class ChangeMethods(CoreMethods):
         kind : {"mean", "link"}
         ratio : bool
             Divide in place of subtracting. ``100 * (ratio - 1)`` is the change in percent.
-        average : bool
+        average : bool or "first"
             Average the rows' differences, or their ratios, in each draw. Every row counts once.
+            ``"first"`` averages before it divides, which gives the ratio of the means.
         parameter, prob, point, original_scale, group_effects, new_groups, seed, progress
             As in `predict`.
 

@@ -30,6 +30,7 @@ class PlotMethods(EffectMethods, CheckMethods):
         overlay: bool = False,
         prob: float = 0.95,
         simultaneous: bool = False,
+        too_far: float | None = None,
         ax: Any = None,
     ) -> "Figure":
         """Draw each term's effect, one panel to a curve.
@@ -55,6 +56,9 @@ class PlotMethods(EffectMethods, CheckMethods):
             Put the levels of a ``by`` factor in one panel.
         prob, simultaneous
             The band, as in `partial_effect`.
+        too_far : float, optional
+            A surface is blank further than this from the nearest row, as a share of each axis. The
+            default is 0.1, or less where the rows are dense.
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each panel.
 
@@ -62,7 +66,8 @@ class PlotMethods(EffectMethods, CheckMethods):
         -------
         Figure
         """
-        from pcgam.plots.terms import Options, plot_effects
+        from pcgam.plots.term_panels import Options
+        from pcgam.plots.terms import plot_effects
 
         check_choice("scale", scale, ("link", "response"))
         if simultaneous if scale == "response" else given:
@@ -87,9 +92,9 @@ class PlotMethods(EffectMethods, CheckMethods):
             choices = [
                 self._choice(term) for term in ([terms] if isinstance(terms, str) else terms)
             ]
-        options = Options(
-            residuals, rug, scale, given, overlay, check_number("prob", prob, 0, 1), simultaneous
-        )
+        prob = check_number("prob", prob, 0, 1)
+        too_far = None if too_far is None else check_number("too_far", too_far, 0)
+        options = Options(residuals, rug, scale, given, overlay, prob, simultaneous, too_far)
         return plot_effects(self._fitted, choices, options, ax)
 
     def plot_quantiles(

@@ -1,6 +1,6 @@
 """Change a user's formula, so that advice can be pasted as it stands."""
 
-from pcgam.formula.calls import Call, read_call
+from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.tokens import Token, closing, split, tokenize
 
 
@@ -23,3 +23,18 @@ def _has_label(call: Call, following: list[Token], label: str) -> bool:
         return label.startswith(f"({call.label} | ")
     cyclic = "period" in call.options and label.startswith(f"{call.label[:-1]}, period=")
     return cyclic or call.label == label
+
+
+def with_log_response(response: str) -> str:
+    """Take the logarithm of a left side, inside ``censored()`` or ``interval()`` if it has one."""
+    tokens = tokenize(response)
+    if not (is_call(tokens) and tokens[0].text in ("censored", "interval")):
+        return f"log({response})"
+    call = read_call(tokens)
+    named = [f"{name}={value}" for name, value in call.options.items()]
+    return f"{call.name}({', '.join([*(f'log({x})' for x in call.args), *named])})"
+
+
+def quoted(column: str) -> str:
+    """Return a column's name as a formula needs it."""
+    return column if column.replace(".", "_").isidentifier() else f"`{column}`"

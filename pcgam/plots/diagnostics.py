@@ -39,6 +39,7 @@ def plot_diagnostics(
             censoring=residuals["censoring"].values if "censoring" in residuals.coords else None,
         )
         zero_line(ax)
+        ax.locator_params(axis="x", nbins=5)
         ax.set(xlabel=literal(f"fitted {link_label(fitted)}"), ylabel=name)
         title(ax, "Residuals against fitted")
 

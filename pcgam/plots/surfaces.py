@@ -2,7 +2,6 @@
 
 import functools
 import re
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,11 @@ from pcgam.plots.canvas import Panel, label_axis, literal, title
 
 # As a share of each covariate's range. Rows are sparser in three dimensions than in two.
 _TOO_FAR = {2: 0.1, 3: 0.15}
+# Dense rows show their own outline, such as a coast, so the limit falls to this many times the usual
+# distance to a row, but not below two cells of the grid. Among random rows no gap is half as wide.
+_TIMES_USUAL, _TWO_CELLS = 8, 0.034
+# A map's longer side, and the room for its labels and colour bar, in inches.
+_MAP_SIDE, _MARGINS, _MOST_ELONGATED = 3.6, (1.7, 0.9), 3
 
 
 class Sheet(NamedTuple):
@@ -39,7 +43,7 @@ def surface_panels(
     label: str,
     signed: bool,
     to_scale: bool,
-    group: Hashable,
+    too_far: float | None,
 ) -> list[Panel]:
     """Return a panel for each slice's estimate, then one for each slice's sd, on shared scales.
 
@@ -48,7 +52,7 @@ def surface_panels(
     numeric = [dim for dim in table["estimate"].dims if table[dim].attrs["kind"] != "factor"]
     factors = [dim for dim in table["estimate"].dims if dim not in numeric]
     if "distance" in table.coords:
-        near = table["distance"] <= _TOO_FAR.get(len(numeric), np.inf)
+        near = table["distance"] <= (too_far or _too_far(table["distance"].values, len(numeric)))
         table = table.where(near) if near.any() else table
     slices = []
     for place, sheet in sheets.items():
@@ -63,11 +67,27 @@ def surface_panels(
         "estimate": _estimate_scale(table["estimate"], label, signed),
         "sd": _sd_scale(table["sd"]),
     }
+    group, size = object(), _map_size(*(table[dim] for dim in numeric)) if to_scale else (4.4, 3.3)
     return [
-        Panel(functools.partial(_contour, one[name], scale, sheet, to_scale), group)
+        Panel(functools.partial(_contour, one[name], scale, sheet, to_scale), group, size)
         for name, scale in scales.items()
         for one, sheet in slices
     ]
+
+
+def _too_far(distances: Array, dimensions: int) -> float:
+    limit = _TOO_FAR.get(dimensions, np.inf)
+    if dimensions > 2 or distances.min() > limit:
+        return limit
+    return float(
+        np.clip(_TIMES_USUAL * np.median(distances[distances <= limit]), _TWO_CELLS, limit)
+    )
+
+
+def _map_size(x: xr.DataArray, y: xr.DataArray) -> tuple[float, float]:
+    spans = np.array([np.ptp(x.values), np.ptp(y.values)], dtype=float)
+    sides = _MAP_SIDE * np.maximum(spans / spans.max(), 1 / _MOST_ELONGATED)
+    return sides[0] + _MARGINS[0], sides[1] + _MARGINS[1]
 
 
 def _estimate_scale(values: xr.DataArray, label: str, signed: bool) -> _Scale:
@@ -94,7 +114,10 @@ def _contour(values: xr.DataArray, scale: _Scale, sheet: Sheet, to_scale: bool, 
             x.values, y.values, heights, levels, colors="0.25", linewidths=0.35, linestyles="solid"
         )
     if sheet.locations and values.name == "estimate":
-        ax.plot(*sheet.locations, ".", color="black", markersize=2, markeredgewidth=0, alpha=0.5)
+        # A pale rim keeps them visible on the darkest colours.
+        ax.plot(
+            *sheet.locations, "o", color="black", markersize=1.6, mec="white", mew=0.3, alpha=0.7
+        )
     ax.figure.colorbar(filled, ax=ax, label=literal(scale.legend, 30))
     ax.spines[["top", "right"]].set_visible(True)
     label_axis(ax, x)

@@ -1,41 +1,23 @@
-"""Draw effects, slopes and differences. The shape of a table decides what kind of panel it gets."""
+"""Draw effects, slopes and differences."""
 
-import functools
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pcgam.data.columns import days_to_dates
 from pcgam.design.design import MEAN
 from pcgam.families.base import Support
-from pcgam.linalg import Array
-from pcgam.plots import marks, off_scale
-from pcgam.plots.canvas import GREY, Panel, draw_panels, literal, on_instants, title, zero_line
-from pcgam.plots.surfaces import Sheet, surface_panels
+from pcgam.plots import marks
+from pcgam.plots.canvas import Panel, draw_panels
+from pcgam.plots.term_panels import Options, TermPanels
 from pcgam.record.fitted import Fitted
-from pcgam.results import conditional, effects, grids
+from pcgam.results import conditional, effects
 from pcgam.results.labels import Choice, find_term
-from pcgam.results.posterior import total_edf
 from pcgam.terms.base import Term
 
 # Many curves in one panel are drawn without bands, and at fewer points.
 _CROWDED_POINTS = 60
-
-
-class Options(NamedTuple):
-    """The arguments of `Fit.plot`."""
-
-    residuals: bool = False
-    rug: bool = False
-    scale: str = "link"
-    given: Mapping[str, Any] | None = None
-    overlay: bool = False
-    prob: float = 0.95
-    simultaneous: bool = False
 
 
 def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax: Any) -> Figure:
@@ -61,7 +43,7 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
             table = _response_table(fitted, choice, options)
             label = table.attrs["response"]
             held.update(dict.fromkeys(filter(None, table.attrs["given"].split(", "))))
-        panels += _TermPanels(fitted, choice, table, label, options).panels()
+        panels += TermPanels(fitted, choice, table, label, options).panels()
     caption = f"Where not on an axis: {', '.join(held)}" if held else ""
     if options.scale == "response" and options.residuals and fitted.inputs.design.offsets and held:
         caption += ". The points are scaled to that offset"
@@ -72,15 +54,10 @@ def _are_random_curves(term: Term) -> bool:
     return term.exchangeable and bool(term.knots())
 
 
-def _given(fitted: Fitted, choice: Choice, options: Options) -> dict[str, Any]:
-    varied = conditional.varied_columns(fitted, choice.term)
-    return {name: value for name, value in (options.given or {}).items() if name not in varied}
-
-
 def _response_table(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset:
     """Return the conditional median, on a grid that has the ends of each level's own range."""
     at = conditional.grid_by_level(fitted, choice)
-    given = _given(fitted, choice, options)
+    given = conditional.given_for(fitted, choice.term, options.given or {})
     return conditional.conditional_effect(fitted, choice, at, given, options.prob, "median")
 
 
@@ -100,7 +77,7 @@ def plot_contrast(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
             f"change in {link} per {unit}",
             "",
         )
-    panels = _TermPanels(fitted, choice, table, label, Options(), heading).panels()
+    panels = TermPanels(fitted, choice, table, label, Options(), heading).panels()
     is_curve = (
         "distance" not in table.coords
         and sum(table[d].attrs["kind"] != "factor" for d in table.dims) == 1
@@ -118,7 +95,7 @@ def _draw(
     surfaces = any(sum(not x.is_factor for x in term.arguments) > 1 for term in terms)
     # A lone surface has its estimates in one row and their sds below.
     columns = min(len(panels) // 2, 4) if surfaces and len(terms) == 1 and len(panels) > 2 else None
-    return draw_panels(panels, ax, columns, (4.4, 3.3) if surfaces else (3.7, 2.9), caption)
+    return draw_panels(panels, ax, columns, caption=caption)
 
 
 def link_label(fitted: Fitted, term: Term | None = None) -> str:
@@ -141,210 +118,3 @@ def effect_label(fitted: Fitted, term: Term) -> str:
     """Name what a term's partial effect measures."""
     per = "" if term.by is None or term.levels else f" per unit of {term.by.name}"
     return f"effect on {link_label(fitted, term)}{per}"
-
-
-class _TermPanels:
-    """The panels for one table."""
-
-    def __init__(
-        self,
-        fitted: Fitted,
-        choice: Choice,
-        table: xr.Dataset,
-        label: str,
-        options: Options,
-        heading: str | None = None,
-    ) -> None:
-        table = on_instants(table)
-        self.fitted, self.choice, self.table, self.options = fitted, choice, table, options
-        self.term, self.label, self.heading = (
-            fitted.inputs.design.terms[choice.term],
-            label,
-            heading,
-        )
-        self.of_mean = fitted.inputs.design.parameter_of(choice.term) == MEAN
-        dims = table["estimate"].dims
-        self.factors = [dim for dim in dims if table[dim].attrs["kind"] == "factor"]
-        self.numeric = [dim for dim in dims if dim not in self.factors]
-
-    def panels(self) -> list[Panel]:
-        table, group = self.table, object()
-        split = self.factors if self.numeric else self.factors[:-1] if self.term.levels else []
-        places = list(np.ndindex(*(table.sizes[dim] for dim in split)))
-        parts = [table.isel(dict(zip(split, place, strict=True))) for place in places]
-        if len(self.numeric) > 1:
-            sheets = {
-                place: Sheet(self._title(part), self._locations(part))
-                for place, part in zip(places, parts, strict=True)
-            }
-            signed = self.options.scale == "link"
-            to_scale = self.term.isotropic and (
-                signed or self.numeric == [x.name for x in self.term.arguments]
-            )
-            return surface_panels(table, sheets, self.label, signed, to_scale, group)
-        if not self.numeric:
-            size = marks.intervals_size(parts[0])
-            return [
-                Panel(functools.partial(self._draw_intervals, part), size=size) for part in parts
-            ]
-        if self.options.scale == "response":
-            parts = [self._within_own_range(part) for part in parts]
-        if split and (self.options.overlay or not self.term.penalised or self.term.exchangeable):
-            return [Panel(functools.partial(self._draw_overlay, parts))]
-        return [Panel(functools.partial(self._draw_curve, part, parts), group) for part in parts]
-
-    def _within_own_range(self, part: xr.Dataset) -> xr.Dataset:
-        x, grid = self._x[self._rows_of(part)], part[self.numeric[0]].values
-        return part.isel({self.numeric[0]: (x.min() <= grid) & (grid <= x.max())})
-
-    def _cap_bands(self, ax: Axes, parts: list[xr.Dataset]) -> None:
-        """In a gap, the band of a count can run so high that it would flatten all the rest."""
-        if self.options.scale == "response" and self.of_mean:
-            highest = max(self._y.max(), *(part["estimate"].max().item() for part in parts))
-            lowest = min(self._y.min(), *(part["lower"].min().item() for part in parts))
-            off_scale.cap(ax, lowest, highest, max(part["upper"].max().item() for part in parts))
-
-    def _draw_curve(self, part: xr.Dataset, all_parts: list[xr.Dataset], ax: Axes) -> None:
-        marks.curve(ax, part)
-        if "excludes_zero" in part.coords:
-            marks.mark_excluded(ax, part)
-        if self.options.rug or self.options.residuals:
-            self._draw_rows(ax, self._rows_of(part), GREY)
-        self._cap_bands(ax, all_parts)
-        self._mark_far_points(ax, self._rows_of(part))
-        self._finish(ax, self._title(part))
-
-    def _draw_overlay(self, parts: list[xr.Dataset], ax: Axes) -> None:
-        own = [self._edf(part) if not self.term.shared else "" for part in parts]
-        names = [
-            ", ".join(filter(None, [self._level(p), edf]))
-            for p, edf in zip(parts, own, strict=True)
-        ]
-        factors = ", ".join(self.table[dim].attrs["long_name"] for dim in self.factors)
-        marks.overlaid(ax, dict(zip(names, parts, strict=True)), factors)
-        if (
-            self.options.residuals
-            and len(parts) <= marks.FEW_CURVES
-            and len(self.fitted.inputs.table) <= 10_000
-        ):
-            for number, part in enumerate(parts):
-                self._draw_rows(ax, self._rows_of(part), marks.level_colour(number))
-        else:
-            self._draw_rows(ax, slice(None), GREY)
-        self._cap_bands(ax, parts)
-        self._mark_far_points(ax, slice(None))
-        shared = self._edf(parts[0]) if self.term.shared else ""
-        self._finish(ax, ", ".join(filter(None, [self.term.label, shared])))
-
-    def _draw_intervals(self, part: xr.Dataset, ax: Axes) -> None:
-        marks.intervals(ax, part, literal(self.label, 34), ranked=self.term.penalised)
-        if self.options.scale == "link":
-            upright = ax.get_ylabel() == literal(self.label, 34)
-            (ax.axhline if upright else ax.axvline)(0, color="0.75", linewidth=0.7, zorder=0.5)
-        title(ax, self._title(part))
-
-    def _finish(self, ax: Axes, heading: str) -> None:
-        if self.options.scale == "link":
-            zero_line(ax)
-        ax.set_ylabel(literal(self.label, 30))
-        title(ax, heading)
-
-    @property
-    def _with_points(self) -> bool:
-        # A varying coefficient's residuals are not in the units of its curve.
-        fitting = self.term.centred if self.options.scale == "link" else self.of_mean
-        return self.options.residuals and fitting
-
-    @functools.cached_property
-    def _window(self) -> off_scale.Window | None:
-        if not self._with_points or self.options.scale != "link":
-            return None
-        ends = self.table[
-            ["lower", "upper"] if "lower" in self.table else ["estimate"]
-        ].to_dataarray()
-        additive = self.of_mean and self.fitted.inputs.family.additive_noise
-        noise = effects.working_residuals(self.fitted, MEAN) if additive else None
-        return off_scale.Window.around((float(ends.min()), float(ends.max())), self._y, noise)
-
-    def _mark_far_points(self, ax: Axes, rows: Any) -> None:
-        if self._window:
-            self._window.draw(ax, self._x[rows], self._y[rows])
-
-    def _draw_rows(self, ax: Axes, rows: Any, colour: str) -> None:
-        if self._with_points:
-            if self._window:
-                rows = np.arange(len(self._y))[rows][self._window.holds(self._y[rows])]
-            censoring = self.fitted.inputs.observations.censoring[rows]
-            marks.points(ax, self._x[rows], self._y[rows], colour, not self._window, censoring)
-        elif (self.options.rug or self.options.residuals) and len(self._x[rows]):
-            marks.rug(ax, self._x[rows])
-
-    @functools.cached_property
-    def _columns(self) -> dict[str, tuple[Any, Array]]:
-        """For each variable that the table runs along or is cut at, its value in each fitted row."""
-        fitted, term = self.fitted, self.term
-        if self.options.scale == "link":
-            shown = [*grids.shown_variables(fitted.inputs, term), *filter(None, [term.by])]
-            return {x.name: (x, grids.positions(fitted, term, x)) for x in shown}
-        names = conditional.varied_columns(fitted, self.choice.term)
-        skipped = conditional.left_out(fitted, self.choice.term)
-        sources = {name: conditional.Source(fitted, name, skipped) for name in names}
-        return {name: (source.variable, source.values) for name, source in sources.items()}
-
-    def _along(self, dim: Hashable) -> Array:
-        variable, values = self._columns[self.table[dim].attrs["long_name"]]
-        return days_to_dates(values, "").to_numpy() if variable.kind == "date" else values
-
-    def _locations(self, part: xr.Dataset) -> list[Array]:
-        """Return where a surface's rows lie, unless they are so many that they would hide it."""
-        if (
-            not self.options.rug
-            or len(self.numeric) > 2
-            or (rows := self._rows_of(part)).sum() > 2000
-        ):
-            return []
-        return [self._along(dim)[rows] for dim in self.numeric]
-
-    @functools.cached_property
-    def _x(self) -> Array:
-        return self._along(self.numeric[0])
-
-    @functools.cached_property
-    def _y(self) -> Array:
-        if self.options.scale == "link":
-            return effects.partial_residuals(self.fitted, Choice(self.choice.term)).values
-        given = _given(self.fitted, self.choice, self.options)
-        return conditional.observations(self.fitted, self.choice, given)
-
-    def _cuts(self, part: xr.Dataset) -> dict[str, Any]:
-        """Return the level of each factor that a part of the table is cut at."""
-        cuts = {
-            c.attrs["long_name"]: c.item()
-            for c in part.coords.values()
-            if not c.dims and c.attrs.get("kind") == "factor"
-        }
-        if not cuts and self.term.by and self.choice.level is not None:
-            return {self.term.by.name: self.term.levels[self.choice.level]}
-        return cuts
-
-    def _rows_of(self, part: xr.Dataset) -> Array:
-        rows = np.ones(len(self.fitted.inputs.table), dtype=bool)
-        for name, level in self._cuts(part).items():
-            if name in self._columns:
-                variable, codes = self._columns[name]
-                rows &= codes == variable.encode([level])[0]
-        return rows
-
-    def _level(self, part: xr.Dataset) -> str:
-        return ":".join(str(level) for level in self._cuts(part).values())
-
-    def _edf(self, part: xr.Dataset) -> str:
-        levels = [str(level) for level in self.term.levels] or [""]
-        if not self.term.penalised or self.heading is not None or self._level(part) not in levels:
-            return ""
-        total = total_edf(self.fitted, self.choice.term, levels.index(self._level(part)))
-        return f"{'mean ' * self.term.shared}edf {total.mean():.1f}"
-
-    def _title(self, part: xr.Dataset) -> str:
-        cuts = ", ".join(f"{name} = {level}" for name, level in self._cuts(part).items())
-        return ", ".join(filter(None, [self.heading or cuts or self.term.label, self._edf(part)]))

@@ -105,7 +105,9 @@ def _is_sorted_by_response(inputs: Inputs) -> bool:
 def structured(found: list[Sequence]) -> list[Sequence]:
     """Return the sequences in which neighbours are more alike than chance allows, the surest first."""
     limit = -special.ndtri(_FALSE_ALARMS / max(len({round(abs(s.evidence), 6) for s in found}), 1))
-    alike = [s for s in found if s.evidence > limit and s.correlation() >= _LEAST_CORRELATION]
+    # What ar1() leaves along a series shows along any covariate that follows time, but less surely.
+    limit = max([limit, *(s.evidence for s in found if not s.x and s.name != ROWS)])
+    alike = [s for s in found if s.evidence >= limit and s.correlation() >= _LEAST_CORRELATION]
     return sorted(alike, key=lambda sequence: -sequence.evidence)
 
 

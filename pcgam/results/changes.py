@@ -21,9 +21,18 @@ from pcgam.results.predictions import Prediction, checked_parameter
 class Report(NamedTuple):
     """How to summarise a change; the fields are those of `Fit.contrast`."""
 
-    average: bool
+    average: bool | str
     prob: float | None
     point: str
+
+    def check(self) -> None:
+        check_prob(self.prob)
+        check_choice("point", self.point, ("mean", "median"))
+        if self.average not in (True, False, "first"):
+            raise FormulaError(
+                f"average must be True or False, or 'first', but is {self.average!r:.60}. To average "
+                "over some of the rows, give those as newdata."
+            )
 
 
 def check_question(inputs: Inputs, request: Request, columns: Iterable[Any]) -> None:
@@ -57,14 +66,10 @@ def report(
     how: Report,
     neutral: float = 0.0,
 ) -> xr.Dataset:
-    """Summarise chunks with shape (complete rows, draws). Signs are those of ``change - neutral``."""
-    check_prob(how.prob)
-    check_choice("point", how.point, ("mean", "median"))
-    if how.average not in (True, False):
-        raise FormulaError(
-            f"average must be True or False, but is {how.average!r:.60}. To average over some of "
-            "the rows, give those as newdata."
-        )
+    """Summarise chunks with shape (complete rows, draws), or one `averaged` row.
+
+    Signs are those of ``change - neutral``.
+    """
     signs: list[Array] = [np.zeros((2, 0))]
 
     def counting_signs(chunks: Iterable[Array]) -> Iterator[Array]:
@@ -73,8 +78,6 @@ def report(
             signs.append(np.where(np.isnan(draws).any(axis=1), np.nan, shares))
             yield draws
 
-    if how.average:
-        changes = [_averaged(changes, complete)]
     if how.point == "mean":
         changes = watching_means(
             changes, None if how.average else prediction.rows.table, how.prob, False
@@ -98,7 +101,8 @@ def report(
     return xr.Dataset(variables, obs_coords(index), attrs)
 
 
-def _averaged(changes: Iterable[Array], complete: Array) -> Array:
+def averaged(changes: Iterable[Array], complete: Array) -> Array:
+    """Return the mean over the rows, which run along each chunk's first axis."""
     if not complete.any():
         raise DataError("newdata has no complete row to average over. Fill in its missing values.")
     if not complete.all():

@@ -72,6 +72,19 @@ def varied_columns(fitted: Fitted, position: int) -> list[str]:
     return [name for name in source_names(variables) if name in fitted.inputs.table.columns]
 
 
+def given_for(fitted: Fitted, position: int, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick, from values for a whole figure, those that one term's effect holds, and any unknown ones."""
+    inputs, design = fitted.inputs, fitted.inputs.design
+    needed = Request(parameter=design.parameter_of(position)).needs(inputs.family)
+    own = design.variables(design.outside(needed))
+    own += [x for name, x in inputs.factors.items() if name in needed]
+    others = set(source_names([*design.variables(), *inputs.factors.values()])) - {
+        *source_names(own)
+    }
+    skipped = {*others, *varied_columns(fitted, position)}
+    return {name: value for name, value in given.items() if name not in skipped}
+
+
 def left_out(fitted: Fitted, position: int, given: Collection[str] = ()) -> list[int]:
     """Return the group effects to set to zero: those whose group is not on an axis, nor given."""
     terms = fitted.inputs.design.terms

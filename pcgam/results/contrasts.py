@@ -15,10 +15,15 @@ from pcgam.errors import DataError, FormulaError, listing, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.changes import Report, check_question, report
+from pcgam.results.changes import Report, averaged, check_question, report
 from pcgam.results.new_rows import Request, as_fitted, read_rows
 from pcgam.results.original_scale import original_scale
 from pcgam.results.predictions import Prediction
+
+Pairs = Iterable[tuple[Array, Array]]
+
+# The two ways to average a ratio are worth a warning if they differ by both of these.
+_RELATIVE_GAP, _GAP_IN_SDS = 0.15, 0.5
 
 
 def contrast(
@@ -36,6 +41,7 @@ def contrast(
             f"a and b must be dicts of columns to set, but are {a!r:.60} and {b!r:.60}. Write, for "
             "instance, contrast({'season': 'summer'}, {'season': 'winter'})."
         )
+    how.check()
     check_question(inputs, request, [*a, *b])
     table, index, complete = read_rows(
         inputs, newdata, request, request.variables(inputs), set(a) & set(b)
@@ -46,7 +52,14 @@ def contrast(
         for setting, own in ((a, copy.deepcopy(request)), (b, replace(request, progress=False)))
     )
     pairs = zip(first.chunks(), second.chunks(), strict=True)
-    changes = _ratios(pairs, first) if ratio else (one - other for one, other in pairs)
+    changes: Iterable[Array]
+    if ratio and how.average:
+        changes = [_averaged_ratio(pairs, first, complete, how.average == "first")]
+    elif ratio:
+        changes = (each[:, 2] for each in _with_ratios(pairs, first))
+    else:
+        changes = (one - other for one, other in pairs)
+        changes = [averaged(changes, complete)] if how.average else changes
     result = report(changes, first, index, complete, how, neutral=float(ratio))
     first.unidentified |= second.unidentified
     first.warn_of_unidentified()
@@ -88,15 +101,38 @@ def _localised(column: Column, fitted: Column) -> Column:
     return column
 
 
-def _ratios(pairs: Iterable[tuple[Array, Array]], prediction: Prediction) -> Iterator[Array]:
-    """Divide, and warn where a ratio is not the relative change that it will be taken for."""
+def _averaged_ratio(pairs: Pairs, prediction: Prediction, complete: Array, first: bool) -> Array:
+    """Return the ratio of the means if they are taken `first`, or else the mean of the ratios.
+
+    Where the rows' ratios vary much, the second can be above 1 with the two sides either way round.
+    """
+    one, other, of_ratios = averaged(_with_ratios(pairs, prediction, first), complete)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        of_means = one / other
+    if first:
+        return of_means[None]
+    low, middle, high = np.quantile(of_ratios, [0.16, 0.5, 0.84])
+    gap = abs(middle - np.median(of_means))
+    if low > 0 and gap > max(_RELATIVE_GAP * middle, _GAP_IN_SDS * (high - low) / 2):
+        warn(
+            f"The ratio varies from row to row, so the mean of the ratios, about {middle:.3g}, is not "
+            f"the ratio of the means, about {np.median(of_means):.3g}. For the second, pass "
+            "average='first'."
+        )
+    return of_ratios[None]
+
+
+def _with_ratios(pairs: Pairs, prediction: Prediction, of_means: bool = False) -> Iterator[Array]:
+    """Stack a, b and a / b. Warn where that is not the relative change that it will be taken for."""
     inputs, request = prediction.fitted.inputs, prediction.request
     signed: list[Any] = [np.zeros(0, bool)]
+    total: Any = 0.0
     for one, other in pairs:
         signed.append((other <= 0).any(axis=1))
+        total += other.sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             quotient = one / other
-        yield quotient
+        yield np.stack([one, other, quotient], axis=1)
     of_response = (
         request.kind == "mean" and request.parameter is None and not request.original_scale
     )
@@ -105,7 +141,7 @@ def _ratios(pairs: Iterable[tuple[Array, Array]], prediction: Prediction) -> Ite
             f"The ratio is of {inputs.response.name}, and so is no relative change in the response "
             "itself. For that, pass original_scale=True."
         )
-    elif (rows := np.concatenate(signed)).any():
+    elif (rows := np.concatenate(signed)).any() and not (of_means and np.all(total > 0)):
         warn(
             f"The prediction for b can be zero or below in {prediction.rows.table.name_rows(rows)}, "
             "where a ratio means little. Take the difference, or model the logarithm of the response."

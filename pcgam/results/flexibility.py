@@ -18,8 +18,9 @@ from pcgam.results.posterior import flat
 from pcgam.terms.base import Term
 from pcgam.terms.bspline import Splines
 
-# A smooth that uses this share of its basis would probably use a larger one.
-_FULL_BASIS = 0.85
+# A smooth that uses this share of its basis would probably use a larger one, as would one that needs a
+# U this near the top of its range.
+_FULL_BASIS, _TOP_OF_RANGE = 0.85, 0.99
 # At alpha = 0.01, s_U is 4.6 prior means, and a tight prior holds the posterior median well below
 # where the data would put it. So s_U should be this many such medians.
 _ROOM_FOR_SCALE = 20.0
@@ -54,7 +55,7 @@ def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[tuple[Term, str]
                     f"The data press against U for {listing(against_u)}: more than U degrees of freedom "
                     "is far likelier than the prior said, so the prior may be smoothing away structure. "
                     f"Try {looser}, or see how much U matters "
-                    "with fit.sensitivity()."
+                    f"with fit.sensitivity({term.label!r})."
                 ),
             )
         if finer:
@@ -72,6 +73,7 @@ def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
 
     If the bounds are at the top of their range already, there is nothing to advise.
     """
+    term = fitted.inputs.design.terms[fitted.priors[own[0]].smooth.term]
     wanted: dict[str, float] = {}
     ceilings: dict[str, float] = {}
     for i in own:
@@ -84,8 +86,10 @@ def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
         ceilings[part] = min(ceilings.get(part, np.inf), spectrum.highest)
     if any(ceilings[fitted.priors[i].smooth.part] <= fitted.priors[i].U for i in own):
         # No one U suits levels whose ranges differ so much, but a larger k raises the defaults.
-        term = fitted.inputs.design.terms[fitted.priors[own[0]].smooth.term]
         return _finer_basis(fitted.inputs, term) if term.knots() else "alpha=0.5"
+    # No U is left to give room, so the basis is what holds the surface back.
+    if term.larger_k() and wanted[part] > _TOP_OF_RANGE * ceilings[part]:
+        return _finer_basis(fitted.inputs, term)
     bounds = [_round_up(wanted[part], ceilings[part]) for part in wanted]
     if [float(bound) for bound in bounds] == [min(fitted.priors[i].U for i in own)]:
         return ""
@@ -102,11 +106,11 @@ def _finer_basis(inputs: Inputs, term: Term) -> str:
     """Return a larger ``k=``, with a ``U=`` that is sure to be in its range; nothing at the limit."""
     knots = term.knots()
     if not knots:
-        return (
-            f"k={term.larger_k()}" + " with the default U" * ("U" in term.prior)
-            if term.larger_k()
-            else ""
-        )
+        larger = term.larger_k()
+        # With rows to spare, the basis has full rank. The default U would allow only half of it.
+        if larger and not term.by and _distinct_points(inputs, term) >= 2 * larger:
+            return f"k={larger}, U={larger - larger // 10}"
+        return f"k={larger}" + " with the default U" * ("U" in term.prior) if larger else ""
     limit = limits.SPLINES if len(knots) == 1 else limits.SURFACE_COEFFICIENTS
     growth = min(2 if len(knots) < 3 else 1.5, (limit / term.size) ** (1 / len(knots)))
     sizes = [int(growth * splines.k) for splines in knots]
@@ -122,6 +126,11 @@ def _finer_basis(inputs: Inputs, term: Term) -> str:
             return f"k={sizes[0]}, U={filled - 1 - filled // 10}"
     k = sizes[0] if len(sizes) == 1 else sizes
     return f"k={k}" + " with the default U" * ("U" in term.prior)
+
+
+def _distinct_points(inputs: Inputs, term: Term) -> int:
+    columns = [x.values(inputs.table, inputs.design.context) for x in term.arguments]
+    return len(np.unique(np.column_stack(columns), axis=0))
 
 
 def much_wigglier(fitted: Fitted, term: Term) -> dict[str, str]:

@@ -13,7 +13,7 @@ from pcgam.results.convergence import Convergence
 from pcgam.results.flexibility import coarse_knots, pressure
 from pcgam.results.goodness import Goodness
 from pcgam.results.residuals import Residuals
-from pcgam.results.spread import changing_spread, extra_zeros
+from pcgam.results.spread import changing_spread, extra_zeros, piled_at_lowest
 from pcgam.results.structure import caution_on_flexibility, structure_notes
 
 
@@ -26,16 +26,18 @@ def summary_notes(
     notes = [
         convergence.problem(fitted),
         *fitted.notes.values(),
+        # A prior that holds the fit away from the data leaves large residuals too.
+        "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
+        piled_at_lowest(inputs),
         *coarse_knots(inputs),
         *structure_notes(fitted, alike),
         *(
             note + caution_on_flexibility(inputs, term, alike)
             for term, note in pressure(fitted, smooths)
         ),
-        # A prior that holds the fit away from the data leaves large residuals too.
-        "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
-        extra_zeros(residuals),
+        # A spread that changes gives extra zeros too, so it comes first.
         changing_spread(residuals),
+        extra_zeros(residuals),
         *inputs.family.notes(),
         inputs.series.note() if inputs.series else "",
         censoring_note(inputs.observations) if inputs.censoring else "",

@@ -19,6 +19,8 @@ from pcgam.results.posterior import flat, obs_coords, typical_arguments
 # Rows that weights repeat are written out up to about this many, and in proportion beyond.
 _MOST_COPIES = 100_000
 _TINY = 1e-16
+# What is random in a residual is covered by so many even shares of its range, or by so many draws.
+_SHARES, _IMPUTATIONS = 8, 64
 
 
 class Residuals:
@@ -66,11 +68,28 @@ class Residuals:
     @functools.cached_property
     def quantile(self) -> Array:
         """Residuals that are independent and standard normal if the model holds."""
-        family, inputs = self.family, self.fitted.inputs
-        if type(family) is not Gaussian:
+        if type(self.family) is not Gaussian:
             return special.ndtri(self._cdf_within(self._random_shares()))
-        # Through the cdf, every outlier past 8.2 sds would look alike.
-        z = ((self.completed() - self.mean) / family.row_sd(self.obs, self.parameters))[0]
+        return self._standardised(self.completed())
+
+    def versions(self) -> Array:
+        """Return rows of `quantile` residuals that cover what is random in them; one if nothing is."""
+        if "imputed" in self.fitted.draws:
+            imputed = flat(self.fitted, "imputed")
+            picked = imputed[np.linspace(0, len(imputed) - 1, _IMPUTATIONS).astype(int)]
+            responses = np.tile(self.obs.y, (len(picked), 1))
+            responses[:, self.obs.censored] = picked
+            return np.array([self._standardised(y) for y in responses])
+        has_mass = self.family.support.whole or self.family.support is Support.NON_NEGATIVE
+        if not (has_mass or self.obs.censored.any()):
+            return self.quantile[None]
+        return special.ndtri([self._cdf_within((i + 0.5) / _SHARES) for i in range(_SHARES)])
+
+    def _standardised(self, y: Array) -> Array:
+        """For Gaussian noise. Through the cdf, every outlier past 8.2 sds would look alike."""
+        family, inputs = self.family, self.fitted.inputs
+        assert isinstance(family, Gaussian)
+        z = ((y - self.mean) / family.row_sd(self.obs, self.parameters))[0]
         if inputs.series:
             rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
             x = distances(decay_of(self.parameters)[0], gaps)

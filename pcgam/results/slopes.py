@@ -22,7 +22,7 @@ from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.changes import Report, check_question, report
+from pcgam.results.changes import Report, averaged, check_question, report
 from pcgam.results.new_rows import Request, read_rows
 from pcgam.results.predictions import Prediction
 
@@ -38,6 +38,7 @@ def slope(fitted: Fitted, column: Any, newdata: Any, request: Request, how: Repo
     inputs = fitted.inputs
     if not isinstance(column, str):
         raise FormulaError(f"column must be one column's name, but is {column!r:.60}.")
+    how.check()
     check_question(inputs, request, [column])
     source, used = inputs.table.columns[column], request.variables(inputs)
     variables = [x for x in used if not x.is_factor and column in source_names([x])]
@@ -68,7 +69,9 @@ def slope(fitted: Fitted, column: Any, newdata: Any, request: Request, how: Repo
         for sign in (1, -1)
     )
     below.request = replace(request, progress=False)
-    result = report(_quotients(centre, above, below, step), centre, index, complete, how)
+    slopes = _quotients(centre, above, below, step)
+    changes = [averaged(slopes, complete)] if how.average else slopes
+    result = report(changes, centre, index, complete, how)
     centre.warn_of_unidentified()
     unit = "days" if source.kind == "date" else source.unit
     return result.assign_attrs(column=column, per=unit.removesuffix("s") or f"unit of {column}")

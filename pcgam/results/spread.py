@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from pcgam.design.design import source_names
 from pcgam.families.base import Support
+from pcgam.families.censored import Censorable
 from pcgam.families.zero_inflated import ZeroInflated
+from pcgam.formula.rewrite import quoted, with_log_response
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
@@ -20,9 +23,12 @@ _BINS, _FEWEST_ROWS = 8, 15
 # Less than this is not worth another model: the ratio of two bins' spreads, and that of zeros to those
 # expected.
 _LEAST_RATIO, _LEAST_EXCESS = 1.4, 1.05
-# A continuous response with this share of exact zeros is no longer continuous.
-_MANY_ZEROS = 0.1
+# A continuous response with this share of exact zeros is no longer continuous. So it is with
+# another lowest value, if that is also several times as common as any other.
+_MANY_ZEROS, _TIMES_ANY_OTHER = 0.1, 3
 _MOST_ROWS = 200_000
+# A bin of zeros or of non-detects says almost nothing of the spread, and must not seem precise.
+_LEAST_VARIANCE = 0.4
 
 
 class _Pattern(NamedTuple):
@@ -34,6 +40,23 @@ class _Pattern(NamedTuple):
     x: Variable | None
 
 
+class _Sizes(NamedTuple):
+    """Each residual's size, and the normal score of its rank, averaged over what is random in it.
+
+    Random residuals would add noise to the test. `variance` is what averaging leaves of each score's.
+    """
+
+    mean: Array
+    score: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, versions: Array) -> "_Sizes":
+        scores = special.ndtri(stats.rankdata(versions) / (versions.size + 1))
+        scores = scores.reshape(versions.shape)
+        return cls(versions.mean(axis=0), scores.mean(axis=0), scores.var() - scores.var(axis=0))
+
+
 def changing_spread(residuals: Residuals) -> str:
     """Compare the residuals' sizes between bins, by their ranks, as Fligner and Killeen's test does."""
     inputs, family = residuals.fitted.inputs, residuals.family
@@ -41,9 +64,8 @@ def changing_spread(residuals: Residuals) -> str:
     if not family.spread or repeated or len(residuals.mean) < 2 * _FEWEST_ROWS:
         return ""
     some = slice(None, None, 1 + len(residuals.mean) // _MOST_ROWS)
-    sizes = np.abs(residuals.quantile[some])
-    scores = special.ndtri(stats.rankdata(sizes) / (len(sizes) + 1))
-    found = [_pattern(x, sizes, scores, values[some]) for x, values in _candidates(residuals)]
+    sizes = _Sizes.of(np.abs(residuals.versions()[:, some]))
+    found = [_pattern(x, sizes, values[some]) for x, values in _candidates(residuals)]
     limit = np.log(_FALSE_ALARMS / len(found))
     found = sorted(
         (p for p in found if p.log_p < limit and p.ratio > _LEAST_RATIO), key=lambda p: p.log_p
@@ -71,7 +93,7 @@ def _candidates(residuals: Residuals) -> Iterator[tuple[Variable | None, Array]]
         yield x, x.values(inputs.table, inputs.design.context)
 
 
-def _pattern(x: Variable | None, sizes: Array, scores: Array, values: Array) -> _Pattern:
+def _pattern(x: Variable | None, sizes: _Sizes, values: Array) -> _Pattern:
     bins = values
     if not (x and x.is_factor):
         # Tied rows share a middle rank, so they stay together, whichever way the covariate runs.
@@ -81,9 +103,10 @@ def _pattern(x: Variable | None, sizes: Array, scores: Array, values: Array) -> 
     kept = counts >= _FEWEST_ROWS
     if kept.sum() < 2:
         return _Pattern(0.0, 1.0, False, x)
-    means, spreads = (np.bincount(bins, each)[kept] / counts[kept] for each in (scores, sizes))
-    between = counts[kept] @ (means - np.average(means, weights=counts[kept])) ** 2 / scores.var()
-    log_p = max(float(stats.chi2.logsf(between, kept.sum() - 1)), -between)
+    spreads, scores, variances = (np.bincount(bins, each)[kept] / counts[kept] for each in sizes)
+    precisions = counts[kept] / np.maximum(variances, _LEAST_VARIANCE)
+    between = precisions @ (scores - np.average(scores, weights=precisions)) ** 2
+    log_p = max(float(stats.chi2.logsf(between, kept.sum() - 1)), -float(between))
     low, high = np.quantile(spreads, [0.1, 0.9] if kept.sum() > _BINS else [0, 1])
     return _Pattern(log_p, high / max(low, 1e-3 * high), bool(spreads[-1] > spreads[0]), x)
 
@@ -99,7 +122,8 @@ def _other_family(inputs: Inputs) -> str:
             if inputs.series or inputs.censoring
             else f"It grows with the mean: try family={other!r}."
         )
-    return f"It grows with the mean: try log({text})" + (
+    logged = with_log_response(inputs.censoring.text if inputs.censoring else text)
+    return f"It grows with the mean: try {logged}" + (
         "." if inputs.series else ", or family='gamma'."
     )
 
@@ -112,7 +136,13 @@ def _spread_formula(inputs: Inputs, x: Variable | None) -> str:
         counts = np.bincount(x.values(inputs.table, inputs.design.context))
         term = term if len(counts) <= 12 and counts.min() >= _FEWEST_ROWS else f"(1 | {term})"
     elif len(np.unique(x.values(inputs.table, inputs.design.context))) > 4:
-        term = f"s({term}, k=10)"
+        cycles = [
+            splines.high - splines.low
+            for own in inputs.design.terms
+            for argument, splines in zip(own.arguments, own.knots(), strict=False)
+            if splines.cyclic and argument.key == x.key
+        ]
+        term = f"s({term}, period={cycles[0]:.12g}, k=10)" if cycles else f"s({term}, k=10)"
     now = inputs.own_formulas.get(name) or (
         f"{name} ~ {inputs.factors[name].text}" if inputs.factors else ""
     )
@@ -124,6 +154,27 @@ def _spread_formula(inputs: Inputs, x: Variable | None) -> str:
     listed = ", ".join(f'"{text}"' for text in (inputs.formula, *formulas.values()))
     replaces = ", without sigma=" if inputs.factors and not inputs.own_formulas else ""
     return f"To model it, pass the formulas [{listed}]{replaces}."
+
+
+def piled_at_lowest(inputs: Inputs) -> str:
+    """Notice a limit, or a stand-in for zero, among the values of a continuous response."""
+    y, names = inputs.observations.y, source_names([inputs.response])
+    if inputs.censoring or not isinstance(inputs.family, Censorable) or y.min() == 0:
+        return ""
+    counts = np.unique(y, return_counts=True)[1]
+    many = counts[0] >= max(10, _MANY_ZEROS * len(y), _TIMES_ANY_OTHER * counts[1:].max(initial=0))
+    columns = [name for name in names if name in inputs.table.columns]
+    if not many or len(counts) <= 12 or len(columns) != 1:
+        return ""
+    column = inputs.table.columns[columns[0]]
+    if column.kind != "number" or column.values[y.argmin()] != column.values.min():
+        return ""
+    name, lowest = quoted(columns[0]), repr(float(column.values.min())).removesuffix(".0")
+    return (
+        f"{columns[0]} is exactly {lowest} in {counts[0]:,} rows and never below, which continuous "
+        "noise cannot give. If that is a detection limit or stands for anything smaller, make the "
+        f"response censored({inputs.response.text}, left={name} <= {lowest})."
+    )
 
 
 def extra_zeros(residuals: Residuals) -> str:

@@ -51,7 +51,14 @@ def _as_signal(fitted: Fitted, term: Term) -> str:
     formula = with_options(fitted.inputs.formula, term.label, much_wigglier(fitted, term))
     if formula == fitted.inputs.formula:
         return ""
-    return f'If the curve is wigglier than its prior or basis allows, try "{formula}".'
+    advice = _beside_own_formulas(fitted.inputs, formula)
+    return f"If the curve is wigglier than its prior or basis allows, try {advice}."
+
+
+def _beside_own_formulas(inputs: Inputs, formula: str) -> str:
+    """Quote a new formula for the mean, in a list with any others, so that pasting loses none."""
+    listed = ", ".join(f'"{text}"' for text in (formula, *inputs.own_formulas.values()))
+    return f"[{listed}]" if inputs.own_formulas else listed
 
 
 def _as_noise(inputs: Inputs, x: Variable) -> str:
@@ -61,7 +68,7 @@ def _as_noise(inputs: Inputs, x: Variable) -> str:
             if term.startswith("ar1")
             else f"rows at one {x.name} share their noise"
         )
-        return f'If {reading}, try "{inputs.formula} + {term}".'
+        return f"If {reading}, try {_beside_own_formulas(inputs, f'{inputs.formula} + {term}')}."
     return ""
 
 
@@ -95,7 +102,7 @@ def _row_to_row(fitted: Fitted, sequence: Sequence) -> str:
             0,
             "If the rows are in order of time or place, add ar1(time), or ar1(time, by=series), with "
             "your own columns; or number them with data['row'] = range(len(data)), and try "
-            f'"{inputs.formula} + ar1(row)".',
+            f"{_beside_own_formulas(inputs, f'{inputs.formula} + ar1(row)')}.",
         )
     curves = [
         t

@@ -255,3 +255,13 @@ def test_a_figure_that_a_notebook_shows_as_a_result_is_not_left_to_be_shown_agai
     )
     assert figure._repr_mimebundle_(include=None, exclude=None) is None
     assert plt.get_fignums() == []
+
+
+def test_given_reaches_only_the_effects_that_use_it():
+    fit = short_fit(["y ~ s(x, k=5) + z", "sigma ~ s(hour, k=5)"])
+    curve, spread = fit.plot(scale="response", given={"z": 1}).axes
+    expected = fit.conditional_effect("x", given={"z": 1}, point="median")["estimate"]
+    assert any(np.array_equal(line.get_ydata(), expected) for line in curve.lines)
+    assert spread.get_ylabel() == "sigma"
+    with pytest.raises(ValueError, match="names 'zz'"):
+        fit.plot(scale="response", given={"zz": 1})

@@ -103,8 +103,11 @@ def test_a_ratio_is_averaged_row_by_row_and_its_signs_are_about_one():
     fit, a, b = case("log"), {"g": "b", "x": 2}, {"g": "a"}
     one, other = (fit.predict_draws(DATA.assign(**each), original_scale=True) for each in (a, b))
     assert_summarises(fit.contrast(a, b, ratio=True, original_scale=True), one / other, 1)
-    averaged = fit.contrast(a, b, ratio=True, original_scale=True, average=True)
+    with pytest.warns(pcgam.DataWarning, match="not the ratio of the means.*average='first'"):
+        averaged = fit.contrast(a, b, ratio=True, original_scale=True, average=True)
     assert_summarises(averaged, (one / other).mean("obs"), 1)
+    of_means = fit.contrast(a, b, ratio=True, original_scale=True, average="first")
+    assert_summarises(of_means, one.mean("obs") / other.mean("obs"), 1)
     assert averaged.attrs["response"] == "positive" and averaged.attrs["a"] == "g = b, x = 2"
     with pytest.warns(pcgam.DataWarning, match="ratio is of log.positive.*original_scale=True"):
         fit.contrast(a, b, ratio=True, point="median")

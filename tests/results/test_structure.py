@@ -87,3 +87,15 @@ def test_the_autocorrelation_is_tabled_and_drawn_where_there_is_an_order():
     with pytest.raises(pcgam.DataError, match="along="):
         unordered.autocorrelation()
     assert unordered.autocorrelation("rows").attrs["along"] == "rows"
+
+
+def test_advice_keeps_the_formula_for_sigma():
+    (note,) = notes_of(short_fit(["y ~ s(t, U=4)", "sigma ~ t"], {"t": T, "y": lines(0.8, 1)[0]}))
+    assert 'try ["y ~ s(t, U=4) + ar1(t)", "sigma ~ t"].' in note
+
+
+def test_what_ar1_leaves_along_time_is_not_blamed_on_the_season():
+    shocks, t = np.random.default_rng(2).normal(size=3000), np.arange(3000)
+    data = {"t": t, "day": t % 300, "y": signal.lfilter([1, 0.7], [1, -0.6], shocks)}
+    (note,) = notes_of(short_fit("y ~ s(day, period=300, k=8) + ar1(t)", data))
+    assert "along t:" in note

@@ -237,3 +237,14 @@ def test_a_bound_at_the_top_of_its_range_gets_no_advice():
     data = {"x": x, "y": 50 * (-1.0) ** x + DATA["z"].values[:120] / 10}
     assert "Try U=5.999" in notes("y ~ s(x)", data)
     assert "press against" not in notes("y ~ s(x, U=5.999)", data)
+
+
+def test_a_surface_that_no_u_can_free_is_sent_to_a_larger_basis():
+    rng = np.random.default_rng(1)
+    x, z = rng.random((2, 600))
+    data = {"x": x, "z": z, "y": np.sin(7 * x) * np.cos(6 * z) + rng.normal(size=600) / 2}
+    fit = short_fit("y ~ s(x, z, k=40)", data)
+    assert "Try k=80, U=72, or see how much U matters with fit.sensitivity('s(x, z)')" in "".join(
+        fit.summary().notes
+    )
+    assert "press" not in "".join(short_fit("y ~ s(x, z, k=80, U=72)", data).summary().notes)
