@@ -310,7 +310,9 @@ def test_a_weekly_cycle_in_dates():
 def test_unused_polars_columns_are_never_converted(monkeypatch):
     converted, to_numpy = [], pl.Series.to_numpy
     monkeypatch.setattr(pl.Series, "to_numpy", lambda s: converted.append(s.name) or to_numpy(s))
-    odd = {"nested": [[{"a": 1}]] * len(y), "huge": pl.Series([10**30] * len(y), dtype=pl.Int128)}
+    odd = {"nested": [[{"a": 1}]] * len(y)}
+    if hasattr(pl, "Int128"):  # which the oldest polars lacks
+        odd["huge"] = pl.Series([10**30] * len(y), dtype=pl.Int128)
     data = pl.DataFrame({**ARRAYS, **odd})
     assert np.isfinite(estimate(quick("y ~ x", data), data)).all()
     assert set(converted) == {"x", "y"}
