@@ -65,18 +65,19 @@ def changing_spread(residuals: Residuals) -> str:
         return ""
     some = slice(None, None, 1 + len(residuals.mean) // _MOST_ROWS)
     sizes = _Sizes.of(np.abs(residuals.versions()[:, some]))
-    found = [_pattern(x, sizes, values[some]) for x, values in _candidates(residuals)]
-    limit = np.log(_FALSE_ALARMS / len(found))
-    found = sorted(
-        (p for p in found if p.log_p < limit and p.ratio > _LEAST_RATIO), key=lambda p: p.log_p
-    )
+    tried = [_pattern(x, sizes, values[some]) for x, values in _candidates(residuals)]
+    tried.sort(key=lambda p: p.log_p)
+    limit = np.log(_FALSE_ALARMS / len(tried))
+    found = [p for p in tried if p.log_p < limit and p.ratio > _LEAST_RATIO]
     if not found:
         return ""
     x, ratio = found[0].x, found[0].ratio
     by_mean = any(p.x is None and p.rises for p in found)
-    covariate = next((p.x for p in found if p.x), None)
-    covariate = covariate or next((v for v, _ in _candidates(residuals) if v), None)
-    advice = [_other_family(inputs) * by_mean, _spread_formula(inputs, covariate)]
+    covariate = next((p.x for p in (*found, *tried) if p.x), None)
+    advice = [
+        _other_family(inputs) * by_mean,
+        _spread_formula(inputs, covariate, like_the_mean=not any(p.x for p in found)),
+    ]
     return (
         f"The spread of the residuals changes with {x.name if x else 'the mean'}, by a factor of "
         f"{ratio:.1f}, so intervals are too wide in some rows and too narrow in others. "
@@ -128,21 +129,14 @@ def _other_family(inputs: Inputs) -> str:
     )
 
 
-def _spread_formula(inputs: Inputs, x: Variable | None) -> str:
+def _spread_formula(inputs: Inputs, x: Variable | None, like_the_mean: bool) -> str:
     if x is None:
         return ""
     name, term = inputs.family.spread, x.text
     if x.is_factor:
-        counts = np.bincount(x.values(inputs.table, inputs.design.context))
-        term = term if len(counts) <= 12 and counts.min() >= _FEWEST_ROWS else f"(1 | {term})"
+        term = term if _has_few_full_levels(inputs, x) else f"(1 | {term})"
     elif len(np.unique(x.values(inputs.table, inputs.design.context))) > 4:
-        cycles = [
-            splines.high - splines.low
-            for own in inputs.design.terms
-            for argument, splines in zip(own.arguments, own.knots(), strict=False)
-            if splines.cyclic and argument.key == x.key
-        ]
-        term = f"s({term}, period={cycles[0]:.12g}, k=10)" if cycles else f"s({term}, k=10)"
+        term = _curve_of(inputs, x, like_the_mean)
     now = inputs.own_formulas.get(name) or (
         f"{name} ~ {inputs.factors[name].text}" if inputs.factors else ""
     )
@@ -154,6 +148,25 @@ def _spread_formula(inputs: Inputs, x: Variable | None) -> str:
     listed = ", ".join(f'"{text}"' for text in (inputs.formula, *formulas.values()))
     replaces = ", without sigma=" if inputs.factors and not inputs.own_formulas else ""
     return f"To model it, pass the formulas [{listed}]{replaces}."
+
+
+def _has_few_full_levels(inputs: Inputs, factor: Variable) -> bool:
+    counts = np.bincount(factor.values(inputs.table, inputs.design.context))
+    return bool(len(counts) <= 12 and counts.min() >= _FEWEST_ROWS)
+
+
+def _curve_of(inputs: Inputs, x: Variable, like_the_mean: bool) -> str:
+    """Write a small curve, with any period of x. To follow the mean, it needs the mean's levels too."""
+    options: dict[str, str] = {}
+    for term in inputs.design.terms:
+        for argument, splines in zip(term.arguments, term.knots(), strict=False):
+            if argument.key != x.key:
+                continue
+            if like_the_mean and term.by and term.levels and _has_few_full_levels(inputs, term.by):
+                options["by"] = term.by.text
+            if splines.cyclic:
+                options["period"] = f"{splines.high - splines.low:.12g}"
+    return f"s({', '.join([x.text, *(f'{name}={v}' for name, v in options.items()), 'k=10'])})"
 
 
 def piled_at_lowest(inputs: Inputs) -> str:

@@ -60,3 +60,13 @@ def test_the_note_on_the_spread_of_counts_draws_no_random_numbers(monkeypatch):
     fit = short_fit("y ~ x", {"x": x, "y": counts}, family="negative_binomial")
     monkeypatch.delattr(Residuals, "_random_shares")
     assert '"shape ~ s(x, k=10)"' in changing_spread(Residuals(fit._fitted))
+
+
+def test_spread_that_follows_curves_by_level_gets_curves_by_level():
+    sign = np.resize([1, -1], len(x))
+    mean = 2 * sign * np.sin(2 * np.pi * x / 24)
+    data = {"x": x, "g": sign > 0, "y": mean + noise * np.exp(-mean / 5)}
+    found = notes("y ~ s(x, by=factor(g), k=8)", data)
+    formulas = ast.literal_eval(re.search(r"\[\".*\]", found)[0])
+    assert formulas[1] == "sigma ~ s(x, by=factor(g), k=10)"
+    assert "spread" not in notes(formulas, data)
