@@ -17,7 +17,7 @@ from pcgam.errors import FormulaError, suggestion
 from pcgam.formula.calls import Call, read_call
 from pcgam.formula.expression import parse_expression
 from pcgam.formula.lme4_syntax import is_bar, read_bar
-from pcgam.formula.tokens import Token, closing, split, text_of, tokenize
+from pcgam.formula.tokens import Token, closing, quoted, split, text_of, tokenize
 
 _OPERATORS = ("+", "-", "*", "/", ":")
 _ROW_NUMBERS = "`Unnamed: 0`"
@@ -72,7 +72,7 @@ def parse_formula(
     dotted = "." in masked
     if dotted:
         taken = {*response.names, *masker.special_names(), weights}
-        others = [masker.add(_quoted(name)) for name in columns if name not in taken]
+        others = [masker.add(_taken_in_by_dot(name)) for name in columns if name not in taken]
         if not others:
             raise FormulaError("'.' stands for all other columns, but there are none. Remove it.")
         masked = [f"({' + '.join(others)})" if piece == "." else piece for piece in masked]
@@ -147,12 +147,12 @@ def _operators(text: str) -> list[str]:
     return [token.text for token in tokenize(text) if token.kind == "operator"]
 
 
-def _quoted(name: str) -> str:
+def _taken_in_by_dot(name: str) -> str:
     if not name or "`" in name:
         raise FormulaError(
             f"'.' takes in the column {name!r}, which no formula can name. Rename it."
         )
-    return text_of(tokenize(f"`{name}`"))
+    return quoted(name)
 
 
 class _Masker:

@@ -1,5 +1,7 @@
 """Change a user's formula, so that advice can be pasted as it stands."""
 
+from collections.abc import Mapping, Sequence
+
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.tokens import Token, closing, split, tokenize
 
@@ -12,8 +14,7 @@ def with_options(formula: str, label: str, options: dict[str, str]) -> str:
             end = closing(tokens, start + 1)
             call = read_call(tokens[start : end + 1])
             if _has_label(call, tokens[end + 1 :], label):
-                named = [f"{name}={v}" for name, v in (call.options | options).items() if v]
-                text = f"{call.name}({', '.join([*call.args, *named])})"
+                text = call_text(call.name, call.args, call.options | options)
                 return formula[: token.start] + text + formula[tokens[end].start + 1 :]
     return formula
 
@@ -31,10 +32,16 @@ def with_log_response(response: str) -> str:
     if not (is_call(tokens) and tokens[0].text in ("censored", "interval")):
         return f"log({response})"
     call = read_call(tokens)
-    named = [f"{name}={value}" for name, value in call.options.items()]
-    return f"{call.name}({', '.join([*(f'log({x})' for x in call.args), *named])})"
+    return call_text(call.name, [f"log({x})" for x in call.args], call.options)
 
 
-def quoted(column: str) -> str:
-    """Return a column's name as a formula needs it."""
-    return column if column.replace(".", "_").isidentifier() else f"`{column}`"
+def call_text(name: str, args: Sequence[str], options: Mapping[str, str]) -> str:
+    """Write out a call, without the options that are empty."""
+    named = [f"{option}={value}" for option, value in options.items() if value]
+    return f"{name}({', '.join([*args, *named])})"
+
+
+def formula_argument(*formulas: str) -> str:
+    """Write formulas as `gam` takes them: one in quotes, or several in a list."""
+    listed = ", ".join(f'"{text}"' for text in formulas)
+    return f"[{listed}]" if len(formulas) > 1 else listed

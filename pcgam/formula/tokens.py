@@ -122,6 +122,11 @@ def text_of(tokens: Sequence[Token]) -> str:
     return text
 
 
+def quoted(column: str) -> str:
+    """Return a column's name as a formula needs it."""
+    return text_of(tokenize(f"`{column}`"))
+
+
 def squeeze(text: str) -> str:
     """Drop spaces and backquotes, for matching a label however the user typed it."""
     return re.sub(r"[\s`]", "", text)

@@ -16,7 +16,7 @@ from pcgam.plots.canvas import Panel, label_axis, literal, title
 # As a share of each covariate's range. Rows are sparser in three dimensions than in two.
 _TOO_FAR = {2: 0.1, 3: 0.15}
 # Dense rows show their own outline, such as a coast, so the limit falls to this many times the usual
-# distance to a row, but not below two cells of the grid. Among random rows no gap is half as wide.
+# distance to a row, but not below two cells of the grid.
 _TIMES_USUAL, _TWO_CELLS = 8, 0.034
 # A map's longer side, and the room for its labels and colour bar, in inches.
 _MAP_SIDE, _MARGINS, _MOST_ELONGATED = 3.6, (1.7, 0.9), 3

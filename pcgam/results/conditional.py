@@ -75,12 +75,9 @@ def varied_columns(fitted: Fitted, position: int) -> list[str]:
 def given_for(fitted: Fitted, position: int, given: Mapping[str, Any]) -> dict[str, Any]:
     """Pick, from values for a whole figure, those that one term's effect holds, and any unknown ones."""
     inputs, design = fitted.inputs, fitted.inputs.design
-    needed = Request(parameter=design.parameter_of(position)).needs(inputs.family)
-    own = design.variables(design.outside(needed))
-    own += [x for name, x in inputs.factors.items() if name in needed]
-    others = set(source_names([*design.variables(), *inputs.factors.values()])) - {
-        *source_names(own)
-    }
+    own = Request(parameter=design.parameter_of(position)).variables(inputs)
+    others = set(source_names([*design.variables(), *inputs.factors.values()]))
+    others -= set(source_names(own))
     skipped = {*others, *varied_columns(fitted, position)}
     return {name: value for name, value in given.items() if name not in skipped}
 
@@ -112,8 +109,7 @@ class _Setting:
         self.skipped = [
             position for position in self.skipped if position not in design.outside(needed)
         ]
-        variables = design.variables([*self.skipped, *design.outside(needed)])
-        variables += [x for name, x in inputs.factors.items() if name in needed]
+        variables = request.variables(inputs, self.skipped)
         used = [name for name in source_names(variables) if name in inputs.table.columns]
         self.sources = {name: Source(fitted, name, self.skipped) for name in used}
         for name in set(self.given) - set(used):

@@ -56,7 +56,7 @@ def contrast(
     if ratio and how.average:
         changes = [_averaged_ratio(pairs, first, complete, how.average == "first")]
     elif ratio:
-        changes = (each[:, 2] for each in _with_ratios(pairs, first))
+        changes = (quotient for *_, quotient in _with_ratios(pairs, first))
     else:
         changes = (one - other for one, other in pairs)
         changes = [averaged(changes, complete)] if how.average else changes
@@ -106,7 +106,8 @@ def _averaged_ratio(pairs: Pairs, prediction: Prediction, complete: Array, first
 
     Where the rows' ratios vary much, the second can be above 1 with the two sides either way round.
     """
-    one, other, of_ratios = averaged(_with_ratios(pairs, prediction, first), complete)
+    stacked = (np.stack(each, axis=1) for each in _with_ratios(pairs, prediction, first))
+    one, other, of_ratios = averaged(stacked, complete)
     with np.errstate(divide="ignore", invalid="ignore"):
         of_means = one / other
     if first:
@@ -122,8 +123,10 @@ def _averaged_ratio(pairs: Pairs, prediction: Prediction, complete: Array, first
     return of_ratios[None]
 
 
-def _with_ratios(pairs: Pairs, prediction: Prediction, of_means: bool = False) -> Iterator[Array]:
-    """Stack a, b and a / b. Warn where that is not the relative change that it will be taken for."""
+def _with_ratios(
+    pairs: Pairs, prediction: Prediction, of_means: bool = False
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield a, b and a / b. Warn where that is not the relative change that it will be taken for."""
     inputs, request = prediction.fitted.inputs, prediction.request
     signed: list[Any] = [np.zeros(0, bool)]
     total: Any = 0.0
@@ -132,7 +135,7 @@ def _with_ratios(pairs: Pairs, prediction: Prediction, of_means: bool = False) -
         total += other.sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             quotient = one / other
-        yield np.stack([one, other, quotient], axis=1)
+        yield one, other, quotient
     of_response = (
         request.kind == "mean" and request.parameter is None and not request.original_scale
     )

@@ -88,7 +88,7 @@ def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
         # No one U suits levels whose ranges differ so much, but a larger k raises the defaults.
         return _finer_basis(fitted.inputs, term) if term.knots() else "alpha=0.5"
     # No U is left to give room, so the basis is what holds the surface back.
-    if term.larger_k() and wanted[part] > _TOP_OF_RANGE * ceilings[part]:
+    if term.larger_k() and any(wanted[part] > _TOP_OF_RANGE * ceilings[part] for part in wanted):
         return _finer_basis(fitted.inputs, term)
     bounds = [_round_up(wanted[part], ceilings[part]) for part in wanted]
     if [float(bound) for bound in bounds] == [min(fitted.priors[i].U for i in own)]:

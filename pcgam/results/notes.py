@@ -13,8 +13,9 @@ from pcgam.results.convergence import Convergence
 from pcgam.results.flexibility import coarse_knots, pressure
 from pcgam.results.goodness import Goodness
 from pcgam.results.residuals import Residuals
-from pcgam.results.spread import changing_spread, extra_zeros, piled_at_lowest
+from pcgam.results.spread import changing_spread
 from pcgam.results.structure import caution_on_flexibility, structure_notes
+from pcgam.results.zeros import extra_zeros, piled_at_lowest
 
 
 def summary_notes(

@@ -72,18 +72,28 @@ class Residuals:
             return special.ndtri(self._cdf_within(self._random_shares()))
         return self._standardised(self.completed())
 
-    def versions(self) -> Array:
-        """Return rows of `quantile` residuals that cover what is random in them; one if nothing is."""
+    def versions(self, some: slice) -> Array:
+        """Return versions of some `quantile` residuals that cover what is random in them, if any is."""
         if "imputed" in self.fitted.draws:
             imputed = flat(self.fitted, "imputed")
             picked = imputed[np.linspace(0, len(imputed) - 1, _IMPUTATIONS).astype(int)]
-            responses = np.tile(self.obs.y, (len(picked), 1))
-            responses[:, self.obs.censored] = picked
-            return np.array([self._standardised(y) for y in responses])
+            y, found = self.obs.y.copy(), np.empty((len(picked), len(self.mean[some])))
+            for number, values in enumerate(picked):
+                y[self.obs.censored] = values
+                found[number] = self._standardised(y)[some]
+            return found
         has_mass = self.family.support.whole or self.family.support is Support.NON_NEGATIVE
         if not (has_mass or self.obs.censored.any()):
-            return self.quantile[None]
-        return special.ndtri([self._cdf_within((i + 0.5) / _SHARES) for i in range(_SHARES)])
+            return self.quantile[None, some]
+        return special.ndtri([self._cdf_within((i + 0.5) / _SHARES)[some] for i in range(_SHARES)])
+
+    @functools.cached_property
+    def _serial_order(self) -> tuple[Array, Array]:
+        """The rows in order, and minus the log of each one's correlation with the one before."""
+        inputs = self.fitted.inputs
+        assert inputs.series
+        rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
+        return rows, distances(decay_of(self.parameters)[0], gaps)
 
     def _standardised(self, y: Array) -> Array:
         """For Gaussian noise. Through the cdf, every outlier past 8.2 sds would look alike."""
@@ -91,8 +101,7 @@ class Residuals:
         assert isinstance(family, Gaussian)
         z = ((y - self.mean) / family.row_sd(self.obs, self.parameters))[0]
         if inputs.series:
-            rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
-            x = distances(decay_of(self.parameters)[0], gaps)
+            rows, x = self._serial_order
             z[rows] = (z[rows] - np.exp(-x) * z[np.roll(rows, 1)]) / np.sqrt(-np.expm1(-2 * x))
         return z
 

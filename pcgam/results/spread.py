@@ -1,17 +1,13 @@
 """Notes on residuals that call for another family, or for a formula for the spread."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from pcgam.design.design import source_names
 from pcgam.families.base import Support
-from pcgam.families.censored import Censorable
-from pcgam.families.zero_inflated import ZeroInflated
-from pcgam.formula.rewrite import quoted, with_log_response
+from pcgam.formula.rewrite import call_text, formula_argument, with_log_response
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
@@ -20,12 +16,8 @@ from pcgam.results.residuals import Residuals
 _FALSE_ALARMS = 0.01
 # Rows are compared in up to this many bins, of at least this many rows.
 _BINS, _FEWEST_ROWS = 8, 15
-# Less than this is not worth another model: the ratio of two bins' spreads, and that of zeros to those
-# expected.
-_LEAST_RATIO, _LEAST_EXCESS = 1.4, 1.05
-# A continuous response with this share of exact zeros is no longer continuous. So it is with
-# another lowest value, if that is also several times as common as any other.
-_MANY_ZEROS, _TIMES_ANY_OTHER = 0.1, 3
+# A smaller ratio of two bins' spreads is not worth another model.
+_LEAST_RATIO = 1.4
 _MOST_ROWS = 200_000
 # A bin of zeros or of non-detects says almost nothing of the spread, and must not seem precise.
 _LEAST_VARIANCE = 0.4
@@ -64,7 +56,7 @@ def changing_spread(residuals: Residuals) -> str:
     if not family.spread or repeated or len(residuals.mean) < 2 * _FEWEST_ROWS:
         return ""
     some = slice(None, None, 1 + len(residuals.mean) // _MOST_ROWS)
-    sizes = _Sizes.of(np.abs(residuals.versions()[:, some]))
+    sizes = _Sizes.of(np.abs(residuals.versions(some)))
     tried = [_pattern(x, sizes, values[some]) for x, values in _candidates(residuals)]
     tried.sort(key=lambda p: p.log_p)
     limit = np.log(_FALSE_ALARMS / len(tried))
@@ -145,9 +137,9 @@ def _spread_formula(inputs: Inputs, x: Variable | None, like_the_mean: bool) -> 
     }:
         return f"Raise k and U in the formula for {name}."
     formulas = inputs.own_formulas | {name: f"{now} + {term}" if now else f"{name} ~ {term}"}
-    listed = ", ".join(f'"{text}"' for text in (inputs.formula, *formulas.values()))
+    listed = formula_argument(inputs.formula, *formulas.values())
     replaces = ", without sigma=" if inputs.factors and not inputs.own_formulas else ""
-    return f"To model it, pass the formulas [{listed}]{replaces}."
+    return f"To model it, pass the formulas {listed}{replaces}."
 
 
 def _has_few_full_levels(inputs: Inputs, factor: Variable) -> bool:
@@ -166,59 +158,4 @@ def _curve_of(inputs: Inputs, x: Variable, like_the_mean: bool) -> str:
                 options["by"] = term.by.text
             if splines.cyclic:
                 options["period"] = f"{splines.high - splines.low:.12g}"
-    return f"s({', '.join([x.text, *(f'{name}={v}' for name, v in options.items()), 'k=10'])})"
-
-
-def piled_at_lowest(inputs: Inputs) -> str:
-    """Notice a limit, or a stand-in for zero, among the values of a continuous response."""
-    y, names = inputs.observations.y, source_names([inputs.response])
-    if inputs.censoring or not isinstance(inputs.family, Censorable) or y.min() == 0:
-        return ""
-    counts = np.unique(y, return_counts=True)[1]
-    many = counts[0] >= max(10, _MANY_ZEROS * len(y), _TIMES_ANY_OTHER * counts[1:].max(initial=0))
-    columns = [name for name in names if name in inputs.table.columns]
-    if not many or len(counts) <= 12 or len(columns) != 1:
-        return ""
-    column = inputs.table.columns[columns[0]]
-    if column.kind != "number" or column.values[y.argmin()] != column.values.min():
-        return ""
-    name, lowest = quoted(columns[0]), repr(float(column.values.min())).removesuffix(".0")
-    return (
-        f"{columns[0]} is exactly {lowest} in {counts[0]:,} rows and never below, which continuous "
-        "noise cannot give. If that is a detection limit or stands for anything smaller, make the "
-        f"response censored({inputs.response.text}, left={name} <= {lowest})."
-    )
-
-
-def extra_zeros(residuals: Residuals) -> str:
-    """Compare the zeros with those that the fit expects."""
-    family, obs = residuals.family, residuals.obs
-    weights = obs.weigh(np.ones(len(obs.y))) if family.weights_repeat_rows else np.ones(len(obs.y))
-    seen = weights @ (obs.y == 0)
-    if family.support is Support.REAL:
-        # A scale of a few whole steps, such as a rating, has many of each.
-        many = (
-            obs.y.min() == 0
-            and seen >= max(10, _MANY_ZEROS * len(obs.y))
-            and not obs.censored.any()
-        )
-        if not many or len(np.unique(obs.y)) <= 12:
-            return ""
-        other = "negative_binomial" if np.all(obs.y % 1 == 0) else "tweedie"
-        return (
-            f"The response is exactly zero in {seen:,.0f} rows and never below, which continuous noise "
-            f"cannot give. Try family={other!r}, or censored() if those are below a detection limit."
-        )
-    if family.support is not Support.COUNTS or isinstance(family, ZeroInflated):
-        return ""
-    chances = family.cdf(replace(obs, y=0 * obs.y), residuals.eta, residuals.parameters)[0]
-    expected = weights @ chances
-    variance = (weights if np.all(weights % 1 == 0) else weights**2) @ (chances * (1 - chances))
-    # With few zeros expected their count is skewed, as a Poisson count of this variance is.
-    chance = special.gammainc(max(seen - expected + variance, 1e-9), variance + 1e-12)
-    if seen < max(_LEAST_EXCESS * expected, 3) or chance > _FALSE_ALARMS:
-        return ""
-    remedy = "family='zero_inflated_negative_binomial'"
-    if not family.spread:
-        remedy = "family='negative_binomial', or family='zero_inflated_poisson'"
-    return f"There are too many zeros: {seen:,.0f}, where the fit expects {expected:,.0f}. Try {remedy}."
+    return call_text("s", [x.text], options | {"k": "10"})

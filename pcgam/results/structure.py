@@ -7,7 +7,7 @@ import numpy as np
 from pcgam.design.series import order_of
 from pcgam.errors import listing
 from pcgam.families.gaussian import is_plain_gaussian
-from pcgam.formula.rewrite import with_options
+from pcgam.formula.rewrite import formula_argument, with_options
 from pcgam.formula.variable import Variable
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
@@ -57,8 +57,7 @@ def _as_signal(fitted: Fitted, term: Term) -> str:
 
 def _beside_own_formulas(inputs: Inputs, formula: str) -> str:
     """Quote a new formula for the mean, in a list with any others, so that pasting loses none."""
-    listed = ", ".join(f'"{text}"' for text in (formula, *inputs.own_formulas.values()))
-    return f"[{listed}]" if inputs.own_formulas else listed
+    return formula_argument(formula, *inputs.own_formulas.values())
 
 
 def _as_noise(inputs: Inputs, x: Variable) -> str:
