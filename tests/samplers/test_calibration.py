@@ -4,6 +4,8 @@ import pytest
 from pcgam.samplers.latent import Layout
 from pcgam.samplers.paper import algorithms as block
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def short_block_warm_up(monkeypatch):
