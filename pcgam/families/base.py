@@ -89,6 +89,8 @@ class Family(Saveable, ABC):
     links: ClassVar[tuple[str, ...]]
     # Whether a weight multiplies a row's log likelihood, as repeats do, or else its precision.
     weights_repeat_rows: ClassVar[bool] = True
+    # Whether far rows lose their pull, so that the posterior can have a mode for each set of outliers.
+    heavy_tails: ClassVar[bool] = False
     # The default U is lowered until it asks for no curve with a larger sd on the link scale.
     largest_effect: ClassVar[float] = np.inf
     # Set where the mean fixes the variance, so that the data can vary more than the family allows.

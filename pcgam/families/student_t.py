@@ -21,6 +21,7 @@ class StudentT(Gaussian):
     """Noise with scale ``sigma`` and ``nu`` degrees of freedom."""
 
     links: ClassVar[tuple[str, ...]] = ("identity",)
+    heavy_tails: ClassVar[bool] = True
 
     def own_parameters(self) -> list[Parameter]:
         return [*super().own_parameters(), Parameter("nu", "log above one", _nu_prior)]

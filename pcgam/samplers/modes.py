@@ -25,6 +25,8 @@ _MOST_SWITCHES = 40
 _MOST_SWEEPS = 25
 # A start's degrees of freedom are held for this many sweeps, while the noise adjusts to them.
 _HELD_SWEEPS = 2
+# Each update moves a free value only so far. This many let a noise sd fall 3000-fold.
+_FREE_UPDATES = 4
 # A scale's grid starts wide enough for any posterior, and narrows by at most 8 times in each round.
 _GRID_CELLS, _GRID_WIDTH, _GRID_ROUNDS, _MOST_NARROWING = 64, 3.0, 3, 8
 _WIDEST_SPREAD = 2.0
@@ -63,8 +65,8 @@ class Modes(NamedTuple):
     log_masses: Array
     done: bool = True
 
-    def count_within(self, log_mass: float) -> int:
-        return int(np.sum(self.log_masses > -log_mass))
+    def count_within(self, margin: float) -> int:
+        return int(np.sum(self.log_masses > -margin))
 
 
 def extreme_starts(posterior: Posterior) -> list[Start]:
@@ -87,19 +89,19 @@ def extreme_starts(posterior: Posterior) -> list[Start]:
 def find_modes(posterior: Posterior, starts: list[Start]) -> Modes:
     """Climb from one or two starts, and from mixtures of where they end."""
     first = climb(posterior, starts[0])
-    second = _try_climb(posterior, starts[1]) if starts[1:] else None
+    second = try_climb(posterior, starts[1]) if starts[1:] else None
     if second is None or not first.differs_from(second).any():
         return Modes([first], np.zeros(1))
-    found, masses = [first, second], [_log_mass(posterior, first), _log_mass(posterior, second)]
+    found, masses = [first, second], [log_mass(posterior, first), log_mass(posterior, second)]
     other = found[int(np.argmin(masses))]
     switches = np.flatnonzero(first.differs_from(second)[: len(first.log_sd)])
     for smooth in switches[:_MOST_SWITCHES] if len(switches) > 1 else []:
-        mixed = _try_climb(
+        mixed = try_climb(
             posterior, _switched(posterior, found[int(np.argmax(masses))], other, smooth)
         )
         if mixed and all(mixed.differs_from(known).any() for known in found):
             found.append(mixed)
-            masses.append(_log_mass(posterior, mixed))
+            masses.append(log_mass(posterior, mixed))
     order = np.argsort(masses)[::-1]
     return Modes(
         [found[i] for i in order],
@@ -116,7 +118,8 @@ def _switched(posterior: Posterior, best: Mode, other: Mode, smooth: int) -> Sta
     return Start(best.theta, log_sd, best.free)
 
 
-def _try_climb(posterior: Posterior, start: Start) -> Mode | None:
+def try_climb(posterior: Posterior, start: Start) -> Mode | None:
+    """Return the mode above a start, or None if there is none to be found."""
     try:
         return climb(posterior, start)
     except (np.linalg.LinAlgError, RuntimeError, ValueError):
@@ -143,7 +146,19 @@ def climb(posterior: Posterior, start: Start) -> Mode:
     return Mode(theta, log_sd, free, spread, curvature)
 
 
-def _log_mass(posterior: Posterior, mode: Mode) -> float:
+def fit_free_values(posterior: Posterior, start: Start) -> Start:
+    """Return a start whose free values suit its coefficients, so that a climb stays near those."""
+    theta, log_sd, free, _ = start
+    for _ in range(_FREE_UPDATES):
+        before = free
+        fit = _penalised(posterior, log_sd)
+        log_sd, free, spread = _update_free(posterior, fit, theta, log_sd, free)
+        if np.all(np.abs(free - before) < np.maximum(spread, 1)):
+            break
+    return start._replace(log_sd=log_sd, free=free)
+
+
+def log_mass(posterior: Posterior, mode: Mode) -> float:
     """Return Laplace's approximation: the log density at the mode, plus the log of its volume."""
     layout, fit = posterior.layout, _penalised(posterior, mode.log_sd)
     theta, curvature = fit.newton_step(mode.theta, mode.free)

@@ -9,6 +9,7 @@ from pcgam.samplers.hamiltonian.bayes_factors import conditional_bayes_factors
 from pcgam.samplers.hamiltonian.kernel import FIRST_STEP, HamiltonianKernel, starting_state
 from pcgam.samplers.hamiltonian.references import at_mode, with_quadratic
 from pcgam.samplers.modes import COMPARABLE, extreme_starts, find_modes
+from pcgam.samplers.outlier_modes import is_missed, with_outlier_modes
 from pcgam.samplers.posterior import Posterior
 
 # Steps in the coordinates of the mode, and then in those that the first steps suggest.
@@ -17,7 +18,9 @@ _FIRST_STEPS, _SECOND_STEPS = 6, 9
 
 def sample_hamiltonian(posterior: Posterior, ensemble: Ensemble) -> Draws:
     """Return draws with their Bayes factors, or raise LinAlgError if no finite posterior is found."""
-    modes = find_modes(posterior, extreme_starts(posterior))
+    starts = extreme_starts(posterior)
+    modes = find_modes(posterior, starts)
+    modes, rivals = with_outlier_modes(posterior, modes, starts[0], ensemble.rng)
     coordinates = with_quadratic(at_mode(posterior, modes.found[0]), ensemble.rng)
     dimension = posterior.layout.width + len(modes.found[0].hyper)
     kernel = HamiltonianKernel(coordinates, FIRST_STEP)
@@ -47,4 +50,6 @@ def sample_hamiltonian(posterior: Posterior, ensemble: Ensemble) -> Draws:
         "duration": kernel.duration,
         "rival_mode": int(not modes.done or modes.count_within(COMPARABLE) > 1),
     }
+    if any(is_missed(*rival, modes.found[0], draws.coefficients) for rival in rivals):
+        draws.settings["rival_outliers"] = 1
     return draws
