@@ -130,3 +130,16 @@ def test_the_metric_finds_a_wide_and_a_narrow_direction_from_few_draws():
     stretch = Metric.fitted(z * sds @ axes.T, -z / sds @ axes.T)(np.eye(60))
     left = np.linalg.svd(np.linalg.solve(stretch, axes * sds), compute_uv=False)
     assert 0.7 < left.min() < left.max() < 1.4
+
+
+@pytest.mark.parametrize("frozen", [["coef", "sigma"], ["sigma"]])
+def test_a_diagnostic_that_is_nan_is_a_failure(frozen):
+    fitted = pcgam.gam("y ~ x", DATA, seed=1)._fitted
+    constant = {name: 0 * fitted.draws[name] + fitted.draws[name][0, 0] for name in frozen}
+    notes = pcgam.Fit(replace(fitted, draws=fitted.draws | constant)).summary().notes
+    assert "the chains never moved in" in notes[0] and "'sigma'" in notes[0]
+
+
+def test_what_is_meant_to_be_constant_is_no_failure():
+    fit = pcgam.gam("y ~ s(x, U=2)", DATA, sigma=0.5, seed=1)
+    assert not [note for note in fit.summary().notes if "never moved" in note]
