@@ -1,6 +1,7 @@
 """Under heavy tails, each set of outliers is a mode. The fit finds the heavy one, or says so."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -29,26 +30,32 @@ def failed_sensor():
     """Simulated: a rising trend, until the last fifth of the readings drop."""
     rng = np.random.default_rng(2)
     x = np.linspace(0, 1, 150)
-    y = np.where(x < 0.8, 20 + x, 17) + rng.normal(0, 0.15, 150)
+    y = np.where(x < 0.8, 20 + x, 19.6) + rng.normal(0, 0.05, 150)
     return {"x": x, "y": y}
 
 
 def modes_of_a_line(data, good_rows):
-    """Return the log mass and the mean slope of the modes near two least-squares fits."""
-    x, y = data["x"], data["y"]
+    """Return the log mass, and the slope's mean, sd and ESS, near two least-squares fits."""
+    x = data["x"]
+    y = data["y"]
+    lines = [np.polyfit(x[good_rows], y[good_rows], 1), np.polyfit(x, y, 1)]
+    divide = (lines[0][0] + lines[1][0]) / 2
 
-    def log_density(points):
+    def log_density(side, points):
         intercept, slope, log_sigma, log_excess = points.T[:, :, None]
         nu = 1 + np.exp(log_excess)
         rows = stats.t.logpdf(y, nu, intercept + slope * x, np.exp(log_sigma))
-        return rows.sum(axis=1) + (stats.gamma.logpdf(nu, 2, scale=10) + log_excess)[:, 0]
+        prior = stats.gamma.logpdf(nu, 2, scale=10) + log_excess
+        other_mode = side * (slope - divide) < 0
+        return rows.sum(axis=1) + (prior - 1000 * other_mode)[:, 0]
 
     found = []
-    for rows, log_excess in ((good_rows, -1), (slice(None), 2)):
-        line = np.polyfit(x[rows], y[rows], 1)
+    for line, rows, side in zip(lines, (good_rows, slice(None)), (1, -1), strict=True):
         spread = np.std((y - np.polyval(line, x))[rows])
-        start = [line[1], line[0], np.log(spread), log_excess]
-        points, mass, log_mass = twin.importance_sample(log_density, start, count=20_000)
+        start = [line[1], line[0], np.log(spread), -side]
+        points, mass, log_mass = twin.importance_sample(
+            partial(log_density, side), start, 0, 20_000
+        )
         found.append((log_mass, *twin.moments(points[:, 1], mass), 1 / (mass @ mass)))
     return found
 
@@ -90,7 +97,7 @@ def test_modes_of_similar_weight_give_a_warning():
         robust, captured = modes_of_a_line(far_cluster(noise=noise), slice(6, None))
         return robust[0] - captured[0]
 
-    noise = optimize.brentq(advantage, 0.6, 0.85, xtol=0.005)
+    noise = optimize.brentq(advantage, 0.6, 0.8, xtol=0.005)
     with pytest.warns(pcgam.ConvergenceWarning, match="take different rows for outliers"):
         student_fit("y ~ x", far_cluster(noise=noise))
 
