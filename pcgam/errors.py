@@ -17,6 +17,16 @@ class DataError(ValueError):
     """Data, or a saved file, that cannot be used as it stands."""
 
 
+class NotFinite(DataError):
+    """An expression that is infinite or undefined in some `rows`, as the sentence `found` says.
+
+    Whoever knows what the expression is for can catch this, and give better advice.
+    """
+
+    found = ""
+    rows: Any = None
+
+
 class DataWarning(UserWarning):
     """Something about the data that the user should know, such as dropped rows."""
 

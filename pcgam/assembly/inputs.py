@@ -14,11 +14,12 @@ from pcgam.data.frames import as_frame, column_names, narrowed, own_columns, shi
 from pcgam.data.table import Table, read_table
 from pcgam.design.design import MEAN, Design, build_predictor, source_names
 from pcgam.design.series import Series
-from pcgam.errors import DataError, FormulaError, listing, warn
-from pcgam.families import FAMILIES
+from pcgam.errors import DataError, FormulaError, NotFinite, listing, warn
+from pcgam.families import FAMILIES, non_detects
 from pcgam.families.base import Family, Support
 from pcgam.families.censored import Censorable
-from pcgam.families.censoring import Censoring, censoring_call, check_missing, read_censored
+from pcgam.families.censoring import Censoring, censoring_call, read_censored
+from pcgam.families.censoring_flags import check_gaps
 from pcgam.families.contract import check_derivatives
 from pcgam.families.gaussian import Gaussian, is_plain_gaussian
 from pcgam.families.observations import Observations
@@ -70,9 +71,8 @@ def read_inputs(
 
     censored = censoring_call(mean.response, own)
     frame, names = _frame(data, mean, list(parsed.values()), context, weights_column)
-    if censored:
-        check_missing(censored, frame, context)
-    table, gaps = _complete_rows(frame, names, context, weights)
+    remarks = check_gaps(censored, frame, context) if censored else []
+    table, gaps = _complete_rows(frame, names, context, weights, remarks)
     learner, serial = (
         Learner(table, context),
         [call for call in mean.specials if call.name == "ar1"],
@@ -90,9 +90,13 @@ def read_inputs(
     family = replace(family, n_levels=n_levels, predicted=design.parameters[1:])
 
     row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
-    response, observations, censoring = _response(
-        mean.response, censored, family, learner, row_weights
-    )
+    try:
+        response, observations, censoring = _response(
+            mean.response, censored, family, learner, row_weights
+        )
+    except NotFinite as error:
+        text = censored.args[0] if censored else mean.response
+        raise non_detects.with_advice(error, text, table) from None
     _refuse_dates(response, design.offsets)
     levels = {name: learner.values[factor.key] for name, factor in factors.items()}
     observations = replace(observations, offset=design.offset(learner.values), levels=levels)
@@ -132,6 +136,8 @@ def _response(
     text: str, censored: Call | None, family: Family, learner: Learner, weights: Array | None
 ) -> tuple[Variable, Observations, Censoring | None]:
     if censored is None:
+        if family.support is not Support.SUCCESSES:
+            non_detects.refuse_marked_text(text, learner.table)
         _check_response_kind(text, learner.table, family)
         return *family.read(text, learner, weights), None
     if not isinstance(family, Censorable):
@@ -141,7 +147,8 @@ def _response(
             "counts, on their logarithm or square root."
         )
     censoring, observations = read_censored(censored, learner, weights)
-    return censoring.response, family.checked_bounds(text, observations, learner.table), censoring
+    checked = family.checked_bounds(censoring.response.text, observations, learner.table)
+    return censoring.response, checked, censoring
 
 
 def _check_own_formula(text: str, parsed: ParsedFormula, family: Family) -> None:
@@ -234,7 +241,7 @@ def _names_read(parsed: ParsedFormula) -> list[str]:
 
 
 def _complete_rows(
-    frame: pd.DataFrame, names: list[str], context: dict[str, Any], weights: Any
+    frame: pd.DataFrame, names: list[str], context: dict[str, Any], weights: Any, remarks: list[str]
 ) -> tuple[Table, dict[str, int]]:
     available = set(column_names(frame))
     columns = [
@@ -249,7 +256,7 @@ def _complete_rows(
         columns.append(weights)
     elif weights is not None:
         extra[_WEIGHTS_ARRAY] = weights
-    table, _, gaps = read_table(frame, columns, extra)
+    table, _, gaps = read_table(frame, columns, extra, remarks)
     shifted = shift_note(frame)
     if not len(table):
         cause = f"every row misses a value in {listing(gaps)}" if gaps else "the table is empty"

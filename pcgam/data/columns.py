@@ -57,6 +57,12 @@ class Column:
         codes = (np.cumsum(used, dtype=np.int32) - 1)[self.values]
         return replace(self, values=codes, levels=levels)
 
+    def with_blank_level(self) -> "Column":
+        """Return labels in which each missing value is the empty label."""
+        levels = self.levels if "" in self.levels else [*self.levels, ""]
+        codes = np.where(self.missing(), levels.index(""), self.values).astype(np.int32)
+        return replace(self, values=codes, levels=levels)
+
     def decoded(self) -> Any:
         """Return the values as a user would write them."""
         if self.coded:

@@ -39,7 +39,10 @@ class Table:
 
 
 def read_table(
-    frame: pd.DataFrame, names: Iterable[str], extra: Mapping[str, Any] | None = None
+    frame: pd.DataFrame,
+    names: Iterable[str],
+    extra: Mapping[str, Any] | None = None,
+    remarks: Iterable[str] = (),
 ) -> tuple[Table, Array, dict[str, int]]:
     """Copy the named columns out of a frame, and leave out the rows that miss any of them.
 
@@ -51,6 +54,8 @@ def read_table(
         Columns of the frame.
     extra : mapping, optional
         Further columns, given as arrays with one value for each row of the frame.
+    remarks : iterable of str, optional
+        Those of the `names` in which a gap is an empty label, and not a missing value.
 
     Returns
     -------
@@ -68,6 +73,9 @@ def read_table(
         columns[name] = read_column(name, get_column(frame, name))
     for name, values in (extra or {}).items():
         columns[name] = read_column(name, one_per_row(name, values, frame.index))
+
+    for name in remarks:
+        columns[name] = columns[name].with_blank_level()
 
     complete = np.ones(len(frame), dtype=bool)
     gaps = {}

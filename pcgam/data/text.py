@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcgam.data.columns import Column
+from pcgam.data.detection_limits import marked_texts
 from pcgam.errors import DataError, listing, warn
 from pcgam.linalg import Array
 
@@ -161,7 +162,8 @@ def _cause(name: str, column: Column) -> str:
     convert = f"data[{name!r}] = pandas.to_numeric(data[{name!r}])"
     if not odd:
         return f", such as {listing(column.levels, 3)}. Convert it with {convert}."
-    censored = [level for level in odd if re.match(r"\s*[<>≤≥]", level)]
+    marked = marked_texts(column)
+    censored = [level for level in odd if level in marked or re.match(r"\s*[<>≤≥]", level)]
     separated = [level for level in odd if re.search(r"\d[,'’\s]\d|\.\d+\.|^\s*-?,\d", level)]
     words = [level for level in odd if level[:1] == "#" or not re.search(r"\d", level)]
     fixes = []
@@ -172,14 +174,13 @@ def _cause(name: str, column: Column) -> str:
         )
     if censored:
         fixes.append(
-            f"{listing(censored, 3)}: beyond a detection limit. For a response, write "
-            f"censored({_quoted(name)}) or censored(log({_quoted(name)})) left of the ~. For a "
-            f"covariate, choose what they stand for with data[{name!r}].replace(...), then use "
-            f"{convert}."
+            f"{listing(censored, 3)}: at or near a detection limit, and so not missing. Only a "
+            "response can be censored(). For a covariate, choose the numbers that they stand for "
+            f"with data[{name!r}].replace(...), then use {convert}."
         )
     if words:
         fixes.append(
-            f"{listing(words, 3)}: not a number. If that means missing, read the file with "
+            f"{listing(words, 3)}: not a number. Only if that means missing, read the file with "
             f"pandas.read_csv(path, na_values={words[:5]!r})."
         )
     others = sorted(set(odd) - set(separated) - set(censored) - set(words))

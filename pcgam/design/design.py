@@ -10,7 +10,8 @@ import numpy as np
 
 from pcgam import limits
 from pcgam.data.table import Table
-from pcgam.errors import DataError, FormulaError
+from pcgam.errors import DataError, FormulaError, NotFinite
+from pcgam.formula.evaluate import evaluate
 from pcgam.formula.expression import expression
 from pcgam.formula.parser import ParsedFormula
 from pcgam.formula.variable import Learner, Values, Variable
@@ -202,12 +203,12 @@ def _leave_heights_to_groups(terms: list[Term], values: Values) -> None:
 def _offset(text: str, learner: Learner) -> Variable:
     try:
         return learner.variable(text, "number")
-    except DataError as error:
-        found, _, _ = str(error).partition("). ")
-        if " is -inf in " not in found:
+    except NotFinite as error:
+        offset = evaluate(expression(text), learner.table.columns, learner.context)
+        if not np.all(offset.values[error.rows] == -np.inf):
             raise
         raise DataError(
-            f"The offset {found}). With zero exposure nothing can be counted: drop those rows."
+            f"The offset {error.found} With zero exposure nothing can be counted: drop those rows."
         ) from None
 
 

@@ -1,28 +1,34 @@
 """Read ``censored(...)`` or ``interval(...)`` left of the ``~`` as two bounds for each row."""
 
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pcgam import limits
-from pcgam.data.columns import Column, read_column
-from pcgam.data.detection_limits import read_limits
-from pcgam.data.frames import column_names, get_column
+from pcgam.data.columns import Column
+from pcgam.data.detection_limits import estimates_note, read_limits
 from pcgam.data.table import Table
 from pcgam.errors import DataError, FormulaError, listing, plural, warn
+from pcgam.families.censoring_flags import SIDES, read_flag
 from pcgam.families.observations import Observations
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.evaluate import evaluate, numbers_of
 from pcgam.formula.expression import expression
+from pcgam.formula.rewrite import call_text
 from pcgam.formula.tokens import tokenize
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
+# A column is moved by this share of its values, to see which way a transform goes.
 _NUDGE = 1e-6
+# Two bounds are one value if they differ by this many units of rounding in double precision. So they
+# are if they differ by this share of their size and of the response's spread, as in single precision.
+_ROUNDINGS = 16
+_NEGLIGIBLE_WIDTH = 1e-6
+# Censored rows that lie beyond this share of the others leave no doubt about their side.
+_SURELY_BEYOND = 0.9
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,10 @@ class Censoring:
     def columns(self, table: Table) -> dict[str, Column]:
         """Return a table's columns, with limits as plain numbers."""
         return table.columns | {n: read_limits(n, table.columns[n])[0] for n in self.text_columns}
+
+    def notes(self, table: Table) -> list[str]:
+        """Say how any marks other than limits were read."""
+        return [estimates_note(name, table.columns[name]) for name in self.text_columns]
 
 
 def censoring_call(text: str, own_functions: Collection[str]) -> Call | None:
@@ -99,11 +109,13 @@ def _read_censored(call: Call, learner: Learner) -> tuple[Censoring, Array, Arra
             f"{call.text}: {listing(names)} all hold text, but only one column can hold limits. "
             "Work out each row's bounds, and write interval(low, high)."
         )
-    conditions = {side: _condition(call, side, learner) for side in call.options}
     numeric = Table(Censoring("", [], [], names).columns(table), table.index)
     on_numbers = Learner(numeric, learner.context)
     response = on_numbers.variable(text, "number")
     y = on_numbers.values[response.key]
+    conditions = {side: read_flag(call, side, learner, y) for side in call.options}
+    for side, (_, flagged) in conditions.items():
+        _check_flag_direction(call, side, response, on_numbers, flagged)
     left, right = (
         conditions[side][1] if side in conditions else np.zeros(len(y), dtype=bool)
         for side in ("left", "right")
@@ -135,34 +147,57 @@ def _text_columns(text: str, learner: Learner) -> list[str]:
     return [name for name in coded if name not in compared]
 
 
-def _condition(call: Call, side: str, learner: Learner) -> tuple[Variable, Array]:
-    x, table = Variable(call.options[side]), learner.table
-    value = evaluate(expression(x.text), table.columns, learner.context, x.memory)
-    found = value.values if isinstance(value, Column) else np.full(len(table), value)
-    if (isinstance(value, Column) and value.coded) or not np.isin(found, (0, 1)).all():
-        seen = value.levels if getattr(value, "coded", False) else np.unique(found).tolist()
-        example = f"{x.text} == {seen[-1]!r}"
-        if not isinstance(value, Column):
-            example = f"y {'<' if side == 'left' else '>'}= {x.text}"
-        raise DataError(
-            f"{call.text}: {side}= must be true or false in each row, but is {listing(seen, 3)}. "
-            f"Write a condition, such as {side}={example}."
-        )
-    return x, found == 1
+def _falls_with(name: str, response: Variable, learner: Learner) -> Array:
+    """Tell in which rows a response falls as one of its columns rises."""
+    columns = learner.table.columns
+    numbers = columns[name].values
+    nudged = Column(numbers + _NUDGE * np.where(numbers == 0, _NUDGE, np.abs(numbers)))
+    after = evaluate(
+        expression(response.text),
+        columns | {name: nudged},
+        learner.context,
+        response.memory,
+        learning=False,
+    )
+    return after.values < learner.values[response.key]
 
 
 def _check_rising(call: Call, x: Variable, name: str, learner: Learner, marked: Array) -> None:
-    table, numbers = learner.table, learner.table.columns[name].values
-    nudged = Column(numbers + _NUDGE * np.where(numbers == 0, _NUDGE, np.abs(numbers)))
-    after = evaluate(
-        expression(x.text), table.columns | {name: nudged}, learner.context, x.memory, False
-    )
-    falling = marked & (after.values < learner.values[x.key])
+    falling = marked & _falls_with(name, x, learner)
     if falling.any():
         raise DataError(
             f"{call.text}: {x.text} is decreasing in {name}, so it would turn each < into a > in "
-            f"{table.name_rows(falling)}. Use an increasing transform, such as -({x.text})."
+            f"{learner.table.name_rows(falling)}. Use an increasing transform, such as -({x.text})."
         )
+
+
+def _check_flag_direction(
+    call: Call, side: str, response: Variable, learner: Learner, flagged: Array
+) -> None:
+    """A side is that of the response as written, so a falling transform swaps the column's sides."""
+    columns = learner.table.columns
+    names = [name for name in expression(response.text).names if name in columns]
+    if len(names) != 1 or columns[names[0]].kind != "number" or flagged.all():
+        return
+    if not (flagged & _falls_with(names[0], response, learner)).any():
+        return
+    outwards = SIDES[side] * learner.values[response.key]
+    # How many of the other rows a typical flagged row lies beyond, on the side that was stated.
+    beyond = np.mean(outwards[~flagged] <= np.median(outwards[flagged]))
+    if beyond > _SURELY_BEYOND:
+        return
+
+    other = {"left": "right", "right": "left"}
+    swapped = call_text(call.name, call.args, {other[s]: v for s, v in call.options.items()})
+    stated, turned = ("below", "above") if side == "left" else ("above", "below")
+    reading = (
+        f"{call.text}: {response.text} is decreasing in {names[0]}, so {side}= says that it is "
+        f"{stated} its value, and {names[0]} {turned} its limit."
+    )
+    advice = f"If {names[0]} is {stated} its limit in those rows, write {swapped}."
+    if beyond < 1 - _SURELY_BEYOND:
+        raise DataError(f"{reading} But the rows that it marks lie at the other end. {advice}")
+    warn(f"{reading} {advice}")
 
 
 def _read_interval(call: Call, learner: Learner) -> tuple[Censoring, Array, Array]:
@@ -182,7 +217,8 @@ def _read_interval(call: Call, learner: Learner) -> tuple[Censoring, Array, Arra
                 f"{call.text}: {x.text} is {found} in {table.name_rows(wrong)}. An open bound is "
                 "infinite, or 0 inside a logarithm."
             )
-    lower, upper = bounds
+    lower, upper = _without_rounding(*bounds)
+    _warn_of_unlike_scales(call, *variables)
     for wrong, problem in (
         (lower > upper, "the lower bound is above the upper one in {}. Swap them, or correct"),
         (np.isinf(lower) & np.isinf(upper), "neither bound is finite in {}. Correct or drop"),
@@ -192,44 +228,28 @@ def _read_interval(call: Call, learner: Learner) -> tuple[Censoring, Array, Arra
     return Censoring(call.text, variables, [], []), lower, upper
 
 
-def check_missing(call: Call, frame: pd.DataFrame, context: Mapping[str, Any]) -> None:
-    """Refuse gaps that stand for censoring. To drop just those rows would bias the fit."""
-    available = set(column_names(frame))
+def _without_rounding(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Make bounds equal where they differ only by rounding."""
+    closed = np.isfinite(lower) & np.isfinite(upper)
+    if not closed.any():
+        return lower, upper
+    sizes = np.abs(lower[closed])
+    rounding = _ROUNDINGS * np.spacing(np.maximum(sizes, np.median(sizes)))
+    negligible = _NEGLIGIBLE_WIDTH * np.minimum(sizes, lower[closed].std())
+    alike = closed.copy()
+    alike[closed] = np.abs(upper[closed] - lower[closed]) <= np.maximum(rounding, negligible)
+    return lower, np.where(alike, lower, upper)
 
-    def read(text: str) -> tuple[dict[str, Column], Array]:
-        names = [name for name in expression(text).names if name in available]
-        columns = {name: read_column(name, get_column(frame, name)) for name in names}
-        gaps = [column.missing() for column in columns.values()]
-        return columns, np.any([np.zeros(len(frame), dtype=bool), *gaps], axis=0)
 
-    rows, (first, no_value) = Table({}, frame.index), read(call.args[0])
-    if call.name == "interval":
-        second, no_upper = read(call.args[1])
-        if first and second and (lone := no_value != no_upper).any():
-            raise DataError(
-                f"{call.text}: one bound is missing in {rows.name_rows(lone)}. If it is open, fill in "
-                "-numpy.inf or numpy.inf (or 0 for a lower bound inside a logarithm), with "
-                "data.fillna(). Otherwise drop those rows."
-            )
-    for side, text in call.options.items():
-        columns, unknown = read(text)
-        for name, column in columns.items():
-            if column.coded and (blank := column.missing() & ~no_value).any():
-                raise DataError(
-                    f"{call.text}: {name!r} is missing in {rows.name_rows(blank)} that have a value. "
-                    f"If those are exact, write data[{name!r}] = data[{name!r}].astype(object)"
-                    ".fillna('exact'). Otherwise drop them."
-                )
-        lost = no_value & ~unknown
-        if columns and lost.any() and set(expression(text).names) <= {*columns, "TRUE", "FALSE"}:
-            flags = evaluate(
-                expression(text), {n: c.take(~unknown) for n, c in columns.items()}, context
-            )
-            if count := int(np.sum((flags.values == 1)[lost[~unknown]])) * (not flags.coded):
-                warn(
-                    f"{call.text}: {side}= holds in {plural(count, 'row')} with no value, and dropping "
-                    "censored rows biases the fit. Fill in the limit as their value."
-                )
+def _warn_of_unlike_scales(call: Call, lower: Variable, upper: Variable) -> None:
+    """A function of a whole column, such as ``scale``, treats each bound's column in its own way."""
+    remembered = [[v.tolist() for v in bound.memory.values()] for bound in (lower, upper)]
+    if all(remembered) and remembered[0] != remembered[1]:
+        warn(
+            f"{call.text}: each bound is transformed by the statistics of its own column, so the two "
+            "are on different scales, and the intervals change or vanish. Leave that transform out, "
+            "or give both the same constants."
+        )
 
 
 def censoring_note(obs: Observations) -> str:

@@ -10,6 +10,7 @@ from pcgam.data.table import Table
 from pcgam.families.base import Parameter, Parameters, Support, shape_prior
 from pcgam.families.censored import Censorable
 from pcgam.families.censoring import between
+from pcgam.families.non_detects import as_non_detects
 from pcgam.families.observations import Observations
 from pcgam.families.responses import read_numbers, refuse_rows
 from pcgam.families.special import trigamma
@@ -39,13 +40,21 @@ class Gamma(Censorable):
         return response, self.checked_bounds(text, Observations(y, weights), learner.table)
 
     def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
-        (lower, upper), needs = obs.bounds, "family='gamma' needs positive values."
-        refuse_rows(text, upper, upper < 0, table, "negative", f"{needs} Use family='gaussian'.")
-        advice = (
-            f"{needs} For true zeros use family='tweedie'. If they are below a detection limit, "
-            "write censored(pmax(y, limit), left=y < limit)."
-        )
-        refuse_rows(text, upper, upper == 0, table, "zero", advice)
+        lower, upper = obs.bounds
+        for wrong, what, otherwise in (
+            (upper < 0, "negative", "If they are true readings, use family='gaussian'."),
+            (upper == 0, "zero", "For true zeros use family='tweedie'."),
+        ):
+            if wrong.any():
+                advice = f"{otherwise} {as_non_detects(text, table, wrong)}"
+                refuse_rows(
+                    text,
+                    upper,
+                    wrong,
+                    table,
+                    what,
+                    f"family='gamma' needs positive values. {advice}",
+                )
         unbounded = (lower <= 0) & (upper == np.inf)
         refuse_rows(text, lower, unbounded, table, "only known to be positive", "Drop those rows.")
         return between(np.where(lower <= 0, -np.inf, lower), upper, obs.weights)

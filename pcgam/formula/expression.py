@@ -35,6 +35,10 @@ class Expression:
     names: tuple[str, ...]
     functions: tuple[str, ...]
 
+    def calls_any(self, *names: str) -> bool:
+        """Tell whether it calls one of these functions, with or without NumPy's prefix."""
+        return any(function.rpartition(".")[2] in names for function in self.functions)
+
 
 @functools.lru_cache(maxsize=1024)
 def expression(text: str) -> Expression:

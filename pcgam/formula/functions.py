@@ -27,6 +27,9 @@ CONSTANTS: dict[str, Any] = {
 }  # fmt: skip
 
 
+LOGARITHMS = ("log", "log2", "log10", "log1p")
+
+
 def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     # A ufunc would take a second argument as its output, and write over a column.
     return lambda x: function(x)

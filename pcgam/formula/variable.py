@@ -13,10 +13,10 @@ from pcgam.data.columns import Column, dates_to_days, days_to_dates, plain_level
 from pcgam.data.dates import read_written_dates
 from pcgam.data.table import Table
 from pcgam.data.text import check_levels, check_not_misread
-from pcgam.errors import DataError, FormulaError, listing, suggestion
+from pcgam.errors import DataError, FormulaError, NotFinite, listing, suggestion
 from pcgam.formula.evaluate import evaluate, numbers_of
 from pcgam.formula.expression import expression
-from pcgam.formula.functions import as_factor
+from pcgam.formula.functions import LOGARITHMS, as_factor
 from pcgam.formula.tokens import split, text_of, tokenize
 from pcgam.linalg import Array
 
@@ -80,7 +80,7 @@ class Variable:
     def values(self, table: Table, context: Mapping[str, Any]) -> Array:
         """Evaluate on new rows. A factor's level that fitting did not see is an error."""
         if not self.is_factor:
-            return _finite_numbers(self.name, self._column(table, context), table)
+            return _finite_numbers(self, self._column(table, context), table)
         codes, unseen = self.codes(table, context)
         if unseen:
             raise DataError(
@@ -123,7 +123,7 @@ class Variable:
         wanted = "dates" if self.kind == "date" else "finite numbers"
         problem = DataError(f"Values of {self.name!r} must be {wanted}, but are {given!r:.80}.")
         if self.kind == "date":
-            given = read_written_dates(self.name, given, self.unit)
+            given = read_written_dates(self.name, given, self.unit, (self.low, self.high))
         try:
             if (np.asarray(given).dtype.kind in "iuf") == (self.kind == "date"):
                 raise problem
@@ -172,12 +172,12 @@ class Learner:
                 if source in self.table.columns:
                     check_levels(source, self.table.columns[source])
             if not column.coded:
-                _finite_numbers(name, column, self.table)
+                _finite_numbers(variable, column, self.table)
             column = as_factor(column)
             variable.kind, variable.levels = "factor", column.levels
             variable.contrast, values = column.contrast, column.values
         else:
-            values = _finite_numbers(name, column, self.table)
+            values = _finite_numbers(variable, column, self.table)
             variable.kind = "date" if column.kind == "date" else "number"
             variable.unit = column.unit
             variable.low, variable.high = float(values.min()), float(values.max())
@@ -208,19 +208,23 @@ class Learner:
         return evaluate(expression(text), {}, self.context)
 
 
-def _finite_numbers(name: str, column: Column, table: Table) -> Array:
-    values = numbers_of(name, column)
+def _finite_numbers(variable: Variable, column: Column, table: Table) -> Array:
+    values = numbers_of(variable.name, column)
     if not len(values) or -limits.MAGNITUDE < values.min() <= values.max() < limits.MAGNITUDE:
         return values
     bad = ~(np.abs(values) < limits.MAGNITUDE)
-    found = listing(np.unique(values[bad]), 3).replace("nan", "not a number")
-    rows = table.name_rows(bad.reshape(len(values), -1).any(axis=1))
-    advice = "Correct those values, or drop those rows."
+    rows = bad.reshape(len(values), -1).any(axis=1)
+    seen = listing(np.unique(values[bad]), 3).replace("nan", "not a number")
+    found = f"{variable.name} is {seen} in {table.name_rows(rows)}."
     if np.isfinite(values[bad]).all():
-        advice = f"The limit is {limits.MAGNITUDE:g}: rescale it."
-    elif "log" in name or "sqrt" in name:
+        raise DataError(f"{found} The limit is {limits.MAGNITUDE:g}: rescale it.")
+    advice = "Correct those values, or drop those rows."
+    if expression(variable.text).calls_any(*LOGARITHMS, "sqrt"):
         advice = (
-            "A logarithm needs values above zero, and a root values from zero up. Drop those rows, "
-            "or choose another transform, such as log1p()."
+            "A logarithm needs values above zero, and a root values from zero up. Correct those "
+            "values, or choose a transform that they allow, such as cbrt()."
         )
-    raise DataError(f"{name} is {found} in {rows}. {advice}")
+    error = NotFinite(f"{found} {advice}")
+    error.found = found
+    error.rows = rows
+    raise error

@@ -208,7 +208,9 @@ def _response_gives_trials(inputs: Inputs, columns: Collection[str]) -> bool:
 def as_fitted(name: str, fitted: Column, new: Column) -> Column:
     """Read dates that are written as text. Dates are numbers inside, so refuse a mix-up of the two."""
     if fitted.kind == "date" and new.coded and all(isinstance(level, str) for level in new.levels):
-        days = dates_to_days(read_written_dates(name, new.levels, fitted.unit), fitted.unit)
+        fitted_days = (fitted.values.min(), fitted.values.max())
+        dates = read_written_dates(name, new.levels, fitted.unit, fitted_days)
+        days = dates_to_days(dates, fitted.unit)
         return replace(fitted, values=days[new.values])
 
     def kind(column: Column) -> str:

@@ -42,6 +42,7 @@ def summary_notes(
         *inputs.family.notes(),
         inputs.series.note() if inputs.series else "",
         censoring_note(inputs.observations) if inputs.censoring else "",
+        *(inputs.censoring.notes(inputs.table) if inputs.censoring else []),
         *_readings(fitted),
         *(note for term in inputs.design.terms for note in term.notes()),
         inputs.dropped_note() if inputs.gaps else "",

@@ -74,14 +74,14 @@ ONE_LEVEL = "censored(value, left=g == 'b') ~ g"
 @pytest.mark.parametrize(
     ("formula", "changes", "options", "message"),
     [
-        ("log(text) ~ x", {}, {}, r"write censored\(text\)"),
+        ("log(text) ~ x", {}, {}, r"write censored\(log\(text\)\)"),
         ("censored(1 / text) ~ x", {}, {}, "decreasing in text"),
         ("censored(text) ~ x", {"text": "ND"}, {}, "'ND' in 1 row.*give its limit"),
         ("censored(text) ~ x", {"text": "<0,5"}, {}, "decimal commas"),
         ("log(censored(text)) ~ x", {}, {}, "whole left side"),
         ("censored(value, below) ~ x", {}, {}, "left=condition"),
         ("censored(value, left=0.5) ~ x", {}, {}, "true or false"),
-        ("censored(value, left=g) ~ x", {}, {}, "left=g == 'b'"),
+        ("censored(value, left=g) ~ x", {}, {}, "Say which value marks"),
         ("censored(value, left=g == 'b') ~ x", {"g": None}, {}, "'g' is missing in 1 row"),
         ("censored(value, left=below, right=below) ~ x", {}, {}, "both sides"),
         ("interval(high, low) ~ x", {}, {}, "lower bound is above the upper"),
@@ -116,3 +116,31 @@ def test_a_non_detect_without_its_limit_is_not_dropped_in_silence():
     with pytest.warns(pcgam.DataWarning) as caught:
         pcgam.Model("censored(value, left=below) ~ x", data)
     assert "Fill in the limit" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    "widen", [lambda y: np.nextafter(y, np.inf), lambda y: y.astype("float32")]
+)
+def test_bounds_that_differ_only_by_rounding_are_exact(widen):
+    rounded = short_fit("interval(true, other) ~ x", DATA.assign(other=widen(TRUE)))
+    assert rounded.posterior["coef"].equals(short_fit("true ~ x", DATA).posterior["coef"])
+
+
+def test_narrow_intervals_far_from_zero_stay_intervals():
+    fit = short_fit("interval(1e9 + true, 1e9 + true + 0.001) ~ x", DATA)
+    assert "400 between two bounds" in fit.summary().notes[-1]
+
+
+def test_bounds_that_are_scaled_apart_give_a_warning():
+    with pytest.warns(pcgam.DataWarning, match="different scales"):
+        pcgam.Model("interval(scale(true), scale(true + 1)) ~ x", DATA)
+
+
+def test_a_flag_under_a_falling_transform_is_for_the_response_as_written():
+    data = DATA.assign(value=np.maximum(TRUE, 0.5), below=TRUE < 0.5, coin=X < 0.2)
+    with pytest.raises(pcgam.DataError, match=r"write censored\(-log\(value\), right=below\)"):
+        pcgam.Model("censored(-log(value), left=below) ~ x", data)
+    with pytest.warns(pcgam.DataWarning, match="decreasing in value"):
+        pcgam.Model("censored(1 / value, right=g == 'a') ~ x", data)
+    falling = short_fit("censored(-log(value), right=below) ~ x", data, draws=500)
+    assert falling.summary().fixed["estimate"].tolist() == pytest.approx([1, -2], abs=0.2)

@@ -1,0 +1,76 @@
+"""Errors for a response that seems to hold non-detects, which must be censored and never dropped."""
+
+import numpy as np
+
+from pcgam.data.detection_limits import marked_texts
+from pcgam.data.laboratory_marks import is_non_detect
+from pcgam.data.table import Table
+from pcgam.errors import DataError, NotFinite, listing
+from pcgam.formula.expression import expression
+from pcgam.formula.functions import LOGARITHMS
+from pcgam.formula.rewrite import call_text
+from pcgam.formula.tokens import quoted
+from pcgam.linalg import Array
+
+
+def refuse_marked_text(response: str, table: Table) -> None:
+    """Send a response that is a laboratory's text to ``censored()``."""
+    name = _only_column(response, table)
+    marks = marked_texts(table.columns[name]) if name else []
+    if not marks or expression(response).calls_any("censored", "interval"):
+        return
+    message = (
+        f"Column {name!r} holds numbers as text, with a laboratory's marks such as "
+        f"{listing(marks, 3)}. A value beyond a detection limit is not missing, and to drop it would "
+        f"bias the fit. Left of the ~, write censored({response})."
+    )
+    if unsure := [mark for mark in marks if is_non_detect(mark)]:
+        message += (
+            f' Only if {unsure[0]!r} means "not determined", read the file with '
+            f"pandas.read_csv(path, na_values={unsure[:1]!r})."
+        )
+    raise DataError(message)
+
+
+def with_advice(error: NotFinite, response: str, table: Table) -> DataError:
+    """Return a better error for the logarithm of a response that has zeros or negative values."""
+    name = _only_column(response, table)
+    if not name or not expression(response).calls_any(*LOGARITHMS, "sqrt"):
+        return error
+    column = table.columns[name]
+    if column.kind != "number" or np.any(column.values[error.rows] > 0):
+        return error
+    if np.any(column.values[error.rows] < 0):
+        otherwise = f"If they are true readings, fit {quoted(name)} itself."
+    else:
+        family = "negative_binomial" if np.all(column.values % 1 == 0) else "tweedie"
+        otherwise = f"If they are true zeros, fit {quoted(name)} itself with family={family!r}."
+    return DataError(
+        f"{error.found} {name} is not above zero there, and to drop those rows would bias the fit. "
+        f"{as_non_detects(response, table, error.rows)} {otherwise}"
+    )
+
+
+def as_non_detects(response: str, table: Table, rows: Array) -> str:
+    """Say how to censor some rows whose response is zero or negative."""
+    name = _only_column(response, table)
+    if not name or table.columns[name].kind != "number":
+        return "If they are below a detection limit, give that limit, and flag them in censored()."
+    flag = quoted(f"{name}_below")
+    censored = call_text("censored", [response], {"left": flag})
+    column = f"data[{name!r}]"
+    mark = f"data[{name + '_below'!r}] = {column} <= 0"
+    if np.all(table.columns[name].values[rows] < 0):
+        return (
+            f"If a minus sign marks a detection limit, use {mark}; {column} = {column}.abs(), and "
+            f"write {censored}."
+        )
+    return (
+        f"If they are below a detection limit, put that in limit, use {mark}; "
+        f"{column} = {column}.where({column} > 0, limit), and write {censored}."
+    )
+
+
+def _only_column(response: str, table: Table) -> str:
+    names = [name for name in expression(response).names if name in table.columns]
+    return names[0] if len(names) == 1 else ""
