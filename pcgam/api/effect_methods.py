@@ -146,21 +146,28 @@ class EffectMethods(CoreMethods):
         *,
         q: float | Sequence[float] = (0.03, 0.1, 0.5, 0.9, 0.97),
         given: Mapping[str, Any] | None = None,
+        between_groups: bool = False,
     ) -> xr.DataArray:
         """Return centile curves: `predict_quantiles` along a term's columns, in their own units.
 
         Parameters
         ----------
         term, at, given
-            As in `conditional_effect`. Weights are 1, and serial noise starts afresh.
+            As in `conditional_effect`. A precision weight is held at its median, like any other
+            column, and serial noise starts afresh.
         q : float or sequence of float
+        between_groups : bool
+            Give the centiles over all groups, which are those of a row from a new one. Otherwise
+            they are within a group whose effects are zero.
 
         Returns
         -------
         DataArray
             Along the term's columns and ``quantile``.
         """
-        return conditional.conditional_quantiles(self._fitted, self._choice(term), at, given, q)
+        return conditional.conditional_quantiles(
+            self._fitted, self._choice(term), at, given, q, between_groups
+        )
 
     def sensitivity(
         self,

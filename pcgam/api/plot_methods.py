@@ -103,12 +103,13 @@ class PlotMethods(EffectMethods, CheckMethods):
         *,
         q: float | Sequence[float] = (0.03, 0.1, 0.5, 0.9, 0.97),
         given: Mapping[str, Any] | None = None,
+        between_groups: bool = True,
         ax: Any = None,
     ) -> "Figure":
         """Draw `conditional_quantiles` over the data, with a panel for each level of a ``by`` factor.
 
         The parameters are those of `conditional_quantiles`, and `ax` as in `plot`. The default `term`
-        is the first curve.
+        is the first curve. The points come from all groups, so by default the centiles do too.
         """
         from pcgam.plots.centiles import plot_centiles
 
@@ -118,7 +119,7 @@ class PlotMethods(EffectMethods, CheckMethods):
         ]
         curves.sort(key=lambda position: not terms[position].penalised)
         choice = Choice(curves[0]) if term is None and curves else self._choice(term or "")
-        return plot_centiles(self._fitted, choice, q, given, ax)
+        return plot_centiles(self._fitted, choice, q, given, between_groups, ax)
 
     def plot_derivative(
         self,

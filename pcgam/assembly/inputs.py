@@ -36,7 +36,7 @@ from pcgam.record.inputs import Inputs
 from pcgam.terms import PENALISED_TERMS
 from pcgam.terms.mgcv_syntax import UNKNOWN_CALLS
 
-_WEIGHTS_ARRAY = "weights="
+WEIGHTS_ARRAY = "weights="
 
 
 def read_inputs(
@@ -89,7 +89,7 @@ def read_inputs(
     n_levels = {name: len(factor.levels) for name, factor in factors.items()}
     family = replace(family, n_levels=n_levels, predicted=design.parameters[1:])
 
-    row_weights = None if weights is None else read_weights(table, weights_column or _WEIGHTS_ARRAY)
+    row_weights = None if weights is None else read_weights(table, weights_column or WEIGHTS_ARRAY)
     try:
         response, observations, censoring = _response(
             mean.response, censored, family, learner, row_weights
@@ -255,7 +255,7 @@ def _complete_rows(
     if isinstance(weights, str):
         columns.append(weights)
     elif weights is not None:
-        extra[_WEIGHTS_ARRAY] = weights
+        extra[WEIGHTS_ARRAY] = weights
     table, _, gaps = read_table(frame, columns, extra, remarks)
     shifted = shift_note(frame)
     if not len(table):

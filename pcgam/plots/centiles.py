@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,65 +15,119 @@ from pcgam.errors import FormulaError
 from pcgam.linalg import Array
 from pcgam.plots import marks
 from pcgam.plots.canvas import BLUE, Panel, draw_panels, label_axis, literal, on_instants, title
+from pcgam.plots.end_labels import label_ends
 from pcgam.record.fitted import Fitted
 from pcgam.results import conditional
 from pcgam.results.labels import Choice
+from pcgam.results.new_rows import Request
+
+# The outer curves may hold this much less than their share of the points, beyond chance, unsaid.
+_LEAST_SHORTFALL = 0.03
+
+
+class _Points(NamedTuple):
+    x: Array
+    y: Array
+    censoring: Array
 
 
 def plot_centiles(
-    fitted: Fitted, choice: Choice, q: Any, given: Mapping[str, Any] | None, ax: Any
+    fitted: Fitted,
+    choice: Choice,
+    q: Any,
+    given: Mapping[str, Any] | None,
+    between_groups: bool,
+    ax: Any,
 ) -> Figure:
     """Draw one term's centiles, each level over its own rows."""
-    names, skipped = (
-        conditional.varied_columns(fitted, choice.term),
-        conditional.left_out(fitted, choice.term),
-    )
+    given = given or {}
+    skipped = conditional.left_out(fitted, choice.term)
+    names = conditional.varied_columns(fitted, choice.term)
     sources = {name: conditional.Source(fitted, name, skipped) for name in names}
-    numeric = [n for n in names if not sources[n].variable.is_factor and n not in (given or {})]
+    numeric = [n for n in names if not sources[n].variable.is_factor and n not in given]
     if len(numeric) != 1:
         raise FormulaError(
             "Centiles are drawn along one numeric column, but "
             f"{fitted.inputs.design.terms[choice.term].label} has {len(numeric)}. Name a curve, or "
             "fix the other columns with given=."
         )
-    centiles = conditional.conditional_quantiles(fitted, choice, None, given, q)
-    table, x = on_instants(centiles.to_dataset()), sources[numeric[0]]
+    at = conditional.grid_by_level(fitted, choice)
+    centiles = conditional.conditional_quantiles(fitted, choice, at, given, q, between_groups)
+    table = on_instants(centiles.to_dataset())
+    x = sources[numeric[0]]
     along = days_to_dates(x.values, "").to_numpy() if x.variable.kind == "date" else x.values
-    y, censoring = (
-        conditional.observations(fitted, choice, given, "observation"),
-        fitted.inputs.observations.censoring,
-    )
+    request = Request("observation", between_groups=between_groups)
+    y = conditional.observations(fitted, choice, given, request)
+    censoring = fitted.inputs.observations.censoring
+
     factors = [dim for dim in table.dims if table[dim].attrs.get("kind") == "factor"]
     panels = []
+    inside = []
     for place in np.ndindex(*(table.sizes[dim] for dim in factors)):
-        part, rows = table.isel(dict(zip(factors, place, strict=True))), np.ones(len(y), dtype=bool)
-        levels = {table[dim].attrs["long_name"]: part[dim].item() for dim in factors}
-        for name, level in (
-            levels | {n: v for n, v in (given or {}).items() if n in sources}
-        ).items():
-            if sources[name].variable.is_factor:
-                rows &= sources[name].values == sources[name].variable.encode([level])[0]
+        curves = table.isel(dict(zip(factors, place, strict=True)))["centile"]
+        levels = {table[dim].attrs["long_name"]: curves[dim].item() for dim in factors}
+        rows = _rows_at(fitted, choice, {**levels, **given})
+        points = _Points(along[rows], y[rows], censoring[rows])
+        if factors and rows.any():
+            grid = curves[curves.dims[0]].values
+            curves = curves[(points.x.min() <= grid) & (grid <= points.x.max())]
         heading = ", ".join(f"{name} = {level}" for name, level in levels.items()) or "Centiles"
-        points = along[rows], y[rows], censoring[rows]
-        panels.append(Panel(functools.partial(_draw, part["centile"], points, heading), "all"))
-    held = centiles.attrs["given"]
-    return draw_panels(panels, ax, caption=f"Where not on an axis: {held}" * bool(held))
+        panels.append(Panel(functools.partial(_draw, curves, points, heading), "all"))
+        inside.append(_is_inside(curves, points))
+    caption = _caption(centiles, np.concatenate(inside), bool(fitted.inputs.censoring))
+    return draw_panels(panels, ax, caption=caption)
 
 
-def _draw(
-    centiles: xr.DataArray, points: tuple[Array, Array, Array], heading: str, ax: Axes
-) -> None:
+def _rows_at(fitted: Fitted, choice: Choice, values: Mapping[str, Any]) -> Array:
+    """Tell which rows have the levels that some values name."""
+    inputs = fitted.inputs
+    rows = np.ones(len(inputs.table), dtype=bool)
+    for name, value in values.items():
+        source = conditional.Source(fitted, name, conditional.left_out(fitted, choice.term, values))
+        if source.variable.is_factor:
+            rows &= source.values == source.variable.encode([value])[0]
+    if choice.level is not None and (by := inputs.design.terms[choice.term].by):
+        rows &= by.values(inputs.table, inputs.design.context) == choice.level
+    return rows
+
+
+def _draw(centiles: xr.DataArray, points: _Points, heading: str, ax: Axes) -> None:
     x = centiles[centiles.dims[0]]
-    marks.points(ax, *points[:2], censoring=points[2])
-    for share, curve in zip(centiles["quantile"].values, centiles.values.T, strict=True):
+    marks.points(ax, points.x, points.y, censoring=points.censoring)
+    shares = centiles["quantile"].values
+    for share, curve in zip(shares, centiles.values.T, strict=True):
         ax.plot(x.values, curve, color=BLUE, linewidth=2 if share == 0.5 else 1.1, zorder=3)
-        text = {
-            "xytext": (3, 0),
-            "textcoords": "offset points",
-            "va": "center",
-            "fontsize": "x-small",
-        }
-        ax.annotate(f"{100 * share:g}%", (x.values[-1], curve[-1]), color=BLUE, **text)  # type: ignore[arg-type]
+    ends = centiles.dropna(str(x.name))
+    if ends.size:
+        texts = [f"{100 * share:g}%" for share in shares]
+        label_ends(ax, ends[x.name].values[-1], ends.values[-1].tolist(), texts, BLUE)
     label_axis(ax, x)
     ax.set_ylabel(literal(centiles.attrs["response"], 30))
     title(ax, heading)
+
+
+def _is_inside(centiles: xr.DataArray, points: _Points) -> Array:
+    """Tell which points lie between the outermost curves."""
+    grid = centiles[centiles.dims[0]].values
+    x = points.x
+    if grid.dtype.kind == "M":
+        grid = dates.date2num(grid)
+        x = dates.date2num(x)
+    lowest = np.interp(x, grid, centiles.values.min(axis=1))
+    highest = np.interp(x, grid, centiles.values.max(axis=1))
+    return (lowest <= points.y) & (points.y <= highest)
+
+
+def _caption(centiles: xr.DataArray, inside: Array, is_censored: bool) -> str:
+    """State what is held, and if the points vary in that so much that the curves seem wrong."""
+    held = centiles.attrs["given"]
+    if not held:
+        return ""
+    caption = f"Where not on an axis: {held}"
+    expected = np.ptp(centiles["quantile"].values)
+    if is_censored or not expected or not len(inside):
+        return caption
+    chance = 3 * np.sqrt(expected * (1 - expected) / len(inside))
+    if expected - inside.mean() < _LEAST_SHORTFALL + chance:
+        return caption
+    return f"{caption}. The points are not held so, and only {inside.mean():.0%} lie between the curves"

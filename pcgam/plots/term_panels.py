@@ -17,6 +17,7 @@ from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.record.fitted import Fitted
 from pcgam.results import conditional, effects, grids
 from pcgam.results.labels import Choice
+from pcgam.results.new_rows import Request
 from pcgam.results.posterior import total_edf
 
 
@@ -204,7 +205,7 @@ class TermPanels:
         if self.options.scale == "link":
             return effects.partial_residuals(self.fitted, Choice(self.choice.term)).values
         given = conditional.given_for(self.fitted, self.choice.term, self.options.given or {})
-        return conditional.observations(self.fitted, self.choice, given)
+        return conditional.observations(self.fitted, self.choice, given, Request())
 
     def _cuts(self, part: xr.Dataset) -> dict[str, Any]:
         """Return the level of each factor that a part of the table is cut at."""

@@ -29,7 +29,7 @@ from pcgam.results.grids import (
     with_distance,
 )
 from pcgam.results.labels import Choice
-from pcgam.results.new_rows import Request
+from pcgam.results.new_rows import Request, weights_name
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.predictions import Prediction
 from pcgam.results.quantiles import centiles, checked_shares
@@ -110,7 +110,14 @@ class _Setting:
             position for position in self.skipped if position not in design.outside(needed)
         ]
         variables = request.variables(inputs, self.skipped)
+        if request.between_groups:
+            variables += [x for position in self.skipped for x in design.terms[position].covariates]
         used = [name for name in source_names(variables) if name in inputs.table.columns]
+        has_precisions = not (
+            inputs.observations.weights is None or inputs.family.weights_repeat_rows
+        )
+        if request.kind == "observation" and has_precisions and weights_name(inputs) not in used:
+            used.append(weights_name(inputs))
         self.sources = {name: Source(fitted, name, self.skipped) for name in used}
         for name in set(self.given) - set(used):
             raise FormulaError(
@@ -178,8 +185,16 @@ class _Grid:
         held = {
             name: sources[name].variable.decode(np.unique(points[name])) for name in setting.held
         }
-        stated = [f"{name} = {' or '.join(map(_short, values))}" for name, values in held.items()]
-        if setting.skipped:
+        stated = [
+            f"{_shown_name(fitted, name)} = {' or '.join(map(_short, values))}"
+            for name, values in held.items()
+        ]
+        if setting.skipped and request.between_groups:
+            groups = dict.fromkeys(
+                fitted.inputs.design.terms[i].group.name for i in setting.skipped
+            )
+            stated.append(f"a new {' and a new '.join(groups)}")
+        elif setting.skipped:
             stated.append(f"{'other ' * term.exchangeable}group effects = 0")
         response = request.parameter if own else _response_label(fitted, original)
         if request.kind == "observation":
@@ -213,17 +228,21 @@ def conditional_effect(
 
 
 def conditional_quantiles(
-    fitted: Fitted, choice: Choice, at: Any, given: Mapping[str, Any] | None, q: Any
+    fitted: Fitted,
+    choice: Choice,
+    at: Any,
+    given: Mapping[str, Any] | None,
+    q: Any,
+    between_groups: bool,
 ) -> xr.DataArray:
     """Return centiles of a new observation along a term's columns."""
     if fitted.inputs.family.support is Support.SUCCESSES:
         raise FormulaError(
             "Centiles of successes depend on the trials. Use predict_quantiles(trials=)."
         )
-    shares, grid = (
-        checked_shares(q),
-        _Grid(fitted, choice, at, given, Request("observation", new_groups="draw")),
-    )
+    shares = checked_shares(q)
+    request = Request("observation", new_groups="draw", between_groups=between_groups)
+    grid = _Grid(fitted, choice, at, given, request)
     each = centiles(grid.prediction, shares).T
     table = grid.labelled({f" {number}": values for number, values in enumerate(each)}, {})
     stacked = table.to_dataarray("quantile", "centile").assign_coords(quantile=shares)
@@ -275,13 +294,13 @@ def _keep_confounded_together(fitted: Fitted, setting: _Setting, points: dict[st
 
 
 def observations(
-    fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None, kind: str = "mean"
+    fitted: Fitted, choice: Choice, given: Mapping[str, Any] | None, request: Request
 ) -> Array:
     """Return the responses in the units of `conditional_effect`, moved to the offset that it holds."""
     inputs, obs = fitted.inputs, fitted.inputs.observations
     response = obs.rate
     if obs.offset is not None:
-        setting, design = _Setting(fitted, choice, given, Request(kind)), inputs.design
+        setting, design = _Setting(fitted, choice, given, request), inputs.design
         points = {name: source.values for name, source in setting.sources.items()}
         points |= {name: np.repeat(value, len(response)) for name, value in setting.held.items()}
         table = setting.table(points)
@@ -291,6 +310,12 @@ def observations(
                 LINKS[inputs.family.link].apply(response) + offset - obs.offset
             )
     return original_scale(inputs, required=False)(response)
+
+
+def _shown_name(fitted: Fitted, column: str) -> str:
+    if fitted.inputs.observations.weights is None or column != weights_name(fitted.inputs):
+        return column
+    return f"weight {column}" if fitted.inputs.weights_column else "weight"
 
 
 def _short(value: Any) -> str:

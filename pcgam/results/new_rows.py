@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcgam.assembly.inputs import read_weights
+from pcgam.assembly.inputs import WEIGHTS_ARRAY, read_weights
 from pcgam.data.columns import Column, dates_to_days
 from pcgam.data.dates import read_written_dates
 from pcgam.data.frames import as_frame, column_names
@@ -37,6 +37,8 @@ class Request:
     seed: Any = None
     progress: bool | None = None
     parameter: str | None = None
+    # For centiles: the skipped group effects are those of a new group, and not zero.
+    between_groups: bool = False
 
     def needs(self, family: Family) -> set[str]:
         """Name the predictor and the own parameters that the prediction depends on."""
@@ -91,16 +93,30 @@ class NewRows:
         for position in sorted(set(_groups(inputs)) - set(self.skipped)):
             self._find_new_groups(position)
         terms = [inputs.design.terms[position] for position in self.unseen]
-        by_hand = [x for term in terms for x in term.variables if x.key != term.group.key]
+        self.unnamed_groups = list(skipped) if request.between_groups else []
+        terms += [inputs.design.terms[position] for position in self.unnamed_groups]
+        by_hand = [x for term in terms for x in term.covariates]
         for x in [*inputs.design.variables([*self.skipped, *self.unseen]), *by_hand]:
             self.values[x.key] = x.values(self.table, inputs.design.context)
         self.obs = self._observations()
 
+    def new_groups(self) -> dict[int, Array]:
+        """For the terms at some positions, tell which rows are in a group that fitting did not see."""
+        terms = self.fitted.inputs.design.terms
+        is_new = {
+            position: np.ones(len(self.table), dtype=bool) for position in self.unnamed_groups
+        }
+        for position in self.unseen:
+            group = terms[position].group
+            is_new[position] = self.values[group.key] >= len(group.levels)
+        return is_new
+
     def in_new_group(self) -> Array:
-        """Tell which rows belong to a group that fitting did not see."""
+        """Tell which rows name a group that fitting did not see."""
         new = np.zeros(len(self.table), dtype=bool)
-        for term in (self.fitted.inputs.design.terms[position] for position in self.unseen):
-            new |= self.values[term.group.key] >= len(term.group.levels)
+        for position, is_new in self.new_groups().items():
+            if position in self.unseen:
+                new |= is_new
         return new
 
     def _find_new_groups(self, position: int) -> None:
@@ -126,9 +142,9 @@ class NewRows:
             return Observations(nothing, offset=offset, levels=levels)
         weights = None
         if inputs.observations.weights is not None and not inputs.family.weights_repeat_rows:
-            if inputs.weights_column in table.columns:
-                weights = read_weights(table, inputs.weights_column)
-            elif not self.on_grid:
+            if weights_name(inputs) in table.columns:
+                weights = read_weights(table, weights_name(inputs))
+            else:
                 warn("newdata has no column of weights, so each new row has weight 1.")
         return Observations(nothing, weights, self._trials(), offset, levels)
 
@@ -190,6 +206,11 @@ def read_rows(
     for name in wanted if len(table) else []:
         table.columns[name] = as_fitted(name, inputs.table.columns[name], table.columns[name])
     return table, frame.index, complete
+
+
+def weights_name(inputs: Inputs) -> str:
+    """Name the column of the fitted table that holds the weights."""
+    return inputs.weights_column or WEIGHTS_ARRAY
 
 
 def columns_of(inputs: Inputs, variables: list[Variable]) -> list[str]:

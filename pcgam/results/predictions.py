@@ -75,16 +75,18 @@ class Prediction:
                 "no fitted row has. Keep each level with the values that it was fitted with."
             )
 
-    def arguments(self, some: Any = slice(None)) -> Iterator[tuple[slice, Arguments]]:
+    def arguments(
+        self, some: Any = slice(None), draw_new_groups: bool = True
+    ) -> Iterator[tuple[slice, Arguments]]:
         """Yield rows, and what the family takes for them at some of the draws.
 
-        A row that the data cannot identify is marked in `unidentified`.
+        A row that the data cannot identify is marked in `unidentified`. A new group's effect is
+        zero, unless it is to be drawn.
         """
         fitted, design, new = self.fitted, self.fitted.inputs.design, self.rows
         coefficients, parameters = basis_coefficients(fitted), family_parameters(fitted, some)
-        new_groups = {
-            position: NewGroups(new, position, self.group_seed) for position in new.unseen
-        }
+        seed = self.group_seed if draw_new_groups else None
+        new_groups = {position: NewGroups(new, position, seed) for position in new.unseen}
         for rows in row_chunks(
             len(new.table), chunk_rows(coefficients), "Predicting", self.request.progress
         ):

@@ -1,23 +1,35 @@
 """Centiles of a new observation: where its cdf, averaged over the draws, reaches each share."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
+from pcgam.design.design import MEAN
 from pcgam.errors import FormulaError, check_number
-from pcgam.families.base import Family, Support
-from pcgam.likelihoods.chunk import Arguments
+from pcgam.families.gaussian import is_plain_gaussian
+from pcgam.families.links import LINKS
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.results.mixture import Mixture
+from pcgam.results.new_groups import new_group_sds
+from pcgam.results.new_observations import conditioner
 from pcgam.results.new_rows import Request
 from pcgam.results.posterior import flat, obs_coords
 from pcgam.results.predictions import Prediction
 
 # With this many draws, a centile's Monte Carlo error is 5% of its posterior sd.
 _DRAWS = 400
-_HALVINGS, _SECANT_STEPS, _MOST_STEPS = 7, 5, 64
+# A new group's effect is summed over this many points in each draw, so many sds apart. Each draw's
+# points are shifted by another share of that step, which leaves an error of about 0.02 sd at most.
+_NODES = 10
+_NODE_STEP = 1.15
+# Multiples of these, less their whole parts, spread evenly whatever their number.
+_IRRATIONALS = np.array([(5**0.5 - 1) / 2, 2**0.5, 3**0.5, 7**0.5])
 
 
 def checked_shares(q: Any) -> Array:
@@ -30,63 +42,64 @@ def checked_shares(q: Any) -> Array:
 
 def centiles(prediction: Prediction, shares: Array) -> Array:
     """Return the centiles of a prediction's rows, with shape (rows, shares)."""
-    fitted, found = prediction.fitted, [np.zeros((0, len(shares)))]
-    if prediction.rows.series and not prediction.rows.own_rows:
-        # Given the fitted rows of a series, only the draws say where a new one lies.
-        return np.vstack(
-            found + [np.quantile(draws, shares, axis=1).T for draws in prediction.chunks()]
+    fitted = prediction.fitted
+    y = fitted.inputs.observations.y
+    at_lowest, at_highest = prediction.original(np.array([y.min(), y.max()]))
+    if at_lowest > at_highest:
+        shares = 1 - shares
+    draws = slice(None, None, max(1, len(flat(fitted, "coef")) // _DRAWS))
+    given_series = conditioner(prediction.rows, draws)
+    is_new = prediction.rows.new_groups()
+
+    found = [np.zeros((0, len(shares)))]
+    for rows, arguments in prediction.arguments(draws, draw_new_groups=False):
+        obs, eta, parameters = arguments
+        weights = np.full(len(eta), 1 / len(eta))
+        mixture = Mixture(fitted.inputs.family, obs, eta, parameters, weights)
+        sds = new_group_sds(prediction.rows, rows, is_new, draws)
+        mixture = _over_new_groups(mixture, sds, functools.partial(given_series, rows))
+        found.append(
+            np.where(prediction.unidentified[rows, None], np.nan, mixture.centiles(shares))
         )
-    falling = (
-        np.diff(prediction.original(np.sort(fitted.inputs.observations.y)[[0, -1]])).item() < 0
-    )
-    some = slice(None, None, max(1, len(flat(fitted, "coef")) // _DRAWS))
-    for rows, arguments in prediction.arguments(some):
-        with np.errstate(all="ignore"):
-            draws = fitted.inputs.family.simulate(*arguments, prediction.rng)
-            each = [
-                _solve(fitted.inputs.family, arguments, draws, 1 - q if falling else q)
-                for q in shares
-            ]
-        found.append(np.where(prediction.unidentified[rows, None], np.nan, np.column_stack(each)))
     return prediction.original(np.vstack(found))
 
 
-def _solve(family: Family, arguments: Arguments, draws: Array, share: float) -> Array:
-    obs, eta, parameters = arguments
+def _over_new_groups(
+    mixture: Mixture, sds: dict[str, Array], given_series: Callable[[Mixture], Mixture]
+) -> Mixture:
+    """Integrate out normal effects on the predictors, which have these `sds`."""
+    family = mixture.family
+    # Normal noise and a normal effect on its mean make a normal sum.
+    added = sds.pop(MEAN) if MEAN in sds and is_plain_gaussian(family) else None
+    if sds:
+        mixture = _at_nodes(mixture, sds)
+    mixture = given_series(mixture)
+    if added is None:
+        return mixture
+    added = np.tile(added, (len(mixture.eta) // len(added), 1))
+    sigma = np.sqrt(mixture.parameters["sigma"] ** 2 + mixture.obs.weigh(added**2))
+    return replace(mixture, parameters=mixture.parameters | {"sigma": sigma})
 
-    def excess(y: Array) -> Array:
-        return (
-            family.cdf(replace(obs, y=y, lower=None, upper=None), eta, parameters).mean(axis=0)
-            - share
-        )
 
-    # Simulated rows give a bracket, which is widened in the rare case that it misses.
-    reach = 4 * np.sqrt(share * (1 - share) / len(draws))
-    low, high = np.quantile(
-        draws, np.clip([share - reach, share + reach], 0, 1), axis=0, method="nearest"
-    )
-    low -= family.support.whole
-    for _ in range(_MOST_STEPS):
-        below, above, width = (
-            excess(low),
-            excess(high),
-            np.where(high > low, high - low, 1 + abs(high)),
-        )
-        if not np.any((below >= 0) | (above < 0)):
-            break
-        low, high = low - width * (below >= 0), high + width * (above < 0)
-    for step in range(_MOST_STEPS if family.support.whole else _HALVINGS + _SECANT_STEPS):
-        secant = not family.support.whole and step >= _HALVINGS
-        middle = low + (high - low) * (below / (below - above) if secant else 0.5)
-        middle = np.ceil(middle) if family.support.whole else middle
-        if family.support.whole and not np.any(high - low > 1):
-            break
-        reached = (now := excess(middle)) >= 0
-        low, below = np.where(reached, [low, below], [middle, now])
-        high, above = np.where(reached, [middle, now], [high, above])
-    if family.support is Support.NON_NEGATIVE:
-        return np.where(excess(0 * high) >= 0, 0, middle)
-    return high if family.support.whole else middle
+def _at_nodes(mixture: Mixture, sds: dict[str, Array]) -> Mixture:
+    """Repeat the draws at even steps of the first effect, and at scattered values of any others."""
+    n_draws = len(mixture.eta)
+    shifts = np.arange(n_draws) * _IRRATIONALS[0] % 1
+    nodes = (_NODE_STEP * (np.arange(_NODES)[:, None] + shifts - _NODES / 2)).ravel()
+    weights = special.softmax(-(nodes**2) / 2)
+    scattered = special.ndtri(np.outer(_IRRATIONALS[1:], np.arange(1, len(nodes) + 1)) % 1)
+
+    eta = np.tile(mixture.eta, (_NODES, 1))
+    parameters = {name: np.tile(v, (_NODES, 1)) for name, v in mixture.parameters.items()}
+    for (name, sd), standard in zip(sds.items(), [nodes, *scattered], strict=False):
+        effect = standard[:, None] * np.tile(sd, (_NODES, 1))
+        if name == MEAN:
+            eta = eta + effect
+        else:
+            link = LINKS[mixture.family.link_of(name)]
+            with np.errstate(over="ignore", divide="ignore"):
+                parameters[name] = link.invert(link.apply(parameters[name]) + effect)
+    return replace(mixture, eta=eta, parameters=parameters, weights=weights)
 
 
 def predict_quantiles(fitted: Fitted, newdata: Any, request: Request, q: Any) -> xr.DataArray:

@@ -205,6 +205,11 @@ class Term(Saveable, ABC):
         return self.arguments[0]
 
     @property
+    def covariates(self) -> list[Variable]:
+        """What a group's effect depends on, besides the `group` itself."""
+        return [x for x in self.variables if x.key != self.group.key]
+
+    @property
     def has_random_intercepts(self) -> bool:
         return False
 

@@ -144,7 +144,8 @@ def test_centile_curves_are_drawn_from_their_table():
     fit = case("smooth sigma")
     lines = fit.plot_quantiles("x", q=[0.1, 0.9]).axes[0].lines
     assert_allclose(
-        [line.get_ydata() for line in lines], fit.conditional_quantiles("x", q=[0.1, 0.9]).T
+        [line.get_ydata() for line in lines],
+        fit.conditional_quantiles("x", q=[0.1, 0.9], between_groups=True).T,
     )
 
 

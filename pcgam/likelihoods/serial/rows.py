@@ -47,21 +47,27 @@ class SerialRows(RowLikelihood):
             noise[:, obs.censored] = parameters["imputed"][:, columns] - eta[:, obs.censored]
         return (noise / self.family.row_sd(obs, on_rows))[:, codes] * (rows != NOBODY)
 
+    def between(
+        self, neighbours: Array, gaps: Array, coefficients: Array, parameters: Parameters
+    ) -> tuple[Array, Array]:
+        """Return the mean and sd of ``z`` in rows that have two fitted `neighbours` at these `gaps`."""
+        left, right = np.hsplit(self.standardised(neighbours.ravel(), coefficients, parameters), 2)
+        bridge = _bridges(decay_of(parameters), gaps)
+        return bridge.left * left + bridge.right * right, bridge.sd
+
     def pointwise(
         self, coefficients: Array, parameters: Parameters
     ) -> Iterator[tuple[slice, Array]]:
         """Given its two neighbours a row is normal again (Bürkner, Gabry and Vehtari, 2021)."""
-        (rows, gaps), place, decay = self.order, np.argsort(self.order.rows), decay_of(parameters)
+        rows, gaps = self.order
+        place = np.argsort(rows)
         neighbours = np.array([np.roll(rows, 1), np.roll(rows, -1)])[:, place]
         gaps = np.array([gaps, np.roll(gaps, -1)])[:, place]
         for some in self.slices():
-            left, right = np.hsplit(
-                self.standardised(neighbours[:, some].ravel(), coefficients, parameters), 2
-            )
-            bridge = _bridges(decay, gaps[:, some])
+            mean, sd = self.between(neighbours[:, some], gaps[:, some], coefficients, parameters)
             obs, eta, on_rows = self.read(some).arguments(coefficients, parameters)
-            eta += self.family.row_sd(obs, on_rows) * (bridge.left * left + bridge.right * right)
-            given = {"sigma": on_rows["sigma"] * bridge.sd}
+            eta += self.family.row_sd(obs, on_rows) * mean
+            given = {"sigma": on_rows["sigma"] * sd}
             yield some, as_observed(self.family, obs).log_density(obs, eta, given)
 
     def simulate(
@@ -128,6 +134,25 @@ class NewNoise:
             self.last = row
         self.last = np.copy(self.last)
         return by_row.T
+
+
+def nearest_fitted(
+    old: tuple[Array, Array], new: tuple[Array, Array], step: float
+) -> tuple[Array, Array]:
+    """Return each new row's fitted neighbours and the gaps to them, both with shape (2, rows).
+
+    `old` and `new` hold times and series. A fitted row at the same time is the left neighbour.
+    """
+    times, series = (np.concatenate(pair) for pair in zip(old, new, strict=True))
+    n_old = len(old[0])
+    in_order = np.lexsort([times, series])
+    is_old = in_order < n_old
+    n_before = np.empty(len(new[0]), dtype=int)
+    n_before[in_order[~is_old] - n_old] = np.cumsum(is_old)[~is_old]
+    neighbours = np.r_[NOBODY, in_order[is_old], NOBODY][np.array([n_before, n_before + 1])]
+    found = (neighbours != NOBODY) & (old[1][neighbours] == new[1])
+    gaps = np.abs(old[0][neighbours] - new[0]) / step
+    return np.where(found, neighbours, NOBODY), np.where(found, gaps, np.inf)
 
 
 def _bridges(decay: Array, gaps: Array) -> Bridge:
