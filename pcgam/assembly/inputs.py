@@ -90,6 +90,8 @@ def read_inputs(
     family = replace(family, n_levels=n_levels, predicted=design.parameters[1:])
 
     row_weights = None if weights is None else read_weights(table, weights_column or WEIGHTS_ARRAY)
+    if row_weights is not None:
+        family = family.for_weights(row_weights)
     try:
         response, observations, censoring = _response(
             mean.response, censored, family, learner, row_weights

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcgam.assembly.base_model import BaseMode, fit_base_model
+from pcgam.assembly.data_sizes import data_sizes
 from pcgam.assembly.fixed_prior import own_parameter_prior
 from pcgam.assembly.least_squares import whiten
 from pcgam.assembly.likelihood import held_rows
@@ -26,7 +27,6 @@ from pcgam.errors import DataError
 from pcgam.families.links import LINKS
 from pcgam.linalg import Array, dense, side_by_side, solve_positive
 from pcgam.priors.coefficients import FixedPrior, stated_prior
-from pcgam.priors.defaults import DataSizes
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.modes import climb, extreme_starts
 
@@ -96,7 +96,7 @@ def _plan_own(
         design, whiten(fixed, weighted, stated_prior(None, fixed.to_user)), weighted
     )
     plan = plan_predictor(
-        design, values, products.gram, weighted, fixed, DataSizes(n_rows, 1.0, _LARGEST_EFFECT)
+        design, values, products.gram, weighted, fixed, data_sizes(inputs, 1.0, _LARGEST_EFFECT)
     )
     if name == family.spread:
         check_own_predictor(base.inputs, values, base.whitened, plan)

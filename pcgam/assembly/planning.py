@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pcgam.assembly.base_model import BaseMode
 from pcgam.assembly.censored_propriety import check_censored_is_proper
+from pcgam.assembly.data_sizes import data_sizes, response_spread
 from pcgam.assembly.fixed_prior import fit_linked_base
 from pcgam.assembly.least_squares import centring, whiten
 from pcgam.assembly.likelihood import held_rows
@@ -23,7 +24,6 @@ from pcgam.design.products import Products, cross_products
 from pcgam.formula.variable import Values
 from pcgam.linalg import Matrix, one_thread
 from pcgam.priors.coefficients import FixedPrior, stated_prior
-from pcgam.priors.defaults import DataSizes
 from pcgam.record.inputs import Inputs
 
 
@@ -45,7 +45,7 @@ def _plan_mean(inputs: Inputs, values: Values) -> Plan:
     doubts = check_coverage(design, values, gram)
     fixed = build_fixed_effects(design, gram, len(inputs.table))
     weighting = _weigh(inputs, rows, fixed, gram, products)
-    sizes = DataSizes(len(inputs.table), weighting.typical_effect, inputs.family.largest_effect)
+    sizes = data_sizes(inputs, weighting.typical_effect, inputs.family.largest_effect)
     mean = plan_predictor(design, values, gram, weighting.gram, fixed, sizes)
     confounding = confounding_note(design, fixed.effects.confounded)
     doubts += filter(None, [confounding])
@@ -86,7 +86,7 @@ def _weigh(
     inputs: Inputs, rows: Callable[[], Any], fixed: FixedColumns, gram: Matrix, products: Products
 ) -> _Weighting:
     if inputs.family.additive_noise:
-        spread = float(inputs.observations.less_offset.std()) or 1.0
+        spread = response_spread(inputs.observations)
         return _Weighting(products.gram, stated_prior(inputs.coef_prior, fixed.to_user), spread)
     prior, mode, separation = fit_linked_base(inputs, rows(), fixed, gram)
     return _Weighting(mode.weighted_gram, prior, 1.0, mode, separation)

@@ -61,9 +61,13 @@ def plan_predictor(
         term, multiplier = design.terms[position], 1.0
         if term.by and not term.levels:
             centre = term.centre if isinstance(term, RandomEffect) else 0.0
-            multiplier = float(np.sqrt(np.mean((values[term.by.key] - centre) ** 2)))
-        effects = sizes.typical_effect / multiplier, sizes.largest_effect / multiplier
-        priors += choose_priors(term, list(own), DataSizes(sizes.n_rows, *effects))
+            squares = (values[term.by.key] - centre) ** 2
+            multiplier = float(np.sqrt(np.average(squares, weights=sizes.repeats)))
+        per_unit = sizes._replace(
+            typical_effect=sizes.typical_effect / multiplier,
+            largest_effect=sizes.largest_effect / multiplier,
+        )
+        priors += choose_priors(term, list(own), per_unit)
     return PredictorPlan(design, gram, weighted, fixed, sets, priors, sizes)
 
 

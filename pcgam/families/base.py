@@ -142,6 +142,10 @@ class Family(Saveable, ABC):
         """Declare the parameters besides the mean."""
         return []
 
+    def for_weights(self, weights: Array) -> "Family":
+        """Return the family with any prior that depends on the units of the weights stated in them."""
+        return self
+
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
         """Return starting values of own parameters, on their link scales. The default is zero."""
         return {}

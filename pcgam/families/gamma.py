@@ -1,6 +1,6 @@
 """Positive responses whose sd is in proportion to their mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -22,8 +22,17 @@ _UNDERFLOW = 1e-290
 
 @dataclass
 class Gamma(Censorable):
-    """The variance is ``mean^2 / (shape * weight)``."""
+    """The variance is ``mean^2 / (shape * weight)``.
 
+    Attributes
+    ----------
+    typical_weight : float
+        The prior is on the shape of a row that has this weight, so the weights' units do not matter.
+    """
+
+    typical_weight: float = 1.0
+
+    saved_as: ClassVar[dict[str, str]] = {"typical_weight": "typical_weight"}
     support: ClassVar[Support] = Support.POSITIVE
     links: ClassVar[tuple[str, ...]] = ("log",)
     weights_repeat_rows: ClassVar[bool] = False
@@ -31,7 +40,13 @@ class Gamma(Censorable):
     spread: ClassVar[str] = "shape"
 
     def own_parameters(self) -> list[Parameter]:
-        return [Parameter("shape", "log", shape_prior)]
+        return [Parameter("shape", "log", self._shape_prior)]
+
+    def _shape_prior(self, log_shape: Array) -> tuple[Array, Array]:
+        return shape_prior(log_shape + np.log(self.typical_weight))
+
+    def for_weights(self, weights: Array) -> "Gamma":
+        return replace(self, typical_weight=float(np.median(weights)))
 
     def read(
         self, text: str, learner: Learner, weights: Array | None

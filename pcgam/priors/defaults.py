@@ -24,11 +24,20 @@ _SMALL_ROOM, _ROWS_EACH = 7.2, 8
 
 
 class DataSizes(NamedTuple):
-    """The rows, and sds of an effect: as large as the response's spread, and the largest credible."""
+    """What default priors are scaled to.
+
+    Attributes
+    ----------
+    typical_effect, largest_effect : float
+        The sds of an effect as large as the response's spread, and of the largest credible one.
+    repeats : ndarray or None
+        How many of the `n_rows` observations each row of the table stands for, if not one.
+    """
 
     n_rows: int
     typical_effect: float
     largest_effect: float
+    repeats: Array | None = None
 
 
 def default_prior(

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from pcgam.data.table import Table
 from pcgam.design.design import MEAN, Design
 from pcgam.design.series import Series
@@ -51,6 +53,14 @@ class Inputs:
     @property
     def all_formulas(self) -> str:
         return "\n".join([self.formula, *self.own_formulas.values()])
+
+    @property
+    def repeats(self) -> Array | None:
+        """How many observations each row stands for, if it has whole weights that count them."""
+        weights = self.observations.weights
+        if weights is None or not self.family.weights_repeat_rows or np.any(weights % 1):
+            return None
+        return weights
 
     def mean_only(self) -> "Inputs":
         """Return the model in which no own parameter has a predictor."""
