@@ -8,16 +8,14 @@ import numpy as np
 from scipy import optimize, sparse
 
 from pcgam.assembly.predictor import PredictorPlan
-from pcgam.assembly.separation import find_separation
+from pcgam.assembly.proper_priors import noise_remedy, wide_prior
+from pcgam.assembly.separation import find_separation, levels_within
 from pcgam.errors import DataError, listing, plural
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, solve_positive
 from pcgam.record.inputs import Inputs
 
-_PROPER_NOISE = (
-    "give the noise a proper prior, as in noise_prior=pcgam.gamma({}, 1), or a known sigma="
-)
 # If no fit passes through this many of the rows, none passes through all.
 _FIRST_ROWS = 300
 
@@ -51,27 +49,23 @@ def _check_effects(inputs: Inputs, likelihood: IndependentRows, mean: PredictorP
     separation = find_separation(likelihood, mean.fixed, mean.gram)
     if separation is None:
         return ""
+    factor, levels = levels_within(inputs, separation.rows)
+    where = f" ({factor.name} = {listing(levels)})" if factor else ""
     found = (
         f"{inputs.censoring.text}: there is no exact value to hold {listing(separation.names)}"
-        f"{_levels_of(inputs, separation.rows)}, which is bounded on one side only by "
+        f"{where}, which is bounded on one side only by "
         f"{inputs.table.name_rows(separation.rows)}, all censored"
     )
     if inputs.coef_prior in (None, "flat"):
+        remedies = "Remove that term,"
+        if factor:
+            name = factor.text
+            remedies = f"Merge that level with another, write (1 | {name}) in place of {name},"
         raise DataError(
-            f"{found}. So the posterior is improper. Merge that level with another or drop it, make "
-            "the factor a random effect, as in (1 | g), or give a prior, as in "
-            "coef_prior=pcgam.normal(0, 10)."
+            f"{found}. So the posterior is improper. {remedies} or give a prior that is wide in the "
+            f"units of the data, as coef_prior=pcgam.{wide_prior(inputs, mean.fixed, mean.gram)} is."
         )
     return f"{found}. Its size comes largely from the prior."
-
-
-def _levels_of(inputs: Inputs, rows: Array) -> str:
-    """Name the levels whose rows are all among these."""
-    for x in (x for x in inputs.design.variables() if x.is_factor):
-        codes = x.values(inputs.table, inputs.design.context)
-        if inside := sorted(set(codes[rows]) - set(codes[~rows])):
-            return f" ({x.name} = {listing([x.levels[code] for code in inside])})"
-    return ""
 
 
 def _check_noise(
@@ -91,14 +85,14 @@ def _check_noise(
             raise DataError(
                 f"{start} have {plural(count, 'exact value') if count else 'no exact value'}, too few "
                 "to tell how large the noise is, so the posterior is improper. Use fewer terms or "
-                f"levels, or {_PROPER_NOISE.format(needed // 2 + 2)}."
+                f"levels, or {noise_remedy(inputs, needed // 2 + 2)}."
             )
         offset = 0 if obs.offset is None else obs.offset
         lower, upper = ((bound - offset)[rows] for bound in obs.bounds)
         if columns is not None and _passes_through(columns[np.flatnonzero(rows)], lower, upper):
             raise DataError(
                 f"{start} can all be fitted with no noise, as they have too few different exact "
-                f"values, so the posterior is improper. Use fewer terms, or {_PROPER_NOISE.format(2)}."
+                f"values, so the posterior is improper. Use fewer terms, or {noise_remedy(inputs, 2)}."
             )
 
 

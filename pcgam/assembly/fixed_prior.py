@@ -13,9 +13,10 @@ import numpy as np
 from scipy import linalg
 
 from pcgam.assembly.base_model import BaseMode, fit_base_model
-from pcgam.assembly.separation import Separation, find_separation
+from pcgam.assembly.separation import Separation, find_separation, levels_within, separation_among
 from pcgam.design.fixed import FixedColumns
 from pcgam.errors import DataError, listing
+from pcgam.families.base import Support
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, congruent, dense
 from pcgam.priors.coefficients import FixedPrior, stated_prior
@@ -27,6 +28,8 @@ _VAGUENESS = 10.0
 _SEPARATED_SD = 5.0
 # The search starts this wide, or it could settle on a narrow prior that hides a steep slope.
 _WIDEST_SD = 1e6
+# A mean that is this share of the noise sd has been driven to zero.
+_VANISHED = 0.005
 
 
 class LinkedBase(NamedTuple):
@@ -41,20 +44,59 @@ def fit_linked_base(
     inputs: Inputs, likelihood: IndependentRows, fixed: FixedColumns, gram: Matrix
 ) -> LinkedBase:
     """Settle the prior on the fixed effects, and fit the base model."""
-    obs, separation = inputs.observations, find_separation(likelihood, fixed, gram)
-    note = _separation_note(inputs, separation) if separation else ""
+    separation = find_separation(likelihood, fixed, gram)
     if separation and inputs.coef_prior == "flat":
         raise DataError(
             f"The outcomes are perfectly predicted along {listing(separation.names)} (separation), "
             "so a flat prior gives no proper posterior. Remove coef_prior='flat' to use the default."
         )
+    note = _separation_note(inputs, separation) if separation else ""
+    prior, mode = _fit_under_prior(inputs, likelihood, fixed, gram, separation)
+
+    # Additive noise can leave rows at or below zero, whose best mean under a log link is zero.
+    y = inputs.observations.y
+    if separation or inputs.family.support is not Support.REAL or y.min() > 0:
+        return LinkedBase(prior, mode, note)
+    vanished = inputs.family.mean(mode.eta) < _VANISHED * np.std(y - inputs.family.mean(mode.eta))
+    separation = separation_among(vanished, likelihood, fixed, gram)
+    if not separation:
+        return LinkedBase(prior, mode, "")
+    found = _vanishing(inputs, separation)
+    if inputs.coef_prior == "flat":
+        raise DataError(
+            f"{found} Under a flat prior that is improper. Remove coef_prior= or link=."
+        )
+    prior, mode = _fit_under_prior(inputs, likelihood, fixed, gram, separation)
+    return LinkedBase(
+        prior, mode, f"{found} The prior decides the rest: do not report those sizes."
+    )
+
+
+def _fit_under_prior(
+    inputs: Inputs,
+    likelihood: IndependentRows,
+    fixed: FixedColumns,
+    gram: Matrix,
+    separation: Separation | None,
+) -> tuple[FixedPrior, BaseMode]:
+    obs = inputs.observations
     if inputs.coef_prior is not None or not len(fixed.to_user):
         prior = stated_prior(inputs.coef_prior, fixed.to_user)
-        return LinkedBase(prior, fit_base_model(likelihood, obs, fixed, lambda _: prior), note)
+        return prior, fit_base_model(likelihood, obs, fixed, lambda _: prior)
     guess = inputs.family.start(obs) - (0 if obs.offset is None else obs.offset)
     default = _DefaultPrior(fixed, gram, float(np.average(guess, weights=obs.weights)), separation)
     mode = fit_base_model(likelihood, obs, fixed, default.around)
-    return LinkedBase(default.around(mode.coefficients), mode, note)
+    return default.around(mode.coefficients), mode
+
+
+def _vanishing(inputs: Inputs, separation: Separation) -> str:
+    factor, levels = levels_within(inputs, separation.rows)
+    where = f" ({factor.name} = {listing(levels)})" if factor else ""
+    return (
+        f"link={inputs.family.link!r} keeps the mean above zero, but {inputs.response.text} is not, on "
+        f"average, in {inputs.table.name_rows(separation.rows)}{where}. So the data bound "
+        f"{listing(separation.names)} on one side only."
+    )
 
 
 def own_parameter_prior(fixed: FixedColumns, gram: Matrix, typical: float, sd: float) -> FixedPrior:

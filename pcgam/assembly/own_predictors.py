@@ -100,9 +100,16 @@ def _plan_own(
     )
     if name == family.spread:
         check_own_predictor(base.inputs, values, base.whitened, plan)
+    limit = family.parameter(name).levels_off
+    if limit and inputs.coef_prior == "flat" and len(fixed.to_user):
+        raise DataError(
+            f"{inputs.own_formulas[name]}: the likelihood levels off as {name} goes to {limit}, so "
+            "under a flat prior the posterior is improper. Remove coef_prior='flat' to use the "
+            "default, which is too vague to matter wherever the data decide."
+        )
     prior = stated_prior(inputs.coef_prior, fixed.to_user)
     if inputs.coef_prior is None and len(fixed.to_user):
-        sd = _SD_IF_UNBOUNDED if family.support.whole else _SD
+        sd = _SD_IF_UNBOUNDED if limit else _SD
         prior = own_parameter_prior(fixed, products.gram, typical, sd)
     gram = fixed.transform.T @ (products.gram @ fixed.transform)
     return plan, prior, solve_positive(gram, products.moment[:, 0] @ fixed.transform)

@@ -11,7 +11,11 @@ import numpy as np
 from pcgam.assembly.base_model import BaseMode
 from pcgam.assembly.least_squares import Residuals, Whitened, take_out_fixed
 from pcgam.assembly.predictor import PredictorPlan, join
-from pcgam.assembly.propriety import check_noise_is_proper
+from pcgam.assembly.propriety import (
+    LeastSquares,
+    check_fixed_effects_leave_noise,
+    check_smooths_leave_noise,
+)
 from pcgam.assembly.serial import SerialPlan
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products
@@ -108,10 +112,12 @@ class Plan:
 
     def residuals_of(self, responses: Array, products: Products | None = None) -> Residuals:
         """Take the fixed effects out of responses with additive noise, and check that some is left."""
-        args = (self.inputs, self.values, self.mean.weighted, self.whitened)
-        residuals = take_out_fixed(*args, responses, products)
-        if not self.inputs.observations.censored.any():
-            check_noise_is_proper(*args, residuals, self.mean)
+        residuals = take_out_fixed(
+            self.inputs, self.values, self.mean.weighted, self.whitened, responses, products
+        )
+        fit = LeastSquares(self.mean.weighted, self.whitened, residuals)
+        check_fixed_effects_leave_noise(self.inputs, self.values, fit)
+        check_smooths_leave_noise(self.inputs, self.values, fit, self.mean)
         return residuals
 
     @functools.cached_property

@@ -14,7 +14,12 @@ from pcgam.assembly.likelihood import held_rows
 from pcgam.assembly.own_predictors import with_own_predictors
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.predictor import plan_predictor
-from pcgam.assembly.propriety import check_groups_identified
+from pcgam.assembly.propriety import (
+    check_fixed_effects_leave_noise,
+    check_groups_identified,
+    check_smooths_leave_noise,
+    linked_least_squares,
+)
 from pcgam.assembly.serial import SerialPlan
 from pcgam.design.confounding import confounding_note
 from pcgam.design.coverage import check_coverage
@@ -44,6 +49,9 @@ def _plan_mean(inputs: Inputs, values: Values) -> Plan:
     rows = functools.cache(functools.partial(held_rows, inputs, values))
     doubts = check_coverage(design, values, gram)
     fixed = build_fixed_effects(design, gram, len(inputs.table))
+    # This comes first, as the base model has no mode if it can fit every row.
+    if linked := linked_least_squares(inputs, values, fixed, gram):
+        check_fixed_effects_leave_noise(inputs, values, linked)
     weighting = _weigh(inputs, rows, fixed, gram, products)
     sizes = data_sizes(inputs, weighting.typical_effect, inputs.family.largest_effect)
     mean = plan_predictor(design, values, gram, weighting.gram, fixed, sizes)
@@ -59,6 +67,8 @@ def _plan_mean(inputs: Inputs, values: Values) -> Plan:
     if inputs.observations.censored.any():
         plan.notes.update(check_censored_is_proper(inputs, rows(), mean))
     if not inputs.family.additive_noise:
+        if linked:
+            check_smooths_leave_noise(inputs, values, linked, mean)
         return plan
     response = inputs.observations.less_offset[:, None]
     return replace(plan, residuals=plan.residuals_of(response, products))

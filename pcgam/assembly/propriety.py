@@ -1,26 +1,27 @@
 """Refuse models whose posterior does not exist, or is the prior in disguise."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pcgam.assembly.least_squares import Residuals, Whitened
+from pcgam.assembly.least_squares import Residuals, Whitened, take_out_fixed, whiten
 from pcgam.assembly.predictor import PredictorPlan
+from pcgam.assembly.proper_priors import noise_remedy
 from pcgam.design.design import Design, source_names
+from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products, cross_products
 from pcgam.errors import DataError, FormulaError, listing, plural
 from pcgam.families.gaussian import Gaussian
-from pcgam.families.student_t import StudentT
+from pcgam.families.links import LINKS
 from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix, congruent, dense, solve_positive
+from pcgam.priors.coefficients import stated_prior
 from pcgam.record.inputs import Inputs
 from pcgam.terms.base import Term
 
 _MOST_PER_ROW = 0.9
-_NOISE_WAY_OUT = (
-    "give the noise a proper prior, as in noise_prior=pcgam.gamma(1, 0.01), or a known sigma="
-)
 
 
 def check_groups_identified(design: Design, whitened: Whitened, weighted: Matrix) -> None:
@@ -42,36 +43,99 @@ def check_groups_identified(design: Design, whitened: Whitened, weighted: Matrix
             )
 
 
-def check_noise_is_proper(
-    inputs: Inputs,
-    values: Values,
-    weighted: Matrix,
-    whitened: Whitened,
-    residuals: Residuals,
-    mean: PredictorPlan,
-) -> None:
-    """Under the prior ``1 / tau_eps``, refuse anything that lets the noise vanish at no cost."""
-    family, design, n_rows = inputs.family, inputs.design, len(inputs.table)
-    if not isinstance(family, Gaussian) or family.sigma is not None or family.noise_rate > 0:
+class LeastSquares(NamedTuple):
+    """The fixed effects' fit to a continuous response, on the scale of the link."""
+
+    weighted: Matrix
+    whitened: Whitened
+    residuals: Residuals
+
+
+def check_fixed_effects_leave_noise(inputs: Inputs, values: Values, fit: LeastSquares) -> None:
+    """Refuse fixed effects that let the noise vanish, unless its prior holds it up."""
+    if not _noise_can_vanish(inputs):
         return
+    weighted, whitened, residuals = fit
+    n_rows = len(inputs.table)
     n_fixed = whitened.transform.shape[1]
-    labels = listing([term.label for term in design.terms[1:]] or ["Intercept"])
+    labels = listing([term.label for term in inputs.design.terms[1:]] or ["Intercept"])
+    if n_fixed >= n_rows and _has_proper_prior(inputs):
+        return
     if n_fixed >= n_rows:
         raise DataError(
             f"With {labels} there are {n_fixed:,} fixed effects for {plural(n_rows, 'row')}, which "
-            f"leaves nothing to estimate the noise from. Remove terms, or {_NOISE_WAY_OUT}."
+            f"leaves nothing to estimate the noise from. Remove terms, or {noise_remedy(inputs)}."
         )
     left = residuals.sum_squares - ((whitened.transform.T @ residuals.moment) ** 2).sum(axis=0)
     if np.any(left <= 1e-29 * residuals.size):
         raise DataError(
             f"{inputs.response.text} is a perfect fit to the straight parts of {labels}, with no "
-            f"noise. Remove any term that the response was computed from, or {_NOISE_WAY_OUT}."
+            f"noise. Remove any term that the response was computed from, or {noise_remedy(inputs)}."
         )
     if inputs.factors:
         _check_noise_levels(inputs, values, whitened)
-    _check_interpolation(inputs, values, weighted, whitened, residuals, mean)
-    if isinstance(family, StudentT):
-        _check_ties(inputs, weighted, whitened)
+
+
+def check_smooths_leave_noise(
+    inputs: Inputs, values: Values, fit: LeastSquares, mean: PredictorPlan
+) -> None:
+    """Refuse smooths, group effects or heavy tails that let the noise vanish."""
+    # A row at or below zero, which no positive mean fits, holds the noise up by itself.
+    has_misfit = not inputs.family.additive_noise and inputs.observations.y.min() <= 0
+    if has_misfit or not _noise_can_vanish(inputs):
+        return
+    for term in _ignoring_the_noise(mean):
+        if term.has_random_intercepts and len(term.group.levels) < len(inputs.table):
+            _check_varies_within_groups(inputs, term, values[term.group.key])
+    if not _has_proper_prior(inputs):
+        _check_interpolation(inputs, values, *fit, mean)
+    if inputs.family.heavy_tails:
+        _check_ties(inputs, fit.weighted, fit.whitened)
+
+
+def _has_proper_prior(inputs: Inputs) -> bool:
+    return inputs.family.parameter(inputs.family.spread).proper
+
+
+def _noise_can_vanish(inputs: Inputs) -> bool:
+    """A shape's prior is proper, but its tail is too heavy to outweigh rows that have no noise."""
+    family = inputs.family
+    if family.support.whole or not family.spread or inputs.observations.censored.any():
+        return False
+    if family.parameter(family.spread).known is not None:
+        return False
+    return not (isinstance(family, Gaussian) and _has_proper_prior(inputs))
+
+
+def linked_least_squares(
+    inputs: Inputs, values: Values, fixed: FixedColumns, gram: Matrix
+) -> LeastSquares | None:
+    """Fit a response under another link than the identity, if its noise could vanish."""
+    if inputs.family.additive_noise or not _noise_can_vanish(inputs):
+        return None
+    whitened = whiten(fixed, gram, stated_prior(None, fixed.to_user))
+    unweighted = replace(inputs, observations=inputs.observations.unweighted)
+    residuals = take_out_fixed(unweighted, values, gram, whitened, _on_link_scale(inputs)[:, None])
+    return LeastSquares(gram, whitened, residuals)
+
+
+def _on_link_scale(inputs: Inputs) -> Array:
+    """Return the linear predictor, less its offset, that would fit each row exactly.
+
+    A row that no mean fits, such as a zero, gets a value below all others. A level of such rows can
+    then be fitted exactly, as it all but is.
+    """
+    obs = inputs.observations
+    with np.errstate(divide="ignore", invalid="ignore"):
+        linked = LINKS[inputs.family.link].apply(obs.y) - (0 if obs.offset is None else obs.offset)
+    is_finite = np.isfinite(linked)
+    return np.where(is_finite, linked, linked[is_finite].min() - np.pi)
+
+
+def _ignoring_the_noise(mean: PredictorPlan) -> list[Term]:
+    """Return the terms that have a prior which does not shrink with the noise."""
+    absolute = [chosen for each in mean.priors for chosen in each if not chosen.hyperprior.relative]
+    return [mean.design.terms[i] for i in dict.fromkeys(chosen.smooth.term for chosen in absolute)]
 
 
 def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
@@ -89,7 +153,7 @@ def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
             raise DataError(
                 f"{inputs.response.text} is exactly {common:g} in {tied:,} of the "
                 f"{plural(len(own), 'row')}{where}, so Student-t noise would shrink to nothing around "
-                f"that value. Use another family, or {_NOISE_WAY_OUT}."
+                f"that value. Use another family, or {noise_remedy(inputs)}."
             )
 
 
@@ -106,17 +170,14 @@ def _check_interpolation(
     absolute = [chosen for each in mean.priors for chosen in each if not chosen.hyperprior.relative]
     if not absolute:
         return
-    for term in (design.terms[chosen.smooth.term] for chosen in absolute):
+    for term in _ignoring_the_noise(mean):
         if term.exchangeable and len(term.group.levels) == len(inputs.table):
             raise DataError(
                 f"{term.label}: {term.group.name!r} has a level for every row, so its effects "
-                f"cannot be told from the noise. Remove the term, or {_NOISE_WAY_OUT}."
+                f"cannot be told from the noise. Remove the term, or {noise_remedy(inputs)}."
             )
-        if term.has_random_intercepts:
-            _check_varies_within_groups(inputs, term, values[term.group.key])
-    positions = list(dict.fromkeys(chosen.smooth.term for chosen in absolute))
     transform = mean.loose_columns(whitened.transform)
-    labels = listing([design.terms[position].label for position in positions])
+    labels = listing([term.label for term in _ignoring_the_noise(mean)])
     full_rank = any(
         s.highest * s.count >= len(inputs.table) for s in (c.smooth.spectrum for c in absolute)
     )
@@ -126,11 +187,11 @@ def _check_interpolation(
         raise DataError(
             f"{labels} can interpolate the data, and its prior, {absolute[0].prior}, does not depend "
             "on the noise, so the posterior is improper. Lower k or use fewer groups, set the prior "
-            f"with U=, or {_NOISE_WAY_OUT}."
+            f"with U=, or {noise_remedy(inputs)}."
         )
 
     obs, noise_by = inputs.observations, inputs.factors.get("sigma")
-    y = obs.less_offset
+    y = _on_link_scale(inputs)
     for code, level in enumerate(noise_by.levels if noise_by else []):
         rows = np.flatnonzero(obs.levels["sigma"] == code)
         own = {key: column[rows] for key, column in values.items()}
@@ -139,13 +200,14 @@ def _check_interpolation(
             raise DataError(
                 f"{labels} can interpolate the {plural(len(rows), 'row')} of {level!r}, whose noise "
                 "then cannot be told from that term, so the posterior is improper. Use one sd for "
-                "all rows, or noise_prior=pcgam.gamma(1, 0.01)."
+                f"all rows, or {noise_remedy(inputs)}."
             )
 
 
 def _check_varies_within_groups(inputs: Inputs, term: Term, codes: Array) -> None:
-    obs, group = inputs.observations, term.group
-    y, one_each = obs.less_offset, np.empty(len(group.levels))
+    group = term.group
+    y = _on_link_scale(inputs)
+    one_each = np.empty(len(group.levels))
     one_each[codes] = y
     if np.array_equal(one_each[codes], y):
         raise DataError(
@@ -172,16 +234,16 @@ def _check_noise_levels(inputs: Inputs, values: Values, whitened: Whitened) -> N
             raise DataError(
                 f"sigma='~ {noise_by.name}': the fixed effects fit the {plural(len(rows), 'row')} of "
                 f"{level!r} exactly, so its noise cannot be estimated. Merge it with another level, "
-                "or use noise_prior=pcgam.gamma(1, 0.01)."
+                f"or {noise_remedy(inputs)}."
             )
 
 
 def _fitted_exactly(inputs: Inputs, values: Values, whitened: Whitened, rows: Array) -> bool:
-    obs = inputs.observations
+    linked = _on_link_scale(inputs)
     # If the fixed effects cannot fit some of the rows, they cannot fit all of them.
     for count in (whitened.transform.shape[1] + 20, min(len(rows), 20_000)):
         some = rows[:: max(1, len(rows) // count)]
-        y = inputs.family.start(obs)[some] - (0 if obs.offset is None else obs.offset[some])
+        y = linked[some]
         own = {key: column[some] for key, column in values.items()}
         columns = dense(inputs.design.basis(own, slice(0, len(some))) @ whitened.transform)
         left = y - columns @ np.linalg.lstsq(columns, y, rcond=1e-10)[0]

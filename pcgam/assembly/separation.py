@@ -6,7 +6,7 @@ each the way it wants to go, the likelihood has no maximum: the rows are *separa
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,8 +14,10 @@ from scipy import linalg
 from pcgam.design.fixed import FixedColumns
 from pcgam.families.binomial import Binomial
 from pcgam.families.observations import Observations
+from pcgam.formula.variable import Variable
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, congruent, dense
+from pcgam.record.inputs import Inputs
 from pcgam.samplers.penalised_fit import PenalisedFit
 
 # Newton's method moves a separated row by about one logit a step, so it passes this within 20.
@@ -51,15 +53,22 @@ def find_separation(
 ) -> Separation | None:
     """Return the separation among the fixed effects, if there is any."""
     sides = np.concatenate([likelihood.family.open_side(chunk.obs) for chunk in likelihood.chunks])
-    plain = dense(congruent(gram, fixed.transform))
-    if not len(plain) or not sides.any():
+    if not len(fixed.to_user) or not sides.any():
         return None
+    perfect = _perfectly_fitted(likelihood, sides, fixed.transform)
+    return separation_among(perfect, likelihood, fixed, gram)
+
+
+def separation_among(
+    perfect: Array, likelihood: IndependentRows, fixed: FixedColumns, gram: Matrix
+) -> Separation | None:
+    """Return the directions that move only rows whose linear predictor runs off, if there are any."""
+    if not perfect.any():
+        return None
+    plain = dense(congruent(gram, fixed.transform))
     to_columns = linalg.solve_triangular(
         np.linalg.cholesky(plain), np.eye(len(plain)), lower=True
     ).T
-    perfect = _perfectly_fitted(likelihood, sides, fixed.transform)
-    if not perfect.any():
-        return None
 
     # A steep slope fits its far rows perfectly too, but then the other rows determine it.
     orthonormal, informative = fixed.transform @ to_columns, np.zeros(plain.shape)
@@ -108,3 +117,13 @@ def _describe(
     )
     names = np.array(fixed.effects.names)[reach > 1e-4 * reach.max()].tolist()
     return Separation(leverage > 0, names, moves[leverage > 0], coordinates, weighted.sum(axis=0))
+
+
+def levels_within(inputs: Inputs, rows: Array) -> tuple[Variable | None, list[Any]]:
+    """Return a factor, and those of its levels whose rows are all among these."""
+    for x in inputs.design.variables():
+        if x.is_factor:
+            codes = x.values(inputs.table, inputs.design.context)
+            if inside := sorted(set(codes[rows]) - set(codes[~rows])):
+                return x, [x.levels[code] for code in inside]
+    return None, []

@@ -50,12 +50,18 @@ class Parameter(NamedTuple):
         From free values to their log prior densities, up to a constant, and the slopes of those.
     known : float or None
         Its value, if it is not to be estimated.
+    proper : bool
+        False if its prior is flat on the link scale, and so lets the noise vanish at no cost.
+    levels_off : str
+        The end of its range, in words, towards which the likelihood tends to a constant, if any.
     """
 
     name: str
     link: str
     log_prior: Callable[[Array], tuple[Array, Array]]
     known: float | None = None
+    proper: bool = True
+    levels_off: str = ""
 
 
 @dataclass
@@ -216,6 +222,10 @@ class Family(Saveable, ABC):
     def link_of(self, name: str) -> str:
         """Return the link of an own parameter, or for any other name the mean's."""
         return next((p.link for p in self.own_parameters() if p.name == name), self.link)
+
+    def parameter(self, name: str) -> Parameter:
+        """Return the declaration of an own parameter."""
+        return next(p for p in self.own_parameters() if p.name == name)
 
     def free_start(self, obs: Observations, eta: Array) -> Array:
         """Return a guess at the free values, whose length says how many there are."""

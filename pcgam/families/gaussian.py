@@ -44,7 +44,9 @@ class Gaussian(Censorable):
     weights_repeat_rows: ClassVar[bool] = False
 
     def own_parameters(self) -> list[Parameter]:
-        return [Parameter("sigma", "log", self._sigma_prior, self.sigma)]
+        return [
+            Parameter("sigma", "log", self._sigma_prior, self.sigma, proper=self.noise_rate > 0)
+        ]
 
     def _sigma_prior(self, log_sigma: Array) -> tuple[Array, Array]:
         log_precision = -2 * log_sigma
@@ -94,6 +96,13 @@ class Gaussian(Censorable):
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return np.broadcast_to((self._slope(eta) / self.row_sd(obs, parameters)) ** 2, eta.shape)
+
+    def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        information = self.working_weights(obs, eta, parameters)
+        if self.additive_noise:
+            return information
+        # A negative response drives the mean to zero, where the information vanishes before the score.
+        return np.maximum(information, -obs.y * np.exp(eta) / self.row_sd(obs, parameters) ** 2)
 
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str

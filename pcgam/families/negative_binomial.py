@@ -24,7 +24,7 @@ class NegativeBinomial(Poisson):
     spread: ClassVar[str] = "shape"
 
     def own_parameters(self) -> list[Parameter]:
-        return [Parameter("shape", "log", shape_prior)]
+        return [Parameter("shape", "log", shape_prior, levels_off="infinity")]
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         log_odds = eta - np.log(shape := parameters["shape"])

@@ -53,7 +53,7 @@ class Tweedie(Family):
 
     def own_parameters(self) -> list[Parameter]:
         return [
-            Parameter("dispersion", "log", _flat),
+            Parameter("dispersion", "log", _flat, proper=False),
             Parameter("power", "logit of a power", uniform_prior),
         ]
 

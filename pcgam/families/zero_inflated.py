@@ -19,7 +19,8 @@ class ZeroInflated(Poisson):
     in_mean: ClassVar[tuple[str, ...]] = ("zero",)
 
     def own_parameters(self) -> list[Parameter]:
-        return [*self.counts.own_parameters(), Parameter("zero", "logit", uniform_prior)]
+        zero = Parameter("zero", "logit", uniform_prior, levels_off="0")
+        return [*self.counts.own_parameters(), zero]
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
         return {"zero": -1.0}

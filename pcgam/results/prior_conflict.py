@@ -4,6 +4,7 @@ The posterior alone cannot tell: under a prior that is far off, the noise or a g
 the two agree. So the model is fitted again, briefly, under the default prior.
 """
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,10 @@ from scipy import special
 
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.planning import make_plan
+from pcgam.assembly.proper_priors import wide_prior
 from pcgam.assembly.sampling import fit_plan
 from pcgam.errors import DataError
+from pcgam.linalg import Array
 from pcgam.priors.coefficients import Normal
 from pcgam.progress import silenced
 from pcgam.record.fitted import Fitted
@@ -30,12 +33,9 @@ def prior_conflict(plan: Plan, fitted: Fitted) -> str:
     central = np.abs(draws.mean(axis=0) - prior.mean) < 2 * prior.sd
     if len(draws) >= 100 and np.all(central & (draws.std(axis=0) < prior.sd / 3)):
         return ""  # The data outweigh the prior, and agree with it.
-    try:
-        with silenced(True):
-            default = make_plan(replace(plan.inputs, coef_prior=None), plan.values)
-            free = flat(fit_plan(default, 50, 4, fitted.seed, "auto", False), "coef")
-    except DataError:
-        return ""  # Without the user's prior there is no posterior to compare with.
+    free = _without_the_prior(plan, fitted.seed)
+    if free is None:
+        return ""
     means, sds = free.mean(axis=0), free.std(axis=0)
     distances = np.abs(means - prior.mean) / np.hypot(prior.sd, sds)
     distances[np.isin(fitted.fixed.names, fitted.fixed.unidentified)] = 0
@@ -53,3 +53,12 @@ def prior_conflict(plan: Plan, fitted: Fitted) -> str:
         "every fixed effect, the intercept too, in the units of the data. Remove it, widen it, or "
         "centre and scale the columns."
     )
+
+
+def _without_the_prior(plan: Plan, seed: int) -> Array | None:
+    """Return draws of the fixed effects under the default, or a wide prior if that is improper."""
+    for prior in (None, wide_prior(plan.inputs, plan.mean.fixed, plan.mean.gram)):
+        with contextlib.suppress(DataError), silenced(True):
+            other = make_plan(replace(plan.inputs, coef_prior=prior), plan.values)
+            return flat(fit_plan(other, 50, 4, seed, "auto", False), "coef")
+    return None
