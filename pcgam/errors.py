@@ -1,11 +1,13 @@
 """The errors and warnings that users see, and the phrases that they share."""
 
+import contextlib
 import difflib
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -35,8 +37,23 @@ class ConvergenceWarning(UserWarning):
     """Draws, or an estimate from them, that are too unreliable to trust as they are."""
 
 
+_is_silent = ContextVar("is_silent", default=False)
+
+
+@contextlib.contextmanager
+def silenced_warnings() -> Iterator[None]:
+    """Give no warning of work that the user did not ask for. Other threads are not affected."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, and point at the user's own line however deep the call is."""
+    if _is_silent.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -57,7 +57,13 @@ class ChangeMethods(CoreMethods):
         Dataset
             ``estimate``, ``sd``, ``lower`` and ``upper``, along ``obs`` or averaged. ``p_positive``
             and ``p_negative`` are the probabilities that the difference is above and below zero, or
-            that the ratio is above and below one.
+            that the ratio is above and below one. With group effects, ``attrs["groups"]`` says whom
+            the result is about.
+
+        Warns
+        -----
+        DataWarning
+            If an average over the fitted groups is much more certain than that over all groups.
 
         See Also
         --------

@@ -14,6 +14,7 @@ from pcgam.record.inputs import Inputs
 from pcgam.results.intervals import check_prob, summarise, watching_means
 from pcgam.results.new_rows import Request, columns_of
 from pcgam.results.original_scale import scale_name
+from pcgam.results.population import groups_described
 from pcgam.results.posterior import obs_coords
 from pcgam.results.predictions import Prediction, checked_parameter
 
@@ -92,6 +93,7 @@ def report(
         attrs["response"] = scale_name(inputs, prediction.original)
     else:
         attrs["parameter"] = prediction.parameter
+    attrs |= groups_described(prediction.rows)
     if how.average:
         attrs["averaged_over"] = plural(int(complete.sum()), "row")
         return xr.Dataset({name: values[0] for name, values in statistics.items()}, attrs=attrs)

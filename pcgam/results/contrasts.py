@@ -16,8 +16,9 @@ from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.changes import Report, averaged, check_question, report
-from pcgam.results.new_rows import Request, as_fitted, read_rows
+from pcgam.results.new_rows import NewRows, Request, as_fitted, read_rows
 from pcgam.results.original_scale import original_scale
+from pcgam.results.population import warn_if_narrow
 from pcgam.results.predictions import Prediction
 
 Pairs = Iterable[tuple[Array, Array]]
@@ -46,11 +47,31 @@ def contrast(
     table, index, complete = read_rows(
         inputs, newdata, request, request.variables(inputs), set(a) & set(b)
     )
-    # Each side gets its own copy of a Generator, so that a new group is the same on both.
-    first, second = (
-        Prediction(fitted, _with_columns(inputs, table, setting, index, complete), own)
-        for setting, own in ((a, copy.deepcopy(request)), (b, replace(request, progress=False)))
+    tables = [_with_columns(inputs, table, setting, index, complete) for setting in settings]
+
+    def ask(request: Request) -> tuple[xr.Dataset, NewRows]:
+        return _compare(fitted, tables, index, complete, request, ratio, how)
+
+    result, rows = ask(request)
+    if how.average:
+        warn_if_narrow(result, rows, lambda other: ask(other)[0])
+    return result.assign_attrs(
+        a=_described(a), b=_described(b), contrast="a / b" if ratio else "a - b"
     )
+
+
+def _compare(
+    fitted: Fitted,
+    tables: list[Table],
+    index: pd.Index,
+    complete: Array,
+    request: Request,
+    ratio: bool,
+    how: Report,
+) -> tuple[xr.Dataset, NewRows]:
+    # Each side gets its own copy of a Generator, so that a new group is the same on both.
+    first = Prediction(fitted, tables[0], copy.deepcopy(request))
+    second = Prediction(fitted, tables[1], replace(request, progress=False))
     pairs = zip(first.chunks(), second.chunks(), strict=True)
     changes: Iterable[Array]
     if ratio and how.average:
@@ -63,9 +84,7 @@ def contrast(
     result = report(changes, first, index, complete, how, neutral=float(ratio))
     first.unidentified |= second.unidentified
     first.warn_of_unidentified()
-    return result.assign_attrs(
-        a=_described(a), b=_described(b), contrast="a / b" if ratio else "a - b"
-    )
+    return result, first.rows
 
 
 def _with_columns(
@@ -74,12 +93,7 @@ def _with_columns(
     columns = dict(table.columns)
     for name, value in setting.items():
         several = pd.api.types.is_list_like(value) and np.size(value) != 1
-        try:
-            given = one_per_row(name, value, index)[complete] if several else _single(value)
-        except DataError as error:
-            raise DataError(
-                f"{error} To compare at several points, give them as newdata."
-            ) from None
+        given = _for_each_row(inputs, name, value, index)[complete] if several else _single(value)
         column = read_column(name, given).without_unused_levels() if given.notna().all() else None
         if column is None:
             raise DataError(f"{name!r} is set to a missing value. Give it one in every row.")
@@ -88,6 +102,21 @@ def _with_columns(
         )
         columns[name] = column if several else column.take(np.zeros(len(table), int))
     return Table(columns, table.index)
+
+
+def _for_each_row(inputs: Inputs, name: str, values: Any, index: pd.Index) -> pd.Series:
+    of_fitted_rows = index is inputs.table.index
+    has_dropped_rows = of_fitted_rows and len(values) == len(index) + inputs.n_dropped > len(index)
+    is_labelled = isinstance(values, pd.Series) and values.index.is_unique
+    if has_dropped_rows and is_labelled and index.isin(values.index).all():
+        return values.loc[index]
+    try:
+        return one_per_row(name, values, index)
+    except DataError as error:
+        advice = "To compare at several points, give them as newdata."
+        if has_dropped_rows:
+            advice = f"Fitting dropped the rows with missing values: start from fit.data[{name!r}]."
+        raise DataError(f"{error} {advice}") from None
 
 
 def _single(value: Any) -> pd.Series:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pcgam.data.table import Table
@@ -23,7 +24,8 @@ from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.changes import Report, averaged, check_question, report
-from pcgam.results.new_rows import Request, read_rows
+from pcgam.results.new_rows import NewRows, Request, read_rows
+from pcgam.results.population import warn_if_narrow
 from pcgam.results.predictions import Prediction
 
 # A variable's first step is this share of the column's range, and no round number, which might be a
@@ -40,19 +42,39 @@ def slope(fitted: Fitted, column: Any, newdata: Any, request: Request, how: Repo
         raise FormulaError(f"column must be one column's name, but is {column!r:.60}.")
     how.check()
     check_question(inputs, request, [column])
-    source, used = inputs.table.columns[column], request.variables(inputs)
-    variables = [x for x in used if not x.is_factor and column in source_names([x])]
-    if source.coded or source.kind == "boolean" or not variables:
+    source = inputs.table.columns[column]
+    if source.coded or source.kind == "boolean" or not _moving_with(column, inputs, request):
         raise FormulaError(
             f"{column!r} enters the model as labels, so it has no slope. Compare two of them, with "
             f"contrast({{{column!r}: ...}}, {{{column!r}: ...}})."
         )
-    table, index, complete = read_rows(inputs, newdata, request, used)
-    centre = Prediction(fitted, table, request)
+    table, index, complete = read_rows(inputs, newdata, request, request.variables(inputs))
+
+    def ask(request: Request) -> tuple[xr.Dataset, NewRows]:
+        return _slopes(Prediction(fitted, table, request), column, index, complete, how)
+
+    result, rows = ask(request)
+    if how.average:
+        warn_if_narrow(result, rows, lambda other: ask(other)[0])
+    unit = "days" if source.kind == "date" else source.unit
+    return result.assign_attrs(column=column, per=unit.removesuffix("s") or f"unit of {column}")
+
+
+def _moving_with(column: str, inputs: Inputs, request: Request) -> list[Variable]:
+    return [x for x in request.variables(inputs) if not x.is_factor and column in source_names([x])]
+
+
+def _slopes(
+    centre: Prediction, column: str, index: pd.Index, complete: Array, how: Report
+) -> tuple[xr.Dataset, NewRows]:
+    inputs = centre.fitted.inputs
+    table = centre.rows.table
+    request = centre.request
+    variables = _moving_with(column, inputs, request)
     rates = [_derivative(inputs, x, table, column) for x in variables]
-    step = np.min(
-        [_longest_step(x, rate) for x, rate in zip(variables, rates, strict=True)], axis=0
-    )
+    step = np.full(len(table), np.inf)
+    for x, rate in zip(variables, rates, strict=True):
+        step = np.minimum(step, _longest_step(x, rate))
     if (undefined := np.isnan(step)).any():
         warn(
             f"The slope by {column!r} is infinite or undefined in {table.name_rows(undefined)}, as that "
@@ -73,8 +95,7 @@ def slope(fitted: Fitted, column: Any, newdata: Any, request: Request, how: Repo
     changes = [averaged(slopes, complete)] if how.average else slopes
     result = report(changes, centre, index, complete, how)
     centre.warn_of_unidentified()
-    unit = "days" if source.kind == "date" else source.unit
-    return result.assign_attrs(column=column, per=unit.removesuffix("s") or f"unit of {column}")
+    return result, centre.rows
 
 
 def _quotients(
