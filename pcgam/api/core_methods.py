@@ -115,7 +115,9 @@ class CoreMethods:
         Parameters
         ----------
         log_likelihood, posterior_predictive : bool
-            Whether to add these groups, each of which has a value for every draw and row.
+            Whether to add these groups, each of which has a value for every draw and row. If a
+            response has one limit on a side, simulated values beyond it are put at it, as the
+            observed ones are.
 
         Returns
         -------

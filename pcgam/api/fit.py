@@ -13,7 +13,7 @@ from pcgam.api.plot_methods import PlotMethods
 from pcgam.api.prediction_methods import PredictionMethods
 from pcgam.errors import FormulaError
 from pcgam.linalg import one_thread
-from pcgam.results.comparable import log_jacobians
+from pcgam.results.comparable import common_scoring
 from pcgam.results.loo import comparison, loo
 from pcgam.storage import netcdf
 
@@ -54,7 +54,8 @@ def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.Data
     ----------
     fits : dict of Fit
         Two or more fits to the same rows and response, by name. If they transform it differently,
-        all are scored on its original scale.
+        all are scored on its original scale. A pile of ties at one end then has no density to
+        compare, and is scored by the chance of a value at or beyond it, with a warning.
     progress : bool, optional
         By default a bar appears after two seconds.
 
@@ -75,11 +76,11 @@ def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.Data
         or not all(isinstance(f, Fit) for f in fits.values())
     ):
         raise FormulaError("compare() takes a dict of two or more fits: {'line': a, 'curve': b}.")
-    jacobians = log_jacobians({name: fit._fitted for name, fit in fits.items()})
+    scorings = common_scoring({name: fit._fitted for name, fit in fits.items()})
     with one_thread():
         return comparison(
             {
-                name: loo(f._fitted, f._convergence, progress, name, jacobians[name])
+                name: loo(f._fitted, f._convergence, progress, name, scorings[name])
                 for name, f in fits.items()
             }
         )

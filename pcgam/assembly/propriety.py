@@ -55,7 +55,8 @@ def check_fixed_effects_leave_noise(inputs: Inputs, values: Values, fit: LeastSq
     """Refuse fixed effects that let the noise vanish, unless its prior holds it up."""
     if not _noise_can_vanish(inputs):
         return
-    weighted, whitened, residuals = fit
+    whitened = fit.whitened
+    residuals = fit.residuals
     n_rows = len(inputs.table)
     n_fixed = whitened.transform.shape[1]
     labels = listing([term.label for term in inputs.design.terms[1:]] or ["Intercept"])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pcgam.families.base import Family, Parameters
+from pcgam.families.observations import Observations
 from pcgam.linalg import Array, Matrix
 
 
@@ -70,9 +71,9 @@ class RowLikelihood(ABC):
 
     @abstractmethod
     def pointwise(
-        self, coefficients: Array, parameters: Parameters
+        self, coefficients: Array, parameters: Parameters, scored: Observations | None = None
     ) -> Iterator[tuple[slice, Array]]:
-        """Yield each row's log density, given all the other rows."""
+        """Yield each row's log density given all the other rows: of itself, or of what is `scored`."""
 
     @abstractmethod
     def simulate(

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pcgam.families.base import Family, Parameters
 from pcgam.families.censored import as_observed
+from pcgam.families.observations import Observations
 from pcgam.likelihoods.base import Likelihood, RowLikelihood
 from pcgam.likelihoods.chunk import Arguments, Chunk, sum_by_level
 from pcgam.linalg import Array, Matrix, added, congruent, dense, scale_rows
@@ -131,10 +132,13 @@ class IndependentRows(Likelihood, RowLikelihood):
         return total if narrow else congruent(total, transform)
 
     def pointwise(
-        self, coefficients: Array, parameters: Parameters
+        self, coefficients: Array, parameters: Parameters, scored: Observations | None = None
     ) -> Iterator[tuple[slice, Array]]:
-        for chunk, density, arguments in self.rows(coefficients, parameters):
-            yield chunk.rows, density.log_density(*arguments)
+        for chunk in self.chunks:
+            obs, eta, on_rows = chunk.arguments(coefficients, parameters)
+            if scored is not None:
+                obs = scored.take(chunk.rows)
+            yield chunk.rows, as_observed(self.family, obs).log_density(obs, eta, on_rows)
 
     def simulate(
         self, coefficients: Array, parameters: Parameters, rng: np.random.Generator

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from pcgam.errors import warn
+from pcgam.families.observations import Observations
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.loo import log_likelihood_chunks
@@ -48,6 +50,11 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
     shape, dims = fitted.draws["coef"].shape[:2], ("chain", "draw", "obs")
     if log_likelihood:
         check_room(shape[0] * shape[1], len(index))
+        if fitted.inputs.repeats is not None and fitted.inputs.repeats.max() > 1:
+            warn(
+                "Each row's log likelihood is that of all the copies which its weight stands for, so "
+                "ArviZ's loo would leave those out together. fit.loo() leaves out one at a time."
+            )
         scores = np.empty((shape[0] * shape[1], len(index)))
         for rows, chunk in log_likelihood_chunks(fitted, None):
             scores[:, rows] = chunk
@@ -56,12 +63,34 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
         )
     if posterior_predictive:
         simulated = predict_draws(fitted, None, Request("observation")).to_numpy()
+        simulated = _as_reported(simulated, fitted.inputs.observations)
         groups["posterior_predictive"] = xr.Dataset(
             {name: (dims, _typed(fitted, simulated))}, draw_coords(fitted) | coords
         )
     for group in groups.values():
         group.attrs.update(inference_library="pcgam", inference_library_version=__version__)
     return xr.DataTree.from_dict(groups)
+
+
+def _as_reported(simulated: Array, obs: Observations) -> Array:
+    """Put simulated values that are beyond a limit at that limit, where the observed ones are."""
+    kinds = obs.censoring
+    is_known = not (kinds == "interval").any()
+    limits = []
+    for kind, outermost, unlimited in (
+        ("left", obs.y.min(), -np.inf),
+        ("right", obs.y.max(), np.inf),
+    ):
+        is_known &= bool(np.all(obs.y[kinds == kind] == outermost))
+        limits.append(outermost if (kinds == kind).any() else unlimited)
+    if is_known:
+        return np.clip(simulated, *limits)
+    warn(
+        "observed_data has each censored row at its limit, but posterior_predictive has true values, "
+        "since the limits differ by row and those of exact rows are not known. An overlay of the two "
+        "would mislead: use fit.predictive_check() or fit.plot_diagnostics()."
+    )
+    return simulated
 
 
 def _typed(fitted: Fitted, responses: Array) -> Array:

@@ -11,8 +11,10 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from pcgam.errors import ConvergenceWarning, DataError, warn
+from pcgam.families.observations import Observations
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.results.comparable import Scoring
 from pcgam.results.convergence import Convergence
 from pcgam.results.posterior import flat, obs_coords, posterior_rows
 
@@ -35,6 +37,9 @@ class Loo:
         Each row's part of `elpd_loo`, and its Pareto shape, along ``obs``.
     good_k : float
         Above this shape a row's estimate is unreliable.
+    repeats : ndarray or None
+        The whole weights, if they count repeats of each row. One copy is left out at a time, and
+        `pointwise` has the sum over a row's copies.
     """
 
     elpd_loo: float
@@ -43,6 +48,7 @@ class Loo:
     pointwise: xr.DataArray
     pareto_k: xr.DataArray
     good_k: float
+    repeats: Array | None = None
 
     @property
     def n_unreliable(self) -> int:
@@ -59,10 +65,12 @@ class Loo:
         return f"<p>{html.escape(repr(self))}</p>"
 
 
-def log_likelihood_chunks(fitted: Fitted, progress: bool | None) -> Iterator[tuple[slice, Array]]:
-    """Yield rows, and their log likelihood as (draws, rows)."""
+def log_likelihood_chunks(
+    fitted: Fitted, progress: bool | None, scored: Observations | None = None
+) -> Iterator[tuple[slice, Array]]:
+    """Yield rows, and as (draws, rows) their log likelihood, or that of what is `scored` in them."""
     likelihood, coefficients, parameters = posterior_rows(fitted, "Scoring rows", progress)
-    return likelihood.pointwise(coefficients, parameters)
+    return likelihood.pointwise(coefficients, parameters, scored)
 
 
 def loo(
@@ -70,38 +78,43 @@ def loo(
     convergence: Convergence,
     progress: bool | None,
     name: str = "",
-    log_jacobian: Array | float = 0.0,
+    scoring: Scoring | None = None,
 ) -> Loo:
     """Return PSIS-LOO, and warn of rows for which it cannot be trusted."""
-    table, total = fitted.inputs.table, len(flat(fitted, "coef"))
+    table = fitted.inputs.table
+    total = len(flat(fitted, "coef"))
     if total < _FEWEST_DRAWS:
         raise DataError(
             f"loo() needs at least {_FEWEST_DRAWS} draws, but the fit has {total}. Fit with more."
         )
     known = convergence.ess[np.isfinite(convergence.ess)]
     efficiency = min(known.mean() / total, 1.0) if len(known) else 1.0
+    scoring = scoring or Scoring()
+    repeats = fitted.inputs.repeats
+    copies = np.ones(len(table)) if repeats is None else repeats
+
     held_out, within, shapes = np.zeros((3, len(table)))
-    for rows, chunk in log_likelihood_chunks(fitted, progress):
-        scores = np.ascontiguousarray(chunk.T)
+    for rows, log_likelihood, scores in _one_copy(fitted, progress, copies, scoring.scored):
         within[rows] = special.logsumexp(scores, axis=1) - np.log(total)
         # A row that every draw predicts alike has no tail to smooth, and nothing to correct.
-        varying = np.ptp(scores, axis=1) > 1e-9
+        varying = np.ptp(log_likelihood, axis=1) > 1e-9
         held_out[rows] = within[rows]
         if varying.any():
-            log_weights, shapes[rows][varying] = _smoothed_weights(scores[varying], efficiency)
+            log_weights, shapes[rows][varying] = _smoothed_weights(
+                log_likelihood[varying], efficiency
+            )
             held_out[rows][varying] = special.logsumexp(scores[varying] + log_weights, axis=1)
-    coords, held_out, within = (
-        obs_coords(table.index),
-        held_out + log_jacobian,
-        within + log_jacobian,
-    )
+
+    pointwise = copies * (held_out + scoring.log_jacobian)
+    coords = obs_coords(table.index)
     result = Loo(
-        float(held_out.sum()),
-        float(np.sqrt(len(table) * held_out.var())),
-        float((within - held_out).sum()),
-        xr.DataArray(held_out, coords, "obs", "elpd_loo"),
-        xr.DataArray(shapes, coords, "obs", "pareto_k"),
-        min(1 - 1 / np.log10(total), 0.7),
+        elpd_loo=float(pointwise.sum()),
+        se=_standard_error(pointwise, repeats),
+        p_loo=float(copies @ (within - held_out)),
+        pointwise=xr.DataArray(pointwise, coords, "obs", "elpd_loo"),
+        pareto_k=xr.DataArray(shapes, coords, "obs", "pareto_k"),
+        good_k=min(1 - 1 / np.log10(total), 0.7),
+        repeats=repeats,
     )
     if result.n_unreliable:
         warn(
@@ -112,6 +125,24 @@ def loo(
             ConvergenceWarning,
         )
     return result
+
+
+def _one_copy(
+    fitted: Fitted, progress: bool | None, copies: Array, scored: Observations | None
+) -> Iterator[tuple[slice, Array, Array]]:
+    """Yield rows, the log likelihood of one copy of each, and its score, both as (rows, draws)."""
+    others = None if scored is None else log_likelihood_chunks(fitted, False, scored)
+    for rows, chunk in log_likelihood_chunks(fitted, progress):
+        log_likelihood = np.ascontiguousarray(chunk.T) / copies[rows, None]
+        scores = log_likelihood if others is None else next(others)[1].T / copies[rows, None]
+        yield rows, log_likelihood, scores
+
+
+def _standard_error(pointwise: Array, repeats: Array | None) -> float:
+    """Return that of a sum over observations, given each row's part of it."""
+    copies = np.ones(len(pointwise)) if repeats is None else repeats
+    departures = pointwise / copies - pointwise.sum() / copies.sum()
+    return float(np.sqrt(copies @ departures**2))
 
 
 def _smoothed_weights(scores: Array, efficiency: float) -> tuple[Array, Array]:
@@ -140,7 +171,7 @@ def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:
             "se": result.se,
             "p_loo": result.p_loo,
             "elpd_diff": gaps.sum(),
-            "se_diff": np.sqrt(len(gaps) * gaps.var()),
+            "se_diff": _standard_error(gaps, result.repeats),
             "n_unreliable": result.n_unreliable,
         }
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -25,9 +25,9 @@ from pcgam.results.predictions import Prediction
 # With this many draws, a centile's Monte Carlo error is 5% of its posterior sd.
 _DRAWS = 400
 # A new group's effect is summed over this many points in each draw, so many sds apart. Each draw's
-# points are shifted by another share of that step, which leaves an error of about 0.02 sd at most.
-_NODES = 10
-_NODE_STEP = 1.15
+# points are shifted by another share of that step, so the error is less than the draws' own.
+_NODES = 16
+_NODE_STEP = 0.72
 # Multiples of these, less their whole parts, spread evenly whatever their number.
 _IRRATIONALS = np.array([(5**0.5 - 1) / 2, 2**0.5, 3**0.5, 7**0.5])
 

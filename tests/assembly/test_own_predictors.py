@@ -160,7 +160,7 @@ def test_transformed_responses_are_compared_on_the_original_scale():
     assert table.index[0] == "gamma"
     for name, power in (("amount", 0), ("log(amount)", 1), ("2 * sqrt(amount)", 0.5)):
         assert table[name] == pytest.approx(fits[name].loo().elpd_loo - power * logs, abs=1e-4)
-    with pytest.raises(pcgam.DataError, match="infinitely steep"):
+    with pytest.warns(pcgam.DataWarning, match="scored by the chance"):
         pcgam.compare({left: short_fit(f"{left} ~ x", TABLE) for left in ("n", "sqrt(n)")})
 
 

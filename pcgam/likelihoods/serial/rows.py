@@ -10,6 +10,7 @@ from pcgam.design.series import Order, order_of
 from pcgam.families.base import Parameters
 from pcgam.families.censored import as_observed
 from pcgam.families.gaussian import Gaussian
+from pcgam.families.observations import Observations
 from pcgam.likelihoods.base import RowLikelihood
 from pcgam.likelihoods.chunk import Chunk
 from pcgam.likelihoods.serial.bridges import Bridge
@@ -56,7 +57,7 @@ class SerialRows(RowLikelihood):
         return bridge.left * left + bridge.right * right, bridge.sd
 
     def pointwise(
-        self, coefficients: Array, parameters: Parameters
+        self, coefficients: Array, parameters: Parameters, scored: Observations | None = None
     ) -> Iterator[tuple[slice, Array]]:
         """Given its two neighbours a row is normal again (Bürkner, Gabry and Vehtari, 2021)."""
         rows, gaps = self.order
@@ -68,6 +69,8 @@ class SerialRows(RowLikelihood):
             obs, eta, on_rows = self.read(some).arguments(coefficients, parameters)
             eta += self.family.row_sd(obs, on_rows) * mean
             given = {"sigma": on_rows["sigma"] * sd}
+            if scored is not None:
+                obs = scored.take(some)
             yield some, as_observed(self.family, obs).log_density(obs, eta, given)
 
     def simulate(
