@@ -32,6 +32,11 @@ def test_a_saved_fit_gives_the_results_that_it_gave_then(path):
             "factor(site)[T.2]",
         ]
         recorded["fixed"] = np.where(hidden, -1, recorded["fixed"])
+    if path.stem.endswith("-labels"):
+        # Those releases left out all the repeats of a row at once, so only single rows agree.
+        is_single = fit.data["site_size"].to_numpy()[:6] == 1
+        recorded["loo"] = np.array(recorded["loo"])[is_single]
+        now["loo"] = np.array(now["loo"])[is_single]
     for name, then in recorded.items():
         if name == "index":
             assert now[name] == then
