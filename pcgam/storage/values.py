@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pcgam import limits
 from pcgam.errors import DataError
 from pcgam.linalg import Array
 from pcgam.storage.index import index_from_parts, index_to_parts
@@ -87,7 +88,7 @@ class Reader:
             case {"float": "inf" | "-inf" | "nan" as text}:
                 return float(text)
             case {"array": pool, "start": int(start), "shape": list(shape)} if pool in POOLS:
-                if start < 0 or not all(0 <= size <= self.n_values for size in shape):
+                if start < 0 or not self._is_possible(shape):
                     raise ValueError(f"an array has the shape {shape}")
                 values = self.pools.get(pool, np.zeros(0, pool))
                 return values[start : start + math.prod(shape)].reshape(shape)
@@ -105,6 +106,12 @@ class Reader:
             case dict():
                 raise ValueError(f"unknown entry with keys {list(node)}")
         return node
+
+    def _is_possible(self, shape: list[int]) -> bool:
+        # The draws of what a model lacks, such as the edf of no smooths, take no room in a pool.
+        is_empty_draws = len(shape) == 3 and shape[-1] == 0
+        largest = limits.DRAWN_NUMBERS if is_empty_draws else self.n_values
+        return all(0 <= size <= largest for size in shape)
 
     def _read_record(self, tag: str, fields: dict[str, Any]) -> Any:
         kind, keys = record_of(tag)

@@ -191,3 +191,10 @@ def test_every_field_has_a_key_that_does_not_follow_its_name():
 def test_the_file_names_no_class(whole):
     names = [kind.__name__ for kind, _ in schema.RECORDS.values()] + ["PSpline", "Gaussian"]
     assert [name for name in names if f'"{name}"'.encode() in whole] == []
+
+
+def test_a_fit_with_no_smooths_and_more_draws_than_data_loads(tmp_path):
+    rows = {"x": [1.0, 2.0, 3.0, 4.0, 5.0, 6.0], "y": [1.2, 1.9, 3.4, 3.8, 5.1, 6.3]}
+    fit = pcgam.gam("y ~ x", rows, seed=1)
+    fit.save(tmp_path / "line.nc")
+    assert pcgam.load(tmp_path / "line.nc").posterior.equals(fit.posterior)
