@@ -20,3 +20,7 @@ COEFFICIENTS = 50_000
 
 # The square of a response times a covariate times a weight must stay within floating point.
 MAGNITUDE = 1e40
+
+
+# The draws of a fit, whose sampler holds them twice over for a while. This many take 4 GB.
+DRAWN_NUMBERS = 500_000_000

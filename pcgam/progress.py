@@ -29,16 +29,22 @@ def silenced(silent: bool) -> Iterator[None]:
 def _is_watched() -> bool:
     """Tell whether stderr is a terminal or a notebook, and not a file that would keep every frame."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    if getattr(sys.stderr, "closed", False):
+        return False
     return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
 
 
 def progress_bar(total: int, description: str, progress: bool | None, unit: str = "it") -> tqdm:
     """Return a bar that shows at once (True), never (False) or if watched after two seconds (None)."""
+    is_wanted = _is_watched() if progress is None else progress
+    # A windowed program, or a service, may have no stderr to write to.
+    has_stream = sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+    is_shown = is_wanted and has_stream and not _silent.get()
     return _Bar(
         total=total,
         desc=description,
         unit=unit,
-        disable=_silent.get() or not (_is_watched() if progress is None else progress),
+        disable=not is_shown,
         delay=0 if progress else PATIENCE_SECONDS,
         miniters=1,
         mininterval=0.5,

@@ -13,6 +13,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.results import datatree, posterior, prior_draws, summary_tables
 from pcgam.results.convergence import Convergence, convergence_of
 from pcgam.results.labels import find_smooth
+from pcgam.results.original_scale import table_as_fitted
 from pcgam.results.summary import Summary
 from pcgam.storage import netcdf
 
@@ -75,7 +76,7 @@ class CoreMethods:
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows and columns used."""
-        return self._fitted.inputs.table.to_frame()
+        return table_as_fitted(self._fitted.inputs).to_frame()
 
     @functools.cached_property
     def _convergence(self) -> Convergence:

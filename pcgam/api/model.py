@@ -1,6 +1,5 @@
 """`Model` and `gam`: the way in."""
 
-import copy
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +13,12 @@ from pcgam.assembly.planning import make_plan
 from pcgam.assembly.responses import as_responses, fit_responses, with_response
 from pcgam.assembly.sampling import fit_plan, generator, run_size
 from pcgam.errors import FormulaError, suggestion, warn
+from pcgam.formula.variable import Values
 from pcgam.priors.coefficients import Normal
 from pcgam.priors.edf import EdfPrior
 from pcgam.priors.gamma import Gamma
 from pcgam.progress import silenced
+from pcgam.record.inputs import Inputs
 from pcgam.results.convergence import warn_if_poor
 from pcgam.results.labels import find_smooth, find_smooths
 from pcgam.results.prior_conflict import prior_conflict
@@ -83,6 +84,13 @@ class Model:
             *read_inputs(formula, data, chosen, weights, sigma, coef_prior, context)
         )
         self._plan.warn()
+
+    def __getstate__(self) -> tuple[Inputs, Values]:
+        # A plan holds caches and closures, and is quick to make again.
+        return self._plan.inputs, self._plan.values
+
+    def __setstate__(self, state: tuple[Inputs, Values]) -> None:
+        self._plan = make_plan(*state)
 
     def __repr__(self) -> str:
         inputs = self._plan.inputs
@@ -167,10 +175,9 @@ class Model:
         -------
         Model
         """
-        model, plan = copy.copy(self), self._plan
-        model._plan = make_plan(
-            with_response(plan.inputs, as_responses([y], self.n_obs)[0]), plan.values
-        )
+        inputs = with_response(self._plan.inputs, as_responses([y], self.n_obs)[0])
+        model = object.__new__(type(self))
+        model._plan = make_plan(inputs, self._plan.values)
         return model
 
     def fit_many(
@@ -203,7 +210,9 @@ class Model:
         array = as_responses(responses, self.n_obs)
         return map(
             Fit,
-            fit_responses(self._plan, array, *run_size(draws, chains), generator(seed), progress),
+            fit_responses(
+                self._plan, array, *run_size(self._plan, draws, chains), generator(seed), progress
+            ),
         )
 
     def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:

@@ -1,7 +1,7 @@
 """Pictures of the tables that the other methods return. Matplotlib loads on first use."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -89,9 +89,9 @@ class PlotMethods(EffectMethods, CheckMethods):
             choices = smooth + (plain if parametric or not smooth else [])
             choices = choices or [Choice(position) for position, _ in known]
         else:
-            choices = [
-                self._choice(term) for term in ([terms] if isinstance(terms, str) else terms)
-            ]
+            is_several = isinstance(terms, Iterable) and not isinstance(terms, str)
+            labels: Any = terms if is_several else [terms]
+            choices = [self._choice(label) for label in labels]
         prob = check_number("prob", prob, 0, 1)
         too_far = None if too_far is None else check_number("too_far", too_far, 0)
         options = Options(residuals, rug, scale, given, overlay, prob, simultaneous, too_far)
@@ -232,6 +232,7 @@ class PlotMethods(EffectMethods, CheckMethods):
         """
         from pcgam.plots.diagnostics import plot_trace
 
-        return plot_trace(
-            self._fitted, self._convergence, [names] if isinstance(names, str) else names, ax
-        )
+        listed: Any = names
+        if names is not None and (isinstance(names, str) or not isinstance(names, Iterable)):
+            listed = [str(names)]
+        return plot_trace(self._fitted, self._convergence, listed, ax)

@@ -57,7 +57,8 @@ def with_response(inputs: Inputs, y: Array) -> Inputs:
     learner = Learner(Table(columns, inputs.table.index), {})
     family = replace(inputs.family)
     _, checked = family.read(text, learner, None)
-    return replace(inputs, family=family, observations=replace(obs, y=checked.y))
+    observations = replace(obs, y=checked.y)
+    return replace(inputs, family=family, observations=observations, has_other_response=True)
 
 
 def fit_responses(

@@ -1,17 +1,19 @@
 """Choose a sampler, run it, and put its draws in the user's terms."""
 
+import math
 import numbers
 from typing import Any
 
 import numpy as np
 
+from pcgam import limits
 from pcgam.assembly.correlated import take_out_correlations
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.run import Run
 from pcgam.assembly.with_blocks import BLOCK
 from pcgam.assembly.with_gibbs import GIBBS
 from pcgam.assembly.with_hamiltonian import HAMILTONIAN
-from pcgam.errors import FormulaError, check_choice, check_integer, check_number
+from pcgam.errors import FormulaError, check_choice, check_integer, check_number, plural
 from pcgam.linalg import Array, Matrix, one_thread
 from pcgam.progress import progress_bar
 from pcgam.record.fitted import Fitted
@@ -22,12 +24,23 @@ from pcgam.samplers.draws import Draws
 SAMPLERS = {"auto": [GIBBS, HAMILTONIAN], "block": [BLOCK]}
 TOTAL_DRAWS = 4000
 _DRAWS_AT_ONCE = 250
+# About so many numbers in each draw are the family's parameters and the sampler's record.
+_NUMBERS_BESIDES = 8
 
 
-def run_size(draws: int | None, chains: int) -> tuple[int, int]:
+def run_size(plan: Plan, draws: int | None, chains: int) -> tuple[int, int]:
     """Check the number of chains and of draws in each."""
     chains = check_integer("chains", chains, 1, 10_000)
-    return chains, -(-TOTAL_DRAWS // chains) if draws is None else check_integer("draws", draws, 1)
+    draws = math.ceil(TOTAL_DRAWS / chains) if draws is None else check_integer("draws", draws, 1)
+    per_draw = plan.inputs.design.width + 2 * len(plan.smooth_priors) + _NUMBERS_BESIDES
+    most = limits.DRAWN_NUMBERS // (chains * per_draw)
+    if draws > most:
+        raise FormulaError(
+            f"draws={draws:,} in each of {plural(chains, 'chain')} would take "
+            f"{8e-9 * chains * draws * per_draw:,.0f} GB; the limit for this model is {most:,}. The "
+            "default is enough unless a warning asks for more."
+        )
+    return chains, draws
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -53,7 +66,7 @@ def fit_plan(
             "T tunes the paper's proposal. Use it with sampler='block', or remove it."
         )
     T = None if T is None else check_number("T", T, 1)
-    size, rng = run_size(draws, chains), generator(seed)
+    size, rng = run_size(plan, draws, chains), generator(seed)
     able = [each for each in SAMPLERS[sampler] if not each.obstacle(plan)]
     if not able:
         raise FormulaError(

@@ -117,6 +117,8 @@ def _from_polars(column: Any) -> pd.Series:
     if kind == "Datetime" and column.dtype.time_zone:
         instants = pd.Series(column.to_numpy()).dt.tz_localize("UTC")
         return instants.dt.tz_convert(column.dtype.time_zone)
+    if kind in ("Int128", "UInt128"):  # NumPy has no such type.
+        return pd.Series(column.to_list(), dtype=object)
     values = column.to_numpy()
     return pd.Series(values if values.ndim == 1 else column.to_list())
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pcgam import limits
 from pcgam.data.table import Table
@@ -150,6 +151,8 @@ class Design:
             if position not in skip
         ]
         entries = sum(len(piece.columns) for _, piece in pieces)
+        if not pieces:
+            return sparse.csr_array((n_rows, width))
         if width > max(DENSE_WIDTH, 25 * entries):
             columns = np.vstack([start + piece.columns for start, piece in pieces])
             return Rows(columns, np.vstack([piece.values for _, piece in pieces])).matrix(width)

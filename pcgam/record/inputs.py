@@ -33,6 +33,9 @@ class Inputs:
         Set if the noise is serial.
     own_formulas : dict
         The formulas of own parameters, by name. `formula` is the mean's.
+    has_other_response : bool
+        Whether the `observations` were given in place of the response in the `table`, which stays
+        because transforms such as ``scale(y)`` take their constants from it.
     """
 
     formula: str
@@ -49,6 +52,7 @@ class Inputs:
     series: Series | None = None
     censoring: Censoring | None = None
     own_formulas: dict[str, str] = field(default_factory=dict)
+    has_other_response: bool = False
 
     @property
     def all_formulas(self) -> str:

@@ -102,7 +102,10 @@ def find_smooths(design: Design, priors: Sequence[SmoothPrior], label: str | Non
 def _matches(label: str, options: list[tuple[Term, str]]) -> list[int]:
     """Try the label exactly, then without spaces and tuning arguments, then as a short form."""
     if not isinstance(label, str):
-        raise FormulaError(f"A term is named by a string such as 's(x)', not by {label!r}.")
+        known = dict.fromkeys(term.label for term, _ in options)
+        raise FormulaError(
+            f"A term is named by its label, and not by {label!r}. {suggestion('', known)}"
+        )
     wanted = {squeeze(label), squeeze(_without_tuning(label))}
 
     def is_short(term: Term, suffix: str) -> bool:

@@ -187,7 +187,7 @@ def read_rows(
         return table, table.index, np.ones(len(table), dtype=bool)
     wanted, extra = [name for name in columns_of(inputs, variables) if name not in set_later], {}
     optional = [*inputs.table.columns, *[request.trials] * isinstance(request.trials, str)]
-    frame = as_frame(newdata, wanted, optional)
+    frame = as_frame(_as_table(newdata, wanted), wanted, optional)
     names: list[str] = []
     if request.kind == "observation":
         wanted += columns_of(inputs, inputs.series.variables) if inputs.series else []
@@ -202,10 +202,32 @@ def read_rows(
     try:
         table, complete, _ = read_table(frame, dict.fromkeys([*wanted, *names]), extra)
     except FormulaError as error:
-        raise DataError(f"newdata lacks a column that the model uses. {error}") from None
+        remedy = _without_groups(inputs, request, set(wanted) - set(column_names(frame)))
+        raise DataError(f"newdata lacks a column that the model uses. {error}{remedy}") from None
     for name in wanted if len(table) else []:
         table.columns[name] = as_fitted(name, inputs.table.columns[name], table.columns[name])
     return table, frame.index, complete
+
+
+def _as_table(newdata: Any, wanted: Collection[str]) -> Any:
+    """Make a table of a Series: of one row, as ``data.iloc[5]`` is, or else of one named column."""
+    if not isinstance(newdata, pd.Series):
+        return newdata
+    if newdata.name in wanted and not set(wanted) <= set(map(str, newdata.index)):
+        return newdata.to_frame()
+    label = 0 if newdata.name is None else newdata.name
+    return pd.DataFrame([newdata.to_dict()], index=pd.Index([label], tupleize_cols=False))
+
+
+def _without_groups(inputs: Inputs, request: Request, lacking: set[str]) -> str:
+    """Offer to leave out the group effects, if only they need the columns that are `lacking`."""
+    terms = inputs.design.terms
+    included = [i for i in _groups(inputs) if i not in request.left_out(inputs)]
+    needing = [i for i in included if lacking & set(columns_of(inputs, terms[i].variables))]
+    if not needing or lacking & set(columns_of(inputs, request.variables(inputs, needing))):
+        return ""
+    others = [terms[i].label for i in included if i not in needing]
+    return f" For a typical group, pass group_effects={others or False}."
 
 
 def weights_name(inputs: Inputs) -> str:

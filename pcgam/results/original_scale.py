@@ -4,6 +4,9 @@ import ast
 
 import numpy as np
 
+from pcgam.data.columns import Column
+from pcgam.data.table import Table
+from pcgam.design.design import source_names
 from pcgam.errors import FormulaError, warn
 from pcgam.families.base import Support
 from pcgam.formula.expression import expression
@@ -66,3 +69,21 @@ def _is_ratio(node: ast.expr) -> bool:
         case ast.BinOp(ast.Name(), ast.Div(), ast.Name()):
             return True
     return False
+
+
+def table_as_fitted(inputs: Inputs) -> Table:
+    """Return the fitted table. If another response was given, it is there in place of the first.
+
+    That takes a transform which can be undone. Otherwise the first one's columns are left out.
+    """
+    if not inputs.has_other_response:
+        return inputs.table
+    others = {*source_names(inputs.variables()[1:]), inputs.weights_column}
+    replaced = set(source_names([inputs.response])) - others
+    columns = {name: c for name, c in inputs.table.columns.items() if name not in replaced}
+    (inverse,) = inverses(inputs)
+    if isinstance(inverse.rest, ast.Name) and inverse.rest.id in replaced:
+        values = inverse(inputs.observations.rate)
+        if not inputs.table.columns[inverse.rest.id].coded:
+            columns = {inverse.rest.id: Column(values), **columns}
+    return Table(columns, inputs.table.index)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pcgam import limits
 from pcgam.assembly.plan import Plan
 from pcgam.assembly.sampling import generator
 from pcgam.errors import check_integer
@@ -31,7 +32,10 @@ def prior_draws(
     """Draw one smooth's departure from its base model, and its degrees of freedom, from the prior."""
     chosen, rng = plan.smooth_priors[position], generator(seed)
     coordinates = [own for each in plan.joint.sets for _, own in each.by_smooth()][position][0]
-    term, draws = plan.inputs.design.terms[chosen.smooth.term], check_integer("draws", draws, 1)
+    term = plan.inputs.design.terms[chosen.smooth.term]
+    layout = TermGrid(plan.inputs, term, at)
+    per_draw = 2 * (len(layout.points[0]) + term.size)
+    draws = check_integer("draws", draws, 1, limits.DRAWN_NUMBERS // per_draw)
     prior = edf_prior(plan.inputs, chosen, sigma)
     log_sigma = np.log(prior.sigma or 1.0)
     log_scale = chosen.hyperprior.quantile(rng.random(draws)) - (
@@ -45,7 +49,6 @@ def prior_draws(
         * np.exp(np.minimum(log_scale + log_sigma, 300))
     )
 
-    layout = TermGrid(plan.inputs, term, at)
     curves = term.basis(layout.points).matrix(term.size) @ coefficients
     grid = labelled({"curve": curves[:, 0]}, layout.axes, {})["curve"]
     values = curves.T.reshape(draws, *grid.shape)

@@ -17,6 +17,7 @@ from pcgam.results.convergence import convergence_of, warn_if_poor
 from pcgam.results.effects import partial_effect
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import flat
+from pcgam.terms.random_effect import RandomEffect
 
 
 def sensitivity(
@@ -33,6 +34,11 @@ def sensitivity(
     bounds = [check_number("U", bound, -np.inf) for bound in np.ravel(bounds).tolist()]
     if not bounds:
         raise FormulaError("U is empty. Give the bounds to try, as in U=[4, 8, 16].")
+    if isinstance(term, RandomEffect) and term.joint and min(bounds) <= 0:
+        raise FormulaError(
+            f"U=0 would take {term.label} out, but it is correlated with the rest of {term.joint}. "
+            "Try bounds above 0, or fit the model without it."
+        )
     alpha = np.nan_to_num(fitted.priors[own[0]].alpha, nan=0.01).item()
     values, (chains, draws) = design.values(inputs.table), fitted.draws["coef"].shape[:2]
 

@@ -11,6 +11,7 @@ from pcgam.families.censored import Censorable
 from pcgam.families.zero_inflated import ZeroInflated
 from pcgam.formula.tokens import quoted
 from pcgam.record.inputs import Inputs
+from pcgam.results.original_scale import table_as_fitted
 from pcgam.results.residuals import Residuals
 
 _FALSE_ALARMS = 0.01
@@ -28,10 +29,11 @@ def piled_at_lowest(inputs: Inputs) -> str:
         return ""
     counts = np.unique(y, return_counts=True)[1]
     many = counts[0] >= max(10, _MANY_ZEROS * len(y), _TIMES_ANY_OTHER * counts[1:].max(initial=0))
-    columns = [name for name in names if name in inputs.table.columns]
+    table = table_as_fitted(inputs)
+    columns = [name for name in names if name in table.columns]
     if not many or len(counts) <= 12 or len(columns) != 1:
         return ""
-    column = inputs.table.columns[columns[0]]
+    column = table.columns[columns[0]]
     if column.kind != "number" or column.values[y.argmin()] != column.values.min():
         return ""
     name, lowest = quoted(columns[0]), repr(float(column.values.min())).removesuffix(".0")

@@ -58,7 +58,7 @@ RECORDS = {
         family="family", observations="observations", factors="factors",
         weights_column="weights_column", coef_prior="coef_prior", gaps="missing_values",
         n_dropped="dropped_rows", series="series", censoring="censoring",
-        own_formulas="own_formulas",
+        own_formulas="own_formulas", has_other_response="other_response",
     ),
     "series": _record(Series, label="label", time="time", by="by", step="step", U="U", alpha="alpha"),
     "censoring": _record(
