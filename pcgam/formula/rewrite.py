@@ -1,29 +1,45 @@
 """Change a user's formula, so that advice can be pasted as it stands."""
 
+import json
 from collections.abc import Mapping, Sequence
 
 from pcgam.formula.calls import Call, is_call, read_call
+from pcgam.formula.lme4_syntax import read_bar
 from pcgam.formula.tokens import Token, closing, split, tokenize
 
 
-def with_options(formula: str, label: str, options: dict[str, str]) -> str:
-    """Set some options of the curve or surface that has this label. An empty value removes one."""
+def with_options(formula: str, label: str, options: Mapping[str, str], skip: int = 0) -> str:
+    """Set some options of a curve or surface. An empty value removes one.
+
+    A trend and a cycle in one column have the same `label`, so `skip` says how many such calls
+    come before the one that is meant.
+    """
     tokens = split(tokenize(formula), "~")[1]
     for start, token in enumerate(tokens[:-1]):
-        if token.text in ("s", "te", "ti") and tokens[start + 1].text == "(":
-            end = closing(tokens, start + 1)
-            call = read_call(tokens[start : end + 1])
-            if _has_label(call, tokens[end + 1 :], label):
-                text = call_text(call.name, call.args, call.options | options)
-                return formula[: token.start] + text + formula[tokens[end].start + 1 :]
+        if token.text not in ("s", "te", "ti") or tokens[start + 1].text != "(":
+            continue
+        end = closing(tokens, start + 1)
+        call = read_call(tokens[start : end + 1])
+        if label not in _labels_of(call, tokens, start, end):
+            continue
+        if skip == 0:
+            text = call_text(call.name, call.args, {**call.options, **options})
+            return formula[: token.start] + text + formula[tokens[end].start + 1 :]
+        skip -= 1
     return formula
 
 
-def _has_label(call: Call, following: list[Token], label: str) -> bool:
-    if following and following[0].text in ("|", "||"):
-        return label.startswith(f"({call.label} | ")
-    cyclic = "period" in call.options and label.startswith(f"{call.label[:-1]}, period=")
-    return cyclic or call.label == label
+def _labels_of(call: Call, tokens: list[Token], start: int, end: int) -> list[str]:
+    """Return the labels of the terms that the call from `start` to `end` may have become."""
+    if end + 1 < len(tokens) and tokens[end + 1].text in ("|", "||"):
+        opening = max(i for i in range(start) if tokens[i].text == "(")
+        inside = tokens[opening + 1 : closing(tokens, opening)]
+        return [each.label for each in read_bar(inside)]
+    if "bs" in call.options and len(call.args) == 2:
+        # mgcv takes the covariate and the group of bs="fs" in either order.
+        first, second = call.args
+        return [call.label, f"(s({first}) | {second})", f"(s({second}) | {first})"]
+    return [call.label]
 
 
 def with_log_response(response: str) -> str:
@@ -43,5 +59,11 @@ def call_text(name: str, args: Sequence[str], options: Mapping[str, str]) -> str
 
 def formula_argument(*formulas: str) -> str:
     """Write formulas as `gam` takes them: one in quotes, or several in a list."""
-    listed = ", ".join(f'"{text}"' for text in formulas)
+    listed = ", ".join(_python_string(text) for text in formulas)
     return f"[{listed}]" if len(formulas) > 1 else listed
+
+
+def _python_string(text: str) -> str:
+    if '"' in text and "'" not in text:
+        return repr(text)
+    return json.dumps(text, ensure_ascii=False)

@@ -29,12 +29,14 @@ _ROOM_FOR_SCALE = 20.0
 _CROWDED_SHARE, _TIMES_EVEN, _FEWEST_VALUES = 0.25, 4, 8
 _USUAL_K, _LARGEST_ADVISED_K = 30, 240
 
+# A term's options as they are written. An empty value asks for the default.
+Options = dict[str, str]
+
 
 def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[tuple[Term, str]]:
     """Say, term by term, where the data ask for more flexibility than U or k gives."""
-    for position, term in enumerate(fitted.inputs.design.terms):
-        own = [i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == position]
-        own = own[-1:] if term.exchangeable and term.knots() else own
+    for term in fitted.inputs.design.terms:
+        own = _bounded_smooths(fitted, term)
         against_u, against_k = [], []
         for chosen, row in ((fitted.priors[i], smooths.iloc[i]) for i in own):
             spectrum, size = chosen.smooth.spectrum, len(chosen.smooth.spectrum.eigenvalues)
@@ -46,8 +48,8 @@ def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[tuple[Term, str]
             )
             if limited_by_k and row["edf"] - spectrum.lowest > _FULL_BASIS * spectrum.room:
                 against_k.append(chosen.smooth.label)
-        finer = _finer_basis(fitted.inputs, term) if against_k else ""
-        looser = against_u and (finer or _looser_bounds(fitted, own, against_u))
+        finer = _written(_finer_basis(fitted, term), term) if against_k else ""
+        looser = against_u and (finer or _written(_looser_bounds(fitted, own, against_u), term))
         if looser:
             yield (
                 term,
@@ -68,7 +70,25 @@ def pressure(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[tuple[Term, str]
             )
 
 
-def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
+def _bounded_smooths(fitted: Fitted, term: Term) -> list[int]:
+    """Return the positions of the smooths that a term's ``U=`` applies to."""
+    terms = fitted.inputs.design.terms
+    own = [i for i, chosen in enumerate(fitted.priors) if terms[chosen.smooth.term] is term]
+    return own[-1:] if term.exchangeable and term.knots() else own
+
+
+def _written(options: Options, term: Term) -> str:
+    """Write options as they go in a term, and say what they replace."""
+    text = ", ".join(f"{name}={value}" for name, value in options.items() if value)
+    if options.get("U") == "" and "U" in term.prior:
+        return f"{text} with the default U"
+    has_own_prior = "name" in term.prior or "object" in term.prior
+    if has_own_prior and (options.get("U") or options.get("alpha")):
+        return f"{text} in place of prior="
+    return text
+
+
+def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> Options:
     """Return a ``U=`` that all levels of a term allow, with one bound for each of its parts.
 
     If the bounds are at the top of their range already, there is nothing to advise.
@@ -86,14 +106,14 @@ def _looser_bounds(fitted: Fitted, own: list[int], pressed: list[str]) -> str:
         ceilings[part] = min(ceilings.get(part, np.inf), spectrum.highest)
     if any(ceilings[fitted.priors[i].smooth.part] <= fitted.priors[i].U for i in own):
         # No one U suits levels whose ranges differ so much, but a larger k raises the defaults.
-        return _finer_basis(fitted.inputs, term) if term.knots() else "alpha=0.5"
+        return _finer_basis(fitted, term) if term.knots() else {"alpha": "0.5"}
     # No U is left to give room, so the basis is what holds the surface back.
     if term.larger_k() and any(wanted[part] > _TOP_OF_RANGE * ceilings[part] for part in wanted):
-        return _finer_basis(fitted.inputs, term)
+        return _finer_basis(fitted, term)
     bounds = [_round_up(wanted[part], ceilings[part]) for part in wanted]
     if [float(bound) for bound in bounds] == [min(fitted.priors[i].U for i in own)]:
-        return ""
-    return f"U={bounds[0]}" if len(bounds) == 1 else f"U=[{', '.join(bounds)}]"
+        return {}
+    return {"U": bounds[0] if len(bounds) == 1 else f"[{', '.join(bounds)}]"}
 
 
 def _round_up(value: float, ceiling: float) -> str:
@@ -102,30 +122,44 @@ def _round_up(value: float, ceiling: float) -> str:
     return f"{next(each for each in rounded if each < ceiling):g}"
 
 
-def _finer_basis(inputs: Inputs, term: Term) -> str:
-    """Return a larger ``k=``, with a ``U=`` that is sure to be in its range; nothing at the limit."""
+def _finer_basis(fitted: Fitted, term: Term) -> Options:
+    """Return a larger ``k``, with a ``U`` that is in its range and no lower; nothing at the limit."""
+    k, bound = _larger_basis(fitted.inputs, term)
+    if not k:
+        return {}
+    own = [fitted.priors[i] for i in _bounded_smooths(fitted, term)]
+    if bound is not None and not any(bound < chosen.U for chosen in own):
+        return {"k": k, "U": str(bound)}
+    # The default lies at least halfway up a range, which a larger basis can only lengthen.
+    default_is_higher = not any(
+        chosen.smooth.spectrum.lowest + chosen.smooth.spectrum.room / 2 < chosen.U for chosen in own
+    )
+    return {"k": k, "U": ""} if default_is_higher else {"k": k}
+
+
+def _larger_basis(inputs: Inputs, term: Term) -> tuple[str, int | None]:
+    """Return a larger ``k`` if there is one, and a high ``U`` if one is sure to be in its range."""
     knots = term.knots()
     if not knots:
         larger = term.larger_k()
+        if not larger:
+            return "", None
         # With rows to spare, the basis has full rank. The default U would allow only half of it.
-        if larger and not term.by and _distinct_points(inputs, term) >= 2 * larger:
-            return f"k={larger}, U={larger - larger // 10}"
-        return f"k={larger}" + " with the default U" * ("U" in term.prior) if larger else ""
+        has_full_rank = not term.by and _distinct_points(inputs, term) >= 2 * larger
+        return str(larger), larger - larger // 10 if has_full_rank else None
     limit = limits.SPLINES if len(knots) == 1 else limits.SURFACE_COEFFICIENTS
     growth = min(2 if len(knots) < 3 else 1.5, (limit / term.size) ** (1 / len(knots)))
     sizes = [int(growth * splines.k) for splines in knots]
     if len(knots) == 1:
         sizes[0] = max(sizes[0], _USUAL_K)
     if math.prod(sizes) == term.size:
-        return ""
-    if len(knots) == 1:
-        # Each interval that has a row adds at least one to the rank of the basis.
-        finer = replace(knots[0], k=sizes[0])
-        filled = min(len(np.unique(finer.interval(x))) for x in _by_level(inputs, term, 0))
-        if filled > knots[0].k:
-            return f"k={sizes[0]}, U={filled - 1 - filled // 10}"
-    k = sizes[0] if len(sizes) == 1 else sizes
-    return f"k={k}" + " with the default U" * ("U" in term.prior)
+        return "", None
+    if len(knots) > 1:
+        return str(sizes), None
+    # Each interval that has a row adds at least one to the rank of the basis.
+    finer = replace(knots[0], k=sizes[0])
+    filled = min(len(np.unique(finer.interval(x))) for x in _by_level(inputs, term, 0))
+    return str(finer.k), filled - 1 - filled // 10 if filled > knots[0].k else None
 
 
 def _distinct_points(inputs: Inputs, term: Term) -> int:
@@ -133,20 +167,19 @@ def _distinct_points(inputs: Inputs, term: Term) -> int:
     return len(np.unique(np.column_stack(columns), axis=0))
 
 
-def much_wigglier(fitted: Fitted, term: Term) -> dict[str, str]:
+def much_wigglier(fitted: Fitted, term: Term) -> Options:
     """Return options that leave a term nearly free, for a signal that its prior took for noise."""
-    knots, finer = term.knots(), _finer_basis(fitted.inputs, term)
-    if not finer:
+    options = _finer_basis(fitted, term)
+    if not options:
         return {}
-    k, _, bound = finer.removeprefix("k=").removesuffix(" with the default U").partition(", U=")
-    if len(knots) == 1 and not bound:
-        own = [
-            c.smooth.spectrum
-            for c in fitted.priors
-            if fitted.inputs.design.terms[c.smooth.term] is term
-        ]
-        bound = f"{min(s.lowest + 0.9 * s.room for s in (own[-1:] if term.shared else own)):.3g}"
-    return {"k": k, "U": bound, "prior": ""}
+    if len(term.knots()) == 1 and not options.get("U"):
+        own = [fitted.priors[i] for i in _bounded_smooths(fitted, term)]
+        spectra = [chosen.smooth.spectrum for chosen in own]
+        near_top = float(f"{min(each.lowest + 0.9 * each.room for each in spectra):.3g}")
+        # One short record would hold every level down to its own range.
+        if not any(near_top <= chosen.U for chosen in own):
+            options["U"] = f"{near_top:g}"
+    return options | {"prior": ""}
 
 
 def _by_level(inputs: Inputs, term: Term, argument: int) -> list[Array]:

@@ -7,10 +7,14 @@ import numpy as np
 from scipy import special, stats
 
 from pcgam.families.base import Support
+from pcgam.families.gaussian import Gaussian
+from pcgam.formula.expression import expression
+from pcgam.formula.functions import LOGARITHMS
 from pcgam.formula.rewrite import call_text, formula_argument, with_log_response
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
+from pcgam.results.advice import other_family
 from pcgam.results.residuals import Residuals
 
 _FALSE_ALARMS = 0.01
@@ -106,19 +110,25 @@ def _pattern(x: Variable | None, sizes: _Sizes, values: Array) -> _Pattern:
 
 def _other_family(inputs: Inputs) -> str:
     y, text = inputs.observations.y, inputs.response.text
-    if inputs.family.support is not Support.REAL or y.min() < 0 or "log" in text:
+    is_logged = expression(text).calls_any(*LOGARITHMS)
+    if inputs.family.support is not Support.REAL or y.min() < 0 or is_logged:
         return ""
     if y.min() == 0:
-        other = "negative_binomial" if np.all(y % 1 == 0) else "tweedie"
-        return (
-            ""
-            if inputs.series or inputs.censoring
-            else f"It grows with the mean: try family={other!r}."
-        )
-    logged = with_log_response(inputs.censoring.text if inputs.censoring else text)
-    return f"It grows with the mean: try {logged}" + (
-        "." if inputs.series else ", or family='gamma'."
-    )
+        name = "negative_binomial" if np.all(y % 1 == 0) else "tweedie"
+        remedies = [] if inputs.censoring else [other_family(inputs, name)]
+    else:
+        remedies = [_logged_response(inputs), other_family(inputs, "gamma")]
+    listed = ", or ".join(filter(None, remedies))
+    return f"It grows with the mean: try {listed}." if listed else ""
+
+
+def _logged_response(inputs: Inputs) -> str:
+    """Return the response's logarithm, unless something else in the model is tied to its scale."""
+    family = inputs.family
+    noise_has_units = isinstance(family, Gaussian) and (family.sigma or family.noise_rate)
+    if family.link == "log" or noise_has_units or inputs.design.predictors[0].offsets:
+        return ""
+    return with_log_response(inputs.censoring.text if inputs.censoring else inputs.response.text)
 
 
 def _spread_formula(inputs: Inputs, x: Variable | None, like_the_mean: bool) -> str:
@@ -138,7 +148,10 @@ def _spread_formula(inputs: Inputs, x: Variable | None, like_the_mean: bool) -> 
         return f"Raise k and U in the formula for {name}."
     formulas = inputs.own_formulas | {name: f"{now} + {term}" if now else f"{name} ~ {term}"}
     listed = formula_argument(inputs.formula, *formulas.values())
-    replaces = ", without sigma=" if inputs.factors and not inputs.own_formulas else ""
+    family = inputs.family
+    is_known = isinstance(family, Gaussian) and family.sigma is not None
+    has_argument = is_known or (inputs.factors and not inputs.own_formulas)
+    replaces = ", without sigma=" if has_argument else ""
     return f"To model it, pass the formulas {listed}{replaces}."
 
 

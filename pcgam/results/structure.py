@@ -7,16 +7,19 @@ import numpy as np
 from pcgam.design.series import order_of
 from pcgam.errors import listing
 from pcgam.families.gaussian import is_plain_gaussian
-from pcgam.formula.rewrite import formula_argument, with_options
 from pcgam.formula.variable import Variable
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
+from pcgam.results.advice import with_added_term, with_term_options
 from pcgam.results.autocorrelation import Sequence, is_like_time
 from pcgam.results.flexibility import much_wigglier
 from pcgam.terms.base import Term
 
 # The rows' own order is worth a note of its own if it shows this much more than any covariate's.
 _CLEARER = 1.1
+# With this many splines, a second-order prior makes fast waves far less likely than slow ones, and
+# more splines do not change that. A first-order prior does.
+_MANY_SPLINES = 100
 
 
 def structure_notes(fitted: Fitted, alike: list[Sequence]) -> Iterator[str]:
@@ -48,16 +51,15 @@ def _evidence(inputs: Inputs, sequence: Sequence, where: str) -> str:
 
 
 def _as_signal(fitted: Fitted, term: Term) -> str:
-    formula = with_options(fitted.inputs.formula, term.label, much_wigglier(fitted, term))
-    if formula == fitted.inputs.formula:
-        return ""
-    advice = _beside_own_formulas(fitted.inputs, formula)
-    return f"If the curve is wigglier than its prior or basis allows, try {advice}."
-
-
-def _beside_own_formulas(inputs: Inputs, formula: str) -> str:
-    """Quote a new formula for the mean, in a list with any others, so that pasting loses none."""
-    return formula_argument(formula, *inputs.own_formulas.values())
+    changes = [much_wigglier(fitted, term)]
+    knots = term.knots()
+    if len(knots) == 1 and knots[0].k >= _MANY_SPLINES and knots[0].order > 1:
+        changes.insert(0, {"order": "1"})
+    advised = [with_term_options(fitted.inputs, term, options) for options in changes]
+    listed = " or ".join(filter(None, advised))
+    return (
+        f"If the curve is wigglier than its prior or basis allows, try {listed}." if listed else ""
+    )
 
 
 def _as_noise(inputs: Inputs, x: Variable) -> str:
@@ -67,7 +69,7 @@ def _as_noise(inputs: Inputs, x: Variable) -> str:
             if term.startswith("ar1")
             else f"rows at one {x.name} share their noise"
         )
-        return f"If {reading}, try {_beside_own_formulas(inputs, f'{inputs.formula} + {term}')}."
+        return f"If {reading}, try {with_added_term(inputs, term)}."
     return ""
 
 
@@ -101,7 +103,7 @@ def _row_to_row(fitted: Fitted, sequence: Sequence) -> str:
             0,
             "If the rows are in order of time or place, add ar1(time), or ar1(time, by=series), with "
             "your own columns; or number them with data['row'] = range(len(data)), and try "
-            f"{_beside_own_formulas(inputs, f'{inputs.formula} + ar1(row)')}.",
+            f"{with_added_term(inputs, 'ar1(row)')}.",
         )
     curves = [
         t

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pcgam.errors import plural
+from pcgam.results.wrapping import wrapped
 from pcgam.samplers.evidence import LEAST_USEFUL_BOUND
 
 _NEGATIVE_R_SQUARED = (
@@ -69,7 +70,7 @@ class Summary:
                 lines += ["", title, table.to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS)]
         lines += ["", *(textwrap.fill(line, 100) for line in self._footer())]
         for note in self.notes:
-            lines += ["", textwrap.fill(f"Note: {note}", 100)]
+            lines += ["", wrapped(f"Note: {note}", 100)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

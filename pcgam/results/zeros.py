@@ -11,6 +11,7 @@ from pcgam.families.censored import Censorable
 from pcgam.families.zero_inflated import ZeroInflated
 from pcgam.formula.tokens import quoted
 from pcgam.record.inputs import Inputs
+from pcgam.results.advice import other_family
 from pcgam.results.original_scale import table_as_fitted
 from pcgam.results.residuals import Residuals
 
@@ -58,10 +59,9 @@ def extra_zeros(residuals: Residuals) -> str:
         )
         if not many or len(np.unique(obs.y)) <= 12:
             return ""
-        other = "negative_binomial" if np.all(obs.y % 1 == 0) else "tweedie"
         return (
             f"The response is exactly zero in {seen:,.0f} rows and never below, which continuous noise "
-            f"cannot give. Try family={other!r}, or censored() if those are below a detection limit."
+            f"cannot give. {_for_exact_zeros(residuals.fitted.inputs)}"
         )
     if family.support is not Support.COUNTS or isinstance(family, ZeroInflated):
         return ""
@@ -76,3 +76,14 @@ def extra_zeros(residuals: Residuals) -> str:
     if not family.spread:
         remedy = "family='negative_binomial', or family='zero_inflated_poisson'"
     return f"There are too many zeros: {seen:,.0f}, where the fit expects {expected:,.0f}. Try {remedy}."
+
+
+def _for_exact_zeros(inputs: Inputs) -> str:
+    are_counts = np.all(inputs.observations.y % 1 == 0)
+    family = other_family(inputs, "negative_binomial" if are_counts else "tweedie")
+    text = inputs.response.text
+    as_censored = (
+        "If they are below a detection limit, put that limit in their place and use censored(). "
+        f"If they stand for anything up to zero, write censored({text}, left={text} <= 0)."
+    )
+    return f"Try {family}. {as_censored}" if family else as_censored
