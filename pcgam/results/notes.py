@@ -10,6 +10,7 @@ from pcgam.families.censoring import censoring_note
 from pcgam.record.fitted import Fitted
 from pcgam.results.autocorrelation import sequences, structured
 from pcgam.results.convergence import Convergence
+from pcgam.results.cycles import missed_cycle
 from pcgam.results.flexibility import coarse_knots, pressure
 from pcgam.results.goodness import Goodness
 from pcgam.results.residuals import Residuals
@@ -31,6 +32,7 @@ def summary_notes(
         "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
         piled_at_lowest(inputs),
         *coarse_knots(inputs),
+        missed_cycle(residuals),
         *structure_notes(fitted, alike),
         *(
             note + caution_on_flexibility(inputs, term, alike)
