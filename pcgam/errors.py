@@ -75,13 +75,16 @@ def _quote(item: Any) -> str:
     return f"{item:.10g}" if isinstance(item, float) else str(item)
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """Offer the known name nearest to a misspelt one, or else list what is known."""
+def suggestion(name: str, known: Iterable[str], strict: bool = False) -> str:
+    """Offer the known name nearest to a misspelt one, or else list what is known.
+
+    Be `strict` with options: there a wrong guess, such as sigma for gamma, would be accepted.
+    """
     folded = {str(candidate).casefold(): str(candidate) for candidate in known}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.7 if strict else 0.6)
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
-    return f"Choose from {listing(list(folded.values()), 12)}." if folded else "There are none."
+    return f"Choose from {listing(list(folded.values()), 16)}." if folded else "There are none."
 
 
 def plural(count: int, noun: str) -> str:
@@ -92,7 +95,8 @@ def plural(count: int, noun: str) -> str:
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse an option that is not one of its choices."""
     if not isinstance(value, str) or value not in choices:
-        raise FormulaError(f"{name}={value!r} is not known. {suggestion(str(value), choices)}")
+        advice = suggestion(str(value), choices, strict=True)
+        raise FormulaError(f"{name}={value!r} is not known. {advice}")
 
 
 def check_number(name: str, value: Any, low: float = 0, high: float = float("inf")) -> float:

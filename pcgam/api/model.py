@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pcgam.api.fit import Fit
+from pcgam.api.foreign_arguments import ADVICE
 from pcgam.assembly.family_options import make_family
 from pcgam.assembly.inputs import read_inputs
 from pcgam.assembly.planning import make_plan
@@ -327,28 +328,17 @@ def gam(formula: str | Sequence[str], data: Any, **options: Any) -> Fit:
 
 
 def _refuse_unknown(function: str, given: Iterable[str], known: Collection[str]) -> None:
-    for name in (name for name in given if name not in known):
-        advice = _ADVICE.get(name) or suggestion(name, known)
+    for name in given:
+        if name in known:
+            continue
+        if name in _MODEL_OPTIONS:
+            advice = f"It goes in Model(formula, data, {name}=...)."
+        elif name in _FIT_OPTIONS:
+            advice = f"It goes in Model(...).fit({name}=...)."
+        else:
+            advice = ADVICE.get(name) or suggestion(name, known, strict=True)
         raise FormulaError(f"{function}() has no argument {name}=. {advice}")
 
 
 _MODEL_OPTIONS = list(Model.__init__.__kwdefaults__ or {})
 _FIT_OPTIONS = list(Model.fit.__kwdefaults__ or {})
-_ADVICE = {
-    **{name: f"It goes in Model(formula, data, {name}=...)." for name in _MODEL_OPTIONS},
-    **{name: f"It goes in Model(...).fit({name}=...)." for name in _FIT_OPTIONS},
-    **dict.fromkeys(
-        ["U", "alpha", "k", "prior"], "It goes inside the term, as in s(x, k=20, U=8)."
-    ),
-    "method": "Smoothness is always sampled under its prior, so there is nothing to choose.",
-    "offset": "It goes in the formula, as in y ~ s(x) + offset(log(hours)).",
-    **dict.fromkeys(
-        ["rho", "correlation", "autocor", "AR_start", "AR.start"],
-        "Serial noise goes in the formula, as in y ~ s(x) + ar1(time, by=series). Its rho is estimated.",
-    ),
-    **{
-        name: f"Give it a formula: ['y ~ s(x)', '{name} ~ s(x)']."
-        for name in ("shape", "dispersion", "zero")
-    },
-    "iter": "Write draws=, which counts each chain's draws after warm-up.",
-}

@@ -11,7 +11,9 @@ import numpy as np
 from pcgam.design.candidates import Candidate
 from pcgam.design.design import Design, source_names
 from pcgam.errors import listing
+from pcgam.formula.rewrite import call_text
 from pcgam.linalg import Array, Matrix, dense
+from pcgam.terms.base import Term
 
 
 class Confounding(NamedTuple):
@@ -94,16 +96,24 @@ def remedy(design: Design, position: int) -> str:
     smooth = design.terms[position]
     if smooth.by is None:
         return "Remove one of the two."
-    common = f"{smooth.label.partition(', by=')[0].rpartition(': ')[2]})"
-    own = (
-        f"({common} | {smooth.by.text})"
-        if len(smooth.arguments) == 1
-        else f"(1 | {smooth.by.text})"
-    )
     return (
-        f"To estimate them, make {smooth.by.name} a random effect: write {common} + {own} in place "
-        f"of {smooth.label}."
+        f"To estimate them, make {smooth.by.name} a random effect: write {as_random_effect(smooth)} "
+        f"in place of {smooth.label}."
     )
+
+
+def as_random_effect(smooth: Term) -> str:
+    """Write a smooth by level as one for all levels, plus each level's random departure from it."""
+    assert smooth.by
+    # The label of another parameter's term starts with that parameter's name.
+    function = smooth.label.partition("(")[0].split()[-1]
+    periods = [f"{splines.high:.12g}" if splines.cyclic else "None" for splines in smooth.knots()]
+    options = {}
+    if any(splines.cyclic for splines in smooth.knots()):
+        options["period"] = periods[0] if len(periods) == 1 else f"[{', '.join(periods)}]"
+    common = call_text(function, [x.text for x in smooth.arguments], options)
+    is_curve = len(smooth.knots()) == 1
+    return f"{common} + ({common if is_curve else 1} | {smooth.by.text})"
 
 
 def changes_with_aliases(aliases: Matrix, basis: Matrix) -> Array:

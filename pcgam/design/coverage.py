@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcgam.design.confounding import as_random_effect
 from pcgam.design.design import Design
 from pcgam.design.smooths import gram_rank, level_grams, smooth_label
 from pcgam.errors import DataError, listing, plural
@@ -89,7 +90,7 @@ def _too_few_values(term: Term, level: int, rank: int, needed: int, values: Valu
     if term.tuning():
         remedy = "Values a whole period apart count as one: check period=."
     elif term.levels:
-        remedy = "Merge this level with another, drop it, or write (s(x) | g) for random curves."
+        remedy = f"Merge this level with another, drop it, or write {as_random_effect(term)}."
     return DataError(
         f"{label}: {names} has {plural(distinct, 'distinct value')} here, but the term needs at "
         f"least {needed}. {remedy}"

@@ -40,6 +40,10 @@ ELSEWHERE = {
     **dict.fromkeys(["scat", "student"], "Write family='student_t'."),
     **dict.fromkeys(["ziP", "ziplss", "zip"], "Write family='zero_inflated_poisson'."),
     "zero_inflated_negbinomial": "Write family='zero_inflated_negative_binomial'.",
+    **dict.fromkeys(["normal", "Normal", "norm", "gauss"], "Write family='gaussian'."),
+    **dict.fromkeys(["logistic", "logit", "binary"], "Write family='binomial'."),
+    **dict.fromkeys(["t", "studentt"], "Write family='student_t'."),
+    "multinomial": "It has no counterpart. Fit family='binomial' to one category at a time.",
     "cnorm": "Write censored(y, left=below) left of the ~.",
     "lognormal": "Write log(y) left of the ~.",
 }

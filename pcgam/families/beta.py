@@ -36,12 +36,14 @@ class Beta(Family):
         )
         advice = f"{needs} Divide a percentage by 100, or use family='gamma' or 'gaussian'."
         refuse_rows(text, y, (y < 0) | (y > 1), learner.table, "outside 0 to 1", advice)
-        advice = (
-            f"{needs} For successes out of trials use family='binomial', with cbind(successes, "
-            "failures). For small shares with true zeros use family='tweedie'. If they were only "
-            f"rounded, move them inside by half that step, as in clip({text}, 0.005, 0.995)."
-        )
-        refuse_rows(text, y, (y == 0) | (y == 1), learner.table, "exactly 0 or 1", advice)
+        at_an_end = (y == 0) | (y == 1)
+        if at_an_end.any():
+            advice = (
+                f"{needs} For successes out of trials use family='binomial', with cbind(successes, "
+                "failures). For small shares with true zeros use family='tweedie'."
+                f"{_if_rounded(text, y[~at_an_end])}"
+            )
+            refuse_rows(text, y, at_an_end, learner.table, "exactly 0 or 1", advice)
         return response, Observations(y, weights)
 
     def start(self, obs: Observations) -> Array:
@@ -90,3 +92,16 @@ class Beta(Family):
 def _shapes(eta: Array, parameters: Parameters) -> tuple[Array, Array]:
     a, b = (np.maximum(parameters["shape"] * sigmoid(side), 1e-100) for side in (eta, -eta))
     return a, b
+
+
+def _if_rounded(text: str, inside: Array) -> str:
+    """Advise limits half a step from the ends, so that no other value is moved."""
+    if not len(inside):
+        return ""
+    step = np.diff(np.unique([0, *inside.round(12), 1])).min()
+    is_rounded = np.allclose(inside / step, np.rint(inside / step), rtol=0, atol=1e-3)
+    margin = float(f"{(step if is_rounded else min(inside.min(), 1 - inside.max())) / 2:.2g}")
+    return (
+        " If they were only rounded, move them just inside, as in "
+        f"clip({text}, {margin:.12g}, {1 - margin:.15g})."
+    )

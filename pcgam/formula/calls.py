@@ -33,7 +33,7 @@ class Call:
         """Refuse an unknown option, with advice if it is a habit from elsewhere."""
         for name in self.options:
             if name not in known:
-                help_text = advice.get(name) or suggestion(name, known)
+                help_text = advice.get(name) or suggestion(name, known, strict=True)
                 raise FormulaError(f"{self.text}: there is no argument {name}=. {help_text}")
 
 

@@ -219,6 +219,6 @@ INSTEAD = {
     ),
     "censored": "It must be the whole left side, with any transform inside: censored(log(y)).",
     "interval": "It must be the whole left side, as in interval(log(low), log(high)).",
-    "cc": "For a cycle write s(x, period=24).",
+    "cc": "For a cycle give s() its length, as period=12 for months or period=24 for hours.",
     **dict.fromkeys(["lag", "diff", "cumsum", "rank"], "Compute it as a column first."),
 }

@@ -1,12 +1,16 @@
 """Arguments that users bring from mgcv: those that carry over, and advice for the rest."""
 
+import itertools
 from typing import Any
 
 from pcgam.errors import FormulaError
 from pcgam.formula.calls import Call
 from pcgam.formula.lme4_syntax import random_curves
+from pcgam.formula.rewrite import call_text
 from pcgam.formula.variable import Learner
+from pcgam.terms.periods import likely_period
 
+_CYCLIC = ("cc", "cp")
 _USE_U = "Smoothness is estimated under the prior: set it with U= and alpha=, as in s(x, U=8)."
 ADVICE = {
     "m": "For mgcv's m=c(2, 2) write degree=3, order=2: degree is its first number plus one, and "
@@ -41,7 +45,7 @@ def translate(call: Call, learner: Learner) -> Call:
         return call
     options = dict(call.options)
     given: Any = learner.constant(options.pop("bs")) if "bs" in options else []
-    args, pair = ", ".join(call.args), call.name == "s" and len(call.args) == 2
+    pair = call.name == "s" and len(call.args) == 2
     if given == "re" and len(call.args) == 1:
         return Call("re", call.text, call.args, options)
     if given == "fs" and pair:
@@ -49,18 +53,43 @@ def translate(call: Call, learner: Learner) -> Call:
         return random_curves(Call("s", call.text, [x], options), group, call.text)
     if given in ([], "tp") and pair:
         return Call("tp", call.text, call.args, options, shown=call.label)
-    for basis in given if isinstance(given, list) else [given]:
-        if basis == "ps" or (basis in ("cc", "cp") and "period" in options):
+    bases = given if isinstance(given, list) else [given]
+    for basis in bases:
+        if basis == "ps" or (basis in _CYCLIC and "period" in options):
             continue
-        period = "24" if call.name == "s" else "[None, 24]"
-        spelling = {
-            "cc": f"give the length of the cycle, as in {call.name}({args}, period={period})",
-            "re": "write a random slope as (x | g) or (0 + x | g), and crossed groups as (1 | a:b)",
-            "mrf": f"write mrf({args}, graph=name), and pass context={{'name': neighbours}}",
-            "fs": "write (s(x) | g) for a random curve for each level",
-        }.get(
-            "cc" if basis == "cp" else str(basis),
-            "all curves are P-splines: write s(x), or s(x, z) or te(x, z) for a surface",
-        )
-        raise FormulaError(f"{call.text}: in place of bs={basis!r}, {spelling}.")
+        ours = Call(call.name, call.text, call.args, options)
+        advice = _as_cycle(ours, bases, learner) if basis in _CYCLIC else _our_spelling(ours, basis)
+        raise FormulaError(f"{call.text}: in place of bs={basis!r}, {advice}.")
     return Call(call.name, call.text, call.args, options)
+
+
+def _our_spelling(call: Call, basis: Any) -> str:
+    if basis == "re":
+        return "write a random slope as (x | g) or (0 + x | g), and crossed groups as (1 | a:b)"
+    if basis == "mrf":
+        field = call_text("mrf", call.args, {"graph": "name"})
+        return f"write {field}, and pass context={{'name': neighbours}}"
+    if basis == "fs":
+        return "write (s(x) | g) for a random curve for each level"
+    return f"all curves are P-splines: write {call_text(call.name, call.args, call.options)}"
+
+
+def _as_cycle(call: Call, bases: list[Any], learner: Learner) -> str:
+    """Advise periods from the covariates' own ranges, which mgcv would have taken for them."""
+    periods = []
+    ranges = []
+    for text, basis in zip(call.args, itertools.cycle(bases)):
+        if basis not in _CYCLIC:
+            periods.append("None")
+            continue
+        x = learner.variable(text, "number")
+        if x.kind == "date":
+            is_long = x.high - x.low >= 365
+            periods.append("365.25" if is_long else "1")
+            ranges.append(f"{x.name} is counted in days, so for a {'year' if is_long else 'day'}")
+        else:
+            periods.append(f"{likely_period(learner.values[x.key]):.7g}")
+            ranges.append(f"{x.name} runs from {x.low:.6g} to {x.high:.6g}. If that is one cycle,")
+    period = periods[0] if len(periods) == 1 else f"[{', '.join(periods)}]"
+    term = call_text(call.name, call.args, call.options | {"period": period})
+    return " ".join(["give the length of the cycle.", *ranges[:1], f"write {term}"])

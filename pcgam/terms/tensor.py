@@ -180,8 +180,13 @@ def _per_margin(name: str, value: Any, count: int) -> list[Any]:
     if isinstance(value, list | tuple) and len(value) == count:
         return list(value)
     if isinstance(value, list | tuple) or (name == "period" and value is not None):
-        example = [None] * (count - 1) + [24] if name == "period" else [8] * count
-        raise FormulaError(f"{name}= needs one value for each covariate, as in {name}={example}.")
+        given = list(value) if isinstance(value, list | tuple) else [value]
+        needs = f"{name}= needs one value for each covariate"
+        if name == "period":
+            example = ([None] * count + given)[-count:]
+            raise FormulaError(f"{needs}. If only the last has a cycle, write period={example}.")
+        example = (given + (given[-1:] or [8]) * count)[:count]
+        raise FormulaError(f"{needs}, as in {name}={example}.")
     return [value] * count
 
 

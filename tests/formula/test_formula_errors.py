@@ -56,7 +56,7 @@ MISTAKES = {
 HABITS = {
     "y ~ x^2": ["I(x^2)"],
     "y ~ log(x)**2": ["I(log(x)^2)"],
-    "y ~ s(x, bs='cc')": ["s(x, period=24)"],
+    "y ~ s(x, bs='cc')": ["If that is one cycle, write s(x, period="],
     "y ~ s(x, bs='tp')": ["P-splines"],
     "y ~ s(x, bs='fs')": ["(s(x) | g)"],
     "y ~ s(g, x, bs='re')": ["(0 + x | g)"],

@@ -1,0 +1,369 @@
+"""Each kind of advice is followed as it is printed, and the fault must then be gone.
+
+All tables are simulated.
+"""
+
+import ast
+import re
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from fit_cases import short_fit
+from scipy import signal, special
+
+import pcgam
+
+
+@dataclass(frozen=True)
+class Call:
+    formula: object
+    data: pd.DataFrame
+    options: dict = field(default_factory=dict)
+
+    def said(self):
+        """Return the error, or else the warnings and the printed notes."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                fit = pcgam.gam(self.formula, self.data, draws=150, seed=1, **self.options)
+            except (pcgam.DataError, pcgam.FormulaError) as error:
+                return [f"Error: {error}"]
+            notes = str(fit).split("\n\nNote: ")[1:]
+        return [*notes, *(str(warning.message) for warning in caught)]
+
+
+def one_line(text):
+    return text.replace("\n", " ")
+
+
+# Ways to follow advice. Each takes code only from within a printed line, as pasting would.
+
+
+def pasted(containing):
+    """Paste the first formula, or list of them, that has some text in it."""
+    string = r"""(?:"(?:\\.|[^"\\\n])*~(?:\\.|[^"\\\n])*"|'[^'\n]*~[^'\n]*')"""
+
+    def follow(call, advice):
+        offered = re.findall(rf"\[{string}(?:,\s{string})*\]|{string}", advice)
+        formula = ast.literal_eval(next(each for each in offered if containing in each))
+        return replace(call, formula=formula, options=kept_options(call, advice))
+
+    return follow
+
+
+def kept_options(call, advice):
+    without = re.search(r"without (.*?)\.", one_line(advice))
+    removed = re.findall(r"(\w+)=", without[1]) if without else []
+    return {name: value for name, value in call.options.items() if name not in removed}
+
+
+def swapped(old, pattern):
+    """Put what a pattern finds in the advice in the place of a piece of the formula."""
+
+    def follow(call, advice):
+        assert old in call.formula
+        return replace(call, formula=call.formula.replace(old, re.search(pattern, advice)[1]))
+
+    return follow
+
+
+def family(number=0):
+    def follow(call, advice):
+        name = re.findall(r"family='(\w+)'", advice)[number]
+        return replace(call, options=kept_options(call, advice) | {"family": name})
+
+    return follow
+
+
+def noise_prior(call, advice):
+    numbers = re.search(r"noise_prior=pcgam.gamma(\(.*?\))", advice)[1]
+    return replace(call, options={"noise_prior": pcgam.gamma(*ast.literal_eval(numbers))})
+
+
+def without_options(call, advice):
+    return replace(call, options={})
+
+
+# Tables
+
+
+def table(y, n=300, seed=0, **columns):
+    """Return x from 0 to 1 at random, t in steps, a factor g, and y as a function of them."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {"x": rng.random(n), "t": np.arange(n), "g": rng.permutation(np.resize(["a", "b"], n))}
+    )
+    data = data.assign(**columns)
+    return data.assign(y=y(data, rng))
+
+
+def noise(data, rng):
+    return rng.normal(size=len(data))
+
+
+def serial(data, rng):
+    return signal.lfilter([1], [1, -0.7], noise(data, rng))
+
+
+def waves(count):
+    return lambda d, rng: np.sin(2 * np.pi * count * d.x) + 0.2 * noise(d, rng)
+
+
+def skewed(d, rng):
+    return rng.gamma(6, np.exp(3 * d.x) / 6)
+
+
+def monthly(d, rng):
+    return np.cos(2 * np.pi * d.t / 12) + 0.5 * noise(d, rng)
+
+
+def sharp_season(d, rng):
+    return np.exp(4 * (np.cos(2 * np.pi * d.year) - 1)) + 0.25 * noise(d, rng)
+
+
+def rush_hours(d, rng):
+    angle = 2 * np.pi * d.t / 24
+    return 0.6 * np.cos(angle) + np.cos(2 * angle) + 0.4 * noise(d, rng)
+
+
+YEARS = np.sort(np.random.default_rng(1).uniform(1990, 2010, 300))
+SHUFFLED_SERIAL = table(serial).sample(frac=1, random_state=0)
+LONG_NAME = "days since the first visit to the upper reach of the river, as the log has it"
+PANEL = {"g": np.repeat(list("abcdef"), 50), "x": np.tile(np.linspace(0, 1, 50), 6)}
+PLANTS = {"g": np.repeat(list("abcdefgh"), 30), "dose": np.repeat(["low", "high"], 120)}
+REPORTED = table(lambda d, rng: np.exp(d.x + noise(d, rng)).round(2))
+MONTHS = table(monthly, month=np.arange(300) % 12 + 1)
+
+# Each case is a call, the words that name its fault, and how the advice is followed.
+CASES = {
+    "a low U": (
+        Call("y ~ s(x, U=3)", table(waves(2))),
+        "against U",
+        swapped("U=3", r"Try\s(U=[\d.]+)"),
+    ),
+    "a small k, with a prior of one's own": (
+        Call("y ~ s(x, k=6, prior=gamma(1, 0.01))", table(waves(1.5))),
+        "against k",
+        swapped("k=6, prior=gamma(1, 0.01)", r"(k=\d+,\sU=\d+)\sin\splace\sof\sprior="),
+    ),
+    "a small k": (
+        Call("y ~ s(x, k=6)", table(waves(1.5))),
+        "against k",
+        swapped("k=6", r"Try\s(k=\d+,\sU=\d+)"),
+    ),
+    "coarse knots": (
+        Call("y ~ s(z)", table(waves(0.5), z=lambda d: np.exp(12 * d.x))),
+        "too coarse",
+        swapped("z", r"Try\s(\S+)\sin\splace"),
+    ),
+    "serial noise": (Call("y ~ s(t)", SHUFFLED_SERIAL), "are correlated", pasted("ar1")),
+    "serial noise, with both kinds of quote": (
+        Call("""y ~ s(t, k=5) + I(g == "a") + x:I(g == 'b')""", SHUFFLED_SERIAL),
+        "are correlated",
+        pasted("ar1"),
+    ),
+    "serial noise, with a long name": (
+        Call(f"y ~ s(`{LONG_NAME}`)", SHUFFLED_SERIAL.rename(columns={"t": LONG_NAME})),
+        "are correlated",
+        pasted("ar1"),
+    ),
+    "a missed signal": (Call("y ~ s(x, k=5)", table(waves(3))), "are correlated", pasted("k=30")),
+    "a missed signal in a trend that follows a cycle": (
+        Call(
+            "y ~ s(t, period=12, k=8) + s(t, k=5)",
+            table(lambda d, rng: monthly(d, rng) + 2 * np.sin(d.t / 16)),
+        ),
+        "are correlated",
+        pasted("k=30"),
+    ),
+    "a missed signal in mgcv's random curves": (
+        Call("y ~ s(g, x, bs='fs', k=5)", table(waves(3), **PANEL)),
+        "are correlated",
+        pasted("k=30"),
+    ),
+    "a missed year of months": (Call("y ~ s(t)", MONTHS), "repeat along", pasted("period=12)")),
+    "a missed day with two peaks": (
+        Call("y ~ t", table(rush_hours)),
+        "repeat along|are correlated",
+        pasted("period=24)"),
+    ),
+    "a missed season at uneven times": (
+        Call("y ~ s(year, k=120)", table(sharp_season, year=YEARS)),
+        "repeat along|are correlated",
+        pasted("period=1)"),
+    ),
+    "a missed season, by a first-order prior": (
+        Call("y ~ s(year, k=240)", table(sharp_season, year=YEARS)),
+        "are correlated",
+        pasted("order=1"),
+    ),
+    "a spread by level": (
+        Call("y ~ x + g", table(lambda d, rng: noise(d, rng) * np.where(d.g == "a", 1, 4))),
+        "spread of the residuals",
+        pasted("sigma ~"),
+    ),
+    "a spread by level, against a known sigma": (
+        Call(
+            "y ~ x + g",
+            table(lambda d, rng: noise(d, rng) * np.where(d.g == "a", 1, 4)),
+            {"sigma": 2},
+        ),
+        "spread of the residuals",
+        pasted("sigma ~"),
+    ),
+    "a spread that grows, by a logarithm": (
+        Call("biological_mass ~ s(x)", table(skewed).rename(columns={"y": "biological_mass"})),
+        "spread of the residuals",
+        swapped("biological_mass", r"try\s(log\(\w+\))"),
+    ),
+    "a spread that grows, by a family": (
+        Call("y ~ s(x) + g", table(skewed), {"sigma": "~ g"}),
+        "spread of the residuals",
+        family(),
+    ),
+    "overdispersed counts": (
+        Call("y ~ x", table(lambda d, rng: rng.poisson(3 * skewed(d, rng))), {"family": "poisson"}),
+        "overdispersion",
+        family(),
+    ),
+    "too many zeros among counts": (
+        Call(
+            "y ~ x",
+            table(lambda d, rng: rng.poisson(9, 300) * (rng.random(300) < 0.7)),
+            {"family": "poisson"},
+        ),
+        "too many zeros",
+        family(1),
+    ),
+    "zeros among amounts": (
+        Call("y ~ x", table(lambda d, rng: rng.gamma(2 * rng.poisson(1 + d.x))), {"sigma": 3}),
+        "exactly zero",
+        family(),
+    ),
+    "a pile at a limit": (
+        Call("log(y) ~ x", REPORTED.assign(y=REPORTED.y.clip(lower=0.85))),
+        "never below",
+        swapped("log(y)", r"response\s(censored.*\))"),
+    ),
+    "non-detects as text": (
+        Call("log(y) ~ x", REPORTED.assign(y=[v if v > 0.85 else "<0.85" for v in REPORTED.y])),
+        "Error",
+        swapped("log(y)", r"write (censored.*\))"),
+    ),
+    "shares rounded to an end": (
+        Call(
+            "y ~ x",
+            table(lambda d, rng: special.expit(-4 + 2 * noise(d, rng)).round(3)),
+            {"family": "beta"},
+        ),
+        "exactly 0 or 1",
+        swapped("y", r"(clip\(y, 0.0005, 0.9995\))"),
+    ),
+    "a factor confounded with cycles by level": (
+        Call("y ~ dose + s(x, by=g, k=6, period=1)", table(waves(1), n=240, **PLANTS)),
+        "confounded",
+        swapped("s(x, by=g, k=6, period=1)", r"write\s(s\(x, period=1\)[\s\S]*?\| g\))"),
+    ),
+    "a level with too few values": (
+        Call("y ~ s(x, by=site)", table(waves(1), site=["a", "b", "c"] * 99 + ["a", "d", "d"])),
+        "distinct values",
+        swapped("s(x, by=site)", r"write (.*)\."),
+    ),
+    "a prior against the data": (
+        Call(
+            "y ~ x",
+            table(lambda d, rng: 700 + noise(d, rng)),
+            {"coef_prior": pcgam.normal(0, 1)},
+        ),
+        "conflicts with the data",
+        without_options,
+    ),
+    "noise that could vanish": (
+        Call("y ~ s(x)", table(lambda d, rng: 700 * (1 + d.x), n=40)),
+        "perfect fit",
+        noise_prior,
+    ),
+    "mgcv's cycle of months": (
+        Call("y ~ s(month, bs='cc', k=8)", MONTHS),
+        "bs='cc'",
+        swapped("s(month, bs='cc', k=8)", r"write (s\(month, k=8, period=12\))"),
+    ),
+    "mgcv's cycle in a surface": (
+        Call("y ~ te(month, x, bs=c('cc', 'ps'))", MONTHS),
+        "bs='cc'",
+        swapped("te(month, x, bs=c('cc', 'ps'))", r"write (te.*period=\[12, None\]\))"),
+    ),
+    "mgcv's other bases": (
+        Call("y ~ s(x, bs='cr', k=12, by=g)", table(waves(1))),
+        "bs='cr'",
+        swapped("s(x, bs='cr', k=12, by=g)", r"write (s\(x, k=12, by=g\))"),
+    ),
+    "another name for a family": (
+        Call("y ~ x", table(noise), {"family": "normal"}),
+        "not known",
+        family(1),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_following_the_advice_mends_the_fault(name):
+    call, fault, follow = CASES[name]
+    advice = [text for text in call.said() if re.search(fault, one_line(text))]
+    assert advice
+
+    afterwards = [one_line(text) for text in follow(call, "\n".join(advice)).said()]
+
+    assert not [text for text in afterwards if re.search(f"^Error|{fault}", text)]
+
+
+@pytest.mark.parametrize("stated", ["", ", U=5.5"])
+def test_advice_for_more_wiggle_lowers_no_level_s_bound(stated):
+    data = table(waves(3), **PANEL)
+    short = data[data.g == "a"].iloc[[0, 9, 19, 29] if not stated else slice(None, None, 8)]
+    data = pd.concat([data, short.assign(g="short")], ignore_index=True)
+    call = Call(f"y ~ s(x, by=g, k=6{stated})", data)
+    advice = next(text for text in call.said() if "wigglier" in text)
+
+    before, after = (
+        short_fit(each.formula, data).summary().smooths["U"]
+        for each in (call, pasted("k=30")(call, advice))
+    )
+
+    assert (after >= before - 1e-6).all()
+
+
+@pytest.mark.parametrize(("rho", "most"), [(0, 1), (0.8, 4)])
+def test_noise_is_seldom_taken_for_a_cycle(rho, most):
+    shocks = np.random.default_rng(0).normal(size=(100, 300))
+    responses = signal.lfilter([1], [1, -rho], shocks)
+    fits = pcgam.Model("y ~ s(t)", table(noise)).fit_many(responses, draws=25, seed=1)
+    assert sum("repeat along" in " ".join(fit.summary().notes) for fit in fits) <= most
+
+
+@pytest.mark.parametrize(
+    ("values", "period"),
+    [
+        (np.arange(24), "24"),
+        (np.arange(1, 8), "7"),
+        (np.linspace(0, 1, 30), "1"),
+        (np.arange(0, 24, 0.5), "24"),
+        (np.r_[3, 8, np.arange(20, 364, 7)], "365.25"),
+    ],
+)
+def test_the_advised_period_is_that_of_the_column(values, period):
+    data = table(noise, z=np.resize(values, 300))
+    with pytest.raises(pcgam.FormulaError, match=rf"write s\(z, period={period}\)"):
+        pcgam.Model("y ~ s(z, bs='cc')", data)
+
+
+@pytest.mark.parametrize(
+    ("option", "advice"),
+    [("gamma", "lower U"), ("select", "compare"), ("drop", "Choose from"), ("famly", "'family'")],
+)
+def test_an_unknown_option_is_not_taken_for_an_unrelated_one(option, advice):
+    with pytest.raises(pcgam.FormulaError, match=advice):
+        pcgam.gam("y ~ x", table(noise), **{option: 1})
