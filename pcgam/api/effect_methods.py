@@ -112,6 +112,7 @@ class EffectMethods(CoreMethods):
         given: Mapping[str, Any] | None = None,
         prob: float | None = 0.95,
         point: str = "mean",
+        alone: bool = False,
     ) -> xr.Dataset:
         """Return the expected response in its own units, along a term's columns.
 
@@ -129,6 +130,9 @@ class EffectMethods(CoreMethods):
             Values of your own for the other columns.
         prob, point
             As in `predict`. Plots draw ``point="median"``.
+        alone : bool
+            For a trend and a cycle in one column. By default both follow the column. With True, as
+            in plots, the other stands at its average, and a cycle is shown over one period.
 
         Returns
         -------
@@ -136,7 +140,7 @@ class EffectMethods(CoreMethods):
             ``estimate``, ``sd``, ``lower`` and ``upper``.
         """
         return conditional.conditional_effect(
-            self._fitted, self._choice(term), at, given, prob, point
+            self._fitted, self._choice(term), at, given, prob, point, alone
         )
 
     def conditional_quantiles(

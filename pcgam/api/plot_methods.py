@@ -48,8 +48,8 @@ class PlotMethods(EffectMethods, CheckMethods):
         parametric : bool
             Add the parametric terms to the default `terms`.
         scale : {"link", "response"}
-            Draw `partial_effect`, or the median of `conditional_effect` in the response's own
-            units, with each level of a factor over its own range.
+            Draw `partial_effect`, or in the response's own units the median of
+            `conditional_effect` with ``alone=True``. Each level of a factor keeps to its own range.
         given : dict, optional
             On the response scale, values for the other columns.
         overlay : bool
@@ -139,7 +139,7 @@ class PlotMethods(EffectMethods, CheckMethods):
         table = self.derivative(
             term, at, prob=check_number("prob", prob, 0, 1), simultaneous=simultaneous
         )
-        return plot_contrast(self._fitted, table, ax)
+        return plot_contrast(self._fitted, table, at is not None, ax)
 
     def plot_difference(
         self,
@@ -161,7 +161,7 @@ class PlotMethods(EffectMethods, CheckMethods):
         table = self.difference(
             term, a, b, at, prob=check_number("prob", prob, 0, 1), simultaneous=simultaneous
         )
-        return plot_contrast(self._fitted, table, ax)
+        return plot_contrast(self._fitted, table, at is not None, ax)
 
     def plot_sensitivity(
         self, term: str, U: Sequence[float] | None = None, *, seed: Any = None, ax: Any = None

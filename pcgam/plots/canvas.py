@@ -40,6 +40,12 @@ def literal(text: Any, width: int = 42) -> str:
     return textwrap.fill(str(text), width, break_long_words=False).replace("$", r"\$")
 
 
+def legend_entry(text: Any) -> str:
+    """Return a user's text for a legend, where Matplotlib leaves out what starts with ``_``."""
+    entry = literal(text)
+    return f" {entry}" if entry.startswith("_") else entry
+
+
 def label_axis(ax: Axes, coordinate: xr.DataArray, which: str = "x") -> None:
     """Name an axis after a coordinate, with readable ticks if it holds dates."""
     axis = ax.xaxis if which == "x" else ax.yaxis

@@ -18,6 +18,7 @@ from pcgam.plots.canvas import BLUE, Panel, draw_panels, label_axis, literal, on
 from pcgam.plots.end_labels import label_ends
 from pcgam.record.fitted import Fitted
 from pcgam.results import conditional
+from pcgam.results.effect_columns import Setting, Source, left_out, varied_columns
 from pcgam.results.labels import Choice
 from pcgam.results.new_rows import Request
 
@@ -41,9 +42,9 @@ def plot_centiles(
 ) -> Figure:
     """Draw one term's centiles, each level over its own rows."""
     given = given or {}
-    skipped = conditional.left_out(fitted, choice.term)
-    names = conditional.varied_columns(fitted, choice.term)
-    sources = {name: conditional.Source(fitted, name, skipped) for name in names}
+    skipped = left_out(fitted, choice.term)
+    names = varied_columns(fitted, choice.term)
+    sources = {name: Source(fitted, name, skipped) for name in names}
     numeric = [n for n in names if not sources[n].variable.is_factor and n not in given]
     if len(numeric) != 1:
         raise FormulaError(
@@ -51,13 +52,14 @@ def plot_centiles(
             f"{fitted.inputs.design.terms[choice.term].label} has {len(numeric)}. Name a curve, or "
             "fix the other columns with given=."
         )
-    at = conditional.grid_by_level(fitted, choice)
+    request = Request("observation", between_groups=between_groups)
+    setting = Setting(fitted, choice, given, request)
+    at = setting.points_by_level()
     centiles = conditional.conditional_quantiles(fitted, choice, at, given, q, between_groups)
     table = on_instants(centiles.to_dataset())
     x = sources[numeric[0]]
     along = days_to_dates(x.values, "").to_numpy() if x.variable.kind == "date" else x.values
-    request = Request("observation", between_groups=between_groups)
-    y = conditional.observations(fitted, choice, given, request)
+    y = conditional.observations(fitted, setting)
     censoring = fitted.inputs.observations.censoring
 
     factors = [dim for dim in table.dims if table[dim].attrs.get("kind") == "factor"]
@@ -83,7 +85,7 @@ def _rows_at(fitted: Fitted, choice: Choice, values: Mapping[str, Any]) -> Array
     inputs = fitted.inputs
     rows = np.ones(len(inputs.table), dtype=bool)
     for name, value in values.items():
-        source = conditional.Source(fitted, name, conditional.left_out(fitted, choice.term, values))
+        source = Source(fitted, name, left_out(fitted, choice.term, values))
         if source.variable.is_factor:
             rows &= source.values == source.variable.encode([value])[0]
     if choice.level is not None and (by := inputs.design.terms[choice.term].by):

@@ -19,6 +19,7 @@ from pcgam.plots.canvas import (
     Panel,
     draw_panels,
     label_axis,
+    legend_entry,
     literal,
     on_instants,
     title,
@@ -156,7 +157,7 @@ def _edf_by_bound(table: xr.Dataset, term_label: str, ax: Axes) -> None:
             marker="osD^v"[number % 5],
             markersize=3.5,
             linewidth=1,
-            label=literal(name),
+            label=legend_entry(name),
         )
     ax.set(xlabel="U", ylabel="degrees of freedom, d")
     if count <= 10:

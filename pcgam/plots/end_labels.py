@@ -49,6 +49,9 @@ class _EndLabel(Annotation):
         order = np.argsort(wanted, kind="stable")
         lines = _LINE_SPACING * float(self.get_fontsize()) * np.arange(len(order))
         placed = np.empty(len(order))
-        placed[order] = optimize.isotonic_regression(wanted[order] - lines).x + lines
+        lowest_places = optimize.isotonic_regression(wanted[order] - lines).x
+        # Below the panel a label would run into the axis and its numbers.
+        floor = self.axes.bbox.y0 * 72 / self.axes.figure.dpi + float(self.get_fontsize()) / 2
+        placed[order] = np.maximum(lowest_places, floor) + lines
         self.xyann = (_INDENT, placed[self.number] - wanted[self.number])
         super().update_positions(renderer)

@@ -8,7 +8,16 @@ from matplotlib import colors, dates
 from matplotlib.axes import Axes
 
 from pcgam.linalg import Array
-from pcgam.plots.canvas import BLUE, COLOURS, DASHES, GREY, VERMILION, label_axis, literal
+from pcgam.plots.canvas import (
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREY,
+    VERMILION,
+    label_axis,
+    legend_entry,
+    literal,
+)
 
 FEW_CURVES = 10
 _MOST_POINTS = 10_000
@@ -60,7 +69,7 @@ def overlaid(ax: Axes, curves: dict[str, xr.Dataset], legend_title: str) -> None
     if few:
         ax.legend(
             lines,
-            [literal(name) for name in curves],
+            [legend_entry(name) for name in curves],
             title=literal(legend_title),
             frameon=False,
             fontsize="small",

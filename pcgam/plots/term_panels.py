@@ -16,13 +16,16 @@ from pcgam.plots.canvas import GREY, Panel, literal, on_instants, title, zero_li
 from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.record.fitted import Fitted
 from pcgam.results import conditional, effects, grids
+from pcgam.results.effect_columns import Setting, given_for, varied_columns
 from pcgam.results.labels import Choice
-from pcgam.results.new_rows import Request
 from pcgam.results.posterior import total_edf
+
+# On the link scale, a record that ends within this share of the range is drawn to the end of it.
+_NEARLY_THERE = 0.05
 
 
 class Options(NamedTuple):
-    """The arguments of `Fit.plot`."""
+    """The arguments of `Fit.plot`. With `as_asked`, the user chose the points, so all are drawn."""
 
     residuals: bool = False
     rug: bool = False
@@ -32,6 +35,7 @@ class Options(NamedTuple):
     prob: float = 0.95
     simultaneous: bool = False
     too_far: float | None = None
+    as_asked: bool = False
 
 
 class TermPanels:
@@ -78,15 +82,39 @@ class TermPanels:
             return [
                 Panel(functools.partial(self._draw_intervals, part), size=size) for part in parts
             ]
-        if self.options.scale == "response":
+        if self._keeps_to_records:
             parts = [self._within_own_range(part) for part in parts]
         if split and (self.options.overlay or not self.term.penalised or self.term.exchangeable):
             return [Panel(functools.partial(self._draw_overlay, parts))]
         return [Panel(functools.partial(self._draw_curve, part, parts), group) for part in parts]
 
+    @property
+    def _keeps_to_records(self) -> bool:
+        """Beyond its own rows a level's curve is a straight line, which would flatten all panels."""
+        if self.options.as_asked or any(splines.cyclic for splines in self.term.knots()):
+            return False
+        return self.options.scale == "response" or (bool(self.term.levels) and self.term.penalised)
+
     def _within_own_range(self, part: xr.Dataset) -> xr.Dataset:
-        x, grid = self._x[self._rows_of(part)], part[self.numeric[0]].values
-        return part.isel({self.numeric[0]: (x.min() <= grid) & (grid <= x.max())})
+        """Cut a curve to its level's rows; a difference, to where both levels have rows."""
+        grid = part[self.numeric[0]].values
+        slack = (_NEARLY_THERE if self.options.scale == "link" else 0) * np.ptp(grid)
+        inside = np.ones(len(grid), dtype=bool)
+        for rows in self._records(part):
+            x = self._x[rows]
+            if len(x) and x.min() - grid.min() > slack:
+                inside &= grid >= x.min()
+            if len(x) and grid.max() - x.max() > slack:
+                inside &= grid <= x.max()
+        # Records that never overlap leave nothing but extrapolation to show.
+        return part.isel({self.numeric[0]: inside}) if inside.sum() > 1 else part
+
+    def _records(self, part: xr.Dataset) -> list[Array]:
+        by = self.term.by
+        if by is None or "a" not in part.attrs:
+            return [self._rows_of(part)]
+        names = np.array([str(level) for level in by.levels])[self._columns[by.name][1]]
+        return [names == str(part.attrs[side]) for side in ("a", "b")]
 
     def _cap_bands(self, ax: Axes, parts: list[xr.Dataset]) -> None:
         """In a gap, the band of a count can run so high that it would flatten all the rest."""
@@ -177,10 +205,15 @@ class TermPanels:
         if self.options.scale == "link":
             shown = [*grids.shown_variables(fitted.inputs, term), *filter(None, [term.by])]
             return {x.name: (x, grids.positions(fitted, term, x)) for x in shown}
-        names = conditional.varied_columns(fitted, self.choice.term)
-        skipped = conditional.left_out(fitted, self.choice.term)
-        sources = {name: conditional.Source(fitted, name, skipped) for name in names}
-        return {name: (source.variable, source.values) for name, source in sources.items()}
+        setting = self._setting
+        names = varied_columns(fitted, self.choice.term)
+        return {name: (setting.sources[name].variable, setting.shown_at(name)) for name in names}
+
+    @functools.cached_property
+    def _setting(self) -> Setting:
+        given = given_for(self.fitted, self.choice.term, self.options.given or {})
+        request = conditional.effect_request(self.fitted, self.choice)
+        return Setting(self.fitted, self.choice, given, request, alone=True)
 
     def _along(self, dim: Hashable) -> Array:
         variable, values = self._columns[self.table[dim].attrs["long_name"]]
@@ -204,8 +237,7 @@ class TermPanels:
     def _y(self) -> Array:
         if self.options.scale == "link":
             return effects.partial_residuals(self.fitted, Choice(self.choice.term)).values
-        given = conditional.given_for(self.fitted, self.choice.term, self.options.given or {})
-        return conditional.observations(self.fitted, self.choice, given, Request())
+        return conditional.observations(self.fitted, self._setting)
 
     def _cuts(self, part: xr.Dataset) -> dict[str, Any]:
         """Return the level of each factor that a part of the table is cut at."""

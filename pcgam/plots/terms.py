@@ -1,23 +1,32 @@
 """Draw effects, slopes and differences."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pcgam.data.columns import days_to_dates
 from pcgam.design.design import MEAN
 from pcgam.families.base import Support
+from pcgam.families.zero_inflated import ZeroInflated
 from pcgam.plots import marks
 from pcgam.plots.canvas import Panel, draw_panels
 from pcgam.plots.term_panels import Options, TermPanels
 from pcgam.record.fitted import Fitted
 from pcgam.results import conditional, effects
+from pcgam.results.effect_columns import Setting, given_for
+from pcgam.results.grids import CURVE_POINTS, positions
 from pcgam.results.labels import Choice, find_term
 from pcgam.terms.base import Term
 
 # Many curves in one panel are drawn without bands, and at fewer points.
 _CROWDED_POINTS = 60
+# A record that covers less of the range has only a few of the grid's points.
+_SHORT_RECORD = 0.05
 
 
 def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax: Any) -> Figure:
@@ -31,22 +40,22 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
                 and choice.level is None
                 and term.n_levels > marks.FEW_CURVES
             )
-            at = (
-                term.grid(_CROWDED_POINTS)[0]
-                if crowded and term.arguments[0].kind == "number"
-                else None
-            )
+            at = _points_by_level(fitted, term, _CROWDED_POINTS if crowded else CURVE_POINTS)
             prob = None if crowded else options.prob
             table = effects.partial_effect(fitted, choice, at, prob, options.simultaneous)
             label = effect_label(fitted, term)
         else:
             table = _response_table(fitted, choice, options)
             label = table.attrs["response"]
-            held.update(dict.fromkeys(filter(None, table.attrs["given"].split(", "))))
+            # The commas inside a term's label part nothing.
+            stated = re.split(r", (?![^()]*\))", table.attrs["given"])
+            held.update(dict.fromkeys(filter(None, stated)))
         panels += TermPanels(fitted, choice, table, label, options).panels()
     caption = f"Where not on an axis: {', '.join(held)}" if held else ""
     if options.scale == "response" and options.residuals and fitted.inputs.design.offsets and held:
         caption += ". The points are scaled to that offset"
+    if options.residuals and any(text.endswith("at its average") for text in held):
+        caption += ". The points are moved to that average"
     return _draw(fitted, choices, panels, ax, caption)
 
 
@@ -54,15 +63,31 @@ def _are_random_curves(term: Term) -> bool:
     return term.exchangeable and bool(term.knots())
 
 
+def _points_by_level(fitted: Fitted, term: Term, count: int) -> Any:
+    """Return an `at` for curves by level, with the ends of any record that the grid would miss."""
+    if term.by is None or not term.levels or len(term.knots()) != 1:
+        return None
+    x = term.arguments[0]
+    points = term.grid(count)[0]
+    if term.n_levels <= count and not term.knots()[0].cyclic:
+        records = pd.Series(positions(fitted, term, x)).groupby(positions(fitted, term, term.by))
+        is_short = records.max() - records.min() < _SHORT_RECORD * (x.high - x.low)
+        points = np.unique(np.r_[points, records.min()[is_short], records.max()[is_short]])
+    return days_to_dates(points, x.unit) if x.kind == "date" else points
+
+
 def _response_table(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset:
     """Return the conditional median, on a grid that has the ends of each level's own range."""
-    at = conditional.grid_by_level(fitted, choice)
-    given = conditional.given_for(fitted, choice.term, options.given or {})
-    return conditional.conditional_effect(fitted, choice, at, given, options.prob, "median")
+    given = given_for(fitted, choice.term, options.given or {})
+    request = conditional.effect_request(fitted, choice)
+    at = Setting(fitted, choice, given, request, alone=True).points_by_level()
+    return conditional.conditional_effect(
+        fitted, choice, at, given, options.prob, point="median", alone=True
+    )
 
 
-def plot_contrast(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
-    """Draw a slope or a difference."""
+def plot_contrast(fitted: Fitted, table: xr.Dataset, as_asked: bool, ax: Any) -> Figure:
+    """Draw a slope or a difference, over the levels' own records unless `as_asked`."""
     choice = find_term(fitted.inputs.design, table.attrs["term"])
     link = link_label(fitted, fitted.inputs.design.terms[choice.term])
     if "a" in table.attrs:
@@ -77,7 +102,7 @@ def plot_contrast(fitted: Fitted, table: xr.Dataset, ax: Any) -> Figure:
             f"change in {link} per {unit}",
             "",
         )
-    panels = TermPanels(fitted, choice, table, label, Options(), heading).panels()
+    panels = TermPanels(fitted, choice, table, label, Options(as_asked=as_asked), heading).panels()
     is_curve = (
         "distance" not in table.coords
         and sum(table[d].attrs["kind"] != "factor" for d in table.dims) == 1
@@ -106,6 +131,8 @@ def link_label(fitted: Fitted, term: Term | None = None) -> str:
         return "log-odds of an extra zero" if link == "logit" else f"{link} {name}"
     if inputs.family.support is Support.SUCCESSES:
         return f"{'log-odds' if link == 'logit' else link} of {conditional.event_name(fitted)}"
+    if isinstance(inputs.family, ZeroInflated):
+        return f"{link} mean {inputs.response.name} without the extra zeros"
     return inputs.response.name if link == "identity" else f"{link} mean {inputs.response.name}"
 
 

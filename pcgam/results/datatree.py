@@ -84,7 +84,7 @@ def _as_reported(simulated: Array, obs: Observations) -> Array:
         is_known &= bool(np.all(obs.y[kinds == kind] == outermost))
         limits.append(outermost if (kinds == kind).any() else unlimited)
     if is_known:
-        return np.clip(simulated, *limits)
+        return np.clip(simulated, limits[0], limits[1])
     warn(
         "observed_data has each censored row at its limit, but posterior_predictive has true values, "
         "since the limits differ by row and those of exact rows are not known. An overlay of the two "

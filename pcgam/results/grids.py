@@ -24,8 +24,9 @@ from pcgam.terms.base import Term
 
 # Further beyond the data than this share of their range, a value in at= is probably a slip.
 _FAR = 0.5
+CURVE_POINTS = 200
 # Points along each numeric axis, by the number of such axes.
-_POINTS = {1: [200], 2: [60, 60], 3: [40, 40, 4]}
+_POINTS = {1: [CURVE_POINTS], 2: [60, 60], 3: [40, 40, 4]}
 _TAKEN = (
     *STATISTICS,
     "excludes_zero",
@@ -84,9 +85,12 @@ def warn_if_far(x: Variable, points: Array, column: str = "") -> None:
 
 
 def make_axes(
-    variables: Sequence[Variable], spans: Sequence[tuple[float, float]], at: Any
+    variables: Sequence[Variable],
+    spans: Sequence[tuple[float, float]],
+    at: Any,
+    counts: Sequence[int] | None = None,
 ) -> list[Axis]:
-    """Lay out a grid: the points in `at` where it gives them, or else the whole range."""
+    """Lay out a grid: the points in `at` where it gives them, or else `counts` over the spans."""
     numeric = [x for x in variables if not x.is_factor]
     names = [x.name for x in variables]
     if at is None:
@@ -113,10 +117,10 @@ def make_axes(
         raise FormulaError(
             f"Give at= as a dict, with a list of values for any of {listing(names)}."
         )
-    counts = iter(_POINTS.get(len(numeric), [5] * len(numeric)))
+    remaining = iter(counts or _POINTS.get(len(numeric), [5] * len(numeric)))
     axes = []
     for x, span in zip(variables, spans, strict=True):
-        default = np.arange(len(x.levels)) if x.is_factor else _even(span, next(counts))
+        default = np.arange(len(x.levels)) if x.is_factor else _even(span, next(remaining))
         axes.append(Axis(x, x.encode(at[x.name]) if x.name in at else default))
     return axes
 

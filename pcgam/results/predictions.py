@@ -31,6 +31,7 @@ from pcgam.results.posterior import (
     family_parameters,
     obs_coords,
 )
+from pcgam.results.shared_columns import AveragedTerms
 
 KINDS = ("link", "mean", "observation")
 
@@ -39,6 +40,7 @@ class Prediction:
     """Draws for the complete rows of a table, without the terms at the `skipped` positions.
 
     `original` is what to undo of the response's transform, in place of what the request asks.
+    The terms at the `averaged` positions stand at their average over the fitted rows.
     """
 
     def __init__(
@@ -48,6 +50,7 @@ class Prediction:
         request: Request,
         skipped: Sequence[int] = (),
         original: Inverse | None = None,
+        averaged: Sequence[int] = (),
     ) -> None:
         self.fitted, self.request, inputs = fitted, request, fitted.inputs
         self.parameter = checked_parameter(inputs.family, request)
@@ -57,6 +60,7 @@ class Prediction:
         self.rng = generator(fitted.seed if request.seed is None else request.seed)
         self.group_seed = int(self.rng.integers(2**53))
         self.rows = NewRows(fitted, newdata, request, skipped)
+        self.averaged = AveragedTerms(inputs, list(averaged))
         self.unidentified = np.zeros(len(self.rows.table), dtype=bool)
 
     def with_values(self, values: Values) -> "Prediction":
@@ -90,10 +94,8 @@ class Prediction:
         for rows in row_chunks(
             len(new.table), chunk_rows(coefficients), "Predicting", self.request.progress
         ):
-            obs, basis = (
-                new.obs.take(rows),
-                design.basis(new.values, rows, [*new.skipped, *new.unseen]),
-            )
+            obs = new.obs.take(rows)
+            basis = self._basis(rows)
             self._unidentified(basis, rows)
             links = {}
             for name in (name for name in design.parameters if name in new.needed):
@@ -156,6 +158,12 @@ class Prediction:
             watching_means(self.chunks(), self.rows.table, prob, counts), prob, counts=counts
         )
 
+    def _basis(self, rows: slice) -> Matrix:
+        new = self.rows
+        skipped = [*new.skipped, *new.unseen, *self.averaged.positions]
+        basis = self.fitted.inputs.design.basis(new.values, rows, skipped)
+        return self.averaged.added_to(basis, new.values, rows)
+
     def _unidentified(self, basis: Matrix, rows: slice) -> Array:
         """Tell which rows put together levels of confounded terms that no fitted row has."""
         found = changes_with_aliases(self.fitted.fixed.aliases, basis)
@@ -164,14 +172,14 @@ class Prediction:
 
     def _linear_moments(self) -> dict[str, Array]:
         """Get the mean and sd from those of the coefficients, without a pass over the draws."""
-        design, coefficients = self.fitted.inputs.design, basis_coefficients(self.fitted)
+        coefficients = basis_coefficients(self.fitted)
         mean = coefficients.mean(axis=1)
         root = (coefficients - mean[:, None]) / np.sqrt(max(coefficients.shape[1] - 1, 1))
         if len(self.rows.table) > 2 * len(root):
             root = np.transpose(np.linalg.qr(root.T, mode="r"))
         estimate, sd = np.empty((2, len(self.rows.table)))
         for rows in row_chunks(len(self.rows.table), 2048, "Predicting", self.request.progress):
-            basis = design.basis(self.rows.values, rows, self.rows.skipped)
+            basis = self._basis(rows)
             spread = basis @ root
             estimate[rows], sd[rows] = basis @ mean, np.sqrt(np.einsum("ij,ij->i", spread, spread))
             self._unidentified(basis, rows)
