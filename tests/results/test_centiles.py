@@ -145,3 +145,17 @@ def test_the_labels_of_close_centiles_are_apart_and_in_order():
     boxes = [text.get_window_extent() for text in figure.axes[0].texts]
     assert len(boxes) == 5
     assert all(upper.y0 >= lower.y1 - 0.5 for lower, upper in itertools.pairwise(boxes))
+
+
+def test_a_row_s_weight_narrows_its_noise_but_not_its_new_group():
+    rng = np.random.default_rng(5)
+    g, w = np.repeat(np.arange(30), 6), rng.uniform(1, 9, 180)
+    y = rng.normal(size=30)[g] + rng.normal(size=180) / np.sqrt(w)
+    fit = short_fit("y ~ (1 | g)", {"y": y, "g": g, "w": w}, weights="w")
+
+    found = fit.predict_quantiles({"g": [99], "w": [9.0]}, q=[0.1, 0.9], new_groups="draw")
+
+    mean, sigma, between = (fit.posterior[n].values.ravel() for n in ("coef", "sigma", "group_sd"))
+    sd = np.sqrt(sigma**2 / 9 + between**2)
+    shares = [stats.norm.cdf(centile, mean, sd).mean() for centile in found.values[0]]
+    assert_allclose(shares, [0.1, 0.9], atol=0.01)
