@@ -29,7 +29,7 @@ def table(name):
         "priors",
         "families",
         "terms",
-        "sfbay-along",
+        "serial",
         "censored",
         "grouped",
         "scale",
@@ -44,10 +44,7 @@ def test_reference_posteriors(cases):
 
 
 def test_lake_huron_against_quadrature_far_into_the_tail_of_rho():
-    """Towards rho = 1, sigma has no fourth moment, so no sample's sd is a fair check of it.
-
-    Quadrature gives that sd as 0.275, where the reference's own sample has 0.256.
-    """
+    """Towards rho = 1, sigma has no fourth moment, so no sample's sd is a fair check of it."""
     lake, gaps = table("huron"), np.geomspace(1e-4, 0.75, 60)
     year, evidence, results = lake.year.to_numpy(float), [], []
     plain = twin.pspline(year, 30)
