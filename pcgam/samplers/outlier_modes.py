@@ -2,12 +2,15 @@
 
 A climb that starts from least squares can end in a fit that a cluster of bad rows has captured,
 although the posterior all but rules that fit out. So the search climbs from a high-breakdown fit too.
+
+The opposite slip is to write off a whole group, or a whole peak, that really does differ. So it also
+climbs from a median regression on all the coefficients, in which each group follows its own majority.
 """
 
 import numpy as np
 
 from pcgam.likelihoods.chunk import Chunk, joined
-from pcgam.linalg import Array, dense
+from pcgam.linalg import Array, add_diagonal, compact, congruent, dense, scale_rows, solve_positive
 from pcgam.samplers.modes import (
     COMPARABLE,
     Mode,
@@ -23,6 +26,11 @@ from pcgam.samplers.trimmed_squares import least_trimmed_squares
 # The high-breakdown fit reads this many rows, or this many for each fixed effect if that is more.
 _ROWS = 1000
 _ROWS_PER_FIXED_EFFECT = 4
+# The median regression reads this many rows for each coefficient, and is reweighted so many times.
+_ROWS_PER_COEFFICIENT = 40
+_REWEIGHTINGS = 8
+# This share of each coefficient's information holds still whatever the rows do not determine.
+_RIDGE = 1e-4
 # Two fits disagree about a row if they differ there by this many times the smaller noise scale.
 _DISAGREEMENT = 2.5
 # Two modes are one unless their coefficients also differ by this many posterior sds.
@@ -40,19 +48,24 @@ def with_outlier_modes(
     """
     if not posterior.likelihood.family.heavy_tails or not posterior.layout.n_fixed:
         return modes, []
-    rows = _some_rows(posterior, rng)
+    rows = _some_rows(posterior, _ROWS_PER_FIXED_EFFECT * posterior.layout.n_fixed, rng)
     main = modes.found[0]
     starts = [Start(main.theta, main.log_sd, main.free)]
     if len(main.log_sd):
         starts.append(stiff)
 
+    trials = [(_robust_start(posterior, rows, start, rng), rows) for start in starts]
+    if len(main.log_sd):
+        more_rows = _some_rows(posterior, _ROWS_PER_COEFFICIENT * posterior.layout.width, rng)
+        if by_medians := _median_start(posterior, more_rows, main):
+            trials.append((by_medians, more_rows))
+
     found = [main]
-    for start in starts:
-        robust = _robust_start(posterior, rows, start, rng)
-        if not all(_disagree(posterior, rows, robust, known) for known in found):
+    for start, judges in trials:
+        if not all(_disagree(posterior, judges, start, known) for known in found):
             continue
-        mode = try_climb(posterior, robust)
-        if mode and all(_are_apart(posterior, rows, mode, known) for known in found):
+        mode = try_climb(posterior, start)
+        if mode and all(_are_apart(posterior, judges, mode, known) for known in found):
             found.append(mode)
     if len(found) == 1:
         return modes, []
@@ -74,11 +87,10 @@ def is_missed(rival: Mode, rival_log_mass: float, main: Mode, theta: Array) -> b
     return bool(np.mean(progress > 0.75) < _FAIR_SHARE * share)
 
 
-def _some_rows(posterior: Posterior, rng: np.random.Generator) -> Chunk:
+def _some_rows(posterior: Posterior, wanted: int, rng: np.random.Generator) -> Chunk:
     likelihood = posterior.independent_rows
     assert likelihood is not None
-    wanted = max(_ROWS, _ROWS_PER_FIXED_EFFECT * posterior.layout.n_fixed)
-    chosen = rng.permutation(likelihood.n_rows) < wanted
+    chosen = rng.permutation(likelihood.n_rows) < max(_ROWS, wanted)
     return joined([chunk.take(np.flatnonzero(chosen[chunk.rows])) for chunk in likelihood.chunks])
 
 
@@ -108,6 +120,33 @@ def _robust_start(
         of_scale = dense(predictor.basis @ posterior.transform[predictor.columns, fixed])
         theta[fixed] += np.linalg.lstsq(of_scale, np.full(len(scales), np.log(narrowing)))[0]
     return fit_free_values(posterior, start._replace(theta=theta))
+
+
+def _median_start(posterior: Posterior, rows: Chunk, main: Mode) -> Start | None:
+    """Refit all coefficients by least absolute deviations; None if that recalls no outliers."""
+    residuals, scales = _residuals(posterior, rows, main)
+    was_outlier = np.abs(residuals) > 2 * _DISAGREEMENT * scales
+    if was_outlier.sum() < 2:
+        return None
+    transform = posterior.transform[: rows.basis.shape[1]]
+    # Least squares comes first, since reweighting would cling to the rows that are fitted now.
+    left = np.zeros(len(residuals))
+    for _ in range(_REWEIGHTINGS):
+        weights = 1 / (scales * np.maximum(np.abs(left), scales))
+        gram = congruent(rows.basis.T @ scale_rows(weights, rows.basis), transform)
+        diagonal = gram.diagonal()
+        ridge = _RIDGE * np.where(diagonal > 0, diagonal, 1)
+        moment = (weights * residuals) @ rows.basis @ transform
+        step = solve_positive(compact(add_diagonal(gram, ridge)), moment)
+        left = residuals - rows.basis @ (transform @ step)
+    if np.sum(np.abs(left[was_outlier]) < np.abs(residuals[was_outlier]) / 2) < 2:
+        return None
+
+    theta = main.theta + step
+    layout = posterior.layout
+    mean_squares = np.bincount(layout.owners, theta**2)[1:] / layout.sizes
+    log_sd = np.log(np.maximum(mean_squares, np.exp(2 * main.log_sd))) / 2
+    return Start(theta=theta, log_sd=log_sd, free=main.free)
 
 
 def _disagree(posterior: Posterior, rows: Chunk, one: Start | Mode, other: Mode) -> bool:

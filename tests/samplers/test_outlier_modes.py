@@ -144,3 +144,14 @@ def test_a_fixed_level_whose_rows_disagree_is_shared_fairly_or_named():
 
 def test_groups_whose_rows_agree_give_no_warning():
     assert not student_fit("y ~ (1 | g)", duplicates([1, 1.1]))._convergence.split_levels
+
+
+@pytest.mark.parametrize("formula", ["y ~ (1 | g)", "y ~ s(x) + (1 | g)"])
+@pytest.mark.parametrize(("n_high", "height"), [(10, 0), (24, 10), (38, 10)])
+def test_a_group_that_differs_follows_its_own_majority(formula, n_high, height):
+    """To write off one more row costs about 8 in log density, and the wider group sd about 20."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(0, 0.2, 200)
+    y[:n_high] += 10
+    fit = student_fit(formula, {"y": y, "x": rng.random(200), "g": np.repeat(list("abcde"), 40)})
+    assert abs(fit.predict({"g": ["a"], "x": [0.5]})["estimate"].item() - height) < 0.2
