@@ -78,9 +78,9 @@ def public_names():
     yield from ((name, getattr(pcgam, name)) for name in pcgam.__all__)
     yield from ((name, getattr(pcgam.datasets, name)) for name in pcgam.datasets.__all__)
     for owner in (pcgam.Model, pcgam.Fit, pcgam.EdfPrior, pcgam.Summary, pcgam.Loo):
-        yield from (member for member in inspect.getmembers(owner) if member[0][0] != "_")
-        if dataclasses.is_dataclass(owner):
-            yield from ((field.name, owner) for field in dataclasses.fields(owner))
+        fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else []
+        members = dict(inspect.getmembers(owner)) | {field.name: owner for field in fields}
+        yield from ((name, member) for name, member in members.items() if name[0] != "_")
 
 
 def test_every_public_name_is_documented():

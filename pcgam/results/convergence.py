@@ -53,7 +53,17 @@ class Convergence(NamedTuple):
 
     def _frozen(self, fitted: Fitted) -> str:
         """A diagnostic that is NaN is a failure, unless its quantity is meant to be constant."""
-        known = [p.name for p in fitted.inputs.family.own_parameters() if p.known is not None]
+        if not (np.isnan(self.rhat).any() or np.isnan(self.ess).any()):
+            return ""
+        family = fitted.inputs.family
+        obs = fitted.inputs.observations
+        # A user's family may fix the parameters that it inherits, by having no free values.
+        has_free_values = len(family.free_start(obs, family.start(obs))) > 0
+        known = [
+            parameter.name
+            for parameter in family.own_parameters()
+            if parameter.known is not None or not has_free_values
+        ]
         names = [
             name
             for name, rhat, ess in zip(self.names, self.rhat, self.ess, strict=True)

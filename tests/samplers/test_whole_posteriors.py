@@ -17,7 +17,7 @@ import pcgam
 from pcgam.families import FAMILIES
 
 DRAWS = 12_000
-TWIN_POINTS = 300_000
+TWIN_POINTS = 450_000
 # About 200 marginals are compared. Their distances then fail by chance in under 0.6% of runs, and
 # their means and sds, at 4.5 standard errors, in 0.3%.
 KOLMOGOROV_QUANTILE = stats.kstwobign.isf(3e-5)
