@@ -13,6 +13,7 @@ from pcgam.results.convergence import Convergence
 from pcgam.results.cycles import missed_cycle
 from pcgam.results.flexibility import coarse_knots, pressure
 from pcgam.results.goodness import Goodness
+from pcgam.results.outliers import written_off
 from pcgam.results.residuals import Residuals
 from pcgam.results.spread import changing_spread
 from pcgam.results.structure import caution_on_flexibility, structure_notes
@@ -25,6 +26,8 @@ def summary_notes(
     """Return the notes, the gravest first."""
     fitted, inputs = residuals.fitted, residuals.fitted.inputs
     alike = structured(list(sequences(residuals)))
+    pressures = list(pressure(fitted, smooths))
+    outliers = written_off(residuals)
     notes = [
         convergence.problem(fitted),
         *fitted.notes.values(),
@@ -32,14 +35,11 @@ def summary_notes(
         "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
         piled_at_lowest(inputs),
         *coarse_knots(inputs),
-        missed_cycle(residuals),
+        missed_cycle(residuals, pressed=[term.label for term, _ in pressures]),
         *structure_notes(fitted, alike),
-        *(
-            note + caution_on_flexibility(inputs, term, alike)
-            for term, note in pressure(fitted, smooths)
-        ),
+        *(note + caution_on_flexibility(inputs, term, alike) for term, note in pressures),
         # A spread that changes gives extra zeros too, so it comes first.
-        changing_spread(residuals),
+        outliers or changing_spread(residuals),
         extra_zeros(residuals),
         *inputs.family.notes(),
         inputs.series.note() if inputs.series else "",

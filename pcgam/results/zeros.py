@@ -21,6 +21,7 @@ _LEAST_EXCESS = 1.05
 # A continuous response with this share of exact zeros is no longer continuous. So it is with
 # another lowest value, if that is also several times as common as any other.
 _MANY_ZEROS, _TIMES_ANY_OTHER = 0.1, 3
+_CODES_FOR_MISSING = (-9, -99, -99.9, -99.99, -999, -999.9, -9999, -99999, -32768)
 
 
 def piled_at_lowest(inputs: Inputs) -> str:
@@ -38,10 +39,15 @@ def piled_at_lowest(inputs: Inputs) -> str:
     if column.kind != "number" or column.values[y.argmin()] != column.values.min():
         return ""
     name, lowest = quoted(columns[0]), repr(float(column.values.min())).removesuffix(".0")
-    return (
+    found = (
         f"{columns[0]} is exactly {lowest} in {counts[0]:,} rows and never below, which continuous "
-        "noise cannot give. If that is a detection limit or stands for anything smaller, make the "
-        f"response censored({inputs.response.text}, left={name} <= {lowest})."
+        "noise cannot give."
+    )
+    if column.values.min() in _CODES_FOR_MISSING:
+        return f"{found} If that is a code for missing, use data.replace({lowest}, numpy.nan)."
+    return (
+        f"{found} If that is a detection limit or stands for anything smaller, make the response "
+        f"censored({inputs.response.text}, left={name} <= {lowest})."
     )
 
 
