@@ -120,6 +120,10 @@ def monthly(d, rng):
     return np.cos(2 * np.pi * d.t / 12) + 0.5 * noise(d, rng)
 
 
+def yearly(d, rng):
+    return 2 * np.sin(2 * np.pi * d.t * 7 / 365.25) + 0.5 * noise(d, rng)
+
+
 def sharp_season(d, rng):
     return np.exp(4 * (np.cos(2 * np.pi * d.year) - 1)) + 0.25 * noise(d, rng)
 
@@ -199,6 +203,40 @@ CASES = {
         Call("y ~ s(year, k=240)", table(sharp_season, year=YEARS)),
         "are correlated",
         pasted("order=1"),
+    ),
+    "a season that the trend chases": (
+        Call("y ~ s(t)", table(yearly, n=520)),
+        "repeat along|against k",
+        pasted("period=52.1"),
+    ),
+    "a season that the trend follows": (
+        Call("y ~ s(t)", table(yearly, n=365)),
+        "repeat along|against [Uk]",
+        pasted("period=52.1"),
+    ),
+    "opposite seasons": (
+        Call("y ~ s(t, by=g)", table(lambda d, rng: monthly(d, rng) * np.where(d.g == "a", 1, -1))),
+        "repeat along",
+        pasted("by=g, period=12)"),
+    ),
+    "a stuck sensor": (
+        Call(
+            "y ~ g + x",
+            table(lambda d, rng: np.where((d.g == "a") & (d.x > 0.7), 50, 0) + noise(d, rng)),
+            {"family": "student_t"},
+        ),
+        "for outliers",
+        lambda call, advice: replace(call, data=call.data[call.data.y < 20]),
+    ),
+    "a code for missing": (
+        Call("y ~ x", table(lambda d, rng: np.where(d.t < 40, -999, noise(d, rng)))),
+        "code for missing",
+        lambda call, advice: replace(call, data=call.data.replace(-999, np.nan)),
+    ),
+    "remarks of both sides, and one unknown": (
+        Call("censored(y, left=mark) ~ x", table(noise, mark=["<", ">", "B", "=", "="] * 60)),
+        "must be true or false",
+        swapped("left=mark", r"write (left=mark == '<', right=mark == '>')"),
     ),
     "a spread by level": (
         Call("y ~ x + g", table(lambda d, rng: noise(d, rng) * np.where(d.g == "a", 1, 4))),
@@ -349,6 +387,7 @@ def test_noise_is_seldom_taken_for_a_cycle(rho, most):
     [
         (np.arange(24), "24"),
         (np.arange(1, 8), "7"),
+        (np.arange(0, 53, 4), "52"),
         (np.linspace(0, 1, 30), "1"),
         (np.arange(0, 24, 0.5), "24"),
         (np.r_[3, 8, np.arange(20, 364, 7)], "365.25"),

@@ -66,6 +66,11 @@ def _unreadable(name: str, column: Column, results: list[Result | None]) -> Data
             f"For decimal commas use data[{name!r}] = data[{name!r}].str.replace(',', '.'), and for "
             "thousands separators .str.replace(',', '')."
         )
+    elif not "".join(texts).strip():
+        advice = (
+            "If a blank is a missing value, use "
+            f"data[{name!r}] = data[{name!r}].replace({texts[0]!r}, None)."
+        )
     elif non_detects:
         advice = _limit_needed(name, non_detects[0], [result for result in results if result])
     else:

@@ -75,11 +75,9 @@ def _meanings(remarks: Column) -> list[int] | None:
 def _likeliest_condition(text: str, side: str, levels: list[Any], codes: Array, y: Array) -> str:
     """Name the levels that are known marks of this side, or else the one whose values lie that way."""
     marks = [level for level in levels if read_remark(str(level)) == SIDES[side]]
-    if len(marks) > 1:
-        listed = ", ".join(map(repr, marks))
-        return f"If the other marks are exact, write {side}={text} %in% c({listed})."
     if marks:
-        return f"If the other marks are exact, write {side}={text} == {marks[0]!r}."
+        conditions = filter(None, (_condition_of_marks(text, name, levels) for name in SIDES))
+        return f"If the other marks are exact, write {', '.join(conditions)}."
     typical = pd.Series(SIDES[side] * y).groupby(codes).median()
     level = listing([levels[typical.idxmax()]])
     return (
@@ -87,6 +85,13 @@ def _likeliest_condition(text: str, side: str, levels: list[Any], codes: Array, 
         f"{'lowest' if side == 'left' else 'highest'} responses: if they are the ones, write "
         f"{side}={text} == {level}."
     )
+
+
+def _condition_of_marks(text: str, side: str, levels: list[Any]) -> str:
+    marks = [level for level in levels if read_remark(str(level)) == SIDES[side]]
+    if len(marks) > 1:
+        return f"{side}={text} %in% c({', '.join(map(repr, marks))})"
+    return f"{side}={text} == {marks[0]!r}" if marks else ""
 
 
 def _not_a_condition(call: Call, side: str, seen: list[Any], advice: str) -> DataError:

@@ -270,4 +270,6 @@ class TermPanels:
 
     def _title(self, part: xr.Dataset) -> str:
         cuts = ", ".join(f"{name} = {level}" for name, level in self._cuts(part).items())
-        return ", ".join(filter(None, [self.heading or cuts or self.term.label, self._edf(part)]))
+        beside_others = self.options.scale == "response" and self._setting.averaged
+        label = self.term.tuned_label if beside_others else self.term.label
+        return ", ".join(filter(None, [self.heading or cuts or label, self._edf(part)]))

@@ -1,7 +1,7 @@
 """Draw effects, slopes and differences."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pcgam.data.columns import days_to_dates
-from pcgam.design.design import MEAN
+from pcgam.design.design import MEAN, source_names
 from pcgam.families.base import Support
 from pcgam.families.zero_inflated import ZeroInflated
 from pcgam.plots import marks
@@ -56,7 +56,16 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
         caption += ". The points are scaled to that offset"
     if options.residuals and any(text.endswith("at its average") for text in held):
         caption += ". The points are moved to that average"
+    if options.residuals and _holds_other_terms(fitted, held):
+        caption += ". The points keep their own values of the other columns"
     return _draw(fitted, choices, panels, ax, caption)
+
+
+def _holds_other_terms(fitted: Fitted, held: Iterable[str]) -> bool:
+    """Tell whether a caption fixes a column that some term reads, and not only an offset."""
+    terms = fitted.inputs.design.terms
+    names = source_names([x for term in terms for x in term.variables])
+    return any(text.startswith(f"{name} = ") for text in held for name in names)
 
 
 def _are_random_curves(term: Term) -> bool:

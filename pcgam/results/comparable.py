@@ -130,7 +130,11 @@ def _check_rows(pair: str, first: Inputs, other: Inputs) -> None:
         e.observations.weigh(ones) if e.family.weights_repeat_rows else ones for e in (first, other)
     ]
     if not np.array_equal(repeats[0], repeats[1]):
-        raise DataError(f"{pair} weight the rows differently. Fit both with the same weights.")
+        raise DataError(
+            f"{pair} weight the rows differently. "
+            "Fit both with the same weights, or with none if one family counts them as repeats "
+            "and the other as precisions."
+        )
 
 
 def _check_responses(pair: str, *both: tuple[Inputs, Inverse]) -> None:
@@ -139,7 +143,8 @@ def _check_responses(pair: str, *both: tuple[Inputs, Inverse]) -> None:
     if not np.array_equal(observations[0].censored, observations[1].censored):
         raise DataError(
             f"{pair} censor different rows, and a probability cannot be compared with a density. Give "
-            "both the same limits."
+            "both the same limits. If one family cannot be censored, compare their "
+            "predictive_check() instead."
         )
     trials = [obs.times_trials(np.ones(len(obs.y))) for obs in observations]
     if not (_same_bounds(*both) and np.array_equal(trials[0], trials[1])):

@@ -70,7 +70,7 @@ class _Grid:
             for name, values in held.items()
         ]
         for position in setting.averaged:
-            stated.append(f"{fitted.inputs.design.terms[position].label} at its average")
+            stated.append(f"{fitted.inputs.design.terms[position].tuned_label} at its average")
         if setting.skipped and request.between_groups:
             groups = dict.fromkeys(
                 fitted.inputs.design.terms[i].group.name for i in setting.skipped

@@ -191,6 +191,13 @@ class Term(Saveable, ABC):
         """Return the argument that tells this term from another with the same label, if any."""
         return ""
 
+    @property
+    def tuned_label(self) -> str:
+        """The label with its `tuning`, which tells a cycle from a trend."""
+        if not self.tuning() or self.label.endswith(f", {self.tuning()})") or self.exchangeable:
+            return self.label
+        return f"{self.label[:-1]}, {self.tuning()})"
+
     def notes(self) -> list[str]:
         """Return what the summary should say about how the term was built."""
         return []

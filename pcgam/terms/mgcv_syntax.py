@@ -92,4 +92,5 @@ def _as_cycle(call: Call, bases: list[Any], learner: Learner) -> str:
             ranges.append(f"{x.name} runs from {x.low:.6g} to {x.high:.6g}. If that is one cycle,")
     period = periods[0] if len(periods) == 1 else f"[{', '.join(periods)}]"
     term = call_text(call.name, call.args, call.options | {"period": period})
-    return " ".join(["give the length of the cycle.", *ranges[:1], f"write {term}"])
+    start = "give the length of the cycle, such as period=1 for a year in decimal years."
+    return " ".join([start, *ranges[:1], f"write {term}"])

@@ -14,7 +14,7 @@ def likely_period(values: Array) -> float:
     span = distinct[-1] - distinct[0]
     gaps = np.diff(distinct)
     if len(gaps) and np.allclose(gaps, gaps[0], rtol=1e-3):
-        has_both_ends = np.isclose(span, USUAL_PERIODS).any() and distinct[0] == 0
+        has_both_ends = np.isclose(span, [*USUAL_PERIODS, 52, 60, 365]).any() and distinct[0] == 0
         return float(span if has_both_ends else span + gaps[0])
     for usual in USUAL_PERIODS:
         if 0.9 * usual <= span <= usual:
