@@ -15,8 +15,8 @@ from pcgam.priors.edf import EdfPrior
 from pcgam.priors.gamma import Gamma as gamma
 from pcgam.priors.pc_sd import PCStandardDeviation as pc_sd
 from pcgam.priors.scale_dependent import ScaleDependent as scale_dependent
-from pcgam.results.loo import Loo
-from pcgam.results.summary import Summary
+from pcgam.results.checks.loo import Loo
+from pcgam.results.summary.printing import Summary
 from pcgam.version import __version__ as __version__
 
 __all__ = [

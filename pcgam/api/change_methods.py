@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
-from pcgam.results import contrasts, slopes
-from pcgam.results.changes import Report
-from pcgam.results.new_rows import Request
+from pcgam.results.prediction import contrasts, slopes
+from pcgam.results.prediction.change_summary import Report
+from pcgam.results.prediction.new_rows import Request
 
 
 class ChangeMethods(CoreMethods):

@@ -6,7 +6,7 @@ import xarray as xr
 from pcgam.api.core_methods import CoreMethods
 from pcgam.errors import check_number
 from pcgam.linalg import one_thread
-from pcgam.results import autocorrelation, goodness, loo, residuals
+from pcgam.results.checks import autocorrelation, goodness, loo, residuals
 
 
 class CheckMethods(CoreMethods):

@@ -10,11 +10,13 @@ import xarray as xr
 from pcgam.errors import check_number
 from pcgam.priors.edf import EdfPrior
 from pcgam.record.fitted import Fitted
-from pcgam.results import datatree, posterior, prior_draws, summary_tables
-from pcgam.results.convergence import Convergence, convergence_of
+from pcgam.results import datatree, posterior
+from pcgam.results.checks.convergence import Convergence, convergence_of
+from pcgam.results.effects import prior_draws
 from pcgam.results.labels import find_smooth
 from pcgam.results.original_scale import table_as_fitted
-from pcgam.results.summary import Summary
+from pcgam.results.summary import tables
+from pcgam.results.summary.printing import Summary
 from pcgam.storage import netcdf
 
 
@@ -97,7 +99,7 @@ class CoreMethods:
         Summary
             Prints well in a terminal and in a notebook, and has each table as a DataFrame.
         """
-        return summary_tables.summary(
+        return tables.summary(
             self._fitted, self._convergence, check_number("prob", prob, 0, 1), parts
         )
 

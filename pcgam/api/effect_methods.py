@@ -7,7 +7,7 @@ import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
 from pcgam.errors import check_number
-from pcgam.results import conditional, difference, effects, sensitivity
+from pcgam.results.effects import conditional, level_differences, partial, sensitivity
 from pcgam.results.labels import Choice, find_term
 
 
@@ -41,7 +41,7 @@ class EffectMethods(CoreMethods):
             ``estimate``, ``sd``, ``lower`` and ``upper``, along the ``by`` factor and the covariate.
             A surface also has each point's ``distance`` from the data.
         """
-        return effects.partial_effect(self._fitted, self._choice(term), at, prob, simultaneous)
+        return partial.partial_effect(self._fitted, self._choice(term), at, prob, simultaneous)
 
     def partial_residuals(self, term: str) -> xr.DataArray:
         """Return a term's effect on each row plus that row's working residual.
@@ -55,7 +55,7 @@ class EffectMethods(CoreMethods):
         DataArray
             Along ``obs``, on the link scale, at the posterior mean.
         """
-        return effects.partial_residuals(self._fitted, self._choice(term))
+        return partial.partial_residuals(self._fitted, self._choice(term))
 
     def derivative(
         self, term: str, at: Any = None, *, prob: float | None = 0.95, simultaneous: bool = False
@@ -70,7 +70,7 @@ class EffectMethods(CoreMethods):
             As `partial_effect`, with a coordinate ``excludes_zero`` that is true where the band does.
         """
         choice = self._choice(term, penalised_only=True)
-        return effects.partial_effect(self._fitted, choice, at, prob, simultaneous, slope=True)
+        return partial.partial_effect(self._fitted, choice, at, prob, simultaneous, slope=True)
 
     def difference(
         self,
@@ -102,7 +102,7 @@ class EffectMethods(CoreMethods):
             As `partial_effect`, with a coordinate ``excludes_zero`` that is true where the band does.
         """
         position = self._choice(term, penalised_only=True).term
-        return difference.difference(self._fitted, position, a, b, at, prob, simultaneous)
+        return level_differences.difference(self._fitted, position, a, b, at, prob, simultaneous)
 
     def conditional_effect(
         self,

@@ -13,8 +13,8 @@ from pcgam.api.plot_methods import PlotMethods
 from pcgam.api.prediction_methods import PredictionMethods
 from pcgam.errors import FormulaError
 from pcgam.linalg import one_thread
-from pcgam.results.comparable import common_scoring
-from pcgam.results.loo import comparison, loo
+from pcgam.results.checks.common_scale import common_scoring
+from pcgam.results.checks.loo import comparison, loo
 from pcgam.storage import netcdf
 
 

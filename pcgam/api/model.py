@@ -20,10 +20,10 @@ from pcgam.priors.edf import EdfPrior
 from pcgam.priors.gamma import Gamma
 from pcgam.progress import silenced
 from pcgam.record.inputs import Inputs
-from pcgam.results.convergence import warn_if_poor
+from pcgam.results.checks.convergence import warn_if_poor
+from pcgam.results.checks.prior_conflict import prior_conflict
+from pcgam.results.effects.prior_draws import edf_prior, prior_draws
 from pcgam.results.labels import find_smooth, find_smooths
-from pcgam.results.prior_conflict import prior_conflict
-from pcgam.results.prior_draws import edf_prior, prior_draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
-from pcgam.results import predictions, quantiles
 from pcgam.results.intervals import check_prob
-from pcgam.results.new_rows import Request
+from pcgam.results.prediction import centiles, draws
+from pcgam.results.prediction.new_rows import Request
 
 
 class PredictionMethods(CoreMethods):
@@ -73,7 +73,7 @@ class PredictionMethods(CoreMethods):
         request = Request(
             kind, original_scale, group_effects, new_groups, trials, seed, progress, parameter
         )
-        return predictions.predict(self._fitted, newdata, request, prob, point)
+        return draws.predict(self._fitted, newdata, request, prob, point)
 
     def predict_draws(
         self,
@@ -98,7 +98,7 @@ class PredictionMethods(CoreMethods):
         request = Request(
             kind, original_scale, group_effects, new_groups, trials, seed, progress, parameter
         )
-        return predictions.predict_draws(self._fitted, newdata, request)
+        return draws.predict_draws(self._fitted, newdata, request)
 
     def predict_quantiles(
         self,
@@ -130,4 +130,4 @@ class PredictionMethods(CoreMethods):
         request = Request(
             "observation", original_scale, group_effects, new_groups, trials, seed, progress
         )
-        return quantiles.predict_quantiles(self._fitted, newdata, request, q)
+        return centiles.predict_quantiles(self._fitted, newdata, request, q)

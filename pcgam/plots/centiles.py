@@ -17,10 +17,10 @@ from pcgam.plots import marks
 from pcgam.plots.canvas import BLUE, Panel, draw_panels, label_axis, literal, on_instants, title
 from pcgam.plots.end_labels import label_ends
 from pcgam.record.fitted import Fitted
-from pcgam.results import conditional
-from pcgam.results.effect_columns import Setting, Source, left_out, varied_columns
+from pcgam.results.effects import conditional
+from pcgam.results.effects.held_columns import Setting, Source, left_out, varied_columns
 from pcgam.results.labels import Choice
-from pcgam.results.new_rows import Request
+from pcgam.results.prediction.new_rows import Request
 
 # The outer curves may hold this much less than their share of the points, beyond chance, unsaid.
 _LEAST_SHORTFALL = 0.03

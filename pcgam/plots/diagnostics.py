@@ -16,7 +16,7 @@ from pcgam.plots import marks
 from pcgam.plots.canvas import BLUE, GREY, Panel, draw_panels, literal, title, zero_line
 from pcgam.plots.terms import link_label
 from pcgam.record.fitted import Fitted
-from pcgam.results.convergence import Convergence, monitored
+from pcgam.results.checks.convergence import Convergence, monitored
 
 
 def plot_diagnostics(

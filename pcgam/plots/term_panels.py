@@ -15,8 +15,8 @@ from pcgam.plots import marks, off_scale
 from pcgam.plots.canvas import GREY, Panel, literal, on_instants, title, zero_line
 from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.record.fitted import Fitted
-from pcgam.results import conditional, effects, grids
-from pcgam.results.effect_columns import Setting, given_for, varied_columns
+from pcgam.results.effects import conditional, grids, partial
+from pcgam.results.effects.held_columns import Setting, given_for, varied_columns
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import total_edf
 
@@ -182,7 +182,7 @@ class TermPanels:
             ["lower", "upper"] if "lower" in self.table else ["estimate"]
         ].to_dataarray()
         additive = self.of_mean and self.fitted.inputs.family.additive_noise
-        noise = effects.working_residuals(self.fitted, MEAN) if additive else None
+        noise = partial.working_residuals(self.fitted, MEAN) if additive else None
         return off_scale.Window.around((float(ends.min()), float(ends.max())), self._y, noise)
 
     def _mark_far_points(self, ax: Axes, rows: Any) -> None:
@@ -236,7 +236,7 @@ class TermPanels:
     @functools.cached_property
     def _y(self) -> Array:
         if self.options.scale == "link":
-            return effects.partial_residuals(self.fitted, Choice(self.choice.term)).values
+            return partial.partial_residuals(self.fitted, Choice(self.choice.term)).values
         return conditional.observations(self.fitted, self._setting)
 
     def _cuts(self, part: xr.Dataset) -> dict[str, Any]:

@@ -17,9 +17,9 @@ from pcgam.plots import marks
 from pcgam.plots.canvas import Panel, draw_panels
 from pcgam.plots.term_panels import Options, TermPanels
 from pcgam.record.fitted import Fitted
-from pcgam.results import conditional, effects
-from pcgam.results.effect_columns import Setting, given_for
-from pcgam.results.grids import CURVE_POINTS, positions
+from pcgam.results.effects import conditional, partial
+from pcgam.results.effects.grids import CURVE_POINTS, positions
+from pcgam.results.effects.held_columns import Setting, given_for
 from pcgam.results.labels import Choice, find_term
 from pcgam.terms.base import Term
 
@@ -42,7 +42,7 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
             )
             at = _points_by_level(fitted, term, _CROWDED_POINTS if crowded else CURVE_POINTS)
             prob = None if crowded else options.prob
-            table = effects.partial_effect(fitted, choice, at, prob, options.simultaneous)
+            table = partial.partial_effect(fitted, choice, at, prob, options.simultaneous)
             label = effect_label(fitted, term)
         else:
             table = _response_table(fitted, choice, options)

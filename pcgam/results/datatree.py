@@ -7,8 +7,7 @@ from pcgam.errors import warn
 from pcgam.families.observations import Observations
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.loo import log_likelihood_chunks
-from pcgam.results.new_rows import Request
+from pcgam.results.checks.loo import log_likelihood_chunks
 from pcgam.results.posterior import (
     draw_coords,
     free_name,
@@ -16,7 +15,8 @@ from pcgam.results.posterior import (
     posterior_dataset,
     statistics_dataset,
 )
-from pcgam.results.predictions import check_room, predict_draws
+from pcgam.results.prediction.draws import check_room, predict_draws
+from pcgam.results.prediction.new_rows import Request
 from pcgam.version import __version__
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import pcgam
-from pcgam.results.loo import comparison
+from pcgam.results.checks.loo import comparison
 
 SMALL = DATA.iloc[:40]
 FAMILIES = ["noise by level", "student_t", "poisson", "negative_binomial", "bernoulli", "binomial"]

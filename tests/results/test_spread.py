@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from fit_cases import short_fit
 
-from pcgam.results.residuals import Residuals
-from pcgam.results.spread import changing_spread
+from pcgam.results.checks.residuals import Residuals
+from pcgam.results.notes.spread import changing_spread
 
 rng = np.random.default_rng(8)
 x, noise = 24 * rng.random(500), rng.normal(size=500)

@@ -11,7 +11,7 @@ from fit_cases import CASES, DATA, case, short_fit
 from numpy.testing import assert_allclose
 
 import pcgam
-from pcgam.results.convergence import Convergence, diagnose
+from pcgam.results.checks.convergence import Convergence, diagnose
 
 
 def notes(formula, data=DATA, **options):

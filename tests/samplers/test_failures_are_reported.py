@@ -9,7 +9,7 @@ from scipy import signal, special
 from tqdm import tqdm
 
 import pcgam
-from pcgam.results.convergence import diagnose
+from pcgam.results.checks.convergence import diagnose
 from pcgam.samplers.diagnostics import autocorrelation_times
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble, Pace

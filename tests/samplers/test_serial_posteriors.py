@@ -180,7 +180,7 @@ def test_new_observations_are_drawn_jointly_given_the_fitted_rows(fitted, rows_a
     end = data.t[data.site == "a"].max()
     times = [end + 2, 10.3, end + 1, 10.2, -1, 5, 6]
     new = pd.DataFrame({"t": times, "site": list("aaaabcc"), "w": 2.0, "g": list("uvuvuvu")})
-    with patch("pcgam.results.predictions.chunk_rows", lambda _: rows_at_once):
+    with patch("pcgam.results.prediction.draws.chunk_rows", lambda _: rows_at_once):
         draws = fit.predict_draws(new, kind="observation").values.reshape(-1, 7)
     shocks, n = [], len(data)
     for draw, (link, K) in zip(draws, dense_noise(fit, pd.concat([data, new])), strict=True):

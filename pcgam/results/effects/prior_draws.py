@@ -13,7 +13,7 @@ from pcgam.families.gaussian import Gaussian
 from pcgam.priors.choose import SmoothPrior
 from pcgam.priors.edf import EdfPrior
 from pcgam.record.inputs import Inputs
-from pcgam.results.grids import TermGrid, labelled
+from pcgam.results.effects.grids import TermGrid, labelled
 
 
 def edf_prior(inputs: Inputs, chosen: SmoothPrior, sigma: float | None) -> EdfPrior:

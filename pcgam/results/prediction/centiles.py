@@ -15,12 +15,12 @@ from pcgam.families.gaussian import is_plain_gaussian
 from pcgam.families.links import LINKS
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.mixture import Mixture
-from pcgam.results.new_groups import new_group_sds
-from pcgam.results.new_observations import conditioner
-from pcgam.results.new_rows import Request
 from pcgam.results.posterior import flat, obs_coords
-from pcgam.results.predictions import Prediction
+from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.mixture import Mixture
+from pcgam.results.prediction.new_groups import new_group_sds
+from pcgam.results.prediction.new_observations import conditioner
+from pcgam.results.prediction.new_rows import Request
 
 # With this many draws, a centile's Monte Carlo error is 5% of its posterior sd.
 _DRAWS = 400

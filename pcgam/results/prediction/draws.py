@@ -20,9 +20,6 @@ from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.results.intervals import summarise, watching_means
-from pcgam.results.new_groups import NewGroups
-from pcgam.results.new_observations import simulator
-from pcgam.results.new_rows import NewRows, Request
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import (
     basis_coefficients,
@@ -31,7 +28,10 @@ from pcgam.results.posterior import (
     family_parameters,
     obs_coords,
 )
-from pcgam.results.shared_columns import AveragedTerms
+from pcgam.results.prediction.new_groups import NewGroups
+from pcgam.results.prediction.new_observations import simulator
+from pcgam.results.prediction.new_rows import NewRows, Request
+from pcgam.results.prediction.time_scales import AveragedTerms
 
 KINDS = ("link", "mean", "observation")
 

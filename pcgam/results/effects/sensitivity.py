@@ -13,8 +13,8 @@ from pcgam.assembly.sampling import fit_plan, generator
 from pcgam.errors import FormulaError, check_number
 from pcgam.priors.choose import SmoothPrior
 from pcgam.record.fitted import Fitted
-from pcgam.results.convergence import convergence_of, warn_if_poor
-from pcgam.results.effects import partial_effect
+from pcgam.results.checks.convergence import convergence_of, warn_if_poor
+from pcgam.results.effects.partial import partial_effect
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import flat
 from pcgam.terms.random_effect import RandomEffect

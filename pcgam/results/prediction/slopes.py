@@ -23,10 +23,10 @@ from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.changes import Report, averaged, check_question, report
-from pcgam.results.new_rows import NewRows, Request, read_rows
-from pcgam.results.population import warn_if_narrow
-from pcgam.results.predictions import Prediction
+from pcgam.results.prediction.change_summary import Report, averaged, check_question, report
+from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.new_rows import NewRows, Request, read_rows
+from pcgam.results.prediction.population import warn_if_narrow
 
 # A variable's first step is this share of the column's range, and no round number, which might be a
 # period. It is cut to a tenth, up to so many times, until the slope changes by less than this share.

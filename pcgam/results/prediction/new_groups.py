@@ -10,8 +10,8 @@ import numpy as np
 from pcgam.formula.variable import Values
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.new_rows import NewRows
 from pcgam.results.posterior import flat, group_positions, group_sds
+from pcgam.results.prediction.new_rows import NewRows
 from pcgam.terms.random_effect import correlated_sets
 
 

@@ -11,9 +11,9 @@ from pcgam.families.censored import Censorable
 from pcgam.families.zero_inflated import ZeroInflated
 from pcgam.formula.tokens import quoted
 from pcgam.record.inputs import Inputs
-from pcgam.results.advice import other_family
+from pcgam.results.checks.residuals import Residuals
+from pcgam.results.notes.advice import other_family
 from pcgam.results.original_scale import table_as_fitted
-from pcgam.results.residuals import Residuals
 
 _FALSE_ALARMS = 0.01
 # A smaller ratio of zeros to those expected is not worth another model.

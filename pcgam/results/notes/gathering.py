@@ -8,16 +8,16 @@ from scipy import special
 from pcgam.design.design import source_names
 from pcgam.families.censoring import censoring_note
 from pcgam.record.fitted import Fitted
-from pcgam.results.autocorrelation import sequences, structured
-from pcgam.results.convergence import Convergence
-from pcgam.results.cycles import missed_cycle
-from pcgam.results.flexibility import coarse_knots, pressure
-from pcgam.results.goodness import Goodness
-from pcgam.results.outliers import written_off
-from pcgam.results.residuals import Residuals
-from pcgam.results.spread import changing_spread
-from pcgam.results.structure import caution_on_flexibility, structure_notes
-from pcgam.results.zeros import extra_zeros, piled_at_lowest
+from pcgam.results.checks.autocorrelation import sequences, structured
+from pcgam.results.checks.convergence import Convergence
+from pcgam.results.checks.goodness import Goodness
+from pcgam.results.checks.residuals import Residuals
+from pcgam.results.notes.cycles import missed_cycle
+from pcgam.results.notes.flexibility import coarse_knots, pressure
+from pcgam.results.notes.outliers import written_off
+from pcgam.results.notes.spread import changing_spread
+from pcgam.results.notes.structure import caution_on_flexibility, structure_notes
+from pcgam.results.notes.zeros import extra_zeros, piled_at_lowest
 
 
 def summary_notes(

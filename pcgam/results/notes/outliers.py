@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcgam.results.residuals import Residuals
+from pcgam.results.checks.residuals import Residuals
 
 # A row is written off if it lies this many noise scales from the fit. Student-t noise with nu = 2
 # puts only 1% of its rows there.

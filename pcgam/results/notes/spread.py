@@ -14,8 +14,8 @@ from pcgam.formula.rewrite import call_text, formula_argument, with_log_response
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
-from pcgam.results.advice import other_family
-from pcgam.results.residuals import Residuals
+from pcgam.results.checks.residuals import Residuals
+from pcgam.results.notes.advice import other_family
 
 _FALSE_ALARMS = 0.01
 # Rows are compared in up to this many bins, of at least this many rows.

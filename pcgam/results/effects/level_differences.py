@@ -22,8 +22,8 @@ from pcgam.linalg import Array, Matrix, compact
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.effects import band_attrs, mark_excluded
-from pcgam.results.grids import TermGrid, labelled, positions, with_distance
+from pcgam.results.effects.grids import TermGrid, labelled, positions, with_distance
+from pcgam.results.effects.partial import band_attrs, mark_excluded
 from pcgam.results.intervals import summarise
 from pcgam.results.posterior import product_chunks, some_coefficients
 from pcgam.terms.base import Term

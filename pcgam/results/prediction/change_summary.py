@@ -12,11 +12,11 @@ from pcgam.errors import DataError, FormulaError, check_choice, listing, plural,
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
 from pcgam.results.intervals import check_prob, summarise, watching_means
-from pcgam.results.new_rows import Request, columns_of
 from pcgam.results.original_scale import scale_name
-from pcgam.results.population import groups_described
 from pcgam.results.posterior import obs_coords
-from pcgam.results.predictions import Prediction, checked_parameter
+from pcgam.results.prediction.draws import Prediction, checked_parameter
+from pcgam.results.prediction.new_rows import Request, columns_of
+from pcgam.results.prediction.population import groups_described
 
 
 class Report(NamedTuple):

@@ -11,8 +11,8 @@ from pcgam.errors import DataError, FormulaError, suggestion
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
-from pcgam.results.grids import positions
-from pcgam.results.residuals import Residuals
+from pcgam.results.checks.residuals import Residuals
+from pcgam.results.effects.grids import positions
 from pcgam.terms.base import Term
 
 ROWS = "rows"

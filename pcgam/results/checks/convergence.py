@@ -9,8 +9,8 @@ from arviz_stats.base import array_stats
 from pcgam.errors import ConvergenceWarning, listing, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.results.checks.split_levels import SplitLevel, split_levels
 from pcgam.results.posterior import pair_labels
-from pcgam.results.split_levels import SplitLevel, split_levels
 from pcgam.samplers.diagnostics import bad_runs, normal_scores
 from pcgam.samplers.ensemble import run_length
 

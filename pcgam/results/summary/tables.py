@@ -6,13 +6,13 @@ import pandas as pd
 from pcgam.design.smooths import smooth_label
 from pcgam.errors import plural
 from pcgam.record.fitted import Fitted
-from pcgam.results.convergence import Convergence, monitored
-from pcgam.results.goodness import goodness
+from pcgam.results.checks.convergence import Convergence, monitored
+from pcgam.results.checks.goodness import goodness
+from pcgam.results.checks.residuals import Residuals
 from pcgam.results.intervals import summarise
-from pcgam.results.notes import summary_notes
+from pcgam.results.notes.gathering import summary_notes
 from pcgam.results.posterior import flat, group_positions, group_sds, pair_labels, total_edf
-from pcgam.results.residuals import Residuals
-from pcgam.results.summary import Summary
+from pcgam.results.summary.printing import Summary
 
 
 def summary(fitted: Fitted, convergence: Convergence, prob: float, parts: bool) -> Summary:

@@ -15,11 +15,11 @@ from pcgam.errors import DataError, FormulaError, listing, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.changes import Report, averaged, check_question, report
-from pcgam.results.new_rows import NewRows, Request, as_fitted, read_rows
 from pcgam.results.original_scale import original_scale
-from pcgam.results.population import warn_if_narrow
-from pcgam.results.predictions import Prediction
+from pcgam.results.prediction.change_summary import Report, averaged, check_question, report
+from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.new_rows import NewRows, Request, as_fitted, read_rows
+from pcgam.results.prediction.population import warn_if_narrow
 
 Pairs = Iterable[tuple[Array, Array]]
 

@@ -14,8 +14,8 @@ from pcgam.errors import ConvergenceWarning, DataError, warn
 from pcgam.families.observations import Observations
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.comparable import Scoring
-from pcgam.results.convergence import Convergence
+from pcgam.results.checks.common_scale import Scoring
+from pcgam.results.checks.convergence import Convergence
 from pcgam.results.posterior import flat, obs_coords, posterior_rows
 
 _FEWEST_DRAWS = 100

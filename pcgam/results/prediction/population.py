@@ -8,7 +8,7 @@ import xarray as xr
 
 from pcgam.errors import listing, silenced_warnings, warn
 from pcgam.record.inputs import Inputs
-from pcgam.results.new_rows import NewRows, Request
+from pcgam.results.prediction.new_rows import NewRows, Request
 
 # An interval that is this many times too narrow for the population covers 81% in place of 95%.
 _MUCH_WIDER = 1.5

@@ -11,9 +11,9 @@ from pcgam.errors import warn
 from pcgam.likelihoods.chunk import Arguments
 from pcgam.likelihoods.serial.rows import NOBODY, NewNoise, SerialRows, nearest_fitted
 from pcgam.linalg import Array
-from pcgam.results.mixture import Mixture
-from pcgam.results.new_rows import NewRows
 from pcgam.results.posterior import basis_coefficients, family_parameters, row_reader
+from pcgam.results.prediction.mixture import Mixture
+from pcgam.results.prediction.new_rows import NewRows
 
 # At a fitted time no noise is left, but a cdf needs some. This is a share of the marginal sd.
 _LEAST_SD = 1e-10

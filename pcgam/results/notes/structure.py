@@ -10,9 +10,9 @@ from pcgam.families.gaussian import is_plain_gaussian
 from pcgam.formula.variable import Variable
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.advice import with_added_term, with_term_options
-from pcgam.results.autocorrelation import Sequence, is_like_time
-from pcgam.results.flexibility import much_wigglier
+from pcgam.results.checks.autocorrelation import Sequence, is_like_time
+from pcgam.results.notes.advice import with_added_term, with_term_options
+from pcgam.results.notes.flexibility import much_wigglier
 from pcgam.terms.base import Term
 
 # The rows' own order is worth a note of its own if it shows this much more than any covariate's.

@@ -15,15 +15,15 @@ from pcgam.formula.functions import as_factor
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.grids import (
+from pcgam.results.effects.grids import (
     CURVE_POINTS,
     Axis,
     column_variable,
     make_axes,
 )
 from pcgam.results.labels import Choice
-from pcgam.results.new_rows import Request, weights_name
-from pcgam.results.shared_columns import on_other_time_scales, period_along, shortest_period
+from pcgam.results.prediction.new_rows import Request, weights_name
+from pcgam.results.prediction.time_scales import on_other_time_scales, period_along, shortest_period
 
 # A cycle that repeats fewer times is shown over all the data.
 _FEWEST_TURNS = 2

@@ -10,7 +10,8 @@ from pcgam.design.design import MEAN
 from pcgam.errors import DataError
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.grids import Axis, TermGrid, labelled, positions, with_distance
+from pcgam.results.checks.residuals import row_coords
+from pcgam.results.effects.grids import Axis, TermGrid, labelled, positions, with_distance
 from pcgam.results.intervals import summarise
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import (
@@ -20,7 +21,6 @@ from pcgam.results.posterior import (
     some_coefficients,
     typical_arguments,
 )
-from pcgam.results.residuals import row_coords
 from pcgam.terms.base import Term
 
 

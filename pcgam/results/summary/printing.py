@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pcgam.errors import plural
-from pcgam.results.wrapping import wrapped
+from pcgam.results.summary.wrapping import wrapped
 from pcgam.samplers.evidence import LEAST_USEFUL_BOUND
 
 _NEGATIVE_R_SQUARED = (

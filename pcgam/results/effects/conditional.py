@@ -15,21 +15,21 @@ from pcgam.formula.inverse import Inverse
 from pcgam.linalg import Array
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
-from pcgam.results.effect_columns import Setting, keep_confounded_together
-from pcgam.results.effects import check_identified
-from pcgam.results.grids import (
+from pcgam.results.effects.grids import (
     labelled,
     mesh,
     warn_if_far,
     with_distance,
 )
+from pcgam.results.effects.held_columns import Setting, keep_confounded_together
+from pcgam.results.effects.partial import check_identified
 from pcgam.results.labels import Choice
-from pcgam.results.new_rows import Request, weights_name
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import mean_coefficients
-from pcgam.results.predictions import Prediction
-from pcgam.results.quantiles import centiles, checked_shares
-from pcgam.results.shared_columns import AveragedTerms
+from pcgam.results.prediction.centiles import centiles, checked_shares
+from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.new_rows import Request, weights_name
+from pcgam.results.prediction.time_scales import AveragedTerms
 
 
 class _Grid:

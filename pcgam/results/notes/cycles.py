@@ -15,11 +15,11 @@ from pcgam.formula.rewrite import call_text
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
-from pcgam.results.advice import with_added_term
-from pcgam.results.autocorrelation import is_like_time
-from pcgam.results.effects import partial_residuals
+from pcgam.results.checks.autocorrelation import is_like_time
+from pcgam.results.checks.residuals import Residuals
+from pcgam.results.effects.partial import partial_residuals
 from pcgam.results.labels import Choice
-from pcgam.results.residuals import Residuals
+from pcgam.results.notes.advice import with_added_term
 from pcgam.terms.base import Term
 from pcgam.terms.periods import USUAL_PERIODS
 

@@ -10,6 +10,7 @@ from pcgam.design.design import source_names
 from pcgam.design.products import cross_products
 from pcgam.linalg import Array, Matrix, solve_positive
 from pcgam.record.fitted import Fitted
+from pcgam.results.checks.residuals import Residuals, are_whole, with_repeats
 from pcgam.results.intervals import summarise
 from pcgam.results.posterior import (
     basis_coefficients,
@@ -18,7 +19,6 @@ from pcgam.results.posterior import (
     posterior_rows,
     row_reader,
 )
-from pcgam.results.residuals import Residuals, are_whole, with_repeats
 
 # A censored row's squares are averaged over this many of its quantiles.
 _QUANTILES = 32

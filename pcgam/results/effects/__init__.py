@@ -1,0 +1,1 @@
+"""One term at a time, along a grid."""

@@ -1,0 +1,1 @@
+"""The summary's tables, and how they print."""
