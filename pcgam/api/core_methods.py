@@ -65,8 +65,8 @@ class CoreMethods:
         """The formula as it was given, or a list if a parameter has its own."""
         inputs = self._fitted.inputs
         return (
-            [inputs.formula, *inputs.own_formulas.values()]
-            if inputs.own_formulas
+            [inputs.formula, *inputs.parameter_formulas.values()]
+            if inputs.parameter_formulas
             else inputs.formula
         )
 

@@ -200,7 +200,7 @@ def check_levels(name: str, column: Column) -> None:
             f"Column {name!r} has a blank level, {listing(spellings[''])}. Mark it as missing with "
             f"data[{name!r}].replace({spellings[''][0]!r}, None), or give it a name."
         )
-    doubts = []
+    cautions = []
     for alike in (alike for alike in spellings.values() if len(alike) > 1):
         how, merge = "case or spaces", "str.strip().str.lower()"
         if len({level.strip().lower() for level in alike}) > 1:
@@ -214,9 +214,9 @@ def check_levels(name: str, column: Column) -> None:
         if column.kind == "text" and is_slip(alike, column):
             raise DataError(f"{message} If they are distinct, use .astype('category').")
         if not _are_genotypes(alike):
-            doubts.append(message)
-    if doubts:
-        warn(f"{doubts[0]} They may be distinct, so they are kept apart.")
+            cautions.append(message)
+    if cautions:
+        warn(f"{cautions[0]} They may be distinct, so they are kept apart.")
 
 
 def is_slip(alike: list[str], column: Column) -> bool:

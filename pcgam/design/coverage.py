@@ -19,11 +19,11 @@ _SPREAD = "Look for a wild value, or spread the covariate with a transform such 
 
 def check_coverage(design: Design, values: Values, gram: Matrix) -> list[str]:
     """Refuse a term that the rows cannot tell from its base model; return warnings of wild values."""
-    doubts: list[str] = []
+    cautions: list[str] = []
     for position, term in enumerate(design.terms):
         if not term.penalised:
             continue
-        doubts += term.doubts([other for other in design.terms if other is not term], values)
+        cautions += term.cautions([other for other in design.terms if other is not term], values)
         # Levels that share a precision can borrow all but their fixed effects from each other.
         needed, blocks = (
             len(term.base().names) + (not term.shared),
@@ -36,10 +36,10 @@ def check_coverage(design: Design, values: Values, gram: Matrix) -> list[str]:
         # Levels may each cover a part of the range, so it is their union that must fill it.
         curve = len(term.arguments) == 1 and not term.arguments[0].is_factor
         if curve and max(ranks) < term.size / 4:
-            doubts += _crowding(term, gram_rank(sum(blocks[1:], blocks[0])), values)
+            cautions += _crowding(term, gram_rank(sum(blocks[1:], blocks[0])), values)
         elif len(term.arguments) > 1:
-            doubts += _wild_covariates(term, values)
-    return doubts
+            cautions += _wild_covariates(term, values)
+    return cautions
 
 
 def _count_distinct(term: Term, values: Values, rows: Any) -> int:

@@ -105,3 +105,13 @@ class Observations:
                 (rows, None if kind == "left" else lower, None if kind == "right" else upper)
             )
         return groups
+
+
+def between(lower: Array, upper: Array, weights: Array | None) -> Observations:
+    """Return the observations that have these bounds."""
+    if np.array_equal(lower, upper):
+        return Observations(lower, weights)
+    y = np.where(lower == -np.inf, upper, lower)
+    closed = np.isfinite(upper - lower)
+    y[closed] += (upper - lower)[closed] / 2
+    return Observations(y, weights, lower=lower, upper=upper)

@@ -15,7 +15,7 @@ from pcgam.linalg import Array, Matrix, compact, place, scale_rows
 Arguments: TypeAlias = tuple[Observations, Array, Parameters]
 
 
-class OwnPredictor(NamedTuple):
+class ParameterPredictor(NamedTuple):
     """The predictor of an own parameter on some rows. Its coefficients are at `columns` among all."""
 
     name: str
@@ -36,7 +36,7 @@ class Chunk:
     rows: Any
     basis: Matrix
     obs: Observations
-    others: tuple[OwnPredictor, ...] = ()
+    others: tuple[ParameterPredictor, ...] = ()
 
     def eta(self, coefficients: Array) -> Array:
         eta = _times(coefficients[:, : self.basis.shape[1]], self.basis)

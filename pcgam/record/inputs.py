@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pcgam.censoring.reading import Censoring
 from pcgam.data.table import Table
+from pcgam.dependence.serial.series import Series
 from pcgam.design.design import MEAN, Design
-from pcgam.design.series import Series
 from pcgam.errors import plural
 from pcgam.families.base import Family
-from pcgam.families.censoring import Censoring
 from pcgam.families.observations import Observations
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
@@ -31,7 +31,7 @@ class Inputs:
         How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
     series : Series or None
         Set if the noise is serial.
-    own_formulas : dict
+    parameter_formulas : dict
         The formulas of own parameters, by name. `formula` is the mean's.
     has_other_response : bool
         Whether the `observations` were given in place of the response in the `table`, which stays
@@ -51,12 +51,12 @@ class Inputs:
     n_dropped: int
     series: Series | None = None
     censoring: Censoring | None = None
-    own_formulas: dict[str, str] = field(default_factory=dict)
+    parameter_formulas: dict[str, str] = field(default_factory=dict)
     has_other_response: bool = False
 
     @property
     def all_formulas(self) -> str:
-        return "\n".join([self.formula, *self.own_formulas.values()])
+        return "\n".join([self.formula, *self.parameter_formulas.values()])
 
     @property
     def repeats(self) -> Array | None:

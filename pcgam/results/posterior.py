@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.assembly.likelihood import RowReader, streamed_rows
 from pcgam.design.smooths import smooth_label
 from pcgam.families.base import Parameters
 from pcgam.likelihoods.base import RowLikelihood
+from pcgam.likelihoods.row_reader import RowReader, streamed_rows
 from pcgam.linalg import Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted

@@ -45,7 +45,7 @@ class Kernel(Protocol):
     def retuned(self, state: Any, recent: list[Draws], ensemble: "Ensemble") -> tuple[Self, Any]:
         """Return a kernel that suits the recent draws, and the state as that kernel holds it."""
 
-    def hastened(
+    def sped_up(
         self, state: Any, recent: list[Draws], time: float, ensemble: "Ensemble"
     ) -> tuple[Self, Any]:
         """Given too long an autocorrelation time, return a kernel that may mix faster, or this one."""
@@ -141,7 +141,7 @@ class Ensemble(NamedTuple):
             time = float(np.median(self._times(self._trace(recent)), axis=0).max(initial=1.0))
             measured = len(recent) >= min(_PILOT_TIMES * time, longest)
             if time > kernel.pace.slowest and (measured or len(recent) > kernel.pace.window):
-                faster, state = kernel.hastened(state, recent, time, self)
+                faster, state = kernel.sped_up(state, recent, time, self)
                 if faster is not kernel:
                     kernel, (state, recent) = (
                         faster,

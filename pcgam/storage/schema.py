@@ -7,16 +7,16 @@ free to. A new field needs a default; anything else needs a new version and an u
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from pcgam.censoring.reading import Censoring
 from pcgam.data.columns import Column
 from pcgam.data.table import Table
+from pcgam.dependence.serial.series import Series
 from pcgam.design.design import Design, Predictor
 from pcgam.design.fixed import FixedEffects
-from pcgam.design.series import Series
 from pcgam.design.smooths import Smooth
 from pcgam.design.spectrum import Spectrum
 from pcgam.families import FAMILIES
 from pcgam.families.base import Family
-from pcgam.families.censoring import Censoring
 from pcgam.families.observations import Observations
 from pcgam.formula.variable import Variable
 from pcgam.priors import PRIORS
@@ -58,7 +58,7 @@ RECORDS = {
         family="family", observations="observations", factors="factors",
         weights_column="weights_column", coef_prior="coef_prior", gaps="missing_values",
         n_dropped="dropped_rows", series="series", censoring="censoring",
-        own_formulas="own_formulas", has_other_response="other_response",
+        parameter_formulas="own_formulas", has_other_response="other_response",
     ),
     "series": _record(Series, label="label", time="time", by="by", step="step", U="U", alpha="alpha"),
     "censoring": _record(

@@ -183,7 +183,7 @@ class Term(Saveable, ABC):
         """Return a ``k`` to advise, for a basis that has no `knots` and could be larger."""
         return None
 
-    def doubts(self, others: Sequence["Term"], values: Values) -> list[str]:
+    def cautions(self, others: Sequence["Term"], values: Values) -> list[str]:
         """Return warnings that the term may not be what was meant."""
         return []
 

@@ -77,7 +77,7 @@ class RandomEffect(Term):
                 )
             self.centre = float(values[self.by.key].mean())
 
-    def doubts(self, others: Sequence[Term], values: Values) -> list[str]:
+    def cautions(self, others: Sequence[Term], values: Values) -> list[str]:
         if not self.by or self.centre or not self._intercepts(others):
             return []
         x, name, group = values[self.by.key], self.by.text, self.group.name

@@ -109,7 +109,7 @@ class ThinPlate(Term):
         larger = min(2 * self.size, limits.SPLINES)
         return larger if self.size < min(larger, len(self.locations)) else None
 
-    def doubts(self, others: Sequence[Term], values: Values) -> list[str]:
+    def cautions(self, others: Sequence[Term], values: Values) -> list[str]:
         narrow, wide = sorted(self.arguments, key=lambda x: x.high - x.low)
         ratio = (wide.high - wide.low) / (narrow.high - narrow.low)
         if ratio < _UNLIKE_RANGES:

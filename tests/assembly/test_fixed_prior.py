@@ -8,7 +8,7 @@ from fit_cases import short_fit
 from scipy import optimize, special
 
 import pcgam
-from pcgam.assembly.separation import find_separation
+from pcgam.assembly.propriety.separation import find_separation
 
 RUN = {"draws": 3000, "seed": 1, "progress": False}
 

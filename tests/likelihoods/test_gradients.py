@@ -8,11 +8,11 @@ from fit_cases import DATA, GRAPH
 from numpy.testing import assert_allclose
 
 import pcgam
-from pcgam.assembly.posterior import posterior_of
+from pcgam.assembly.running.as_arrays import posterior_of
+from pcgam.dependence.serial import likelihood as serial
 from pcgam.design.products import Products
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.cross_products import CrossProducts
-from pcgam.likelihoods.serial import likelihood as serial
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.references import at_mode

@@ -100,7 +100,7 @@ class Autoregression:
     def retuned(self, state, *_):
         return self, state
 
-    hastened = finished = retuned
+    sped_up = finished = retuned
 
 
 def run(rho, start):

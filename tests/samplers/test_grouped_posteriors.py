@@ -56,7 +56,9 @@ def test_random_curves(sampler, monkeypatch):
     exact, _ = twin.gaussian_posterior(Y, ONES, smooths, log_scales, log_prior)
     if sampler == "hamiltonian":
         monkeypatch.setitem(
-            pcgam.assembly.sampling.SAMPLERS, "auto", [pcgam.assembly.sampling.HAMILTONIAN]
+            pcgam.assembly.running.fitting.SAMPLERS,
+            "auto",
+            [pcgam.assembly.running.fitting.HAMILTONIAN],
         )
     fit = pcgam.gam("y ~ (s(x, k=6, U=3.2) | g)", DATA, **RUN)
     assert fit.sample_stats.attrs["sampler"] == sampler

@@ -11,7 +11,7 @@ from scipy import special
 
 import pcgam
 from pcgam import threads
-from pcgam.assembly.posterior import posterior_of
+from pcgam.assembly.running.as_arrays import posterior_of
 from pcgam.likelihoods.single_precision import SinglePrecision
 
 RUN = {"seed": 1, "progress": False}

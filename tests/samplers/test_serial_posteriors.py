@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pcgam
-from pcgam.assembly.posterior import posterior_of
-from pcgam.likelihoods.serial import likelihood as serial
+from pcgam.assembly.running.as_arrays import posterior_of
+from pcgam.dependence.serial import likelihood as serial
 
 
 def correlation(data, rho, step=1.0):

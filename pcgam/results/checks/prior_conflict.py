@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from pcgam.assembly.plan import Plan
-from pcgam.assembly.planning import make_plan
-from pcgam.assembly.proper_priors import wide_prior
-from pcgam.assembly.sampling import fit_plan
+from pcgam.assembly.planning.plan import Plan
+from pcgam.assembly.planning.stages import make_plan
+from pcgam.assembly.propriety.advised_priors import wide_prior
+from pcgam.assembly.running.fitting import fit_plan
 from pcgam.errors import DataError
 from pcgam.linalg import Array
 from pcgam.priors.coefficients import Normal

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from pcgam.dependence.serial.parameters import distances
+from pcgam.dependence.serial.rows import decay_of
 from pcgam.families.base import Support
 from pcgam.families.censored import Censorable, Censored
 from pcgam.families.gaussian import Gaussian
-from pcgam.likelihoods.serial.parameters import distances
-from pcgam.likelihoods.serial.rows import decay_of
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.posterior import flat, obs_coords, typical_arguments

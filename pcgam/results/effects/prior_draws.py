@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pcgam import limits
-from pcgam.assembly.plan import Plan
-from pcgam.assembly.sampling import generator
+from pcgam.assembly.planning.plan import Plan
+from pcgam.assembly.running.fitting import generator
 from pcgam.errors import check_integer
 from pcgam.families.gaussian import Gaussian
 from pcgam.priors.choose import SmoothPrior
@@ -31,7 +31,7 @@ def prior_draws(
 ) -> xr.Dataset:
     """Draw one smooth's departure from its base model, and its degrees of freedom, from the prior."""
     chosen, rng = plan.smooth_priors[position], generator(seed)
-    coordinates = [own for each in plan.joint.sets for _, own in each.by_smooth()][position][0]
+    coordinates = [own for each in plan.combined.sets for _, own in each.by_smooth()][position][0]
     term = plan.inputs.design.terms[chosen.smooth.term]
     layout = TermGrid(plan.inputs, term, at)
     per_draw = 2 * (len(layout.points[0]) + term.size)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.assembly.planning import make_plan
-from pcgam.assembly.sampling import fit_plan, generator
+from pcgam.assembly.planning.stages import make_plan
+from pcgam.assembly.running.fitting import fit_plan, generator
 from pcgam.errors import FormulaError, check_number
 from pcgam.priors.choose import SmoothPrior
 from pcgam.record.fitted import Fitted

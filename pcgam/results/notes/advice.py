@@ -17,7 +17,7 @@ def with_term_options(inputs: Inputs, term: Term, options: Mapping[str, str]) ->
     formula = with_options(inputs.formula, label, options, skip=earlier)
     if formula == inputs.formula:
         return ""
-    return formula_argument(formula, *inputs.own_formulas.values())
+    return formula_argument(formula, *inputs.parameter_formulas.values())
 
 
 def _untuned_label(term: Term) -> str:
@@ -27,7 +27,7 @@ def _untuned_label(term: Term) -> str:
 
 def with_added_term(inputs: Inputs, term: str) -> str:
     """Return the formulas, with one more term for the mean."""
-    return formula_argument(f"{inputs.formula} + {term}", *inputs.own_formulas.values())
+    return formula_argument(f"{inputs.formula} + {term}", *inputs.parameter_formulas.values())
 
 
 def other_family(inputs: Inputs, name: str) -> str:
@@ -40,8 +40,8 @@ def other_family(inputs: Inputs, name: str) -> str:
     if inputs.series or (has_offset and family.link != "log"):
         return ""
     removed = []
-    if inputs.own_formulas:
-        removed.append(f"the formula for {' and '.join(inputs.own_formulas)}")
+    if inputs.parameter_formulas:
+        removed.append(f"the formula for {' and '.join(inputs.parameter_formulas)}")
     elif inputs.factors or (isinstance(family, Gaussian) and family.sigma is not None):
         removed.append("sigma=")
     if isinstance(family, Gaussian) and family.noise_rate > 0:

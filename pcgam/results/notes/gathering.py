@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
+from pcgam.censoring.reading import censoring_note
 from pcgam.design.design import source_names
-from pcgam.families.censoring import censoring_note
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.autocorrelation import sequences, structured
 from pcgam.results.checks.convergence import Convergence

@@ -139,18 +139,18 @@ def _spread_formula(inputs: Inputs, x: Variable | None, like_the_mean: bool) -> 
         term = term if _has_few_full_levels(inputs, x) else f"(1 | {term})"
     elif len(np.unique(x.values(inputs.table, inputs.design.context))) > 4:
         term = _curve_of(inputs, x, like_the_mean)
-    now = inputs.own_formulas.get(name) or (
+    now = inputs.parameter_formulas.get(name) or (
         f"{name} ~ {inputs.factors[name].text}" if inputs.factors else ""
     )
     if name in inputs.family.predicted and x.key in {
         v.key for v in inputs.design.only(name).variables()
     }:
         return f"Raise k and U in the formula for {name}."
-    formulas = inputs.own_formulas | {name: f"{now} + {term}" if now else f"{name} ~ {term}"}
+    formulas = inputs.parameter_formulas | {name: f"{now} + {term}" if now else f"{name} ~ {term}"}
     listed = formula_argument(inputs.formula, *formulas.values())
     family = inputs.family
     is_known = isinstance(family, Gaussian) and family.sigma is not None
-    has_argument = is_known or (inputs.factors and not inputs.own_formulas)
+    has_argument = is_known or (inputs.factors and not inputs.parameter_formulas)
     replaces = ", without sigma=" if has_argument else ""
     return f"To model it, pass the formulas {listed}{replaces}."
 

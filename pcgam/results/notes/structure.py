@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pcgam.design.series import order_of
+from pcgam.dependence.serial.series import order_of
 from pcgam.errors import listing
 from pcgam.families.gaussian import is_plain_gaussian
 from pcgam.formula.variable import Variable

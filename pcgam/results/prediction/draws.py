@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcgam.assembly.sampling import generator
+from pcgam.assembly.running.fitting import generator
 from pcgam.design.confounding import changes_with_aliases
 from pcgam.design.design import MEAN
 from pcgam.errors import DataError, FormulaError, check_choice, warn

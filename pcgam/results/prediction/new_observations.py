@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pcgam.assembly.likelihood import streamed_rows
+from pcgam.dependence.serial.rows import NOBODY, NewNoise, SerialRows, nearest_fitted
 from pcgam.errors import warn
 from pcgam.likelihoods.chunk import Arguments
-from pcgam.likelihoods.serial.rows import NOBODY, NewNoise, SerialRows, nearest_fitted
+from pcgam.likelihoods.row_reader import streamed_rows
 from pcgam.linalg import Array
 from pcgam.results.posterior import basis_coefficients, family_parameters, row_reader
 from pcgam.results.prediction.mixture import Mixture
@@ -27,7 +27,7 @@ def simulator(rows: NewRows, rng: np.random.Generator) -> Callable[[slice, Argum
     coefficients = basis_coefficients(fitted)
     known, context = streamed_rows(row_reader(fitted, coefficients)), inputs.design.context
     assert isinstance(known, SerialRows)
-    if rows.own_rows:
+    if rows.are_fitted_rows:
         noise = NewNoise.afresh(known.order.gaps)
     else:
         old, new = (series.places(table, context) for table in (inputs.table, rows.table))
@@ -51,7 +51,7 @@ def conditioner(rows: NewRows, draws: Any) -> Callable[[slice, Mixture], Mixture
     """
     fitted = rows.fitted
     series = rows.series
-    if series is None or rows.own_rows or not len(rows.table):
+    if series is None or rows.are_fitted_rows or not len(rows.table):
         return lambda _, mixture: mixture
     coefficients = basis_coefficients(fitted, draws)
     known = streamed_rows(row_reader(fitted, coefficients))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcgam.assembly.inputs import WEIGHTS_ARRAY, read_weights
+from pcgam.assembly.arguments.read_inputs import WEIGHTS_ARRAY, read_weights
 from pcgam.data.columns import Column, dates_to_days
 from pcgam.data.dates import read_written_dates
 from pcgam.data.frames import as_frame, column_names
@@ -80,7 +80,7 @@ class NewRows:
         self.table, self.index, complete = read_rows(
             inputs, newdata, request, request.variables(inputs, skipped)
         )
-        self.positions, self.own_rows = np.flatnonzero(complete), newdata is None
+        self.positions, self.are_fitted_rows = np.flatnonzero(complete), newdata is None
         self.on_grid = isinstance(newdata, Table)
         self.series = inputs.series if request.kind == "observation" and not self.on_grid else None
         if self.series:
@@ -133,7 +133,7 @@ class NewRows:
 
     def _observations(self) -> Observations:
         inputs, table = self.fitted.inputs, self.table
-        if self.own_rows:
+        if self.are_fitted_rows:
             return inputs.observations.take(self.positions) if self.series else inputs.observations
         offset = inputs.design.offset(self.values) if MEAN in self.needed else None
         nothing = np.broadcast_to(0.0, len(table))

@@ -46,7 +46,7 @@ class GibbsKernel:
         points = self.points(recent)
         return self.with_grids(points).with_subspaces(points, ensemble.rng), state
 
-    def hastened(
+    def sped_up(
         self, state: State, recent: list[Draws], time: float, ensemble: Ensemble
     ) -> tuple[Self, State]:
         return self, state

@@ -167,7 +167,7 @@ class HamiltonianKernel:
         kernel, state = self.recentred(recent)
         return kernel.tuned(state, _TUNING_STEPS, ensemble)[:2]
 
-    def hastened(
+    def sped_up(
         self, state: State, recent: list[Draws], time: float, ensemble: Ensemble
     ) -> tuple[Self, State]:
         if self.metric is None:

@@ -1,0 +1,1 @@
+"""Read and check what a user passes to a model."""

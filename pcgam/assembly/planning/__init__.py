@@ -1,0 +1,1 @@
+"""Work out a model's columns, weights and priors, with nothing sampled."""

@@ -1,0 +1,43 @@
+"""Priors to advise where a posterior is improper, in the units of the user's own data."""
+
+import numpy as np
+
+from pcgam.assembly.planning.data_sizes import response_spread
+from pcgam.design.fixed import FixedColumns
+from pcgam.families.gaussian import Gaussian
+from pcgam.linalg import Array, Matrix, congruent, dense
+from pcgam.priors.coefficients import Normal
+from pcgam.priors.gamma import Gamma
+from pcgam.record.inputs import Inputs
+
+# The advised prior on the noise is worth a few rows whose sd is this share of the response's.
+_NOISE_SHARE = 0.1
+# The advised prior on the fixed effects lets each move the fit by this many of the response's sds.
+_RESPONSE_SDS = 3.0
+
+
+def noise_remedy(inputs: Inputs, shape: int = 1) -> str:
+    """Say how to keep the noise from vanishing, with a prior that has this `shape`."""
+    obs = inputs.observations
+    if not isinstance(inputs.family, Gaussian):
+        return "add rows that differ"
+    typical_weight = 1.0 if obs.weights is None else np.median(obs.weights)
+    spread = response_spread(obs) if inputs.family.additive_noise else obs.y.std()
+    rate = shape * typical_weight * (_NOISE_SHARE * spread) ** 2
+    prior = Gamma(shape, float(f"{rate:.1g}") or 1.0)
+    return f"give the noise a proper prior, as in noise_prior=pcgam.{prior}, or a known sigma="
+
+
+def wide_prior(inputs: Inputs, fixed: FixedColumns, gram: Matrix) -> Normal:
+    """Return a prior on the fixed effects that leaves room for any fit of the response's size.
+
+    `gram` has the plain cross-products of the basis.
+    """
+    obs = inputs.observations
+    linked: Array = inputs.family.start(obs) - (0 if obs.offset is None else obs.offset)
+    spread = response_spread(obs) if inputs.family.additive_noise else max(linked.std(), 1.0)
+    size = abs(linked.mean()) + _RESPONSE_SDS * spread
+    # The most that each coefficient can be, in a fit whose root mean square over the rows is one.
+    mean_squares = dense(congruent(gram, fixed.transform)) / len(obs.y)
+    reach = np.sqrt(np.diag(fixed.to_user @ np.linalg.solve(mean_squares, fixed.to_user.T)))
+    return Normal(0, float(f"{size * reach.max(initial=1):.1g}"))

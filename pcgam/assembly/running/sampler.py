@@ -1,0 +1,38 @@
+"""What a sampler must declare, and what it is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from pcgam.assembly.planning.plan import Plan
+from pcgam.samplers.draws import Draws
+
+
+@dataclass(frozen=True)
+class Run:
+    """The size of a run, its randomness, its progress bar, and the block sampler's ``T``."""
+
+    chains: int
+    draws: int
+    rng: np.random.Generator
+    bar: tqdm
+    T: float | None = None
+
+
+class Sampler(NamedTuple):
+    """A way to sample a plan.
+
+    Attributes
+    ----------
+    obstacle : callable
+        Says why it cannot sample a plan, or gives an empty string if it can.
+    sample : callable
+        Gives draws of the plan's fixed columns and sampled smooths, with their Bayes factors.
+    """
+
+    name: str
+    obstacle: Callable[[Plan], str]
+    sample: Callable[[Plan, Run], Draws]

@@ -1,0 +1,1 @@
+"""How the rows' noise is tied together. Each kind is a `Dependence`."""
