@@ -4,9 +4,9 @@ from pathlib import Path
 import pcgam
 
 LAYERS = [
-    "version", "limits", "errors", "saveable", "linalg", "progress", "threads", "datasets", "data",
-    "formula", "terms", "design", "priors", "families", "likelihoods", "samplers", "record", "assembly",
-    "results", "storage", "plots", "api", "__init__",
+    "version", "limits", "errors", "saveable", "unknowns", "linalg", "progress", "threads", "datasets",
+    "data", "formula", "terms", "design", "priors", "families", "censoring", "likelihoods",
+    "dependence", "samplers", "record", "assembly", "results", "storage", "plots", "api", "__init__",
 ]  # fmt: skip
 
 

@@ -7,30 +7,20 @@ likelihood's. A row ``a`` of ``A`` makes the marginal sd ``|a|`` times the block
 prior it has the density ``|a|^-(2 shape + effects - 1)``.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pcgam.families.base import Parameters
-from pcgam.likelihoods.base import Likelihood
-from pcgam.linalg import Array, Matrix
-from pcgam.samplers.latent import LatentBlock, Layout
+from pcgam.linalg import Array
+from pcgam.samplers.latent import JointPrior, LatentBlock
+from pcgam.unknowns import consecutive_slices
 
 LKJ_SHAPE = 2.0
 
 
 @dataclass(frozen=True)
-class Correlation:
-    """One set of `blocks`, and its `own` columns among the free values."""
-
-    blocks: list[LatentBlock]
-    own: slice
-
-    @property
-    def smooths(self) -> slice:
-        return slice(self.blocks[0].first, self.blocks[-1].first + 1)
+class Correlation(JointPrior):
+    """The effects of one bar, such as ``(x | g)``."""
 
     @property
     def below(self) -> tuple[Array, Array]:
@@ -39,22 +29,38 @@ class Correlation:
     def factor(self, free: Array) -> Array:
         """Return ``A`` for each walker."""
         factor = np.tile(np.eye(len(self.blocks)), (len(free), 1, 1))
-        factor[:, *self.below] = np.sinh(free[:, self.own])
+        factor[:, *self.below] = np.sinh(free[:, self.columns])
         return factor
 
-    def log_lengths(self, free: Array) -> Array:
-        """Return the log of each marginal sd over its block's."""
+    def log_sd_ratios(self, free: Array) -> Array:
         return np.log((self.factor(free) ** 2).sum(axis=2)) / 2
 
-    def carry_back(self, free: Array, by_log_lengths: Array | float) -> Array:
-        """Turn a gradient by `log_lengths` into one by the own free values."""
-        by_rows = by_log_lengths / (self.factor(free) ** 2).sum(axis=2)
-        return by_rows[:, self.below[0]] * np.sinh(2 * free[:, self.own]) / 2
+    def carry_back(self, free: Array, by_log_ratios: Array | float) -> Array:
+        by_rows = by_log_ratios / (self.factor(free) ** 2).sum(axis=2)
+        return by_rows[:, self.below[0]] * np.sinh(2 * free[:, self.columns]) / 2
 
-    def prior(self, free: Array) -> tuple[Array, Array]:
-        power, own = -(2 * LKJ_SHAPE + len(self.blocks) - 1), free[:, self.own]
-        value = power * self.log_lengths(free).sum(axis=1) + np.log(np.cosh(own)).sum(axis=1)
-        return value, self.carry_back(free, power) + np.tanh(own)
+    def log_prior(self, free: Array) -> tuple[Array, Array]:
+        power = -(2 * LKJ_SHAPE + len(self.blocks) - 1)
+        entries = free[:, self.columns]
+        log_jacobian = np.log(np.cosh(entries)).sum(axis=1)
+        value = power * self.log_sd_ratios(free).sum(axis=1) + log_jacobian
+        return value, self.carry_back(free, power) + np.tanh(entries)
+
+    def conditional_means(self, log_sd: Array, free: Array) -> "Regressions":
+        return Regressions(self, log_sd, free)
+
+    def guess(self, theta: Array, log_sd: Array) -> tuple[Array, Array]:
+        effects = np.array([theta[block.columns] for block in self.blocks])
+        n_levels = effects.shape[1]
+        standardised = effects * np.exp(-log_sd[self.smooths, None])
+        correlations = standardised @ standardised.T / n_levels
+        # A fit shrinks the effects, and so leaves part of each variance unseen.
+        variances = np.maximum(np.diag(correlations), 1) * (1 + 2 / n_levels)
+        correlations /= np.sqrt(np.outer(variances, variances))
+        np.fill_diagonal(correlations, 1)
+        root = np.linalg.cholesky(correlations)
+        factor = root / np.diag(root)[:, None]
+        return np.arcsinh(factor[self.below]), log_sd[self.smooths] + np.log(np.diag(root))
 
 
 class Regressions:
@@ -90,63 +96,15 @@ class Regressions:
         by_log_sd[:, correlation.smooths] += each.sum(axis=2) - each.sum(axis=1)
         transposed = np.swapaxes(self.inverse, 1, 2)
         by_factor = transposed @ (self.by_slopes * self.ratios) @ transposed
-        by_free[:, correlation.own] += by_factor[:, *correlation.below] * np.cosh(
-            self.free[:, correlation.own]
+        by_free[:, correlation.columns] += by_factor[:, *correlation.below] * np.cosh(
+            self.free[:, correlation.columns]
         )
 
 
-def correlations_of(layout: Layout) -> list[Correlation]:
-    """Give each set of correlated blocks its free values."""
-    correlations, start = [], 0
-    for blocks in layout.correlated:
-        stop = start + len(blocks) * (len(blocks) - 1) // 2
-        correlations.append(Correlation(blocks, slice(start, stop)))
-        start = stop
-    return correlations
-
-
-class WithCorrelations(Likelihood):
-    """A likelihood whose free values follow those of some correlations, which it does not read."""
-
-    def __init__(self, inner: Likelihood, correlations: list[Correlation]) -> None:
-        self.inner, self.correlations, self.skipped = inner, correlations, correlations[-1].own.stop
-        self.family, self.n_rows, self.n_latent = inner.family, inner.n_rows, inner.n_latent
-        self.steering = None if inner.steering is None else self.skipped + inner.steering
-
-    @property
-    def rows_visited(self) -> int:
-        return self.inner.rows_visited
-
-    def _padded(self, by_free: Array) -> Array:
-        return np.hstack([np.zeros((len(by_free), self.skipped)), by_free])
-
-    def value(self, coefficients: Array, free: Array) -> Array:
-        return self.inner.value(coefficients, free[:, self.skipped :])
-
-    def gradient(
-        self, coefficients: Array, free: Array, with_value: bool
-    ) -> tuple[Any, Array, Array]:
-        value, by_coefficients, by_free = self.inner.gradient(
-            coefficients, free[:, self.skipped :], with_value
-        )
-        return value, by_coefficients, self._padded(by_free)
-
-    def curvature(self, coefficients: Array, free: Array, transform: Matrix) -> Matrix:
-        return self.inner.curvature(coefficients, free[:, self.skipped :], transform)
-
-    def given(self, coefficients: Array) -> Callable[[Array], tuple[Array, Array]]:
-        inner = self.inner.given(coefficients)
-
-        def of_free(free: Array) -> tuple[Array, Array]:
-            value, by_free = inner(free[:, self.skipped :])
-            return value, self._padded(by_free)
-
-        return of_free
-
-    def parameters(self, free: Array) -> Parameters:
-        return self.inner.parameters(free[:, self.skipped :])
-
-    def free_prior(self, free: Array) -> tuple[Array, Array]:
-        priors = [each.prior(free) for each in self.correlations]
-        values, slopes = zip(*priors, self.inner.free_prior(free[:, self.skipped :]), strict=True)
-        return np.sum(values, axis=0), np.hstack(slopes)
+def correlations_among(sets: list[list[LatentBlock]]) -> list[JointPrior]:
+    """Return the prior of each set of correlated blocks, with a free value for each pair."""
+    n_pairs = [len(blocks) * (len(blocks) - 1) // 2 for blocks in sets]
+    return [
+        Correlation(blocks=blocks, columns=columns)
+        for blocks, columns in zip(sets, consecutive_slices(n_pairs), strict=True)
+    ]

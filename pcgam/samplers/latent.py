@@ -1,8 +1,9 @@
 """The coefficients that a sampler sees: the fixed effects, then latent blocks with normal priors."""
 
 import functools
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse, special
@@ -40,20 +41,76 @@ class LatentBlock:
         return self.count * self.levels
 
 
+class ConditionalMeans(Protocol):
+    """For each walker, the prior mean of a block given the blocks before it in a `JointPrior`."""
+
+    def mean(self, place: int, theta: Array) -> Array:
+        """Return the prior mean of the block at this place, with shape (walkers, its size)."""
+
+    def pull_back(self, place: int, by_mean: Array, theta: Array, by_theta: Array) -> None:
+        """Pass a gradient by `mean` on to the earlier blocks, and keep the hyperparameters' share."""
+
+    def add_gradients(self, by_log_sd: Array, by_free: Array) -> None:
+        """Add what `pull_back` kept to the hyperparameters' gradients."""
+
+
+@dataclass(frozen=True)
+class JointPrior(ABC):
+    """A prior that ties neighbouring `blocks` together, with its `columns` among the free values.
+
+    It is a chain: given those before it, each block is normal with its own sd. A block's hyperprior is
+    on its marginal sd, which is larger.
+    """
+
+    blocks: list[LatentBlock]
+    columns: slice
+
+    @property
+    def smooths(self) -> slice:
+        return slice(self.blocks[0].first, self.blocks[-1].first + 1)
+
+    @abstractmethod
+    def log_prior(self, free: Array) -> tuple[Array, Array]:
+        """Return the log prior density of its free values, and the gradient by those."""
+
+    @abstractmethod
+    def log_sd_ratios(self, free: Array) -> Array:
+        """Return the log of each block's marginal sd over its sd given the earlier blocks."""
+
+    @abstractmethod
+    def carry_back(self, free: Array, by_log_ratios: Array | float) -> Array:
+        """Turn a gradient by `log_sd_ratios` into one by its free values."""
+
+    @abstractmethod
+    def conditional_means(self, log_sd: Array, free: Array) -> ConditionalMeans:
+        """Return the means of the chain, for each walker."""
+
+    @abstractmethod
+    def guess(self, theta: Array, log_sd: Array) -> tuple[Array, Array]:
+        """Return its free values and its blocks' log sds, from a fit that left the blocks untied."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """The order of the coefficients.
 
     Attributes
     ----------
-    curves, correlated : list of list of LatentBlock
-        Neighbouring blocks with the same levels: the parts of random curves, and correlated effects.
+    curves : list of list of LatentBlock
+        Neighbouring blocks with the same levels, which are the parts of random curves.
+    joint_priors : list of JointPrior
+        Their free values come before the likelihood's.
     """
 
     n_fixed: int
     blocks: list[LatentBlock]
     curves: list[list[LatentBlock]] = field(default_factory=list)
-    correlated: list[list[LatentBlock]] = field(default_factory=list)
+    joint_priors: list[JointPrior] = field(default_factory=list)
+
+    @property
+    def n_prior_values(self) -> int:
+        """How many of the free values belong to the `joint_priors`."""
+        return self.joint_priors[-1].columns.stop if self.joint_priors else 0
 
     @functools.cached_property
     def relative(self) -> Array:

@@ -173,7 +173,7 @@ def log_mass(posterior: Posterior, mode: Mode) -> float:
 
 def _curvature(posterior: Posterior, theta: Array, free: Array) -> Matrix:
     coefficients = (posterior.transform @ theta)[None]
-    return posterior.likelihood.curvature(coefficients, free[None], posterior.transform)
+    return posterior.curvature(coefficients, free[None])
 
 
 def _penalised(posterior: Posterior, log_sd: Array) -> PenalisedFit:
@@ -181,7 +181,13 @@ def _penalised(posterior: Posterior, log_sd: Array) -> PenalisedFit:
     fixed = place([(0, 0, posterior.fixed_precision)], (layout.width, layout.width))
     precision = add_diagonal(fixed, layout.precision(log_sd[None])[0])
     shift = np.r_[posterior.fixed_shift, np.zeros(layout.width - layout.n_fixed)]
-    return PenalisedFit(posterior.likelihood, posterior.transform, precision, shift)
+    return PenalisedFit(
+        likelihood=posterior.likelihood,
+        transform=posterior.transform,
+        precision=precision,
+        shift=shift,
+        first_free=layout.n_prior_values,
+    )
 
 
 def _update_free(
@@ -194,7 +200,7 @@ def _update_free(
     before = posterior.log_noise(free[None])
 
     def prior(point: Array) -> tuple[Array, Array]:
-        value, gradient = posterior.likelihood.free_prior(point)
+        value, gradient = posterior.free_prior(point)
         terms = layout.relative * -penalties * np.exp(posterior.log_noise(point) - before) / 2
         return value + terms.sum(axis=1), gradient + posterior.noise_gradient(point, terms)
 

@@ -97,7 +97,7 @@ def _some_rows(posterior: Posterior, wanted: int, rng: np.random.Generator) -> C
 def _residuals(posterior: Posterior, rows: Chunk, point: Start | Mode) -> tuple[Array, Array]:
     """Return the rows' residuals at a point, and the scale of their noise there."""
     coefficients = (posterior.transform @ point.theta)[None]
-    parameters = posterior.likelihood.parameters(point.free[None])
+    parameters = posterior.likelihood.parameters(point.free[None, posterior.likelihood_columns])
     obs, eta, on_rows = rows.arguments(coefficients, parameters)
     information = posterior.likelihood.family.working_weights(obs, eta, on_rows)
     return obs.y - eta[0], information[0] ** -0.5

@@ -18,20 +18,26 @@ _DIFFERENCE_STEP = 1e-3
 
 @dataclass(frozen=True)
 class PenalisedFit:
-    """The log likelihood of ``transform @ theta``, plus ``theta' (shift - precision theta / 2)``."""
+    """The log likelihood of ``transform @ theta``, plus ``theta' (shift - precision theta / 2)``.
+
+    The likelihood reads the free values from `first_free` on.
+    """
 
     likelihood: Likelihood
     transform: Matrix
     precision: Matrix
     shift: Array
+    first_free: int = 0
 
     def objective(self, theta: Array, free: Array) -> float:
-        value = self.likelihood.value((self.transform @ theta)[None], free[None])[0]
+        value = self.likelihood.value(
+            (self.transform @ theta)[None], free[None, self.first_free :]
+        )[0]
         return value + theta @ (self.shift - self.precision @ theta / 2)
 
     def newton_step(self, theta: Array, free: Array) -> tuple[Array, Matrix]:
         """Take one damped Newton step; also return the likelihood's curvature where it began."""
-        point = (self.transform @ theta)[None], free[None]
+        point = (self.transform @ theta)[None], free[None, self.first_free :]
         curvature = self.likelihood.curvature(*point, self.transform)
         gradient = self.likelihood.gradient(*point, False)[1][0] @ self.transform
         gradient += self.shift - self.precision @ theta
@@ -57,7 +63,9 @@ class PenalisedFit:
 
         def loss(own: Array) -> tuple[float, Array]:
             point = np.r_[own, latent][None]
-            (value, gradient), (density, slope) = likelihood(point), prior(point)
+            gradient = np.zeros(point.shape)
+            value, gradient[:, self.first_free :] = likelihood(point[:, self.first_free :])
+            density, slope = prior(point)
             return -(value + density)[0], -(gradient + slope)[0, : len(own)]
 
         bounds = np.column_stack([free - _FREE_REACH, free + _FREE_REACH])

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.likelihoods.noise import NoisePrecision
 from pcgam.linalg import Array, Matrix
-from pcgam.samplers.correlation import Correlation, WithCorrelations, correlations_of
 from pcgam.samplers.latent import Layout
 
 
@@ -18,7 +18,8 @@ class Posterior:
     """A likelihood, and the priors of all that it depends on.
 
     The unknowns are the coefficients ``theta`` of the `layout`, each smooth's log sd, and the
-    likelihood's free values. The last two together are the *hyperparameters*.
+    free values: those of any joint priors, then the likelihood's. The last two together are the
+    *hyperparameters*.
 
     Attributes
     ----------
@@ -39,41 +40,67 @@ class Posterior:
     start: Array
     free_start: Array
 
-    @functools.cached_property
-    def correlations(self) -> list[Correlation]:
-        return correlations_of(self.layout)
-
     @property
-    def n_correlations(self) -> int:
-        """How many of the free values, at their start, are for correlations."""
-        return self.correlations[-1].own.stop if self.correlations else 0
+    def likelihood_columns(self) -> slice:
+        """Where the likelihood's free values are among all."""
+        return slice(self.layout.n_prior_values, None)
 
     @property
     def independent_rows(self) -> IndependentRows | None:
-        """The likelihood, if it is a sum over rows. It takes no free values of correlations."""
-        inner = (
-            self.likelihood.inner
-            if isinstance(self.likelihood, WithCorrelations)
-            else self.likelihood
+        """The likelihood, if it is a sum over rows."""
+        return self.likelihood if isinstance(self.likelihood, IndependentRows) else None
+
+    def log_likelihood(self, coefficients: Array, free: Array) -> Array:
+        """Return the likelihood's `value`, given all the free values."""
+        return self.likelihood.value(coefficients, free[:, self.likelihood_columns])
+
+    def likelihood_gradient(
+        self, coefficients: Array, free: Array, with_value: bool
+    ) -> tuple[Any, Array, Array]:
+        """Return the likelihood's `gradient`, given all the free values and by them all."""
+        value, by_coefficients, by_read = self.likelihood.gradient(
+            coefficients, free[:, self.likelihood_columns], with_value
         )
-        return inner if isinstance(inner, IndependentRows) else None
+        if not self.layout.joint_priors:
+            return value, by_coefficients, by_read
+        by_free = np.zeros(free.shape)
+        by_free[:, self.likelihood_columns] = by_read
+        return value, by_coefficients, by_free
+
+    def curvature(self, coefficients: Array, free: Array) -> Matrix:
+        """Return the likelihood's `curvature` by ``theta``, given all the free values."""
+        return self.likelihood.curvature(
+            coefficients, free[:, self.likelihood_columns], self.transform
+        )
 
     def log_noise(self, free: Array) -> Array:
         """Return each smooth's ``log(tau_eps)``."""
-        return self.noise.log(free[:, self.n_correlations :])
+        return self.noise.log(free[:, self.likelihood_columns])
 
     def noise_gradient(self, free: Array, by_log: Array) -> Array:
         """Turn a gradient by `log_noise` into one by the free values."""
-        by_free, own = np.zeros(free.shape), slice(self.n_correlations, None)
-        if by_free[:, own].size:
-            by_free[:, own] = self.noise.carry_back(free[:, own], by_log)
+        by_free = np.zeros(free.shape)
+        columns = self.likelihood_columns
+        if by_free[:, columns].size:
+            by_free[:, columns] = self.noise.carry_back(free[:, columns], by_log)
         return by_free
 
+    def free_prior(self, free: Array) -> tuple[Array, Array]:
+        """Return the log prior density of the free values, and its gradient."""
+        of_likelihood = self.likelihood.free_prior(free[:, self.likelihood_columns])
+        if not self.layout.joint_priors:
+            return of_likelihood
+        of_priors = [prior.log_prior(free) for prior in self.layout.joint_priors]
+        values, gradients = zip(*of_priors, of_likelihood, strict=True)
+        return np.sum(values, axis=0), np.hstack(gradients)
+
     def marginal(self, log_sd: Array, free: Array) -> Array:
-        """Return the log sds that the priors are on: for a correlated effect, not given the others."""
-        log_sd = log_sd.copy() if self.correlations else log_sd
-        for each in self.correlations:
-            log_sd[:, each.smooths] += each.log_lengths(free)
+        """Return the log sds that the hyperpriors are on, which are not given any other block."""
+        if not self.layout.joint_priors:
+            return log_sd
+        log_sd = log_sd.copy()
+        for prior in self.layout.joint_priors:
+            log_sd[:, prior.smooths] += prior.log_sd_ratios(free)
         return log_sd
 
     def log_scale_priors(self, log_sd: Array, free: Array) -> Array:
@@ -82,7 +109,7 @@ class Posterior:
 
     def log_hyperprior(self, log_sd: Array, free: Array) -> Array:
         """Return the log prior density of all hyperparameters."""
-        return self.log_scale_priors(log_sd, free).sum(axis=1) + self.likelihood.free_prior(free)[0]
+        return self.log_scale_priors(log_sd, free).sum(axis=1) + self.free_prior(free)[0]
 
     def hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Array, Array]:
         """Return `log_hyperprior`, and its gradients by both its arguments."""
@@ -92,10 +119,10 @@ class Posterior:
         values, by_log_sd = self.layout.log_hyperprior(
             self.marginal(log_sd, free), self.log_noise(free)
         )
-        value, by_free = self.likelihood.free_prior(free)
+        value, by_free = self.free_prior(free)
         by_free = by_free + self.noise_gradient(free, self.layout.relative * by_log_sd / 2)
-        for each in self.correlations:
-            by_free[:, each.own] += each.carry_back(free, by_log_sd[:, each.smooths])
+        for prior in self.layout.joint_priors:
+            by_free[:, prior.columns] += prior.carry_back(free, by_log_sd[:, prior.smooths])
         return value + values.sum(axis=1), by_log_sd, by_free
 
     @functools.cached_property

@@ -125,7 +125,7 @@ def _after_pilot_fit(base: Plan, plan: Plan) -> Plan:
     with np.errstate(all="ignore"):
         posterior = posterior_of(plan)
         mode = climb(posterior, extreme_starts(posterior)[0])
-        pilot, free = posterior.transform @ mode.theta, mode.free[posterior.n_correlations :]
+        pilot, free = posterior.transform @ mode.theta, mode.free[posterior.likelihood_columns]
         weights = plan.rows().row_weights(
             plan.inputs.family.working_weights, pilot[None], free[None]
         )

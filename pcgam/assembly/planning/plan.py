@@ -28,6 +28,7 @@ from pcgam.priors.base import Hyperprior
 from pcgam.priors.choose import SmoothPrior
 from pcgam.priors.coefficients import FixedPrior
 from pcgam.record.inputs import Inputs
+from pcgam.samplers.correlation import correlations_among
 from pcgam.samplers.latent import LatentBlock, Layout
 from pcgam.terms.random_effect import correlated_sets
 
@@ -147,7 +148,9 @@ class Plan:
             n_fixed,
             [block for own in by_term.values() for block in own],
             curves=[own for term, own in by_term.items() if terms[term].exchangeable and own[1:]],
-            correlated=[[by_term[term][0] for term in own] for own in correlated_sets(terms)],
+            joint_priors=correlations_among(
+                [[by_term[term][0] for term in bar] for bar in correlated_sets(terms)]
+            ),
         )
         return Sampled(layout, transform, np.concatenate([[], *information]), positions)
 

@@ -10,7 +10,6 @@ from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.cross_products import CrossProducts
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array
-from pcgam.samplers.correlation import WithCorrelations, correlations_of
 from pcgam.samplers.penalised_fit import PenalisedFit
 from pcgam.samplers.posterior import Posterior
 
@@ -26,9 +25,7 @@ def posterior_of(plan: Plan) -> Posterior:
     )
     by_rows = isinstance(likelihood, IndependentRows)
     start, free_start = _start(plan) if by_rows else _gaussian_start(plan, likelihood)
-    if correlations := correlations_of(plan.sampled.layout):
-        likelihood = WithCorrelations(likelihood, correlations)
-        free_start = np.r_[np.zeros(correlations[-1].own.stop), free_start]
+    free_start = np.r_[np.zeros(plan.sampled.layout.n_prior_values), free_start]
     transform = plan.transform(plan.fixed.transform)
     return Posterior(
         plan.sampled.layout,

@@ -34,7 +34,7 @@ _FIXED_COST, _COST_PER_COEFFICIENT, _HARD_COST, _OWN_PARAMETER_COST = 120, 2.0, 
 def at_mode(posterior: Posterior, mode: Mode) -> Reparameterisation:
     """Return coordinates around a mode."""
     point = (posterior.transform @ mode.theta)[None], mode.free[None]
-    score = posterior.likelihood.gradient(*point, False)[1][0] @ posterior.transform
+    score = posterior.likelihood_gradient(*point, False)[1][0] @ posterior.transform
     # A log sd that is poorly known has its long tail towards the base model.
     skew = np.r_[-MOST_SKEW * np.minimum(mode.spread[: len(mode.log_sd)], 1), 0 * mode.free]
     reference = Reference(mode.theta, score, mode.curvature, _steered(posterior, *point))
@@ -42,7 +42,7 @@ def at_mode(posterior: Posterior, mode: Mode) -> Reparameterisation:
         posterior,
         reference,
         Bijector(
-            *_with_correlations(posterior, mode), skew, np.arange(len(skew)) < len(mode.log_sd)
+            *_with_joint_priors(posterior, mode), skew, np.arange(len(skew)) < len(mode.log_sd)
         ),
     )
 
@@ -85,7 +85,8 @@ def refitted(
     ):
         return found
     theta, free = theta[::2], free[::2]
-    score, curvature = _averaged(posterior.likelihood, posterior.transform, theta, free)
+    read = free[:, posterior.likelihood_columns]
+    score, curvature = _averaged(posterior.likelihood, posterior.transform, theta, read)
     steered = _steered(posterior, theta @ posterior.transform.T, free)
     return Reparameterisation(
         posterior, Reference(theta.mean(axis=0), score, curvature, steered), bijector
@@ -114,7 +115,7 @@ class _Expansion(NamedTuple):
 
 def _expanded(posterior: Posterior, theta: Array, free: Array) -> _Expansion | None:
     """Fit a quadratic to half of some draws, and judge it on the rest."""
-    rows, free = posterior.independent_rows, free[:, posterior.n_correlations :]
+    rows, free = posterior.independent_rows, free[:, posterior.likelihood_columns]
     assert rows is not None
     coefficients, found, tried = theta @ posterior.transform.T, None, -1
     # With additive noise eta has the response's units, and its sd says nothing.
@@ -173,24 +174,18 @@ def _averaged(
 def _steered(posterior: Posterior, coefficients: Array, free: Array) -> Matrix:
     if posterior.likelihood.steering is None:
         return None
-    moved = free.copy()
+    moved = free[:, posterior.likelihood_columns].copy()
     moved[:, posterior.likelihood.steering] += STEERING_STEP
     return posterior.likelihood.curvature(coefficients, moved, posterior.transform)
 
 
-def _with_correlations(posterior: Posterior, mode: Mode) -> tuple[Array, Array]:
-    """Return a mode's hyperparameters and their spreads, with the correlations that its effects show."""
-    hyper, spread, n_smooths = mode.hyper, mode.spread.copy(), len(mode.log_sd)
-    for each in posterior.correlations:
-        effects = np.array([mode.theta[block.columns] for block in each.blocks])
-        # The mode shrinks the effects, and so leaves part of each variance unseen.
-        standardised = effects * np.exp(-mode.log_sd[each.smooths, None])
-        seen = standardised @ standardised.T / effects.shape[1]
-        seen /= np.sqrt(np.outer(*[np.maximum(np.diag(seen), 1) * (1 + 2 / effects.shape[1])] * 2))
-        np.fill_diagonal(seen, 1)
-        root = np.linalg.cholesky(seen)
-        own = slice(n_smooths + each.own.start, n_smooths + each.own.stop)
-        hyper[own] = np.arcsinh((root / np.diag(root)[:, None])[each.below])
-        hyper[each.smooths] += np.log(np.diag(root))
-        spread[own] = np.minimum(spread[own], 1.5 * spread[each.smooths].max())
+def _with_joint_priors(posterior: Posterior, mode: Mode) -> tuple[Array, Array]:
+    """Return a mode's hyperparameters and their spreads, with the ties that its coefficients show."""
+    hyper = mode.hyper
+    spread = mode.spread.copy()
+    n_smooths = len(mode.log_sd)
+    for prior in posterior.layout.joint_priors:
+        columns = slice(n_smooths + prior.columns.start, n_smooths + prior.columns.stop)
+        hyper[columns], hyper[prior.smooths] = prior.guess(mode.theta, mode.log_sd)
+        spread[columns] = np.minimum(spread[columns], 1.5 * spread[prior.smooths].max())
     return hyper, spread

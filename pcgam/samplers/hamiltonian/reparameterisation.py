@@ -10,8 +10,8 @@ whether the data are weak or strong. A *position* is ``z``, followed by the hype
 `Bijector`. This is only a change of variables: a poor reference costs speed, not accuracy.
 
 If a free value steers the curvature, as rho does, then ``e``, ``pull`` and ``link`` are multiplied by
-a factor ``c`` for each coefficient, whose log is linear in that value. A correlated effect has a
-prior mean ``mu`` that follows the effects before it, which adds ``v tau mu`` to ``m``.
+a factor ``c`` for each coefficient, whose log is linear in that value. Under a `JointPrior`, a block
+has a prior mean ``mu`` that follows the blocks before it, which adds ``v tau mu`` to ``m``.
 """
 
 import copy
@@ -21,10 +21,10 @@ import numpy as np
 
 from pcgam.linalg import Array, Matrix, compact, dense, place
 from pcgam.samplers.block_cholesky import block_cholesky
-from pcgam.samplers.correlation import Regressions
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.quadratic import Quadratic
+from pcgam.samplers.latent import ConditionalMeans
 from pcgam.samplers.posterior import Posterior
 
 # The slopes of log(c) come from a difference. Past this size they are an accident of rounding.
@@ -57,7 +57,7 @@ class _Point(NamedTuple):
     m: Array
     gain: Array
     mu: Any
-    regressions: list[Regressions]
+    chains: list[ConditionalMeans]
     bijector_slope: Array
     bijector_curvature: Array
 
@@ -82,14 +82,16 @@ class Reparameterisation:
         )
         self.steering = None
         if steered is not None:
-            self.steering = self.n_smooths + (posterior.likelihood.steering or 0)
+            self.steering = (
+                self.n_smooths + layout.n_prior_values + (posterior.likelihood.steering or 0)
+            )
             moved = block_cholesky(layout, compact(steered + prior), moment, shrinkage).information
             slopes = np.nan_to_num(np.log(moved / self.information)) / STEERING_STEP
             self.steering_slopes = np.clip(slopes, -_STEEPEST, _STEEPEST)
-        # For the first column of each correlated effect: its set, and its place in that.
+        # For the first column of each block that follows others: its joint prior, and its place in that.
         self.dependent = {
             block.start: (number, effect)
-            for number, each in enumerate(posterior.correlations)
+            for number, each in enumerate(layout.joint_priors)
             for effect, block in enumerate(each.blocks)
             if effect
         }
@@ -108,14 +110,14 @@ class Reparameterisation:
         """Invert `parameters`."""
         theta, hyper = draws.coefficients, np.hstack([draws.log_sd, draws.free])
         c, tau = self._factor(hyper), self.layout.precision(hyper)
-        regressions = self._regressions(draws.log_sd, draws.free)
+        chains = self._chains(draws.log_sd, draws.free)
         theta, pull = theta @ self.rotation, np.tile(self.pull, (len(theta), 1))
         precision, mu = c * self.information + tau, np.zeros(theta.shape)
         for columns, link in self.links:
             if link is not None:
                 pull[:, columns] -= theta @ link.T
             if found := self.dependent.get(columns.start):
-                mu[:, columns] = regressions[found[0]].mean(found[1], theta)
+                mu[:, columns] = chains[found[0]].mean(found[1], theta)
         z = (theta - (c * pull + tau * mu) / precision) * np.sqrt(precision)
         return np.hstack([z, self.bijector.inverse(hyper)])
 
@@ -130,7 +132,7 @@ class Reparameterisation:
         if self.quadratic:
             value = self._likelihood(point, True)[0]
         else:
-            value = self.posterior.likelihood.value(point.theta @ self.transform.T, point.free)
+            value = self.posterior.log_likelihood(point.theta @ self.transform.T, point.free)
         prior = self.posterior.log_hyperprior(point.log_sd, point.free)
         return value + prior + self._log_prior(point, point.tau * (point.theta - point.mu) ** 2)
 
@@ -139,15 +141,15 @@ class Reparameterisation:
         if self.quadratic is None:
             return np.zeros(len(position))
         theta, _, free, *_ = self._unpack(position)
-        return self.quadratic.missed(theta, free[:, self.posterior.n_correlations :])
+        return self.quadratic.missed(theta, free[:, self.posterior.likelihood_columns])
 
     def _likelihood(self, point: _Point, with_value: bool) -> tuple[Any, Array, Array]:
         if self.quadratic is None:
-            value, by_basis, by_free = self.posterior.likelihood.gradient(
+            value, by_basis, by_free = self.posterior.likelihood_gradient(
                 point.theta @ self.transform.T, point.free, with_value
             )
             return value, by_basis @ self.transform, by_free
-        by_free, own = np.zeros(point.free.shape), slice(self.posterior.n_correlations, None)
+        by_free, own = np.zeros(point.free.shape), self.posterior.likelihood_columns
         value, by_theta, by_free[:, own] = self.quadratic.gradient(
             point.theta, point.free[:, own], self.exact if with_value else None
         )
@@ -177,7 +179,7 @@ class Reparameterisation:
         for columns, link in reversed(self.links):
             if found := self.dependent.get(columns.start):
                 by_mu = g[:, columns] * w[:, columns] + prior_pull[:, columns]
-                point.regressions[found[0]].pull_back(found[1], by_mu, theta, g)
+                point.chains[found[0]].pull_back(found[1], by_mu, theta, g)
             if link is not None:
                 g -= (g[:, columns] * point.gain[:, columns]) @ link
         np.multiply(g, point.root_v, out=gradient[:, : self.width])
@@ -187,8 +189,8 @@ class Reparameterisation:
         by_log_sd += (
             (g * (m + apart) + 1) * w + squares
         ) @ self.layout.membership - self.layout.sizes
-        for regressions in point.regressions:
-            regressions.add_gradients(by_log_sd, by_own)
+        for chain in point.chains:
+            chain.add_gradients(by_log_sd, by_own)
         by_hyper = np.concatenate([by_log_sd, by_free + by_own], axis=1)
         if self.steering is not None:
             by_log_c = g * w * m - (1 - w) * (g * (theta - point.m) + 1) / 2
@@ -214,21 +216,21 @@ class Reparameterisation:
         tau, c = self.layout.precision(log_sd), self._factor(hyper)
         v = 1 / (c * self.information + tau)
         root_v, gain = np.sqrt(v), v if self.steering is None else c * v
-        shock, regressions = root_v * position[:, : self.width], self._regressions(log_sd, free)
+        shock, chains = root_v * position[:, : self.width], self._chains(log_sd, free)
         theta = self.pull * gain + shock
-        mu: Any = np.zeros(theta.shape) if regressions else 0.0
+        mu: Any = np.zeros(theta.shape) if chains else 0.0
         for columns, link in self.links:
             if link is not None:
                 theta[:, columns] -= theta @ link.T * gain[:, columns]
             if found := self.dependent.get(columns.start):
-                mu[:, columns] = regressions[found[0]].mean(found[1], theta)
+                mu[:, columns] = chains[found[0]].mean(found[1], theta)
                 theta[:, columns] += mu[:, columns] * tau[:, columns] * v[:, columns]
         return _Point(
-            theta, log_sd, free, tau, v, root_v, theta - shock, gain, mu, regressions, *derivatives
+            theta, log_sd, free, tau, v, root_v, theta - shock, gain, mu, chains, *derivatives
         )
 
-    def _regressions(self, log_sd: Array, free: Array) -> list[Regressions]:
-        return [Regressions(each, log_sd, free) for each in self.posterior.correlations]
+    def _chains(self, log_sd: Array, free: Array) -> list[ConditionalMeans]:
+        return [prior.conditional_means(log_sd, free) for prior in self.layout.joint_priors]
 
     def _factor(self, hyper: Array) -> Any:
         if self.steering is None:
