@@ -19,6 +19,7 @@ from pcgam.families.observations import Observations
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 from pcgam.saveable import Saveable
+from pcgam.unknowns import consecutive_slices
 
 Parameters: TypeAlias = dict[str, Array]
 
@@ -211,13 +212,13 @@ class Family(Saveable, ABC):
     @functools.cached_property
     def estimated(self) -> list[tuple[Parameter, slice]]:
         """Each own parameter that has free values, with its columns among the free values."""
-        estimated, start = [], 0
-        for parameter in self.own_parameters():
-            if parameter.known is None and parameter.name not in self.predicted:
-                stop = start + self.n_levels.get(parameter.name, 1)
-                estimated.append((parameter, slice(start, stop)))
-                start = stop
-        return estimated
+        parameters = [
+            parameter
+            for parameter in self.own_parameters()
+            if parameter.known is None and parameter.name not in self.predicted
+        ]
+        sizes = [self.n_levels.get(parameter.name, 1) for parameter in parameters]
+        return list(zip(parameters, consecutive_slices(sizes), strict=True))
 
     def link_of(self, name: str) -> str:
         """Return the link of an own parameter, or for any other name the mean's."""

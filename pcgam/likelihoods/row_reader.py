@@ -1,4 +1,4 @@
-"""Give a model's rows the likelihood that ties them together."""
+"""Give any of a model's rows in the form that a likelihood takes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,15 +6,15 @@ from typing import Any
 
 from scipy import sparse
 
-from pcgam.dependence.serial.rows import SerialRows
-from pcgam.families.gaussian import Gaussian
+from pcgam.data.table import Table
+from pcgam.design.design import Design
+from pcgam.families.base import Family
+from pcgam.families.observations import Observations
 from pcgam.formula.variable import Values
-from pcgam.likelihoods.base import RowLikelihood
 from pcgam.likelihoods.chunk import Chunk, ParameterPredictor
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Matrix
 from pcgam.progress import row_chunks
-from pcgam.record.inputs import Inputs
 from pcgam.threads import in_order
 
 # Past this many entries the basis outgrows the cache, and its rows are quicker to use sparse.
@@ -25,7 +25,10 @@ _DENSE_ENTRIES, _FEW_ROWS, _MOST_FILLED = 1_000_000, 100, 0.3
 class RowReader:
     """Gives any of a model's rows as a `Chunk`. As an iterable it gives all, `size` at a time."""
 
-    inputs: Inputs
+    design: Design
+    family: Family
+    observations: Observations
+    table: Table
     values: Values
     size: int
     description: str = ""
@@ -35,10 +38,10 @@ class RowReader:
         return map(self.read, self.slices())
 
     def slices(self) -> Iterator[slice]:
-        return row_chunks(len(self.inputs.table), self.size, self.description, self.progress)
+        return row_chunks(len(self.table), self.size, self.description, self.progress)
 
     def read(self, rows: Any) -> Chunk:
-        design, obs = self.inputs.design, self.inputs.observations.take(rows)
+        design, obs = self.design, self.observations.take(rows)
         values = {key: column[rows] for key, column in self.values.items()}
         mean, *bases = (
             design.only(name).basis(values, slice(0, len(obs.y))) for name in design.parameters
@@ -46,7 +49,7 @@ class RowReader:
         others = [
             ParameterPredictor(
                 name,
-                self.inputs.family.link_of(name),
+                self.family.link_of(name),
                 design.columns(name),
                 basis,
                 design.offset(values, name),
@@ -62,30 +65,13 @@ class RowReader:
         return replace(chunk, basis=self._held(chunk.basis), others=others)
 
     def _held(self, basis: Matrix) -> Matrix:
-        large = (
-            len(self.inputs.table) * basis.shape[1] > _DENSE_ENTRIES and basis.shape[0] > _FEW_ROWS
-        )
+        large = len(self.table) * basis.shape[1] > _DENSE_ENTRIES and basis.shape[0] > _FEW_ROWS
         thin = large and not sparse.issparse(basis) and (basis != 0).mean() < _MOST_FILLED
         return sparse.csr_array(basis) if thin else basis
 
 
-def held_rows(inputs: Inputs, values: Values) -> IndependentRows:
+def held_rows(reader: RowReader) -> IndependentRows:
     """Return the likelihood of independent rows, with its basis in memory."""
-    reader = RowReader(inputs, values, inputs.design.chunk_rows)
-    return IndependentRows(
-        [*in_order(reader.hold, reader.slices(), 10 * len(inputs.table))],
-        inputs.family,
-        len(inputs.table),
-    )
-
-
-def streamed_rows(reader: RowReader) -> RowLikelihood:
-    """Return the likelihood for one pass over the rows, whose basis is never held whole."""
-    inputs = reader.inputs
-    if inputs.series is None:
-        return IndependentRows(reader, inputs.family, len(inputs.table))
-    assert isinstance(inputs.family, Gaussian)
-    order = inputs.series.order(inputs.table, inputs.design.context)
-    return SerialRows(
-        inputs.family, order, inputs.observations.censored, reader.read, reader.slices
-    )
+    n_rows = len(reader.table)
+    chunks = list(in_order(reader.hold, reader.slices(), 10 * n_rows))
+    return IndependentRows(chunks=chunks, family=reader.family, n_rows=n_rows)

@@ -24,7 +24,8 @@ def plot_diagnostics(
 ) -> Figure:
     """Draw the checks side by side."""
     name = "randomised " * fitted.inputs.family.support.whole + "quantile residual"
-    name = "innovation" if fitted.inputs.series else name
+    if fitted.inputs.dependence.ordered_by:
+        name = fitted.inputs.dependence.residual_name
     response = (
         "successes"
         if fitted.inputs.observations.trials is not None

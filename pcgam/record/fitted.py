@@ -1,12 +1,15 @@
 """The record of a fit."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
 from pcgam.design.fixed import FixedEffects
 from pcgam.linalg import Array
 from pcgam.priors.choose import SmoothPrior
+from pcgam.record.declared import declared_unknowns
 from pcgam.record.inputs import Inputs
+from pcgam.unknowns import Role, Unknown
 
 
 @dataclass(frozen=True)
@@ -38,3 +41,15 @@ class Fitted:
     settings: dict[str, Any]
     seed: int
     notes: dict[str, str] = field(default_factory=dict)
+
+    @functools.cached_property
+    def unknowns(self) -> dict[str, Unknown]:
+        """What each variable of the posterior is, by name."""
+        declared = declared_unknowns(self.inputs, self.fixed, self.priors)
+        # A user's family may name a parameter in `parameters` without declaring it.
+        undeclared = [name for name in self.draws if name not in declared]
+        return declared | {name: Unknown(name, Role.PARAMETER) for name in undeclared}
+
+    def labels(self, name: str) -> list[Any]:
+        """Return the labels along a variable of the posterior, or none if the model lacks it."""
+        return self.unknowns[name].labels.tolist() if name in self.unknowns else []

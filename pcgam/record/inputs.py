@@ -6,12 +6,13 @@ import numpy as np
 
 from pcgam.censoring.reading import Censoring
 from pcgam.data.table import Table
-from pcgam.dependence.serial.series import Series
+from pcgam.dependence.base import INDEPENDENT, Dependence, Order
 from pcgam.design.design import MEAN, Design
 from pcgam.errors import plural
 from pcgam.families.base import Family
 from pcgam.families.observations import Observations
-from pcgam.formula.variable import Variable
+from pcgam.formula.variable import Values, Variable
+from pcgam.likelihoods.row_reader import RowReader
 from pcgam.linalg import Array
 from pcgam.priors.coefficients import Normal
 
@@ -29,8 +30,8 @@ class Inputs:
         Set if the weights were given by name, so that new data can have them too.
     gaps : dict
         How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
-    series : Series or None
-        Set if the noise is serial.
+    dependence : Dependence
+        How the rows are tied together, if at all.
     parameter_formulas : dict
         The formulas of own parameters, by name. `formula` is the mean's.
     has_other_response : bool
@@ -49,7 +50,7 @@ class Inputs:
     coef_prior: Normal | str | None
     gaps: dict[str, int]
     n_dropped: int
-    series: Series | None = None
+    dependence: Dependence = INDEPENDENT
     censoring: Censoring | None = None
     parameter_formulas: dict[str, str] = field(default_factory=dict)
     has_other_response: bool = False
@@ -76,11 +77,34 @@ class Inputs:
 
     def variables(self) -> list[Variable]:
         bounds = [*self.censoring.values, *self.censoring.conditions] if self.censoring else []
-        times = self.series.variables if self.series else []
+        times = self.dependence.variables
         return [self.response, *self.design.variables(), *self.factors.values(), *bounds, *times]
 
     def take(self, rows: Array) -> "Inputs":
         return replace(self, table=self.table.take(rows), observations=self.observations.take(rows))
+
+    def reader(
+        self,
+        values: Values,
+        size: int | None = None,
+        description: str = "",
+        progress: bool | None = False,
+    ) -> RowReader:
+        """Return the rows, `size` at a time, given the `values` of the design's variables."""
+        return RowReader(
+            design=self.design,
+            family=self.family,
+            observations=self.observations,
+            table=self.table,
+            values=values,
+            size=size or self.design.chunk_rows,
+            description=description,
+            progress=progress,
+        )
+
+    def order(self) -> Order | None:
+        """Return the order in which the rows depend on each other, if they do."""
+        return self.dependence.order(self.table, self.design.context)
 
     def dropped_note(self) -> str:
         counts = ", ".join(f"{name}: {count:,}" for name, count in self.gaps.items())

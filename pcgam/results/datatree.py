@@ -6,11 +6,11 @@ import xarray as xr
 from pcgam.errors import warn
 from pcgam.families.observations import Observations
 from pcgam.linalg import Array
+from pcgam.record.declared import free_name
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.loo import log_likelihood_chunks
 from pcgam.results.posterior import (
     draw_coords,
-    free_name,
     obs_coords,
     posterior_dataset,
     statistics_dataset,

@@ -1,73 +1,37 @@
 """The draws with their labels, and the linear predictor that they give."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.design.smooths import smooth_label
+from pcgam.dependence.base import FittedRows
 from pcgam.families.base import Parameters
 from pcgam.likelihoods.base import RowLikelihood
-from pcgam.likelihoods.row_reader import RowReader, streamed_rows
+from pcgam.likelihoods.row_reader import RowReader
 from pcgam.linalg import Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
-from pcgam.terms.random_effect import correlated_sets
-
-_NOT_FAMILY = ("coef", "edf", "tau", "spline_coef", "group_sd", "group_cor")
-_DIMENSIONS = {
-    "coef": "coefficient",
-    "edf": "smooth",
-    "tau": "smooth",
-    "spline_coef": "basis",
-    "imputed": "censored_row",
-    "group_sd": "group",
-    "group_cor": "group_pair",
-}
-_RESERVED = {
-    "chain", "draw", "obs", "coefficient", "smooth", "basis", "group", "sigma", "nu",
-    "shape", *_NOT_FAMILY,
-}  # fmt: skip
-
-
-def free_name(name: str, taken: Collection[str]) -> str:
-    """Add underscores to a user's name until it is not one of ours."""
-    while name in taken:
-        name += "_"
-    return name
+from pcgam.unknowns import Role
 
 
 def posterior_dataset(fitted: Fitted) -> xr.Dataset:
     """Return the posterior over ``chain`` and ``draw``."""
-    dimensions = dict(_DIMENSIONS)
-    labels = np.array([chosen.smooth.label for chosen in fitted.priors], dtype=str)
-    coords: dict[str, Any] = {
-        **draw_coords(fitted),
-        "coefficient": np.array(fitted.fixed.names, dtype=str),
-        "smooth": labels,
-        "basis": np.array(_basis_labels(fitted), dtype=str),
-    }
-    if "group_cor" in fitted.draws:
-        coords["group_pair"] = np.array(pair_labels(fitted), dtype=str)
-    if "imputed" in fitted.draws:
-        coords["censored_row"] = np.flatnonzero(fitted.inputs.observations.censored)
-    for name, factor in fitted.inputs.factors.items():
-        taken = {*_RESERVED, *fitted.draws, *coords}
-        dimensions[name] = free_name(factor.name.replace("/", "_"), taken)
-        coords[dimensions[name]] = factor.decode(np.arange(len(factor.levels)))
-    variables = {
-        name: (("chain", "draw", *([dimensions[name]] if name in dimensions else [])), values)
-        for name, values in (fitted.draws | {"coef": identified_coefficients(fitted)}).items()
-    }
-    if groups := group_positions(fitted):
-        coords["group"] = labels[groups]
-        variables["group_sd"] = (("chain", "draw", "group"), group_sds(fitted))
-    posterior = xr.Dataset(variables, coords, {"formula": fitted.inputs.all_formulas})
-    if fitted.inputs.series:
-        posterior["rho"].attrs["step"] = fitted.inputs.series.step
-    return posterior
+    draws = fitted.draws | {"coef": identified_coefficients(fitted)}
+    if "group_sd" in fitted.unknowns:
+        draws["group_sd"] = group_sds(fitted)
+    coords = draw_coords(fitted)
+    for unknown in fitted.unknowns.values():
+        if unknown.dimension:
+            coords[unknown.dimension] = unknown.labels
+    variables = {}
+    for name, values in draws.items():
+        unknown = fitted.unknowns[name]
+        along = [unknown.dimension] if unknown.dimension else []
+        variables[name] = (("chain", "draw", *along), values, dict(unknown.attrs))
+    return xr.Dataset(variables, coords, {"formula": fitted.inputs.all_formulas})
 
 
 def identified_coefficients(fitted: Fitted) -> Array:
@@ -125,18 +89,6 @@ def group_sds(fitted: Fitted) -> Array:
     return fitted.draws["tau"][:, :, group_positions(fitted)] ** -0.5
 
 
-def pair_labels(fitted: Fitted) -> list[str]:
-    """Name each pair of correlated effects."""
-    terms = fitted.inputs.design.terms
-    sets = correlated_sets(terms)
-    return [
-        f"{terms[a].label}, {terms[b].label}"
-        for own in sets
-        for j, b in enumerate(own)
-        for a in own[:j]
-    ]
-
-
 def total_edf(fitted: Fitted, position: int, level: int) -> Array:
     """Return the draws of the degrees of freedom of one level's whole curve or surface."""
     term, edf = fitted.inputs.design.terms[position], flat(fitted, "edf")
@@ -152,17 +104,6 @@ def total_edf(fitted: Fitted, position: int, level: int) -> Array:
     )
 
 
-def _basis_labels(fitted: Fitted) -> list[str]:
-    labels = []
-    for term in fitted.inputs.design.terms:
-        if term.penalised:
-            names = term.arguments[0].levels or range(term.size)
-            for level in range(term.n_levels):
-                prefix = smooth_label(term, level)
-                labels += [f"{prefix}[{name}]" for name in names]
-    return labels
-
-
 def flat(fitted: Fitted, name: str) -> Array:
     """Return a variable's draws with the chains joined, and at least two dimensions."""
     values = fitted.draws[name]
@@ -170,8 +111,9 @@ def flat(fitted: Fitted, name: str) -> Array:
 
 
 def family_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
-    """Return the family's own parameters, and any rho and imputed values."""
-    return {name: flat(fitted, name)[draws] for name in fitted.draws if name not in _NOT_FAMILY}
+    """Return the draws of all that the likelihood takes besides the coefficients."""
+    names = [name for name in fitted.draws if fitted.unknowns[name].role is not Role.TERMS]
+    return {name: flat(fitted, name)[draws] for name in names}
 
 
 def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
@@ -180,10 +122,14 @@ def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
     Predictors are at their posterior means, and constant parameters at their medians.
     """
     inputs, own = fitted.inputs, family_parameters(fitted)
-    medians = {name: np.median(own[name], axis=0)[None] for name in own if name != "imputed"}
+    medians = {
+        name: np.median(own[name], axis=0)[None]
+        for name in own
+        if fitted.unknowns[name].role is Role.PARAMETER
+    }
     coefficients = mean_coefficients(fitted, fitted.fixed.to_basis)[None]
-    reader = RowReader(
-        inputs, inputs.design.values(inputs.table), inputs.design.chunk_rows, "Evaluating", None
+    reader = inputs.reader(
+        inputs.design.values(inputs.table), description="Evaluating", progress=None
     )
     _, etas, parameters = zip(*(chunk.arguments(coefficients, {}) for chunk in reader), strict=True)
     predicted = {name: np.hstack([each[name] for each in parameters]) for name in parameters[0]}
@@ -230,16 +176,27 @@ def row_reader(
     """Return the fitted rows, in chunks that suit these `basis_coefficients`."""
     inputs = fitted.inputs
     values = inputs.design.values(inputs.table)
-    return RowReader(inputs, values, chunk_rows(coefficients), description, progress)
+    return inputs.reader(values, chunk_rows(coefficients), description, progress)
+
+
+def drawn_rows(
+    fitted: Fitted, draws: Any = slice(None), description: str = "", progress: bool | None = False
+) -> FittedRows:
+    """Return the fitted rows, with some of the draws that they depend on."""
+    coefficients = basis_coefficients(fitted, draws)
+    return FittedRows(
+        reader=row_reader(fitted, coefficients, description, progress),
+        coefficients=coefficients.T,
+        parameters=family_parameters(fitted, draws),
+    )
 
 
 def posterior_rows(
     fitted: Fitted, description: str, progress: bool | None, draws: Any = slice(None)
 ) -> tuple[RowLikelihood, Array, Parameters]:
     """Return the fitted rows' likelihood, and the coefficients and parameters that it takes."""
-    coefficients = basis_coefficients(fitted, draws)
-    likelihood = streamed_rows(row_reader(fitted, coefficients, description, progress))
-    return likelihood, coefficients.T, family_parameters(fitted, draws)
+    reader, coefficients, parameters = drawn_rows(fitted, draws, description, progress)
+    return fitted.inputs.dependence.rows(reader), coefficients, parameters
 
 
 def chunk_rows(coefficients: Array) -> int:

@@ -14,7 +14,6 @@ from pcgam.errors import FormulaError
 from pcgam.formula.expression import expression
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.terms.random_effect import correlated_sets
 
 
 def check_consistent(fitted: Fitted) -> None:
@@ -76,7 +75,7 @@ def _check_rows(inputs: Inputs) -> None:
         inputs.family.with_formula
     )
     _require(sound, "its predictors do not match its family")
-    _require(not inputs.series or 0 < inputs.series.step < np.inf, "its series has no step")
+    inputs.dependence.check_loaded()
     text_columns = inputs.censoring.text_columns if inputs.censoring else []
     _require(set(text_columns) <= set(inputs.table.columns), "it lacks its column of limits")
 
@@ -107,26 +106,12 @@ def _check_columns(fitted: Fitted) -> None:
 
 
 def _check_draws(fitted: Fitted) -> None:
-    inputs, size, n_smooths = fitted.inputs, fitted.draws["coef"].shape[:2], len(fitted.priors)
-    widths = {
-        "coef": len(fitted.fixed.names),
-        "spline_coef": len(inputs.design.penalised_columns),
-        "edf": n_smooths,
-        "tau": n_smooths,
-        **inputs.family.n_levels,
-    }
-    terms = inputs.design.terms
-    if sizes := [len(own) for own in correlated_sets(terms)]:
-        widths["group_cor"] = sum(size * (size - 1) // 2 for size in sizes)
-        widths["group_sd"] = sum(terms[chosen.smooth.term].exchangeable for chosen in fitted.priors)
-    if inputs.series and inputs.observations.censored.any():
-        widths["imputed"] = int(inputs.observations.censored.sum())
-    needed = {*widths, *(parameter.name for parameter in inputs.family.own_parameters())}
-    needed -= set(inputs.family.predicted)
-    needed |= {"rho"} if inputs.series else set()
+    size = fitted.draws["coef"].shape[:2]
+    n_smooths = len(fitted.priors)
+    needed = {name for name, unknown in fitted.unknowns.items() if not unknown.derived}
     _require(needed <= fitted.draws.keys() and min(size) > 0, "some of its draws are missing")
     for name, values in fitted.draws.items():
-        expected = (*size, widths[name]) if name in widths else size
+        expected = (*size, *fitted.unknowns[name].shape)
         _require(values.shape == expected, "its draws do not match its model")
     _require(
         all(v.shape[:2] == size for v in fitted.statistics.values()),

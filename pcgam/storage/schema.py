@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from pcgam.censoring.reading import Censoring
 from pcgam.data.columns import Column
 from pcgam.data.table import Table
+from pcgam.dependence.base import INDEPENDENT
 from pcgam.dependence.serial.series import Series
 from pcgam.design.design import Design, Predictor
 from pcgam.design.fixed import FixedEffects
@@ -57,7 +58,7 @@ RECORDS = {
         Inputs, formula="formula", design="design", table="table", response="response",
         family="family", observations="observations", factors="factors",
         weights_column="weights_column", coef_prior="coef_prior", gaps="missing_values",
-        n_dropped="dropped_rows", series="series", censoring="censoring",
+        n_dropped="dropped_rows", dependence="series", censoring="censoring",
         parameter_formulas="own_formulas", has_other_response="other_response",
     ),
     "series": _record(Series, label="label", time="time", by="by", step="step", U="U", alpha="alpha"),
@@ -96,6 +97,9 @@ RECORDS = {
     "normal": _record(Normal, mean="mean", sd="sd"),
 }
 # fmt: on
+
+# For a record's tag and a field: the plain default that the file holds as null.
+WRITTEN_AS_NULL: dict[tuple[str, str], Any] = {("model", "dependence"): INDEPENDENT}
 
 
 def _registered() -> dict[str, Any]:

@@ -16,7 +16,7 @@ from pcgam import limits
 from pcgam.errors import DataError
 from pcgam.linalg import Array
 from pcgam.storage.index import index_from_parts, index_to_parts
-from pcgam.storage.schema import record_of, tag_of
+from pcgam.storage.schema import WRITTEN_AS_NULL, record_of, tag_of
 
 POOLS = ("float64", "int64", "int32", "bool")
 
@@ -52,17 +52,23 @@ class Writer:
             rows = sparse.csr_array(value)
             return {"sparse": self.write([rows.data, rows.indices, rows.indptr, rows.shape])}
         if tag := tag_of(value):
-            keys = record_of(tag).keys
-            return {
-                "record": tag,
-                "fields": {keys[name]: self.write(getattr(value, name)) for name in keys},
-            }
+            return {"record": tag, "fields": self._write_fields(tag, value)}
         if callable(value):
             return None
         raise DataError(
             f"The fit cannot be saved, because its formula uses {value!r:.60}, a "
             f"{type(value).__name__}. Pass numbers, text or lists in context=."
         )
+
+    def _write_fields(self, tag: str, record: Any) -> dict[str, Any]:
+        fields = {}
+        for name, key in record_of(tag).keys.items():
+            value = getattr(record, name)
+            is_null = (tag, name) in WRITTEN_AS_NULL and type(value) is type(
+                WRITTEN_AS_NULL[tag, name]
+            )
+            fields[key] = None if is_null else self.write(value)
+        return fields
 
     def _write_array(self, array: Array) -> dict[str, Any]:
         widest = "float64" if array.dtype.kind == "f" else "int64"
@@ -118,7 +124,9 @@ class Reader:
         names = {key: name for name, key in keys.items()}
         values = {names[key]: self.read(item) for key, item in fields.items()}
         for name, value in values.items():
-            if not _is_a(value, _field_types(kind).get(name, Any)):
+            if value is None and (tag, name) in WRITTEN_AS_NULL:
+                values[name] = WRITTEN_AS_NULL[tag, name]
+            elif not _is_a(value, _field_types(kind).get(name, Any)):
                 raise TypeError(f"the {keys[name]} of a {tag} is {value!r:.40}")
         return kind(**values)
 

@@ -15,14 +15,14 @@ from pcgam.censoring.flags import check_gaps
 from pcgam.censoring.reading import Censoring, censoring_call, read_censored
 from pcgam.data.frames import as_frame, column_names, narrowed, own_columns, shift_note
 from pcgam.data.table import Table, read_table
-from pcgam.dependence.serial.series import Series
+from pcgam.dependence.from_formula import DEPENDENCE_CALLS, read_dependence
 from pcgam.design.design import MEAN, Design, build_predictor, source_names
 from pcgam.errors import DataError, FormulaError, NotFinite, listing, warn
 from pcgam.families import FAMILIES
 from pcgam.families.base import Family, Support
 from pcgam.families.censored import Censorable
 from pcgam.families.contract import check_derivatives
-from pcgam.families.gaussian import Gaussian, is_plain_gaussian
+from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
 from pcgam.formula.calls import Call
 from pcgam.formula.evaluate import numbers_of
@@ -60,7 +60,9 @@ def read_inputs(
     )
     # A function of the user's own keeps its name, unless that is one of the first four terms'.
     own = {name for name in context if callable(context[name])} - {"s", "te", "re", "mrf"}
-    specials = [name for name in (*PENALISED_TERMS, *UNKNOWN_CALLS, "ar1") if name not in own]
+    specials = [
+        name for name in (*PENALISED_TERMS, *UNKNOWN_CALLS, *DEPENDENCE_CALLS) if name not in own
+    ]
     columns = own_columns(data) if isinstance(formula, str) else []
     mean = parse_formula(formula, specials, columns, weights_column)
     columns = [name for name in columns if name not in expression(mean.response).names]
@@ -74,11 +76,9 @@ def read_inputs(
     frame, names = _frame(data, mean, list(parsed.values()), context, weights_column)
     remarks = check_gaps(censored, frame, context) if censored else []
     table, gaps = _complete_rows(frame, names, context, weights, remarks)
-    learner, serial = (
-        Learner(table, context),
-        [call for call in mean.specials if call.name == "ar1"],
-    )
-    mean.specials = [call for call in mean.specials if call.name != "ar1"]
+    learner = Learner(table, context)
+    dependence_calls = [call for call in mean.specials if call.name in DEPENDENCE_CALLS]
+    mean.specials = [call for call in mean.specials if call.name not in DEPENDENCE_CALLS]
     predictors, factors = [build_predictor(MEAN, mean, learner)], {}
     for name, each in parsed.items():
         if name == "sigma" and (factor := noise_factor(parameter_formulas[name], each, learner)):
@@ -104,10 +104,21 @@ def read_inputs(
     levels = {name: learner.values[factor.key] for name, factor in factors.items()}
     observations = replace(observations, offset=design.offset(learner.values), levels=levels)
     inputs = Inputs(
-        formula, design, table, response, family, observations, factors, weights_column, coef_prior,
-        gaps, len(frame) - len(table), _series(serial, family, learner), censoring,
-        parameter_formulas if listed or family.predicted else {},
-    )  # fmt: skip
+        formula=formula,
+        design=design,
+        table=table,
+        response=response,
+        family=family,
+        observations=observations,
+        factors=factors,
+        weights_column=weights_column,
+        coef_prior=coef_prior,
+        gaps=gaps,
+        n_dropped=len(frame) - len(table),
+        dependence=read_dependence(dependence_calls, family, learner),
+        censoring=censoring,
+        parameter_formulas=parameter_formulas if listed or family.predicted else {},
+    )
     check_derivatives(inputs.mean_only().family, observations)
     design.context = _context_in_use(inputs.variables(), learner)
     if gaps:
@@ -155,8 +166,11 @@ def _response(
 
 
 def _check_own_formula(text: str, parsed: ParsedFormula, family: Family) -> None:
-    if any(call.name == "ar1" for call in parsed.specials):
-        raise FormulaError(f"{text}: ar1() goes in the response's formula. Move it there.")
+    for call in parsed.specials:
+        if call.name in DEPENDENCE_CALLS:
+            raise FormulaError(
+                f"{text}: {call.name}() goes in the response's formula. Move it there."
+            )
     if isinstance(family, Gaussian) and family.noise_rate:
         raise FormulaError(
             f"{text}: noise_prior= is for one sd, or one for each level. Remove it; coef_prior= covers "
@@ -184,22 +198,6 @@ def read_weights(table: Table, name: str) -> Array:
             f"{weights.min():g} to {weights.max():g}. Rescale them, or drop the extreme rows."
         )
     return weights
-
-
-def _series(calls: list[Call], family: Family, learner: Learner) -> Series | None:
-    if len(calls) > 1:
-        raise FormulaError(
-            f"{calls[0].text} and {calls[1].text}: the noise has one ar1(). Keep one."
-        )
-    if calls and not is_plain_gaussian(family):
-        time = ":".join([*filter(None, [calls[0].options.get("by")]), *calls[0].args[:1]]) or "time"
-        raise FormulaError(
-            f"{calls[0].text} is for Gaussian noise with the identity link, not family={family.name!r} "
-            f"with link={family.link!r}. In its place, give "
-            f"each time an effect of its own with (1 | {time}), beside a curve of time; or use "
-            "family='gaussian' on a transformed response."
-        )
-    return Series.from_call(calls[0], learner) if calls else None
 
 
 def _check_response_kind(text: str, table: Table, family: Family) -> None:

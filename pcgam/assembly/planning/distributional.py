@@ -62,7 +62,7 @@ def with_distributional_predictors(base: Plan, inputs: Inputs) -> Plan:
         base,
         inputs=inputs,
         fixed_prior=FixedPrior(dense(side_by_side(roots)), np.concatenate(targets)),
-        rows=functools.cache(functools.partial(held_rows, inputs, base.values)),
+        rows=functools.cache(functools.partial(held_rows, inputs.reader(base.values))),
         base_mode=mode._replace(coefficients=np.concatenate(starts), free=free),
         cautions=cautions,
         predictors=[_reweighted(base, mode.weighted_gram), *plans],

@@ -16,7 +16,7 @@ from pcgam.assembly.propriety.vanishing_noise import (
     check_fixed_effects_leave_noise,
     check_smooths_leave_noise,
 )
-from pcgam.dependence.serial.plan import SerialPlan
+from pcgam.dependence.base import DependencePlan, PlannedSmooths
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products
 from pcgam.errors import warn
@@ -64,7 +64,6 @@ class Plan:
         What the summary should say of the design, by topic.
     cautions : list of str
         What deserves a warning too.
-    serial : SerialPlan or None
     pilot : ndarray or None
         With several predictors, the basis coefficients at which the mean's weights were taken.
     """
@@ -79,7 +78,6 @@ class Plan:
     base_mode: BaseMode | None
     notes: dict[str, str]
     cautions: list[str]
-    serial: SerialPlan | None = None
     pilot: Array | None = None
 
     @property
@@ -106,6 +104,17 @@ class Plan:
     @property
     def smooth_priors(self) -> list[SmoothPrior]:
         return [chosen for each in self.combined.priors for chosen in each]
+
+    @functools.cached_property
+    def dependence(self) -> DependencePlan:
+        """What sampling needs of the rows' dependence."""
+        smooths = PlannedSmooths(
+            design=self.combined.design,
+            sets=self.combined.sets,
+            priors=self.smooth_priors,
+            centre=self.centre if self.residuals else None,
+        )
+        return self.inputs.dependence.plan(self.inputs.reader(self.values), smooths)
 
     def warn(self) -> None:
         for caution in self.cautions:
@@ -182,15 +191,11 @@ class Plan:
             return MeanWorkingWeight.at(
                 plain, self.inputs.observations, self.base_mode.eta, self.base_mode.free
             )
-        return self.serial.noise(plain, self.sampled.positions) if self.serial else plain
+        return self.dependence.noise(plain, self.sampled.positions)
 
     def edf(self, log_sd: Array, free: Array) -> Array:
         """Return the degrees of freedom of all smooths, given draws of the sampled ones."""
         priors = self.smooth_priors
         log_scale = np.full((len(log_sd), len(priors)), -np.inf)
         log_scale[:, self.sampled.positions] = log_sd + self.noise.plain_log(free) / 2
-        if self.serial:
-            return self.serial.edf(log_scale, free)
-        for column, chosen in zip(log_scale.T, priors, strict=True):
-            column[:] = chosen.smooth.spectrum.edf(column)
-        return log_scale
+        return self.dependence.edf(log_scale, free)

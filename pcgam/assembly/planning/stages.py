@@ -19,7 +19,7 @@ from pcgam.assembly.propriety.vanishing_noise import (
     check_smooths_leave_noise,
     linked_least_squares,
 )
-from pcgam.dependence.serial.plan import SerialPlan
+from pcgam.dependence.base import INDEPENDENT
 from pcgam.design.confounding import confounding_note
 from pcgam.design.coverage import check_coverage
 from pcgam.design.design import Design
@@ -34,19 +34,22 @@ from pcgam.record.inputs import Inputs
 
 def make_plan(inputs: Inputs, values: Values) -> Plan:
     """Work out and check a model."""
+    # Weights, pilot fits and priors are first worked out as if the rows were independent.
+    independent = replace(inputs, dependence=INDEPENDENT)
     with one_thread():
-        plan = _plan_mean(inputs.mean_only(), values)
+        plan = _plan_mean(independent.mean_only(), values)
         if inputs.family.predicted:
-            plan = with_distributional_predictors(plan, inputs)
-        if inputs.series is None:
-            return plan
-        return replace(plan, serial=SerialPlan(inputs, values, plan.combined, plan.centre))
+            plan = with_distributional_predictors(plan, independent)
+        plan = replace(plan, inputs=inputs)
+        # Asked for now, so that what it refuses is refused before any sampling.
+        _ = plan.dependence
+    return plan
 
 
 def _plan_mean(inputs: Inputs, values: Values) -> Plan:
     design = inputs.design
     gram, products = _read_rows(inputs, design, values)
-    rows = functools.cache(functools.partial(held_rows, inputs, values))
+    rows = functools.cache(functools.partial(held_rows, inputs.reader(values)))
     cautions = check_coverage(design, values, gram)
     fixed = build_fixed_effects(design, gram, len(inputs.table))
     # This comes first, as the base model has no mode if it can fit every row.

@@ -20,9 +20,7 @@ _FEW_LEVELS, _ENTRIES_PER_ROW = 24, 4
 def posterior_of(plan: Plan) -> Posterior:
     """Return a plan's posterior as arrays."""
     root, target = plan.fixed_prior
-    likelihood: Likelihood = (
-        plan.serial.likelihood if plan.serial else _cross_products(plan) or plan.rows()
-    )
+    likelihood: Likelihood = plan.dependence.likelihood or _cross_products(plan) or plan.rows()
     by_rows = isinstance(likelihood, IndependentRows)
     start, free_start = _start(plan) if by_rows else _gaussian_start(plan, likelihood)
     free_start = np.r_[np.zeros(plan.sampled.layout.n_prior_values), free_start]
@@ -78,7 +76,7 @@ def _gaussian_start(plan: Plan, likelihood: Likelihood) -> tuple[Array, Array]:
     theta = plan.base_mode.coefficients if plan.base_mode else theta
     log_sd = np.log(residuals.sum_squares[0] / likelihood.n_rows or 1.0) / 2
     n_own = sum(own.stop - own.start for _, own in likelihood.family.estimated)
-    free = np.r_[np.full(n_own, log_sd), np.zeros(bool(plan.serial) + likelihood.n_latent)]
+    free = np.r_[np.full(n_own, log_sd), np.zeros(plan.dependence.n_free)]
     fit = PenalisedFit(likelihood, plan.fixed.transform, root.T @ root, target @ root)
     for _ in range(_STARTING_SWEEPS):
         free, _ = fit.best_free(theta, free, likelihood.free_prior)

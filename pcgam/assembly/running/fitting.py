@@ -99,18 +99,15 @@ def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
     inputs, shape, n_fixed = plan.inputs, draws.coefficients.shape[:2], plan.sampled.layout.n_fixed
     log_sd, free = (v.reshape(shape[0] * shape[1], -1) for v in (draws.log_sd, draws.free))
     log_sd, free, of_groups = take_out_correlations(plan, log_sd, free)
-    parameters = (plan.serial.likelihood if plan.serial else inputs.family).parameters(free)
+    parameters = plan.dependence.parameters(free)
     flat = {name: v if name in inputs.factors else v[:, 0] for name, v in parameters.items()}
     flat |= {
         "edf": plan.edf(log_sd, free),
         "tau": np.full((len(free), len(plan.smooth_priors)), np.inf),
     }
     flat["tau"][:, plan.sampled.positions] = np.exp(-2 * log_sd)
-    if plan.serial and plan.serial.likelihood.n_latent:
-        theta = draws.coefficients.reshape(len(free), -1)
-        flat["imputed"] = plan.serial.likelihood.imputed(
-            theta, free, plan.transform(plan.fixed.transform)
-        )
+    theta = draws.coefficients.reshape(len(free), -1)
+    flat |= plan.dependence.hidden_draws(theta, free, lambda: plan.transform(plan.fixed.transform))
     named = {name: v.reshape(*shape, *v.shape[1:]) for name, v in (flat | of_groups).items()}
     named["coef"] = draws.coefficients[:, :, :n_fixed] @ plan.fixed.to_user.T
     to_splines = plan.sampled.transform[inputs.design.penalised_columns]

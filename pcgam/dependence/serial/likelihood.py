@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcgam.dependence.base import Order
 from pcgam.dependence.serial.bridges import Bridges
 from pcgam.dependence.serial.even_pairs import EvenPairs, Kinds, pair_products
 from pcgam.dependence.serial.pairs import Pairs
 from pcgam.dependence.serial.parameters import Piece, Point, SerialParameters, Slopes
-from pcgam.dependence.serial.series import Order
 from pcgam.families.base import Parameters
 from pcgam.families.observations import Observations
 from pcgam.likelihoods.base import Likelihood

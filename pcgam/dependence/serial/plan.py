@@ -4,23 +4,24 @@ Those use the inverse of the noise's correlation matrix for weights. They are sm
 correlation time, ``-log(-log(rho))``, so they are worked out at even steps of it and interpolated.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pcgam import limits
-from pcgam.assembly.planning.predictor import PredictorPlan
-from pcgam.dependence.serial.likelihood import SerialBuilder
+from pcgam.dependence.base import DependencePlan, Order, PlannedSmooths
+from pcgam.dependence.serial.likelihood import SerialBuilder, SerialLikelihood
 from pcgam.dependence.serial.noise_precision import SerialNoisePrecision
 from pcgam.dependence.serial.parameters import Point, SerialParameters
 from pcgam.design.reweighting import reweighted_spectra
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import DataError
+from pcgam.families.base import Parameters
 from pcgam.families.gaussian import Gaussian
-from pcgam.formula.variable import Values
 from pcgam.likelihoods.noise import NoisePrecision
 from pcgam.likelihoods.row_reader import RowReader
 from pcgam.linalg import Array, Matrix
-from pcgam.record.inputs import Inputs
 
 # From rho = 1e-175 to 1 - 1e-7. Splines of this degree are then good to about five digits.
 _LOG_TIMES, _DEGREE = np.arange(-6, 16.1, 0.5), 5
@@ -28,27 +29,43 @@ _LOG_TIMES, _DEGREE = np.arange(-6, 16.1, 0.5), 5
 _REACH = 1.6
 
 
-class SerialPlan:
+class SerialPlan(DependencePlan):
     """The `likelihood`, and what the priors and the results need to know about rho."""
 
-    def __init__(self, inputs: Inputs, values: Values, mean: PredictorPlan, centre: Array) -> None:
-        series, family, obs = inputs.series, inputs.family, inputs.observations
-        assert series and isinstance(family, Gaussian)
+    likelihood: SerialLikelihood
+
+    def __init__(
+        self, reader: RowReader, smooths: PlannedSmooths, order: Order, rate: float, label: str
+    ) -> None:
+        super().__init__(reader.family, smooths)
+        obs = reader.observations
+        assert isinstance(reader.family, Gaussian) and smooths.centre is not None
         if obs.censored.sum() > limits.COEFFICIENTS:
             raise DataError(
-                f"{series.label}: each censored value is sampled, and there are {obs.censored.sum():,}; "
+                f"{label}: each censored value is sampled, and there are {obs.censored.sum():,}; "
                 f"the limit is {limits.COEFFICIENTS:,}. Fit fewer series at a time, or remove ar1()."
             )
-        reader = RowReader(inputs, values, inputs.design.chunk_rows)
-        order = series.order(inputs.table, inputs.design.context)
-        self.own, self.mean = SerialParameters(family, series.rate), mean
-        builder = SerialBuilder(self.own, obs, order, reader.read, reader.hold, reader.size, centre)
+        self.own = SerialParameters(reader.family, rate)
+        builder = SerialBuilder(
+            self.own, obs, order, reader.read, reader.hold, reader.size, smooths.centre
+        )
         self.likelihood = self._uncensored = builder.build(obs.censored)
         if obs.censored.any():
             self._uncensored = builder.build(np.zeros(len(obs.y), dtype=bool))
-        self._centre = centre
-        self._priors = [chosen for each in mean.priors for chosen in each]
+        self.n_free = 1 + self.likelihood.n_latent
+        self._centre = smooths.centre
+        self._priors = smooths.priors
         self._spectra: dict[float, dict[int, Spectrum]] = {time: {} for time in _LOG_TIMES}
+
+    def parameters(self, free: Array) -> Parameters:
+        return self.likelihood.parameters(free)
+
+    def hidden_draws(
+        self, theta: Array, free: Array, transform: Callable[[], Matrix]
+    ) -> dict[str, Array]:
+        if not self.likelihood.n_latent:
+            return {}
+        return {"imputed": self.likelihood.imputed(theta, free, transform())}
 
     def _gram(self, log_time: float) -> Matrix:
         """Return ``B'WB``, as if no row were censored."""
@@ -60,7 +77,7 @@ class SerialPlan:
         known = self._spectra[log_time]
         if wanted := [position for position in positions if position not in known]:
             found = reweighted_spectra(
-                self.mean.design, self.mean.sets, self._gram(log_time), wanted
+                self.smooths.design, self.smooths.sets, self._gram(log_time), wanted
             )
             known.update(zip(wanted, found, strict=True))
         return [known[position] for position in positions]

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pcgam.dependence.base import Order
 from pcgam.dependence.serial.bridges import Bridge
+from pcgam.dependence.serial.order import order_of
 from pcgam.dependence.serial.parameters import distances
-from pcgam.dependence.serial.series import Order, order_of
 from pcgam.families.base import Parameters
 from pcgam.families.censored import as_observed
 from pcgam.families.gaussian import Gaussian

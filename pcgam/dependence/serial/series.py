@@ -1,16 +1,35 @@
-"""``ar1(time, by=)``: which rows form a series, in what order, and how far apart they are."""
+"""``ar1(time, by=)``: noise that is correlated along each series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from pcgam.data.table import Table
-from pcgam.errors import DataError, FormulaError, check_number, listing
+from pcgam.dependence.base import (
+    Conditioner,
+    Dependence,
+    FittedRows,
+    Order,
+    PlannedSmooths,
+    Simulator,
+)
+from pcgam.dependence.serial.order import order_of
+from pcgam.dependence.serial.parameters import distances
+from pcgam.dependence.serial.plan import SerialPlan
+from pcgam.dependence.serial.rows import NOBODY, NewNoise, SerialRows, decay_of, nearest_fitted
+from pcgam.errors import DataError, FormulaError, check_number, listing, warn
+from pcgam.families.base import Family, Parameters
+from pcgam.families.gaussian import Gaussian
+from pcgam.families.observations import Observations
 from pcgam.formula.calls import Call
 from pcgam.formula.tokens import split, tokenize
 from pcgam.formula.variable import Learner, Variable
+from pcgam.likelihoods.chunk import Arguments
+from pcgam.likelihoods.row_reader import RowReader
 from pcgam.linalg import Array
+from pcgam.unknowns import Role, Unknown
 
 _ADVICE = {
     **dict.fromkeys(["gr", "group", "groups", "form"], "Name the series with by=."),
@@ -18,26 +37,13 @@ _ADVICE = {
     "rho": "It is estimated. Set its prior with U= and alpha=.",
     **dict.fromkeys(["p", "q", "order"], "The order is always 1."),
 }
+# At a fitted time no noise is left, but a cdf needs some. This is a share of the marginal sd.
+_LEAST_SD = 1e-10
 _UNITS_OF_A_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86400}
 
 
-class Order(NamedTuple):
-    """Rows by series and time, each with its gap in steps from the last; infinite for a first row."""
-
-    rows: Array
-    gaps: Array
-
-    def only(self, kept: Array) -> "Order":
-        """Leave out the places that are not `kept`, whose gaps then join."""
-        places = np.flatnonzero(kept)
-        if not len(places):
-            return Order(places, np.zeros(0))
-        starts = np.r_[0, places[:-1] + 1]
-        return Order(self.rows[places], np.add.reduceat(self.gaps[: places[-1] + 1], starts))
-
-
 @dataclass(frozen=True)
-class Series:
+class Series(Dependence):
     """Noise with the correlation ``rho ** (distance in time / step)``, and ``P(rho > U) = alpha``."""
 
     label: str
@@ -46,6 +52,8 @@ class Series:
     step: float
     U: float
     alpha: float
+
+    residual_name: ClassVar[str] = "innovation"
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "Series":
@@ -84,12 +92,116 @@ class Series:
     def order(self, table: Table, context: dict) -> Order:
         return order_of(*self.places(table, context), self.step)
 
-    def note(self) -> str:
+    @property
+    def ordered_by(self) -> Variable:
+        return self.time
+
+    def unknowns(self, observations: Observations) -> list[Unknown]:
+        rho = Unknown("rho", Role.PARAMETER, attrs={"step": self.step})
+        if not observations.censored.any():
+            return [rho]
+        imputed = Unknown(
+            "imputed",
+            Role.HIDDEN,
+            dimension="censored_row",
+            labels=np.flatnonzero(observations.censored),
+            monitored=False,
+        )
+        return [rho, imputed]
+
+    def check_loaded(self) -> None:
+        if not 0 < self.step < np.inf:
+            raise ValueError("its series has no step")
+
+    def plan(self, reader: RowReader, smooths: PlannedSmooths) -> SerialPlan:
+        order = self.order(reader.table, reader.design.context)
+        return SerialPlan(reader, smooths, order=order, rate=self.rate, label=self.label)
+
+    def rows(self, reader: RowReader) -> SerialRows:
+        assert isinstance(reader.family, Gaussian)
+        return SerialRows(
+            family=reader.family,
+            order=self.order(reader.table, reader.design.context),
+            censored=reader.observations.censored,
+            read=reader.read,
+            slices=reader.slices,
+        )
+
+    def innovations(
+        self, standardised: Array, order: Order | None, parameters: Parameters
+    ) -> Array:
+        """Each is ``(z - phi z_before) / sqrt(1 - phi^2)``, where ``phi = exp(-distance)``."""
+        assert order is not None
+        distance = distances(decay_of(parameters)[0], order.gaps)
+        expected = np.exp(-distance) * standardised[np.roll(order.rows, 1)]
+        innovations = np.empty(len(standardised))
+        innovations[order.rows] = (standardised[order.rows] - expected) / np.sqrt(
+            -np.expm1(-2 * distance)
+        )
+        return innovations
+
+    def sampled_responses(self, parameters: Parameters) -> Array | None:
+        return parameters.get("imputed")
+
+    def simulator(
+        self,
+        family: Family,
+        fitted: Callable[[], FittedRows],
+        new: Table | None,
+        rng: np.random.Generator,
+    ) -> Simulator:
+        reader, coefficients, parameters = fitted()
+        known = self.rows(reader)
+        if new is None:
+            noise = NewNoise.afresh(known.order.gaps)
+        else:
+            context = reader.design.context
+            noise = NewNoise.among(
+                known, self.places(reader.table, context), self.places(new, context), self.step
+            )
+            if noise.neighbours[0, 0] != NOBODY:
+                self._warn_if_all_fitted(noise.gaps[0])
+
+        def along_series(rows: slice, arguments: Arguments) -> Array:
+            obs, eta, on_rows = arguments
+            standardised = noise.draw(rows, coefficients, parameters, rng)
+            return eta + known.family.row_sd(obs, on_rows) * standardised
+
+        return along_series
+
+    def conditioner(self, fitted: Callable[[], FittedRows], new: Table) -> Conditioner:
+        reader, coefficients, parameters = fitted()
+        known = self.rows(reader)
+        context = reader.design.context
+        neighbours, gaps = nearest_fitted(
+            self.places(reader.table, context), self.places(new, context), self.step
+        )
+        self._warn_if_all_fitted(gaps[0])
+
+        def given_neighbours(rows: slice, arguments: Arguments) -> Arguments:
+            obs, eta, on_rows = arguments
+            mean, sd = known.between(neighbours[:, rows], gaps[:, rows], coefficients, parameters)
+            repeats = (len(eta) // len(mean), 1)
+            eta = eta + known.family.row_sd(obs, on_rows) * np.tile(mean, repeats)
+            sigma = on_rows["sigma"] * np.tile(np.maximum(sd, _LEAST_SD), repeats)
+            return obs, eta, {"sigma": sigma}
+
+        return given_neighbours
+
+    def _warn_if_all_fitted(self, gaps_from_fitted: Array) -> None:
+        if np.all(gaps_from_fitted == 0):
+            warn(
+                f"{self.label}: every row of newdata is at a time that was fitted, where the noise is "
+                "known, so it is given back as it was. For new runs of the fitted series, leave newdata "
+                "out."
+            )
+
+    def notes(self) -> list[str]:
         within = f" within each {self.by.name}" if self.by else ""
-        return (
+        return [
             f"{self.label}: rho is the correlation of the noise over one step of {self._step_text()}, "
             f"the median gap{within}. Its prior is P(rho > {self.U:g}) = {self.alpha:g}."
-        )
+        ]
 
     def _step_text(self) -> str:
         if self.time.kind != "date" and self.time.unit != "days":
@@ -99,18 +211,6 @@ class Series:
         return f" {self.step * _UNITS_OF_A_DAY[unit]:.4g} {unit}".replace(
             f" 1 {unit}", f" 1 {unit[:-1]}"
         )[1:]
-
-
-def order_of(times: Array, series: Array, step: float) -> Order:
-    """Sort rows by series and time."""
-    rows = np.lexsort([times, series])
-    gaps = np.diff(times[rows], prepend=-np.inf) / step
-    gaps[1:][np.diff(series[rows]) != 0] = np.inf
-    # Hours counted in days since 1970 differ by rounding alone, and equal gaps are much quicker.
-    rounding, whole = 8 * np.spacing(np.abs(times).max(initial=0)) / step, np.round(gaps)
-    with np.errstate(invalid="ignore"):
-        near = (whole > 0) & (np.abs(gaps - whole) <= np.minimum(rounding * whole, 1e-3))
-    return Order(rows, np.where(near, whole, gaps))
 
 
 def _check_gaps(

@@ -58,9 +58,9 @@ def sequences(residuals: Residuals) -> Iterator[Sequence]:
     weights = obs.weigh(np.ones(len(obs.y))) if repeated else np.ones(len(obs.y))
     scores = np.clip(residuals.scores, -_LARGEST_SCORE, _LARGEST_SCORE)
     scores -= np.average(scores, weights=weights)
-    if inputs.series:
-        rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
-        yield Sequence(inputs.series.time.name, scores[rows], np.cumsum(np.isinf(gaps)))
+    time = inputs.dependence.ordered_by
+    if time and (order := inputs.order()):
+        yield Sequence(time.name, scores[order.rows], np.cumsum(np.isinf(order.gaps)))
     for term in inputs.design.predictors[0].terms:
         for x in term.arguments if term.penalised else []:
             if not x.is_factor:
@@ -69,7 +69,7 @@ def sequences(residuals: Residuals) -> Iterator[Sequence]:
                 )
                 pooled = _pooled(scores, weights, positions(fitted, term, x), levels)
                 yield Sequence(x.name, *pooled, term, x)
-    if not (inputs.series or repeated or _is_sorted_by_response(inputs)):
+    if not (time or repeated or _is_sorted_by_response(inputs)):
         yield Sequence(ROWS, scores, np.zeros(len(scores)))
 
 
@@ -121,7 +121,7 @@ def is_like_time(inputs: Inputs, x: Variable) -> bool:
 
 def natural_order(inputs: Inputs, found: list[Sequence]) -> Sequence | None:
     """Return the order of a series; else one with structure; else that of a covariate like time."""
-    if inputs.series:
+    if inputs.dependence.ordered_by:
         return found[0]
     timed = [s for s in found if s.x and is_like_time(inputs, s.x)]
     return next(iter(structured(found) or sorted(timed, key=lambda s: -len(s.scores))), None)

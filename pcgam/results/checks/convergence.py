@@ -10,7 +10,6 @@ from pcgam.errors import ConvergenceWarning, listing, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.split_levels import SplitLevel, split_levels
-from pcgam.results.posterior import pair_labels
 from pcgam.samplers.diagnostics import bad_runs, normal_scores
 from pcgam.samplers.ensemble import run_length
 
@@ -59,17 +58,17 @@ class Convergence(NamedTuple):
         obs = fitted.inputs.observations
         # A user's family may fix the parameters that it inherits, by having no free values.
         has_free_values = len(family.free_start(obs, family.start(obs))) > 0
-        known = [
-            parameter.name
-            for parameter in family.own_parameters()
-            if parameter.known is not None or not has_free_values
-        ]
+        inherited = [] if has_free_values else [p.name for p in family.own_parameters()]
+        constants = {
+            name
+            for unknown in fitted.unknowns.values()
+            if unknown.may_be_constant or unknown.name in inherited
+            for name in unknown.entry_names
+        }
         names = [
             name
             for name, rhat, ess in zip(self.names, self.rhat, self.ess, strict=True)
-            if np.isnan(rhat) or np.isnan(ess)
-            # Degrees of freedom can be pinned, or rest at an end of their range.
-            if name not in known and not name.startswith("edf[")
+            if (np.isnan(rhat) or np.isnan(ess)) and name not in constants
         ]
         if not names:
             return ""
@@ -169,21 +168,13 @@ def convergence_of(fitted: Fitted) -> Convergence:
 
 
 def monitored(fitted: Fitted) -> dict[str, Array]:
-    """Return the draws of everything that the summary shows, by name."""
-    labels = {
-        "coef": fitted.fixed.names,
-        "edf": [chosen.smooth.label for chosen in fitted.priors],
-        "group_cor": pair_labels(fitted),
-        **{name: factor.levels for name, factor in fitted.inputs.factors.items()},
-    }
-    quantities = {}
+    """Return the draws of every number that the summary shows, by name."""
+    quantities: dict[str, Array] = {}
     for name, values in fitted.draws.items():
-        if values.ndim == 2:
-            quantities[name] = values
-        elif name in labels:
-            quantities |= {
-                f"{name}[{label}]": values[:, :, i] for i, label in enumerate(labels[name])
-            }
+        unknown = fitted.unknowns[name]
+        if unknown.monitored:
+            entries = np.moveaxis(np.atleast_3d(values), 2, 0)
+            quantities |= dict(zip(unknown.entry_names, entries, strict=True))
     return quantities
 
 

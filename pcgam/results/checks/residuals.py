@@ -1,4 +1,4 @@
-"""Residuals at the posterior mean of the link, whether rows are exact, whole, censored or serial."""
+"""Residuals at the posterior mean of the link, whether rows are exact or not, and independent or not."""
 
 import functools
 from dataclasses import replace
@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pcgam.dependence.serial.parameters import distances
-from pcgam.dependence.serial.rows import decay_of
+from pcgam.dependence.base import Order
 from pcgam.families.base import Support
 from pcgam.families.censored import Censorable, Censored
 from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.posterior import flat, obs_coords, typical_arguments
+from pcgam.results.posterior import family_parameters, obs_coords, typical_arguments
 
 # Rows that weights repeat are written out up to about this many, and in proportion beyond.
 _MOST_COPIES = 100_000
@@ -58,9 +57,9 @@ class Residuals:
         if not obs.censored.any():
             return obs.y
         assert isinstance(family, Censorable)
-        if "imputed" in self.fitted.draws:
-            imputed, y = flat(self.fitted, "imputed"), obs.y.copy()
-            y[obs.censored] = imputed[-1] if share is None else np.quantile(imputed, share, axis=0)
+        if (sampled := self._sampled_responses) is not None:
+            y = obs.y.copy()
+            y[obs.censored] = sampled[-1] if share is None else np.quantile(sampled, share, axis=0)
             return y
         p = self._cdf_within(self._random_shares() if share is None else share)
         return np.clip(family.quantile(obs, self.eta, self.parameters, p)[0], *obs.bounds)
@@ -74,9 +73,8 @@ class Residuals:
 
     def versions(self, some: slice) -> Array:
         """Return versions of some `quantile` residuals that cover what is random in them, if any is."""
-        if "imputed" in self.fitted.draws:
-            imputed = flat(self.fitted, "imputed")
-            picked = imputed[np.linspace(0, len(imputed) - 1, _IMPUTATIONS).astype(int)]
+        if (sampled := self._sampled_responses) is not None:
+            picked = sampled[np.linspace(0, len(sampled) - 1, _IMPUTATIONS).astype(int)]
             y, found = self.obs.y.copy(), np.empty((len(picked), len(self.mean[some])))
             for number, values in enumerate(picked):
                 y[self.obs.censored] = values
@@ -88,29 +86,25 @@ class Residuals:
         return special.ndtri([self._cdf_within((i + 0.5) / _SHARES)[some] for i in range(_SHARES)])
 
     @functools.cached_property
-    def _serial_order(self) -> tuple[Array, Array]:
-        """The rows in order, and minus the log of each one's correlation with the one before."""
-        inputs = self.fitted.inputs
-        assert inputs.series
-        rows, gaps = inputs.series.order(inputs.table, inputs.design.context)
-        return rows, distances(decay_of(self.parameters)[0], gaps)
+    def _order(self) -> Order | None:
+        return self.fitted.inputs.order()
+
+    @functools.cached_property
+    def _sampled_responses(self) -> Array | None:
+        """Draws of the rows that are not exact, if the sampler made any."""
+        return self.fitted.inputs.dependence.sampled_responses(family_parameters(self.fitted))
 
     def _standardised(self, y: Array) -> Array:
         """For Gaussian noise. Through the cdf, every outlier past 8.2 sds would look alike."""
         family, inputs = self.family, self.fitted.inputs
         assert isinstance(family, Gaussian)
         z = ((y - self.mean) / family.row_sd(self.obs, self.parameters))[0]
-        if inputs.series:
-            rows, x = self._serial_order
-            z[rows] = (z[rows] - np.exp(-x) * z[np.roll(rows, 1)]) / np.sqrt(-np.expm1(-2 * x))
-        return z
+        return inputs.dependence.innovations(z, self._order, self.parameters)
 
     @functools.cached_property
     def scores(self) -> Array:
         """The `quantile` residuals averaged over what is random in them, which keeps their mean zero."""
-        if self.fitted.inputs.series or (
-            type(self.family) is Gaussian and not self.obs.censored.any()
-        ):
+        if self._order or (type(self.family) is Gaussian and not self.obs.censored.any()):
             return self.quantile
         low, high = self.cdf_range
         at_low, at_high = (np.exp(-(special.ndtri(p) ** 2) / 2) for p in (low, high))

@@ -16,10 +16,10 @@ from pcgam.errors import FormulaError, listing, suggestion, warn
 from pcgam.formula.expression import expression
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
+from pcgam.record.declared import free_name
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.intervals import STATISTICS
-from pcgam.results.posterior import free_name
 from pcgam.terms.base import Term
 
 # Further beyond the data than this share of their range, a value in at= is probably a slip.

@@ -37,7 +37,7 @@ def other_family(inputs: Inputs, name: str) -> str:
     """
     family = inputs.family
     has_offset = bool(inputs.design.predictors[0].offsets)
-    if inputs.series or (has_offset and family.link != "log"):
+    if inputs.dependence.ordered_by or (has_offset and family.link != "log"):
         return ""
     removed = []
     if inputs.parameter_formulas:

@@ -93,7 +93,8 @@ def missed_cycle(residuals: Residuals, pressed: Collection[str]) -> str:
 
 
 def _covariates(inputs: Inputs) -> list[Variable]:
-    found = [inputs.series.time] if inputs.series else []
+    time = inputs.dependence.ordered_by
+    found = [time] if time else []
     for term in inputs.design.predictors[0].terms:
         for x in term.arguments:
             if not x.is_factor and x.width == 1 and (term.penalised or is_like_time(inputs, x)):

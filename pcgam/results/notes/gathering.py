@@ -42,7 +42,7 @@ def summary_notes(
         outliers or changing_spread(residuals),
         extra_zeros(residuals),
         *inputs.family.notes(),
-        inputs.series.note() if inputs.series else "",
+        *inputs.dependence.notes(),
         censoring_note(inputs.observations) if inputs.censoring else "",
         *(inputs.censoring.notes(inputs.table) if inputs.censoring else []),
         *_readings(fitted),

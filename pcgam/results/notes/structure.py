@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pcgam.dependence.serial.series import order_of
+from pcgam.dependence.serial.order import order_of
 from pcgam.errors import listing
 from pcgam.families.gaussian import is_plain_gaussian
 from pcgam.formula.variable import Variable
@@ -26,7 +26,7 @@ def structure_notes(fitted: Fitted, alike: list[Sequence]) -> Iterator[str]:
     """Describe the sequences in which residuals are alike, which come surest first."""
     inputs, along = fitted.inputs, [sequence for sequence in alike if sequence.x]
     for sequence in alike:
-        if not sequence.x and inputs.series:
+        if not sequence.x and inputs.dependence.ordered_by:
             yield _beyond_ar1(fitted, sequence)
             along = [other for other in along if other.name != sequence.name]
         elif not sequence.x and sequence.evidence > _CLEARER * (along[0].evidence if along else 0):
@@ -42,7 +42,7 @@ def structure_notes(fitted: Fitted, alike: list[Sequence]) -> Iterator[str]:
 
 
 def _evidence(inputs: Inputs, sequence: Sequence, where: str) -> str:
-    what = "innovations" if inputs.series else "residuals"
+    what = f"{inputs.dependence.residual_name}s"
     chance = 2 / np.sqrt(len(sequence.products(1)))
     return (
         f"The {what} are correlated {where}: {sequence.correlation():.2f} between neighbours, where "
@@ -78,7 +78,7 @@ def noise_term(inputs: Inputs, x: Variable) -> str:
     table, context = inputs.table, inputs.design.context
     values, serial = (
         x.values(table, context),
-        is_plain_gaussian(inputs.family) and not inputs.series,
+        is_plain_gaussian(inputs.family) and not inputs.dependence.ordered_by,
     )
     factors = sorted(
         (v for v in inputs.design.variables() if v.is_factor), key=lambda v: len(v.levels)

@@ -13,13 +13,13 @@ from pcgam.design.design import MEAN
 from pcgam.errors import FormulaError, check_number
 from pcgam.families.gaussian import is_plain_gaussian
 from pcgam.families.links import LINKS
+from pcgam.likelihoods.chunk import Arguments
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.posterior import flat, obs_coords
 from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.mixture import Mixture
 from pcgam.results.prediction.new_groups import new_group_sds
-from pcgam.results.prediction.new_observations import conditioner
 from pcgam.results.prediction.new_rows import Request
 
 # With this many draws, a centile's Monte Carlo error is 5% of its posterior sd.
@@ -48,7 +48,7 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
     if at_lowest > at_highest:
         shares = 1 - shares
     draws = slice(None, None, max(1, len(flat(fitted, "coef")) // _DRAWS))
-    given_series = conditioner(prediction.rows, draws)
+    given_fitted = prediction.rows.conditioner(draws)
     is_new = prediction.rows.new_groups()
 
     found = [np.zeros((0, len(shares)))]
@@ -57,7 +57,7 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
         weights = np.full(len(eta), 1 / len(eta))
         mixture = Mixture(fitted.inputs.family, obs, eta, parameters, weights)
         sds = new_group_sds(prediction.rows, rows, is_new, draws)
-        mixture = _over_new_groups(mixture, sds, functools.partial(given_series, rows))
+        mixture = _over_new_groups(mixture, sds, functools.partial(given_fitted, rows))
         found.append(
             np.where(prediction.unidentified[rows, None], np.nan, mixture.centiles(shares))
         )
@@ -65,7 +65,7 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
 
 
 def _over_new_groups(
-    mixture: Mixture, sds: dict[str, Array], given_series: Callable[[Mixture], Mixture]
+    mixture: Mixture, sds: dict[str, Array], given_fitted: Callable[[Arguments], Arguments]
 ) -> Mixture:
     """Integrate out normal effects on the predictors, which have these `sds`."""
     family = mixture.family
@@ -73,7 +73,8 @@ def _over_new_groups(
     added = sds.pop(MEAN) if MEAN in sds and is_plain_gaussian(family) else None
     if sds:
         mixture = _at_nodes(mixture, sds)
-    mixture = given_series(mixture)
+    _, eta, parameters = given_fitted((mixture.obs, mixture.eta, mixture.parameters))
+    mixture = replace(mixture, eta=eta, parameters=parameters)
     if added is None:
         return mixture
     added = np.tile(added, (len(mixture.eta) // len(added), 1))

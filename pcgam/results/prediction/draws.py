@@ -29,7 +29,6 @@ from pcgam.results.posterior import (
     obs_coords,
 )
 from pcgam.results.prediction.new_groups import NewGroups
-from pcgam.results.prediction.new_observations import simulator
 from pcgam.results.prediction.new_rows import NewRows, Request
 from pcgam.results.prediction.time_scales import AveragedTerms
 
@@ -118,7 +117,7 @@ class Prediction:
     def chunks(self) -> Iterator[Array]:
         """Yield draws with shape (rows, draws)."""
         family, kind = self.fitted.inputs.family, self.request.kind
-        simulate = simulator(self.rows, self.rng)
+        simulate = self.rows.simulator(self.rng)
         for rows, (obs, eta, parameters) in self.arguments():
             with np.errstate(over="ignore", divide="ignore"):
                 if self.parameter != MEAN:

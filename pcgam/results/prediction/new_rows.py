@@ -12,6 +12,7 @@ from pcgam.data.columns import Column, dates_to_days
 from pcgam.data.dates import read_written_dates
 from pcgam.data.frames import as_frame, column_names
 from pcgam.data.table import Table, read_table
+from pcgam.dependence.base import INDEPENDENT, Conditioner, Simulator
 from pcgam.design.design import MEAN, source_names
 from pcgam.errors import DataError, FormulaError, warn
 from pcgam.families.base import Family, Support
@@ -23,6 +24,7 @@ from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.labels import find_groups
+from pcgam.results.posterior import drawn_rows
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Request:
 class NewRows:
     """The complete rows of a table, and their values for all terms but the `skipped` ones.
 
-    `positions` says where each is in the user's table. New serial observations are put in order.
+    `positions` says where each is in the user's table. Rows that depend on each other are in order.
     """
 
     def __init__(
@@ -82,10 +84,13 @@ class NewRows:
         )
         self.positions, self.are_fitted_rows = np.flatnonzero(complete), newdata is None
         self.on_grid = isinstance(newdata, Table)
-        self.series = inputs.series if request.kind == "observation" and not self.on_grid else None
-        if self.series:
-            order = self.series.order(self.table, inputs.design.context).rows
-            self.table, self.positions = self.table.take(order), self.positions[order]
+        # Only new observations have noise, and the points of a grid are no rows of any series.
+        has_noise = request.kind == "observation" and not self.on_grid and len(self.table) > 0
+        self.dependence = inputs.dependence if has_noise else INDEPENDENT
+        self.order = self.dependence.order(self.table, inputs.design.context)
+        if self.order:
+            self.table = self.table.take(self.order.rows)
+            self.positions = self.positions[self.order.rows]
 
         # Group terms that meet a new level are added by hand, and not through the basis.
         self.values: Values = {}
@@ -119,6 +124,20 @@ class NewRows:
                 new |= is_new
         return new
 
+    def simulator(self, rng: np.random.Generator) -> Simulator:
+        """Return a function that draws the responses of each chunk of the rows in turn."""
+        return self.dependence.simulator(
+            family=self.fitted.inputs.family,
+            fitted=lambda: drawn_rows(self.fitted),
+            new=None if self.are_fitted_rows else self.table,
+            rng=rng,
+        )
+
+    def conditioner(self, draws: Any) -> Conditioner:
+        """Return a function that conditions a chunk of the rows on the fitted ones, at some draws."""
+        dependence = INDEPENDENT if self.are_fitted_rows else self.dependence
+        return dependence.conditioner(lambda: drawn_rows(self.fitted, draws), self.table)
+
     def _find_new_groups(self, position: int) -> None:
         design = self.fitted.inputs.design
         group = design.terms[position].group
@@ -134,7 +153,7 @@ class NewRows:
     def _observations(self) -> Observations:
         inputs, table = self.fitted.inputs, self.table
         if self.are_fitted_rows:
-            return inputs.observations.take(self.positions) if self.series else inputs.observations
+            return inputs.observations.take(self.positions) if self.order else inputs.observations
         offset = inputs.design.offset(self.values) if MEAN in self.needed else None
         nothing = np.broadcast_to(0.0, len(table))
         levels = {name: x.values(table, inputs.design.context) for name, x in self.factors.items()}
@@ -190,7 +209,7 @@ def read_rows(
     frame = as_frame(_as_table(newdata, wanted), wanted, optional)
     names: list[str] = []
     if request.kind == "observation":
-        wanted += columns_of(inputs, inputs.series.variables) if inputs.series else []
+        wanted += columns_of(inputs, inputs.dependence.variables)
         names += [name for name in column_names(frame) if name == inputs.weights_column]
         if isinstance(request.trials, str):
             names.append(request.trials)

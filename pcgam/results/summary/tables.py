@@ -11,8 +11,9 @@ from pcgam.results.checks.goodness import goodness
 from pcgam.results.checks.residuals import Residuals
 from pcgam.results.intervals import summarise
 from pcgam.results.notes.gathering import summary_notes
-from pcgam.results.posterior import flat, group_positions, group_sds, pair_labels, total_edf
+from pcgam.results.posterior import flat, group_positions, group_sds, total_edf
 from pcgam.results.summary.printing import Summary
+from pcgam.unknowns import Role
 
 
 def summary(fitted: Fitted, convergence: Convergence, prob: float, parts: bool) -> Summary:
@@ -54,13 +55,19 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float, parts: bool) 
         smooths=smooths,
         fixed=fixed,
         groups=pd.DataFrame(sds, index=[labels[i] for i in groups]),
-        noise=table[[not name.startswith(("coef[", "edf[", "group_cor[")) for name in quantities]],
+        noise=table.loc[_noise_names(fitted)],
         r_squared=measures.r_squared,
         notes=summary_notes(residuals, convergence, smooths, measures),
-        correlations=rows("group_cor", pair_labels(fitted)),
+        correlations=rows("group_cor", fitted.labels("group_cor")),
         surfaces=_surfaces(fitted, smooths, prob),
         parts=parts,
     )
+
+
+def _noise_names(fitted: Fitted) -> list[str]:
+    unknowns = [fitted.unknowns[name] for name in fitted.draws]
+    parameters = [unknown for unknown in unknowns if unknown.role is Role.PARAMETER]
+    return [name for unknown in parameters for name in unknown.entry_names]
 
 
 def _surfaces(fitted: Fitted, smooths: pd.DataFrame, prob: float) -> pd.DataFrame:
