@@ -9,10 +9,11 @@ import xarray as xr
 from pcgam.api.fit import Fit
 from pcgam.api.foreign_arguments import ADVICE
 from pcgam.assembly.arguments.family_options import make_family
+from pcgam.assembly.arguments.other_responses import as_responses, with_response
 from pcgam.assembly.arguments.read_inputs import read_inputs
 from pcgam.assembly.planning.stages import make_plan
 from pcgam.assembly.running.fitting import fit_plan, generator, run_size
-from pcgam.assembly.running.many_responses import as_responses, fit_responses, with_response
+from pcgam.assembly.running.many_responses import fit_responses
 from pcgam.errors import FormulaError, suggestion, warn
 from pcgam.formula.variable import Values
 from pcgam.priors.coefficients import Normal

@@ -2,16 +2,20 @@
 
 import itertools
 from collections.abc import Collection
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcgam import limits
 from pcgam.censoring.flags import SIDES, read_flag
+from pcgam.censoring.reporting import Reporting
+from pcgam.censoring.response import Censoring
 from pcgam.data.columns import Column
-from pcgam.data.detection_limits import estimates_note, read_limits
+from pcgam.data.detection_limits import read_limits
 from pcgam.data.table import Table
-from pcgam.errors import DataError, FormulaError, listing, plural, warn
+from pcgam.errors import DataError, FormulaError, listing, warn
+from pcgam.families import FAMILIES
+from pcgam.families.base import Family
+from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations, between
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.evaluate import evaluate, numbers_of
@@ -31,42 +35,6 @@ _NEGLIGIBLE_WIDTH = 1e-6
 _SURELY_BEYOND = 0.9
 
 
-@dataclass(frozen=True)
-class Censoring:
-    """How a response was censored.
-
-    Attributes
-    ----------
-    text : str
-        The whole left side.
-    values : list of Variable
-        The response, or its two bounds.
-    conditions : list of Variable
-    text_columns : list of str
-        The columns whose text holds limits.
-    """
-
-    text: str
-    values: list[Variable]
-    conditions: list[Variable]
-    text_columns: list[str]
-
-    @property
-    def response(self) -> Variable:
-        """What stands for the response in labels, and in undoing a transform."""
-        if len(self.values) == 1:
-            return self.values[0]
-        return replace(self.values[1], label=" to ".join(x.name for x in self.values))
-
-    def columns(self, table: Table) -> dict[str, Column]:
-        """Return a table's columns, with limits as plain numbers."""
-        return table.columns | {n: read_limits(n, table.columns[n])[0] for n in self.text_columns}
-
-    def notes(self, table: Table) -> list[str]:
-        """Say how any marks other than limits were read."""
-        return [estimates_note(name, table.columns[name]) for name in self.text_columns]
-
-
 def censoring_call(text: str, own_functions: Collection[str]) -> Call | None:
     """Return the call that a censored response is, with its arguments checked."""
     tokens = tokenize(text)
@@ -82,7 +50,22 @@ def censoring_call(text: str, own_functions: Collection[str]) -> Call | None:
     return call
 
 
-def read_censored(
+def read_response(
+    call: Call, family: Family, learner: Learner, weights: Array | None
+) -> tuple[Variable, Observations, Reporting]:
+    """Return the response, its bounds in each row, and how it was reported."""
+    if not isinstance(family, Censorable):
+        able = [name for name, kind in FAMILIES.items() if issubclass(kind, Censorable)]
+        raise FormulaError(
+            f"{call.text}: family={family.name!r} cannot be censored. Use one of {listing(able)}; for "
+            "counts, on their logarithm or square root."
+        )
+    censoring, observations = _read_bounds(call, learner, weights)
+    checked = family.checked_bounds(censoring.response.text, observations, learner.table)
+    return censoring.response, checked, censoring
+
+
+def _read_bounds(
     call: Call, learner: Learner, weights: Array | None
 ) -> tuple[Censoring, Observations]:
     """Evaluate and check the bounds."""
@@ -240,16 +223,3 @@ def _warn_of_unlike_scales(call: Call, lower: Variable, upper: Variable) -> None
             "are on different scales, and the intervals change or vanish. Leave that transform out, "
             "or give both the same constants."
         )
-
-
-def censoring_note(obs: Observations) -> str:
-    """Count the censored rows."""
-    kinds = obs.censoring
-    words = {"left": "below a limit", "right": "above a limit", "interval": "between two bounds"}
-    counts = [f"{np.sum(kinds == k):,} {text}" for k, text in words.items() if (kinds == k).any()]
-    if not counts:
-        return "No row is censored."
-    return (
-        f"The response is censored in {obs.censored.sum():,} of {plural(len(kinds), 'row')}: "
-        f"{', '.join(counts)}."
-    )

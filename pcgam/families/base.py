@@ -5,7 +5,6 @@ as the noise sd, are passed by name, each with shape (draws, rows), or (draws, 1
 it. Samplers hold them on their link scales as *free* values, with shape (draws, n_free).
 """
 
-import enum
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,28 +15,13 @@ import numpy as np
 
 from pcgam.families.links import LINKS, sigmoid, softplus
 from pcgam.families.observations import Observations
+from pcgam.families.support import Support
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 from pcgam.saveable import Saveable
 from pcgam.unknowns import consecutive_slices
 
 Parameters: TypeAlias = dict[str, Array]
-
-
-class Support(enum.Enum):
-    """The values that a response can take."""
-
-    REAL = "real numbers"
-    POSITIVE = "positive numbers"
-    NON_NEGATIVE = "zero, or positive numbers"
-    PROPORTIONS = "numbers between 0 and 1"
-    COUNTS = "counts"
-    SUCCESSES = "successes out of trials"
-
-    @property
-    def whole(self) -> bool:
-        """Whether they are whole numbers, which have a probability and not a density."""
-        return self in (Support.COUNTS, Support.SUCCESSES)
 
 
 class Parameter(NamedTuple):
@@ -53,6 +37,11 @@ class Parameter(NamedTuple):
         Its value, if it is not to be estimated.
     proper : bool
         False if its prior is flat on the link scale, and so lets the noise vanish at no cost.
+    holds_noise_up : bool
+        Whether its prior falls fast enough towards no noise to outweigh rows that have none. A
+        shape's prior is proper, but its tail is too heavy for that.
+    in_response_units : bool
+        Whether it is a scale of the noise, which ``sigma=`` and ``noise_prior=`` can state.
     levels_off : str
         The end of its range, in words, towards which the likelihood tends to a constant, if any.
     """
@@ -63,6 +52,8 @@ class Parameter(NamedTuple):
     known: float | None = None
     proper: bool = True
     levels_off: str = ""
+    holds_noise_up: bool = False
+    in_response_units: bool = False
 
 
 @dataclass
@@ -98,6 +89,8 @@ class Family(Saveable, ABC):
     weights_repeat_rows: ClassVar[bool] = True
     # Whether far rows lose their pull, so that the posterior can have a mode for each set of outliers.
     heavy_tails: ClassVar[bool] = False
+    # Whether some zeros come from another source, so that `eta` is not about the whole mean.
+    has_extra_zeros: ClassVar[bool] = False
     # The default U is lowered until it asks for no curve with a larger sd on the link scale.
     largest_effect: ClassVar[float] = np.inf
     # Set where the mean fixes the variance, so that the data can vary more than the family allows.
@@ -152,6 +145,10 @@ class Family(Saveable, ABC):
     def for_weights(self, weights: Array) -> "Family":
         """Return the family with any prior that depends on the units of the weights stated in them."""
         return self
+
+    def noise_arguments(self) -> list[str]:
+        """Name the arguments of the model, such as ``sigma=``, that state the noise in its own units."""
+        return []
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
         """Return starting values of own parameters, on their link scales. The default is zero."""
@@ -227,6 +224,11 @@ class Family(Saveable, ABC):
     def parameter(self, name: str) -> Parameter:
         """Return the declaration of an own parameter."""
         return next(p for p in self.own_parameters() if p.name == name)
+
+    @property
+    def has_noise_scale(self) -> bool:
+        """Whether the parameter that sets the spread is in the units of the response."""
+        return bool(self.spread) and self.parameter(self.spread).in_response_units
 
     def free_start(self, obs: Observations, eta: Array) -> Array:
         """Return a guess at the free values, whose length says how many there are."""

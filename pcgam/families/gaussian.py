@@ -45,8 +45,21 @@ class Gaussian(Censorable):
 
     def own_parameters(self) -> list[Parameter]:
         return [
-            Parameter("sigma", "log", self._sigma_prior, self.sigma, proper=self.noise_rate > 0)
+            Parameter(
+                name="sigma",
+                link="log",
+                log_prior=self._sigma_prior,
+                known=self.sigma,
+                proper=self.noise_rate > 0,
+                holds_noise_up=self.noise_rate > 0,
+                in_response_units=True,
+            )
         ]
+
+    def noise_arguments(self) -> list[str]:
+        if self.sigma is not None:
+            return ["sigma="]
+        return ["noise_prior="] if self.noise_rate > 0 else []
 
     def _sigma_prior(self, log_sigma: Array) -> tuple[Array, Array]:
         log_precision = -2 * log_sigma

@@ -86,8 +86,17 @@ class Observations:
         """Whether each row is censored."""
         return np.less(*self.bounds)
 
+    @functools.cached_property
+    def exact(self) -> Array:
+        """Whether each row's value is known."""
+        return ~self.censored
+
     @property
-    def censoring(self) -> Array:
+    def all_exact(self) -> bool:
+        return not self.censored.any()
+
+    @property
+    def kinds(self) -> Array:
         """Each row's kind: "left", "right", "interval", or "" if it is exact."""
         lower, upper = self.bounds
         kinds = [lower == -np.inf, upper == np.inf, lower < upper]
@@ -96,7 +105,7 @@ class Observations:
     @functools.cached_property
     def by_censoring(self) -> list[tuple[Array, "Observations | None", "Observations | None"]]:
         """For each kind of censored row: the rows, and those at their lower and upper bounds."""
-        kinds, groups = self.censoring, []
+        kinds, groups = self.kinds, []
         for kind in np.unique(kinds[self.censored]):
             rows = np.flatnonzero(kinds == kind)
             own = replace(self.take(rows), lower=None, upper=None)

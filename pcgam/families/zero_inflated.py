@@ -16,6 +16,7 @@ class ZeroInflated(Poisson):
     """The mixture, for the family of `counts` that a subclass names. `eta` is the counts' own."""
 
     counts: ClassVar[Family]
+    has_extra_zeros: ClassVar[bool] = True
     in_mean: ClassVar[tuple[str, ...]] = ("zero",)
 
     def own_parameters(self) -> list[Parameter]:

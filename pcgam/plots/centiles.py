@@ -29,7 +29,7 @@ _LEAST_SHORTFALL = 0.03
 class _Points(NamedTuple):
     x: Array
     y: Array
-    censoring: Array
+    kinds: Array
 
 
 def plot_centiles(
@@ -60,7 +60,7 @@ def plot_centiles(
     x = sources[numeric[0]]
     along = days_to_dates(x.values, "").to_numpy() if x.variable.kind == "date" else x.values
     y = conditional.observations(fitted, setting)
-    censoring = fitted.inputs.observations.censoring
+    kinds = fitted.inputs.observations.kinds
 
     factors = [dim for dim in table.dims if table[dim].attrs.get("kind") == "factor"]
     panels = []
@@ -69,14 +69,14 @@ def plot_centiles(
         curves = table.isel(dict(zip(factors, place, strict=True)))["centile"]
         levels = {table[dim].attrs["long_name"]: curves[dim].item() for dim in factors}
         rows = _rows_at(fitted, choice, {**levels, **given})
-        points = _Points(along[rows], y[rows], censoring[rows])
+        points = _Points(along[rows], y[rows], kinds[rows])
         if factors and rows.any():
             grid = curves[curves.dims[0]].values
             curves = curves[(points.x.min() <= grid) & (grid <= points.x.max())]
         heading = ", ".join(f"{name} = {level}" for name, level in levels.items()) or "Centiles"
         panels.append(Panel(functools.partial(_draw, curves, points, heading), "all"))
         inside.append(_is_inside(curves, points))
-    caption = _caption(centiles, np.concatenate(inside), bool(fitted.inputs.censoring))
+    caption = _caption(centiles, np.concatenate(inside), fitted.inputs.observations.all_exact)
     return draw_panels(panels, ax, caption=caption)
 
 
@@ -95,7 +95,7 @@ def _rows_at(fitted: Fitted, choice: Choice, values: Mapping[str, Any]) -> Array
 
 def _draw(centiles: xr.DataArray, points: _Points, heading: str, ax: Axes) -> None:
     x = centiles[centiles.dims[0]]
-    marks.points(ax, points.x, points.y, censoring=points.censoring)
+    marks.points(ax, points.x, points.y, kinds=points.kinds)
     shares = centiles["quantile"].values
     for share, curve in zip(shares, centiles.values.T, strict=True):
         ax.plot(x.values, curve, color=BLUE, linewidth=2 if share == 0.5 else 1.1, zorder=3)
@@ -120,14 +120,14 @@ def _is_inside(centiles: xr.DataArray, points: _Points) -> Array:
     return (lowest <= points.y) & (points.y <= highest)
 
 
-def _caption(centiles: xr.DataArray, inside: Array, is_censored: bool) -> str:
+def _caption(centiles: xr.DataArray, inside: Array, all_exact: bool) -> str:
     """State what is held, and if the points vary in that so much that the curves seem wrong."""
     held = centiles.attrs["given"]
     if not held:
         return ""
     caption = f"Where not on an axis: {held}"
     expected = np.ptp(centiles["quantile"].values)
-    if is_censored or not expected or not len(inside):
+    if not all_exact or not expected or not len(inside):
         return caption
     chance = 3 * np.sqrt(expected * (1 - expected) / len(inside))
     if expected - inside.mean() < _LEAST_SHORTFALL + chance:

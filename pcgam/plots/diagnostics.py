@@ -37,7 +37,7 @@ def plot_diagnostics(
             ax,
             residuals["link"].values,
             residuals["quantile"].values,
-            censoring=residuals["censoring"].values if "censoring" in residuals.coords else None,
+            kinds=residuals["censoring"].values if "censoring" in residuals.coords else None,
         )
         zero_line(ax)
         ax.locator_params(axis="x", nbins=5)

@@ -98,16 +98,16 @@ def points(
     y: Array,
     colour: str = GREY,
     trim: bool = False,
-    censoring: Array | None = None,
+    kinds: Array | None = None,
 ) -> None:
     """Draw points, or their density if there are too many to tell apart.
 
     `trim` cuts off a density's far tails, which would flatten a curve in the same panel. Rows
-    with a kind of `censoring` get a mark of their own.
+    that are not exact get a mark for each of their `kinds`.
     """
-    if censoring is not None and (censoring != "").any():
-        _censored_points(ax, x, y, VERMILION if colour == GREY else colour, censoring)
-        x, y = x[censoring == ""], y[censoring == ""]
+    if kinds is not None and (kinds != "").any():
+        _censored_points(ax, x, y, VERMILION if colour == GREY else colour, kinds)
+        x, y = x[kinds == ""], y[kinds == ""]
     if len(x) <= _MOST_POINTS:
         size, alpha = (9, 0.5) if len(x) < 1000 else (3, 0.25)
         ax.scatter(
@@ -137,10 +137,10 @@ def points(
     )
 
 
-def _censored_points(ax: Axes, x: Array, y: Array, colour: str, censoring: Array) -> None:
+def _censored_points(ax: Axes, x: Array, y: Array, colour: str, kinds: Array) -> None:
     named = ax.get_legend_handles_labels()[1]
     for kind, (marker, label) in _CENSORED.items():
-        rows = np.flatnonzero(censoring == kind)
+        rows = np.flatnonzero(kinds == kind)
         rows = rows[:: 1 + len(rows) // _MOST_POINTS]
         if len(rows):
             style: dict[str, Any] = {

@@ -193,8 +193,8 @@ class TermPanels:
         if self._with_points:
             if self._window:
                 rows = np.arange(len(self._y))[rows][self._window.holds(self._y[rows])]
-            censoring = self.fitted.inputs.observations.censoring[rows]
-            marks.points(ax, self._x[rows], self._y[rows], colour, not self._window, censoring)
+            kinds = self.fitted.inputs.observations.kinds[rows]
+            marks.points(ax, self._x[rows], self._y[rows], colour, not self._window, kinds)
         elif (self.options.rug or self.options.residuals) and len(self._x[rows]):
             marks.rug(ax, self._x[rows])
 

@@ -11,8 +11,6 @@ from matplotlib.figure import Figure
 
 from pcgam.data.columns import days_to_dates
 from pcgam.design.design import MEAN, source_names
-from pcgam.families.base import Support
-from pcgam.families.zero_inflated import ZeroInflated
 from pcgam.plots import marks
 from pcgam.plots.canvas import Panel, draw_panels
 from pcgam.plots.term_panels import Options, TermPanels
@@ -138,9 +136,9 @@ def link_label(fitted: Fitted, term: Term | None = None) -> str:
     link = inputs.family.link_of(name)
     if name != MEAN:
         return "log-odds of an extra zero" if link == "logit" else f"{link} {name}"
-    if inputs.family.support is Support.SUCCESSES:
+    if inputs.family.support.has_trials:
         return f"{'log-odds' if link == 'logit' else link} of {conditional.event_name(fitted)}"
-    if isinstance(inputs.family, ZeroInflated):
+    if inputs.family.has_extra_zeros:
         return f"{link} mean {inputs.response.name} without the extra zeros"
     return inputs.response.name if link == "identity" else f"{link} mean {inputs.response.name}"
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pcgam.censoring.reading import Censoring
+from pcgam.censoring.reporting import EXACT_VALUES, Reporting
 from pcgam.data.table import Table
 from pcgam.dependence.base import INDEPENDENT, Dependence, Order
 from pcgam.design.design import MEAN, Design
@@ -32,6 +32,8 @@ class Inputs:
         How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
     dependence : Dependence
         How the rows are tied together, if at all.
+    reporting : Reporting
+        Whether the response's values are exact, or may be known only within bounds.
     parameter_formulas : dict
         The formulas of own parameters, by name. `formula` is the mean's.
     has_other_response : bool
@@ -51,7 +53,7 @@ class Inputs:
     gaps: dict[str, int]
     n_dropped: int
     dependence: Dependence = INDEPENDENT
-    censoring: Censoring | None = None
+    reporting: Reporting = EXACT_VALUES
     parameter_formulas: dict[str, str] = field(default_factory=dict)
     has_other_response: bool = False
 
@@ -75,10 +77,20 @@ class Inputs:
             self, design=self.design.only(MEAN), family=replace(self.family, predicted=[])
         )
 
+    @property
+    def left_side(self) -> str:
+        """The mean's formula up to its ``~``."""
+        return self.reporting.left_side(self.response)
+
     def variables(self) -> list[Variable]:
-        bounds = [*self.censoring.values, *self.censoring.conditions] if self.censoring else []
-        times = self.dependence.variables
-        return [self.response, *self.design.variables(), *self.factors.values(), *bounds, *times]
+        """Return all that is read from the table, the response first."""
+        return [
+            self.response,
+            *self.design.variables(),
+            *self.factors.values(),
+            *self.reporting.variables,
+            *self.dependence.variables,
+        ]
 
     def take(self, rows: Array) -> "Inputs":
         return replace(self, table=self.table.take(rows), observations=self.observations.take(rows))

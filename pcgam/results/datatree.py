@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from pcgam.errors import warn
-from pcgam.families.observations import Observations
 from pcgam.linalg import Array
 from pcgam.record.declared import free_name
 from pcgam.record.fitted import Fitted
@@ -44,9 +43,9 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
             {name: ("obs", _typed(fitted, fitted.inputs.observations.y))}, coords
         ),
     }
-    if fitted.inputs.censoring:
-        lower, upper = (("obs", bound.copy()) for bound in fitted.inputs.observations.bounds)
-        groups["constant_data"] = xr.Dataset({"lower": lower, "upper": upper}, coords)
+    if constants := fitted.inputs.reporting.constant_data(fitted.inputs.observations):
+        variables = {key: ("obs", values) for key, values in constants.items()}
+        groups["constant_data"] = xr.Dataset(variables, coords)
     shape, dims = fitted.draws["coef"].shape[:2], ("chain", "draw", "obs")
     if log_likelihood:
         check_room(shape[0] * shape[1], len(index))
@@ -63,34 +62,13 @@ def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool
         )
     if posterior_predictive:
         simulated = predict_draws(fitted, None, Request("observation")).to_numpy()
-        simulated = _as_reported(simulated, fitted.inputs.observations)
+        simulated = fitted.inputs.reporting.as_reported(simulated, fitted.inputs.observations)
         groups["posterior_predictive"] = xr.Dataset(
             {name: (dims, _typed(fitted, simulated))}, draw_coords(fitted) | coords
         )
     for group in groups.values():
         group.attrs.update(inference_library="pcgam", inference_library_version=__version__)
     return xr.DataTree.from_dict(groups)
-
-
-def _as_reported(simulated: Array, obs: Observations) -> Array:
-    """Put simulated values that are beyond a limit at that limit, where the observed ones are."""
-    kinds = obs.censoring
-    is_known = not (kinds == "interval").any()
-    limits = []
-    for kind, outermost, unlimited in (
-        ("left", obs.y.min(), -np.inf),
-        ("right", obs.y.max(), np.inf),
-    ):
-        is_known &= bool(np.all(obs.y[kinds == kind] == outermost))
-        limits.append(outermost if (kinds == kind).any() else unlimited)
-    if is_known:
-        return np.clip(simulated, limits[0], limits[1])
-    warn(
-        "observed_data has each censored row at its limit, but posterior_predictive has true values, "
-        "since the limits differ by row and those of exact rows are not known. An overlay of the two "
-        "would mislead: use fit.predictive_check() or fit.plot_diagnostics()."
-    )
-    return simulated
 
 
 def _typed(fitted: Fitted, responses: Array) -> Array:

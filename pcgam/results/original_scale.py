@@ -8,7 +8,6 @@ from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.design.design import source_names
 from pcgam.errors import FormulaError, warn
-from pcgam.families.base import Support
 from pcgam.formula.expression import expression
 from pcgam.formula.inverse import Inverse, invert
 from pcgam.record.inputs import Inputs
@@ -22,7 +21,7 @@ def as_modelled(inputs: Inputs) -> Inverse:
 def original_scale(inputs: Inputs, required: bool) -> Inverse:
     """Return the way back to the response's column. Part of the way is an error if `required`."""
     text, family = inputs.response.text, inputs.family
-    if family.support is Support.SUCCESSES:
+    if family.support.has_trials:
         return as_modelled(inputs)
     *lower, inverse = inverses(inputs)
     probes = inputs.observations.y[:: 1 + len(inputs.table) // 100]
@@ -51,15 +50,14 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
 
 def inverses(inputs: Inputs) -> list[Inverse]:
     """Return the inverse of the response, or of each of its two bounds."""
-    censoring, table = inputs.censoring, inputs.table
-    columns = censoring.columns(table) if censoring else table.columns
-    variables = censoring.values if censoring else [inputs.response]
+    columns = inputs.reporting.columns(inputs.table)
+    variables = inputs.reporting.response_variables(inputs.response)
     return [invert(x.text, columns, inputs.design.context) for x in variables]
 
 
 def scale_name(inputs: Inputs, inverse: Inverse) -> str:
     """Name what an inverse leads to."""
-    if inverse.steps and inputs.censoring:
+    if inverse.steps and len(inputs.reporting.response_variables(inputs.response)) > 1:
         return " to ".join(ast.unparse(each.rest) for each in inverses(inputs))
     return ast.unparse(inverse.rest) if inverse.steps else inputs.response.name
 

@@ -76,8 +76,7 @@ def _check_rows(inputs: Inputs) -> None:
     )
     _require(sound, "its predictors do not match its family")
     inputs.dependence.check_loaded()
-    text_columns = inputs.censoring.text_columns if inputs.censoring else []
-    _require(set(text_columns) <= set(inputs.table.columns), "it lacks its column of limits")
+    inputs.reporting.check_loaded(inputs.table)
 
 
 def _check_columns(fitted: Fitted) -> None:

@@ -7,7 +7,8 @@ free to. A new field needs a default; anything else needs a new version and an u
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from pcgam.censoring.reading import Censoring
+from pcgam.censoring.reporting import EXACT_VALUES
+from pcgam.censoring.response import Censoring
 from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.dependence.base import INDEPENDENT
@@ -58,7 +59,7 @@ RECORDS = {
         Inputs, formula="formula", design="design", table="table", response="response",
         family="family", observations="observations", factors="factors",
         weights_column="weights_column", coef_prior="coef_prior", gaps="missing_values",
-        n_dropped="dropped_rows", dependence="series", censoring="censoring",
+        n_dropped="dropped_rows", dependence="series", reporting="censoring",
         parameter_formulas="own_formulas", has_other_response="other_response",
     ),
     "series": _record(Series, label="label", time="time", by="by", step="step", U="U", alpha="alpha"),
@@ -99,7 +100,10 @@ RECORDS = {
 # fmt: on
 
 # For a record's tag and a field: the plain default that the file holds as null.
-WRITTEN_AS_NULL: dict[tuple[str, str], Any] = {("model", "dependence"): INDEPENDENT}
+WRITTEN_AS_NULL: dict[tuple[str, str], Any] = {
+    ("model", "dependence"): INDEPENDENT,
+    ("model", "reporting"): EXACT_VALUES,
+}
 
 
 def _registered() -> dict[str, Any]:

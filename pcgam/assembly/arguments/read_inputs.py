@@ -12,19 +12,16 @@ from pcgam import limits
 from pcgam.assembly.arguments.family_options import is_constant, noise_factor, split_formulas
 from pcgam.censoring import non_detects
 from pcgam.censoring.flags import check_gaps
-from pcgam.censoring.reading import Censoring, censoring_call, read_censored
+from pcgam.censoring.reading import censoring_call, read_response
+from pcgam.censoring.reporting import EXACT_VALUES, Reporting
 from pcgam.data.frames import as_frame, column_names, narrowed, own_columns, shift_note
 from pcgam.data.table import Table, read_table
 from pcgam.dependence.from_formula import DEPENDENCE_CALLS, read_dependence
 from pcgam.design.design import MEAN, Design, build_predictor, source_names
 from pcgam.errors import DataError, FormulaError, NotFinite, listing, warn
-from pcgam.families import FAMILIES
-from pcgam.families.base import Family, Support
-from pcgam.families.censored import Censorable
+from pcgam.families.base import Family
 from pcgam.families.contract import check_derivatives
-from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
-from pcgam.formula.calls import Call
 from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.expression import expression
 from pcgam.formula.functions import CONSTANTS
@@ -94,9 +91,14 @@ def read_inputs(
     if row_weights is not None:
         family = family.for_weights(row_weights)
     try:
-        response, observations, censoring = _response(
-            mean.response, censored, family, learner, row_weights
-        )
+        if censored:
+            response, observations, reporting = read_response(
+                censored, family, learner, row_weights
+            )
+        else:
+            response, observations, reporting = _response(
+                mean.response, family, learner, row_weights
+            )
     except NotFinite as error:
         text = censored.args[0] if censored else mean.response
         raise non_detects.with_advice(error, text, table) from None
@@ -116,7 +118,7 @@ def read_inputs(
         gaps=gaps,
         n_dropped=len(frame) - len(table),
         dependence=read_dependence(dependence_calls, family, learner),
-        censoring=censoring,
+        reporting=reporting,
         parameter_formulas=parameter_formulas if listed or family.predicted else {},
     )
     check_derivatives(inputs.mean_only().family, observations)
@@ -147,22 +149,14 @@ def _frame(
 
 
 def _response(
-    text: str, censored: Call | None, family: Family, learner: Learner, weights: Array | None
-) -> tuple[Variable, Observations, Censoring | None]:
-    if censored is None:
-        if family.support is not Support.SUCCESSES:
-            non_detects.refuse_marked_text(text, learner.table)
-        _check_response_kind(text, learner.table, family)
-        return *family.read(text, learner, weights), None
-    if not isinstance(family, Censorable):
-        able = [name for name, kind in FAMILIES.items() if issubclass(kind, Censorable)]
-        raise FormulaError(
-            f"{text}: family={family.name!r} cannot be censored. Use one of {listing(able)}; for "
-            "counts, on their logarithm or square root."
-        )
-    censoring, observations = read_censored(censored, learner, weights)
-    checked = family.checked_bounds(censoring.response.text, observations, learner.table)
-    return censoring.response, checked, censoring
+    text: str, family: Family, learner: Learner, weights: Array | None
+) -> tuple[Variable, Observations, Reporting]:
+    """Read a left side that is a plain expression."""
+    if not family.support.has_trials:
+        non_detects.refuse_marked_text(text, learner.table)
+    _check_response_kind(text, learner.table, family)
+    response, observations = family.read(text, learner, weights)
+    return response, observations, EXACT_VALUES
 
 
 def _check_own_formula(text: str, parsed: ParsedFormula, family: Family) -> None:
@@ -171,7 +165,7 @@ def _check_own_formula(text: str, parsed: ParsedFormula, family: Family) -> None
             raise FormulaError(
                 f"{text}: {call.name}() goes in the response's formula. Move it there."
             )
-    if isinstance(family, Gaussian) and family.noise_rate:
+    if "noise_prior=" in family.noise_arguments():
         raise FormulaError(
             f"{text}: noise_prior= is for one sd, or one for each level. Remove it; coef_prior= covers "
             "this formula's fixed effects."
@@ -206,7 +200,7 @@ def _check_response_kind(text: str, table: Table, family: Family) -> None:
         column is not None
         and column.coded
         and len(column.levels) == 2
-        and family.support is not Support.SUCCESSES
+        and not family.support.has_trials
     ):
         raise DataError(
             f"The response {text} holds two labels, {listing(column.levels)}, but family="

@@ -33,7 +33,7 @@ def response_spread(obs: Observations) -> float:
     """
     centre = obs.less_offset.mean()
     spread = float(obs.less_offset.std()) or 1.0
-    if not obs.censored.any():
+    if obs.all_exact:
         return spread
     origin = centre if obs.offset is None else centre + obs.offset
     lower, upper = ((bound - origin) / spread for bound in obs.bounds)

@@ -21,7 +21,6 @@ from pcgam.assembly.propriety.separation import (
 )
 from pcgam.design.fixed import FixedColumns
 from pcgam.errors import DataError, listing
-from pcgam.families.base import Support
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, congruent, dense
 from pcgam.priors.coefficients import FixedPrior, stated_prior
@@ -60,7 +59,7 @@ def fit_linked_base(
 
     # Additive noise can leave rows at or below zero, whose best mean under a log link is zero.
     y = inputs.observations.y
-    if separation or inputs.family.support is not Support.REAL or y.min() > 0:
+    if separation or not inputs.family.support.is_unbounded or y.min() > 0:
         return LinkedBase(prior, mode, note)
     vanished = inputs.family.mean(mode.eta) < _VANISHED * np.std(y - inputs.family.mean(mode.eta))
     separation = separation_among(vanished, likelihood, fixed, gram)

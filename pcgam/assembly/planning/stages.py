@@ -67,7 +67,7 @@ def _plan_mean(inputs: Inputs, values: Values) -> Plan:
         inputs, values, [mean], weighting.prior, whitened, rows, None, weighting.mode,
         {topic: note for topic, note in notes.items() if note}, cautions,
     )  # fmt: skip
-    if inputs.observations.censored.any():
+    if not inputs.observations.all_exact:
         plan.notes.update(check_censored_is_proper(inputs, rows(), mean))
     if not inputs.family.additive_noise:
         if linked:

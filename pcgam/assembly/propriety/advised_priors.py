@@ -4,7 +4,6 @@ import numpy as np
 
 from pcgam.assembly.planning.data_sizes import response_spread
 from pcgam.design.fixed import FixedColumns
-from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array, Matrix, congruent, dense
 from pcgam.priors.coefficients import Normal
 from pcgam.priors.gamma import Gamma
@@ -19,7 +18,7 @@ _RESPONSE_SDS = 3.0
 def noise_remedy(inputs: Inputs, shape: int = 1) -> str:
     """Say how to keep the noise from vanishing, with a prior that has this `shape`."""
     obs = inputs.observations
-    if not isinstance(inputs.family, Gaussian):
+    if not inputs.family.has_noise_scale:
         return "add rows that differ"
     typical_weight = 1.0 if obs.weights is None else np.median(obs.weights)
     spread = response_spread(obs) if inputs.family.additive_noise else obs.y.std()

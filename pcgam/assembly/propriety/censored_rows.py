@@ -24,14 +24,13 @@ def check_censored_is_proper(
     inputs: Inputs, likelihood: IndependentRows, mean: PredictorPlan
 ) -> dict[str, str]:
     """Raise DataError, or return any note for the summary."""
-    assert inputs.censoring
-    text, kinds, family = inputs.censoring.text, inputs.observations.censoring, inputs.family
+    text, kinds, family = inputs.left_side, inputs.observations.kinds, inputs.family
     if set(kinds) in ({"left"}, {"right"}) and inputs.coef_prior in (None, "flat"):
         raise DataError(
             f"{text}: all {plural(len(kinds), 'row')} are {kinds[0]}-censored, with no exact value, so "
             "the posterior is improper. Check the condition, or report the limits themselves."
         )
-    if not isinstance(family, Gaussian) or not family.additive_noise:
+    if not family.has_noise_scale or not family.additive_noise:
         if not np.isfinite(np.subtract(*inputs.observations.bounds)).any():
             raise DataError(
                 f"{text}: none of the {plural(len(kinds), 'row')} has an exact value or two bounds, so "
@@ -39,20 +38,20 @@ def check_censored_is_proper(
             )
         return {}
     note = _check_effects(inputs, likelihood, mean)
-    if family.sigma is None:
+    if family.parameter(family.spread).known is None:
+        assert isinstance(family, Gaussian)
         _check_noise(inputs, family, likelihood, mean)
     return {"separation": note} if note else {}
 
 
 def _check_effects(inputs: Inputs, likelihood: IndependentRows, mean: PredictorPlan) -> str:
-    assert inputs.censoring
     separation = find_separation(likelihood, mean.fixed, mean.gram)
     if separation is None:
         return ""
     factor, levels = levels_within(inputs, separation.rows)
     where = f" ({factor.name} = {listing(levels)})" if factor else ""
     found = (
-        f"{inputs.censoring.text}: there is no exact value to hold {listing(separation.names)}"
+        f"{inputs.left_side}: there is no exact value to hold {listing(separation.names)}"
         f"{where}, which is bounded on one side only by "
         f"{inputs.table.name_rows(separation.rows)}, all censored"
     )
@@ -71,7 +70,6 @@ def _check_effects(inputs: Inputs, likelihood: IndependentRows, mean: PredictorP
 def _check_noise(
     inputs: Inputs, family: Gaussian, likelihood: IndependentRows, mean: PredictorPlan
 ) -> None:
-    assert inputs.censoring
     obs, factor = inputs.observations, inputs.factors.get("sigma")
     closed = np.isfinite(np.subtract(*obs.bounds))
     n_flat = len(mean.fixed.to_user) * (inputs.coef_prior in (None, "flat"))
@@ -80,7 +78,7 @@ def _check_noise(
         groups.append((f" of {level!r}", obs.levels["sigma"] == code, 0))
     columns = _free_columns(likelihood, mean) if not family.noise_rate else None
     for where, rows, needed in groups:
-        start = f"{inputs.censoring.text}: the {plural(int(rows.sum()), 'row')}{where}"
+        start = f"{inputs.left_side}: the {plural(int(rows.sum()), 'row')}{where}"
         if (count := int(closed[rows].sum())) + 2 * family.noise_shape <= needed:
             raise DataError(
                 f"{start} have {plural(count, 'exact value') if count else 'no exact value'}, too few "

@@ -13,7 +13,6 @@ from pcgam.design.design import Design, source_names
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products, cross_products
 from pcgam.errors import DataError, FormulaError, listing, plural
-from pcgam.families.gaussian import Gaussian
 from pcgam.families.links import LINKS
 from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix, congruent, dense, solve_positive
@@ -99,13 +98,11 @@ def _has_proper_prior(inputs: Inputs) -> bool:
 
 
 def _noise_can_vanish(inputs: Inputs) -> bool:
-    """A shape's prior is proper, but its tail is too heavy to outweigh rows that have no noise."""
     family = inputs.family
-    if family.support.whole or not family.spread or inputs.observations.censored.any():
+    if family.support.whole or not family.spread or not inputs.observations.all_exact:
         return False
-    if family.parameter(family.spread).known is not None:
-        return False
-    return not (isinstance(family, Gaussian) and _has_proper_prior(inputs))
+    spread = family.parameter(family.spread)
+    return spread.known is None and not spread.holds_noise_up
 
 
 def linked_least_squares(
@@ -259,7 +256,7 @@ def check_spread_predictor(
     """Refuse a formula for the spread that can single out rows which the mean then passes through."""
     if mean.family.support.whole:
         return  # A count's probability cannot grow without bound.
-    n_rows, terms, exact = len(mean.table), plan.design.terms, ~mean.observations.censored
+    n_rows, terms, exact = len(mean.table), plan.design.terms, mean.observations.exact
     widths = dict.fromkeys(range(len(terms)), 0)
     for smooth in (smooth for each in plan.sets for smooth in each.smooths):
         widths[smooth.term] += len(smooth.spectrum.eigenvalues)

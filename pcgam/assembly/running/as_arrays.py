@@ -55,7 +55,7 @@ def _cross_products(plan: Plan) -> CrossProducts | None:
     if (
         not is_plain_gaussian(inputs.family)
         or inputs.family.predicted
-        or obs.censored.any()
+        or not obs.all_exact
         or too_many
     ):
         return None

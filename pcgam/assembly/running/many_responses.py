@@ -1,64 +1,23 @@
 """Fit one design to many responses, as a simulation does."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from pcgam.assembly.arguments.other_responses import with_response
 from pcgam.assembly.planning.least_squares import ResidualProducts
 from pcgam.assembly.planning.plan import Plan
 from pcgam.assembly.planning.stages import make_plan
 from pcgam.assembly.running.fitting import fit_plan, to_fitted
 from pcgam.assembly.running.sampler import Run
 from pcgam.assembly.running.with_gibbs import GIBBS, sample_with_gibbs
-from pcgam.data.columns import Column
-from pcgam.data.table import Table
-from pcgam.errors import DataError, plural
-from pcgam.formula.variable import Learner
 from pcgam.linalg import Array, one_thread
 from pcgam.progress import progress_bar
 from pcgam.record.fitted import Fitted
-from pcgam.record.inputs import Inputs
 from pcgam.samplers.draws import Draws
 
 # A batch of responses is sampled together, and holds about this many numbers.
 _BATCH_ENTRIES = 8_000_000
-
-
-def as_responses(responses: Any, n_rows: int) -> Array:
-    """Check an array that has one response in each row."""
-    if isinstance(responses, pd.DataFrame):
-        responses = responses.to_numpy().T
-    try:
-        array = np.array(responses, dtype=float)
-    except (TypeError, ValueError):
-        raise DataError("The responses must be an array of numbers, one response a row.") from None
-    if array.ndim != 2 or array.shape[1] != n_rows:
-        raise DataError(
-            f"The responses have shape {array.shape}, but the model uses {plural(n_rows, 'row')}. "
-            f"Give an array with shape (responses, {n_rows})."
-        )
-    return array
-
-
-def with_response(inputs: Inputs, y: Array) -> Inputs:
-    """Return the inputs with another response, already transformed, checked as the first was."""
-    if inputs.censoring:
-        raise DataError(
-            f"{inputs.censoring.text} is censored, and an array of responses does not say where. Put "
-            "each response and its limits in a table, and fit that."
-        )
-    obs, columns = inputs.observations, {"response": Column(y)}
-    text = "response"
-    if obs.trials is not None:
-        text, columns["trials"] = "cbind(response, trials - response)", Column(obs.trials)
-    learner = Learner(Table(columns, inputs.table.index), {})
-    family = replace(inputs.family)
-    _, checked = family.read(text, learner, None)
-    observations = replace(obs, y=checked.y)
-    return replace(inputs, family=family, observations=observations, has_other_response=True)
 
 
 def fit_responses(

@@ -24,7 +24,7 @@ _MANY_RESPONSES, _WALKERS_EACH = 16, 4
 
 def _obstacle(plan: Plan) -> str:
     inputs = plan.inputs
-    if plan.dependence.likelihood or inputs.observations.censored.any():
+    if plan.dependence.likelihood or not inputs.observations.all_exact:
         return (
             "is for independent rows with exact values, and cannot apply to ar1() or to censoring"
         )

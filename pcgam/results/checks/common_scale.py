@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pcgam.errors import DataError, plural, warn
-from pcgam.families.base import Support
 from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations
 from pcgam.formula.inverse import Inverse
@@ -113,8 +112,7 @@ def _censored_at(obs: Observations, piles: list[Array]) -> Observations:
 
 def _has_density(inputs: Inputs) -> Array:
     obs = inputs.observations
-    has_mass = (inputs.family.support is Support.NON_NEGATIVE) & (obs.y == 0)
-    return ~(obs.censored | has_mass | inputs.family.support.whole)
+    return obs.exact & ~inputs.family.support.has_mass(obs.y)
 
 
 def _check_rows(pair: str, first: Inputs, other: Inputs) -> None:
@@ -140,7 +138,7 @@ def _check_rows(pair: str, first: Inputs, other: Inputs) -> None:
 def _check_responses(pair: str, *both: tuple[Inputs, Inverse]) -> None:
     (first, _), (other, _) = both
     observations = first.observations, other.observations
-    if not np.array_equal(observations[0].censored, observations[1].censored):
+    if not np.array_equal(observations[0].exact, observations[1].exact):
         raise DataError(
             f"{pair} censor different rows, and a probability cannot be compared with a density. Give "
             "both the same limits. If one family cannot be censored, compare their "
@@ -173,7 +171,7 @@ def _same_bounds(*both: tuple[Inputs, Inverse]) -> bool:
             bounds = bounds[::-1]
         is_open.append(np.isinf(bounds))
         # An open bound is zero once a logarithm is undone, and so it is under a Gamma model.
-        least = 0 if inputs.family.support is Support.POSITIVE else -np.inf
+        least = inputs.family.support.lower
         values.append(undo(np.maximum(bounds, least)))
     size = np.abs(values[0][np.isfinite(values[0])]).max()
     return bool(

@@ -57,7 +57,7 @@ def goodness(residuals: Residuals) -> Goodness:
 def _r_squared(residuals: Residuals) -> float:
     obs = residuals.obs
     weights, y = obs.weigh(obs.times_trials(np.ones(len(obs.y)))), obs.rate[None]
-    if obs.censored.any():
+    if not obs.all_exact:
         y = np.array([residuals.completed((i + 0.5) / _QUANTILES) for i in range(_QUANTILES)])
     total = np.sum((y - np.average(y.mean(axis=0), weights=weights)) ** 2 @ weights)
     return float(1 - np.sum((y - residuals.mean) ** 2 @ weights) / total) if total else np.nan
@@ -67,7 +67,7 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
     """Count the responses in bins, in the data and in data sets simulated from the posterior."""
     fitted, weights = with_repeats(fitted)
     obs, total = fitted.inputs.observations, len(flat(fitted, "coef"))
-    y = Residuals(fitted).completed() if obs.censored.any() else obs.y
+    y = Residuals(fitted).completed() if not obs.all_exact else obs.y
     edges = _bin_edges(y, fitted.inputs.family.support.whole)
     # With very many rows each simulation is slow, and they hardly differ.
     replicates = int(np.clip(20_000_000 // len(y), 40, 200))
@@ -80,7 +80,7 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
     columns = summarise([counts.reshape(-1, len(picked))[1:-1]], prob)
     observed = np.bincount(np.searchsorted(edges, y), weights, len(edges) + 1)[1:-1]
     columns["observed"] = observed.astype(int) if are_whole(observed) else observed
-    if obs.censored.any():
+    if not obs.all_exact:
         cells = np.searchsorted(edges, y)
         columns["censored"] = np.bincount(cells, weights * obs.censored, len(edges) + 1)[1:-1]
     coords = {

@@ -8,7 +8,6 @@ import xarray as xr
 from scipy import special
 
 from pcgam.dependence.base import Order
-from pcgam.families.base import Support
 from pcgam.families.censored import Censorable, Censored
 from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array
@@ -40,8 +39,7 @@ class Residuals:
         family, obs, arguments = self.family, self.obs, (self.eta, self.parameters)
         if isinstance(family, Censorable):
             return Censored(family).cdf_range(obs, *arguments)[:, 0]
-        has_mass = family.support.whole | ((family.support is Support.NON_NEGATIVE) & (obs.y == 0))
-        below = replace(obs, y=obs.y - has_mass)
+        below = replace(obs, y=family.support.just_below(obs.y))
         return np.array([family.cdf(each, *arguments)[0] for each in (below, obs)])
 
     def _cdf_within(self, share: Array | float) -> Array:
@@ -54,12 +52,12 @@ class Residuals:
     def completed(self, share: float | None = None) -> Array:
         """Return the response, with each censored row at a quantile of what it may be, or at random."""
         obs, family = self.obs, self.family
-        if not obs.censored.any():
+        if obs.all_exact:
             return obs.y
         assert isinstance(family, Censorable)
         if (sampled := self._sampled_responses) is not None:
             y = obs.y.copy()
-            y[obs.censored] = sampled[-1] if share is None else np.quantile(sampled, share, axis=0)
+            y[~obs.exact] = sampled[-1] if share is None else np.quantile(sampled, share, axis=0)
             return y
         p = self._cdf_within(self._random_shares() if share is None else share)
         return np.clip(family.quantile(obs, self.eta, self.parameters, p)[0], *obs.bounds)
@@ -77,11 +75,10 @@ class Residuals:
             picked = sampled[np.linspace(0, len(sampled) - 1, _IMPUTATIONS).astype(int)]
             y, found = self.obs.y.copy(), np.empty((len(picked), len(self.mean[some])))
             for number, values in enumerate(picked):
-                y[self.obs.censored] = values
+                y[~self.obs.exact] = values
                 found[number] = self._standardised(y)[some]
             return found
-        has_mass = self.family.support.whole or self.family.support is Support.NON_NEGATIVE
-        if not (has_mass or self.obs.censored.any()):
+        if self.family.support.is_continuous and self.obs.all_exact:
             return self.quantile[None, some]
         return special.ndtri([self._cdf_within((i + 0.5) / _SHARES)[some] for i in range(_SHARES)])
 
@@ -104,7 +101,7 @@ class Residuals:
     @functools.cached_property
     def scores(self) -> Array:
         """The `quantile` residuals averaged over what is random in them, which keeps their mean zero."""
-        if self._order or (type(self.family) is Gaussian and not self.obs.censored.any()):
+        if self._order or (type(self.family) is Gaussian and self.obs.all_exact):
             return self.quantile
         low, high = self.cdf_range
         at_low, at_high = (np.exp(-(special.ndtri(p) ** 2) / 2) for p in (low, high))
@@ -124,10 +121,9 @@ class Residuals:
 
 
 def row_coords(fitted: Fitted) -> dict:
-    """Return the coordinate ``obs``, and for a censored response each row's ``censoring``."""
+    """Return the coordinate ``obs``, and any others that say how each row was reported."""
     inputs = fitted.inputs
-    marks = {"censoring": ("obs", inputs.observations.censoring)} if inputs.censoring else {}
-    return obs_coords(inputs.table.index) | marks
+    return obs_coords(inputs.table.index) | inputs.reporting.row_coords(inputs.observations)
 
 
 def are_whole(weights: Array) -> bool:

@@ -9,7 +9,6 @@ import xarray as xr
 
 from pcgam.design.design import MEAN
 from pcgam.errors import FormulaError
-from pcgam.families.base import Support
 from pcgam.families.links import LINKS
 from pcgam.formula.inverse import Inverse
 from pcgam.linalg import Array
@@ -123,7 +122,7 @@ def conditional_quantiles(
     between_groups: bool,
 ) -> xr.DataArray:
     """Return centiles of a new observation along a term's columns."""
-    if fitted.inputs.family.support is Support.SUCCESSES:
+    if fitted.inputs.family.support.has_trials:
         raise FormulaError(
             "Centiles of successes depend on the trials. Use predict_quantiles(trials=)."
         )
@@ -199,7 +198,7 @@ def event_name(fitted: Fitted) -> str:
 
 
 def _response_label(fitted: Fitted, original: Inverse) -> str:
-    if fitted.inputs.family.support is Support.SUCCESSES:
+    if fitted.inputs.family.support.has_trials:
         return f"P({event_name(fitted)})"
     # The centre of symmetric noise, transformed back, is a median and no longer a mean.
     return "median " * (not original.linear) + scale_name(fitted.inputs, original)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from pcgam.families.gaussian import Gaussian
 from pcgam.formula.rewrite import formula_argument, with_options
 from pcgam.record.inputs import Inputs
 from pcgam.terms.base import Term
@@ -42,9 +41,8 @@ def other_family(inputs: Inputs, name: str) -> str:
     removed = []
     if inputs.parameter_formulas:
         removed.append(f"the formula for {' and '.join(inputs.parameter_formulas)}")
-    elif inputs.factors or (isinstance(family, Gaussian) and family.sigma is not None):
+    elif inputs.factors:
         removed.append("sigma=")
-    if isinstance(family, Gaussian) and family.noise_rate > 0:
-        removed.append("noise_prior=")
+    removed += family.noise_arguments()
     without = f" without {' or '.join(removed)}" if removed else ""
     return f"family={name!r}{without}"

@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from pcgam.censoring.reading import censoring_note
 from pcgam.design.design import source_names
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.autocorrelation import sequences, structured
@@ -43,8 +42,7 @@ def summary_notes(
         extra_zeros(residuals),
         *inputs.family.notes(),
         *inputs.dependence.notes(),
-        censoring_note(inputs.observations) if inputs.censoring else "",
-        *(inputs.censoring.notes(inputs.table) if inputs.censoring else []),
+        *inputs.reporting.notes(inputs.table, inputs.observations),
         *_readings(fitted),
         *(note for term in inputs.design.terms for note in term.notes()),
         inputs.dropped_note() if inputs.gaps else "",

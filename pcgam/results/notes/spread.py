@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from pcgam.families.base import Support
-from pcgam.families.gaussian import Gaussian
 from pcgam.formula.expression import expression
 from pcgam.formula.functions import LOGARITHMS
 from pcgam.formula.rewrite import call_text, formula_argument, with_log_response
@@ -111,11 +109,11 @@ def _pattern(x: Variable | None, sizes: _Sizes, values: Array) -> _Pattern:
 def _other_family(inputs: Inputs) -> str:
     y, text = inputs.observations.y, inputs.response.text
     is_logged = expression(text).calls_any(*LOGARITHMS)
-    if inputs.family.support is not Support.REAL or y.min() < 0 or is_logged:
+    if not inputs.family.support.is_unbounded or y.min() < 0 or is_logged:
         return ""
     if y.min() == 0:
         name = "negative_binomial" if np.all(y % 1 == 0) else "tweedie"
-        remedies = [] if inputs.censoring else [other_family(inputs, name)]
+        remedies = [other_family(inputs, name)] if inputs.observations.all_exact else []
     else:
         remedies = [_logged_response(inputs), other_family(inputs, "gamma")]
     listed = ", or ".join(filter(None, remedies))
@@ -125,10 +123,9 @@ def _other_family(inputs: Inputs) -> str:
 def _logged_response(inputs: Inputs) -> str:
     """Return the response's logarithm, unless something else in the model is tied to its scale."""
     family = inputs.family
-    noise_has_units = isinstance(family, Gaussian) and (family.sigma or family.noise_rate)
-    if family.link == "log" or noise_has_units or inputs.design.predictors[0].offsets:
+    if family.link == "log" or family.noise_arguments() or inputs.design.predictors[0].offsets:
         return ""
-    return with_log_response(inputs.censoring.text if inputs.censoring else inputs.response.text)
+    return with_log_response(inputs.left_side)
 
 
 def _spread_formula(inputs: Inputs, x: Variable | None, like_the_mean: bool) -> str:
@@ -148,8 +145,7 @@ def _spread_formula(inputs: Inputs, x: Variable | None, like_the_mean: bool) -> 
         return f"Raise k and U in the formula for {name}."
     formulas = inputs.parameter_formulas | {name: f"{now} + {term}" if now else f"{name} ~ {term}"}
     listed = formula_argument(inputs.formula, *formulas.values())
-    family = inputs.family
-    is_known = isinstance(family, Gaussian) and family.sigma is not None
+    is_known = inputs.family.parameter(name).known is not None
     has_argument = is_known or (inputs.factors and not inputs.parameter_formulas)
     replaces = ", without sigma=" if has_argument else ""
     return f"To model it, pass the formulas {listed}{replaces}."

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import special
 
 from pcgam.design.design import source_names
-from pcgam.families.base import Support
 from pcgam.families.censored import Censorable
-from pcgam.families.zero_inflated import ZeroInflated
 from pcgam.formula.tokens import quoted
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.residuals import Residuals
@@ -27,7 +25,8 @@ _CODES_FOR_MISSING = (-9, -99, -99.9, -99.99, -999, -999.9, -9999, -99999, -3276
 def piled_at_lowest(inputs: Inputs) -> str:
     """Notice a limit, or a stand-in for zero, among the values of a continuous response."""
     y, names = inputs.observations.y, source_names([inputs.response])
-    if inputs.censoring or not isinstance(inputs.family, Censorable) or y.min() == 0:
+    is_plain = inputs.left_side == inputs.response.text
+    if not is_plain or not isinstance(inputs.family, Censorable) or y.min() == 0:
         return ""
     counts = np.unique(y, return_counts=True)[1]
     many = counts[0] >= max(10, _MANY_ZEROS * len(y), _TIMES_ANY_OTHER * counts[1:].max(initial=0))
@@ -56,20 +55,17 @@ def extra_zeros(residuals: Residuals) -> str:
     family, obs = residuals.family, residuals.obs
     weights = obs.weigh(np.ones(len(obs.y))) if family.weights_repeat_rows else np.ones(len(obs.y))
     seen = weights @ (obs.y == 0)
-    if family.support is Support.REAL:
+    if family.support.is_unbounded:
         # A scale of a few whole steps, such as a rating, has many of each.
-        many = (
-            obs.y.min() == 0
-            and seen >= max(10, _MANY_ZEROS * len(obs.y))
-            and not obs.censored.any()
-        )
+        many = obs.y.min() == 0 and seen >= max(10, _MANY_ZEROS * len(obs.y)) and obs.all_exact
         if not many or len(np.unique(obs.y)) <= 12:
             return ""
         return (
             f"The response is exactly zero in {seen:,.0f} rows and never below, which continuous noise "
             f"cannot give. {_for_exact_zeros(residuals.fitted.inputs)}"
         )
-    if family.support is not Support.COUNTS or isinstance(family, ZeroInflated):
+    are_counts = family.support.whole and not family.support.has_trials
+    if not are_counts or family.has_extra_zeros:
         return ""
     chances = family.cdf(replace(obs, y=0 * obs.y), residuals.eta, residuals.parameters)[0]
     expected = weights @ chances

@@ -28,14 +28,15 @@ class _Scale(NamedTuple):
 
 _LINE = _Scale(np.asarray, np.asarray, lowest=-1e300, highest=1e300)
 _LOG = _Scale(np.log, np.exp, lowest=-740.0, highest=700.0)
-_SCALES = {
-    Support.REAL: _LINE,
-    Support.POSITIVE: _LOG,
-    Support.NON_NEGATIVE: _LOG,
-    Support.PROPORTIONS: _Scale(special.logit, special.expit, lowest=-700.0, highest=36.0),
-    Support.COUNTS: _LINE._replace(lowest=-1.0),
-    Support.SUCCESSES: _LINE._replace(lowest=-1.0),
-}
+_LOGIT = _Scale(special.logit, special.expit, lowest=-700.0, highest=36.0)
+
+
+def _scale_of(support: Support) -> _Scale:
+    if support.whole:
+        return _LINE._replace(lowest=support.lower - 1.0)
+    if support.lower == 0:
+        return _LOGIT if support.upper == 1 else _LOG
+    return _LINE
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Mixture:
 
     def centiles(self, shares: Array) -> Array:
         """Return the least response at which the cdf reaches each share, as (rows, shares)."""
-        scale = _SCALES[self.family.support]
+        scale = _scale_of(self.family.support)
         with np.errstate(all="ignore"):
             # Simulated responses only say where to start, so any generator will do.
             rng = np.random.default_rng(0)
@@ -77,7 +78,7 @@ class _Search:
         self.mixture = mixture
         self.share = share
         self.support = mixture.family.support
-        self.scale = _SCALES[self.support]
+        self.scale = _scale_of(self.support)
 
     def run(self, simulated: Array) -> Array:
         """`simulated` has sorted responses on the line, with shape (draws, rows)."""
@@ -92,7 +93,7 @@ class _Search:
             return self._whole_root(low, high)
         found = self.scale.to_support(self._root(low, high, below, above))
         # What lies below the smallest positive number is a mass at zero, or as good as one.
-        return np.where((below >= 0) & (self.support is not Support.REAL), 0.0, found)
+        return np.where((below >= 0) & (self.support.lower == 0), 0.0, found)
 
     def _excess(self, points: Array, rows: Array) -> Array:
         """Return the cdf less the share on the probit scale, where that is nearly a straight line."""

@@ -15,7 +15,7 @@ from pcgam.data.table import Table, read_table
 from pcgam.dependence.base import INDEPENDENT, Conditioner, Simulator
 from pcgam.design.design import MEAN, source_names
 from pcgam.errors import DataError, FormulaError, warn
-from pcgam.families.base import Family, Support
+from pcgam.families.base import Family
 from pcgam.families.observations import Observations
 from pcgam.families.responses import whole_counts
 from pcgam.formula.evaluate import numbers_of
@@ -169,7 +169,7 @@ class NewRows:
 
     def _trials(self) -> Array | None:
         inputs, table, given = self.fitted.inputs, self.table, self.request.trials
-        if given is not None and inputs.family.support is not Support.SUCCESSES:
+        if given is not None and not inputs.family.support.has_trials:
             raise FormulaError(f"family={inputs.family.name!r} has no trials. Remove trials=.")
         if given is None and inputs.observations.trials is None:
             return None

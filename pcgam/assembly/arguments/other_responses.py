@@ -1,0 +1,44 @@
+"""Put another response, given as an array, in the place of a model's own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcgam.data.columns import Column
+from pcgam.data.table import Table
+from pcgam.errors import DataError, plural
+from pcgam.formula.variable import Learner
+from pcgam.linalg import Array
+from pcgam.record.inputs import Inputs
+
+
+def as_responses(responses: Any, n_rows: int) -> Array:
+    """Check an array that has one response in each row."""
+    if isinstance(responses, pd.DataFrame):
+        responses = responses.to_numpy().T
+    try:
+        array = np.array(responses, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("The responses must be an array of numbers, one response a row.") from None
+    if array.ndim != 2 or array.shape[1] != n_rows:
+        raise DataError(
+            f"The responses have shape {array.shape}, but the model uses {plural(n_rows, 'row')}. "
+            f"Give an array with shape (responses, {n_rows})."
+        )
+    return array
+
+
+def with_response(inputs: Inputs, y: Array) -> Inputs:
+    """Return the inputs with another response, already transformed, checked as the first was."""
+    inputs.reporting.check_replaceable()
+    obs, columns = inputs.observations, {"response": Column(y)}
+    text = "response"
+    if obs.trials is not None:
+        text, columns["trials"] = "cbind(response, trials - response)", Column(obs.trials)
+    learner = Learner(Table(columns, inputs.table.index), {})
+    family = replace(inputs.family)
+    _, checked = family.read(text, learner, None)
+    observations = replace(obs, y=checked.y)
+    return replace(inputs, family=family, observations=observations, has_other_response=True)
