@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import pcgam
@@ -25,3 +26,24 @@ def test_imports_run_one_way():
         if layer != "_datasets":
             later = set(LAYERS[LAYERS.index(layer) + 1 :])
             assert not later & set(imported_layers(path)), path
+
+
+def imported_modules(path, modules):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                submodule = f"{node.module}.{alias.name}"
+                yield submodule if submodule in modules else node.module
+
+
+def test_no_files_import_each_other():
+    package = Path(pcgam.__file__).parent
+    modules = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in package.rglob("*.py")
+    }
+    imports = {name: set(imported_modules(path, modules)) for name, path in modules.items()}
+    # Sorting raises CycleError, which names the files.
+    assert set(graphlib.TopologicalSorter(imports).static_order()) >= set(modules)

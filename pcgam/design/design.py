@@ -158,7 +158,8 @@ class Design:
             return Rows(columns, np.vstack([piece.values for _, piece in pieces])).matrix(width)
         flat, row_starts = np.zeros(n_rows * width), np.arange(n_rows) * width
         for start, piece in pieces:
-            flat[piece.columns + (row_starts + start)] = piece.values
+            # A row may name a column more than once, and its entries then add, as sparse ones do.
+            np.add.at(flat, (piece.columns + (row_starts + start)).ravel(), piece.values.ravel())
         return flat.reshape(n_rows, width)
 
     @property

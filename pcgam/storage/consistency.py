@@ -44,9 +44,7 @@ def _check_design(design: Design) -> None:
     for term in design.terms:
         _require(len(term.knots()) in (0, len(term.arguments)), f"{term.label} lacks a covariate")
         for splines in term.knots():
-            sound = 0 < splines.degree <= limits.DEGREE and 0 < splines.order <= limits.ORDER
-            sound &= max(splines.degree, splines.order) < splines.k <= limits.SPLINES
-            _require(sound and -np.inf < splines.low < splines.high < np.inf, f"it has {splines}")
+            splines.check_loaded()
         term.check_loaded()
     _require(
         design.width <= len(design.predictors) * limits.COEFFICIENTS, "it has too many coefficients"

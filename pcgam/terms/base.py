@@ -1,60 +1,24 @@
 """What every term provides: a basis, the unpenalised columns in it, and its penalised parts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from pcgam.data.table import Table
 from pcgam.errors import DataError, FormulaError
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.tokens import tokenize
 from pcgam.formula.variable import Learner, Values, Variable
-from pcgam.linalg import Array, Matrix
+from pcgam.linalg import Array
 from pcgam.saveable import Saveable
+from pcgam.terms.basis import Base, CurveBasis, Rows
 
-if TYPE_CHECKING:
-    from pcgam.terms.bspline import Splines
+__all__ = ["PRIOR_OPTIONS", "Base", "Part", "Rows", "Term", "shared_fields"]
 
 PRIOR_OPTIONS = ("U", "alpha", "prior")
-
-
-class Rows(NamedTuple):
-    """Rows of a basis, as the columns and values of their few entries, each (entries, rows)."""
-
-    columns: Array
-    values: Array
-
-    @classmethod
-    def indicators(cls, codes: Array) -> "Rows":
-        return cls(codes[None, :].astype(np.intp), np.ones((1, len(codes))))
-
-    def cross(self, other: "Rows", other_size: int) -> "Rows":
-        """Return the row-wise Kronecker product."""
-        shape = (len(self.columns) * len(other.columns), self.columns.shape[1])
-        columns = self.columns[:, None] * other_size + other.columns
-        return Rows(columns.reshape(shape), (self.values[:, None] * other.values).reshape(shape))
-
-    def matrix(self, width: int) -> Matrix:
-        entries, n_rows = self.columns.shape
-        starts = np.arange(n_rows + 1) * entries
-        return sparse.csr_array(
-            (self.values.T.ravel(), self.columns.T.ravel(), starts), shape=(n_rows, width)
-        )
-
-
-class Base(NamedTuple):
-    """A term's unpenalised columns, which join the fixed effects.
-
-    ``basis @ matrix[:, j] * units[j]`` is the column called ``names[j]``, in the user's units. A
-    penalised term's first column is its constant, with an empty name.
-    """
-
-    matrix: Array
-    names: list[str]
-    units: Array
 
 
 class Part(NamedTuple):
@@ -85,7 +49,9 @@ class Term(Saveable, ABC):
     label : str
         Its call, without tuning arguments.
     arguments : list of Variable
-        What its basis is a function of.
+        What its basis is a function of, and so what it is drawn along. By default they are also
+        what it reads from the data; a term that reads something else overrides `variables`, `rows`
+        and `row_positions`.
     by : Variable or None
         A factor repeats the basis for each level. A number multiplies it.
     prior : dict
@@ -162,7 +128,7 @@ class Term(Saveable, ABC):
             for i, x in enumerate(self.arguments)
         ]
 
-    def knots(self) -> list["Splines"]:
+    def knots(self) -> list[CurveBasis]:
         """Return the splines along each argument, if the basis is made of them."""
         return []
 
@@ -239,6 +205,7 @@ class Term(Saveable, ABC):
 
     @property
     def variables(self) -> list[Variable]:
+        """What it reads from the data."""
         return self.arguments + ([self.by] if self.by else [])
 
     def rows(self, values: Values, rows: Any, n_rows: int) -> Rows:
@@ -252,6 +219,10 @@ class Term(Saveable, ABC):
         if self.by.is_factor:
             return Rows(basis.columns + self.size * by, basis.values)
         return Rows(basis.columns, basis.values * by)
+
+    def row_positions(self, axis: Variable, table: Table, context: Mapping[str, Any]) -> Array:
+        """Return where a table's rows lie along something that the term is drawn along."""
+        return axis.values(table, context)
 
 
 def shared_fields(call: Call, learner: Learner) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,14 @@ from pcgam.errors import DataError, FormulaError, check_integer, check_number, w
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.progress import row_chunks
-from pcgam.terms.base import Base, Rows
+from pcgam.terms.basis import Base, Rows
 
 _SHORTEST_MONTH = 28
 
 
 @dataclass(frozen=True)
 class Splines:
-    """`k` B-splines whose inner range is `low` to `high`, which is one period if they wrap."""
+    """A `CurveBasis` of B-splines from `low` to `high`, which is one period if they wrap."""
 
     low: float
     high: float
@@ -102,6 +102,18 @@ class Splines:
         if start + self.high < x.high <= x.low + self.high:
             start = x.low
         return start, start + self.high
+
+    def resized(self, k: int) -> "Splines":
+        return replace(self, k=k)
+
+    def over(self, low: float, high: float) -> "Splines":
+        return replace(self, low=low, high=high)
+
+    def check_loaded(self) -> None:
+        has_orders = 0 < self.degree <= limits.DEGREE and 0 < self.order <= limits.ORDER
+        has_size = max(self.degree, self.order) < self.k <= limits.SPLINES
+        if not (has_orders and has_size and -np.inf < self.low < self.high < np.inf):
+            raise ValueError(f"it has {self}")
 
 
 def _period(period: Any, x: Variable) -> float:

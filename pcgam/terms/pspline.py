@@ -9,6 +9,7 @@ from pcgam.formula.calls import Call
 from pcgam.formula.variable import Learner
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
+from pcgam.terms.basis import CurveBasis
 from pcgam.terms.bspline import Splines
 from pcgam.terms.mgcv_syntax import ADVICE
 
@@ -64,7 +65,7 @@ class PSpline(Term):
     def span(self, argument: int) -> tuple[float, float]:
         return self.splines.span(self.arguments[0])
 
-    def knots(self) -> list[Splines]:
+    def knots(self) -> list[CurveBasis]:
         return [self.splines]
 
     def tuning(self) -> str:

@@ -24,6 +24,7 @@ from pcgam.formula.calls import Call
 from pcgam.formula.variable import Learner, Values
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
+from pcgam.terms.basis import CurveBasis
 from pcgam.terms.bspline import Splines
 from pcgam.terms.mgcv_syntax import ADVICE
 
@@ -91,8 +92,8 @@ class Tensor(Term):
         if self.means and [mean.shape for mean in self.means] != [(m.k,) for m in self.margins]:
             raise ValueError(f"the means of {self.label} do not match its splines")
 
-    def knots(self) -> list[Splines]:
-        return self.margins
+    def knots(self) -> list[CurveBasis]:
+        return list(self.margins)
 
     def adapt_to(self, simpler: Sequence[Term], others: Sequence[Term], values: Values) -> None:
         if not {x.key for x in self.arguments} & {x.key for t in others for x in t.arguments}:

@@ -178,7 +178,7 @@ def with_distance(table: xr.Dataset, axes: Sequence[Axis], data: Sequence[Array]
 
 def positions(fitted: Fitted, term: Term, shown: Variable) -> Array:
     """Return where the fitted rows lie along one of a term's axes; on a cycle, within its span."""
-    values = shown.values(fitted.inputs.table, fitted.inputs.design.context)
+    values = term.row_positions(shown, fitted.inputs.table, fitted.inputs.design.context)
     for number, x in enumerate(term.arguments):
         if x is shown and not x.is_factor:
             low, high = term.span(number)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.posterior import flat
 from pcgam.terms.base import Term
-from pcgam.terms.bspline import Splines
+from pcgam.terms.basis import CurveBasis
 
 # A smooth that uses this share of its basis would probably use a larger one, as would one that needs a
 # U this near the top of its range.
@@ -157,7 +156,7 @@ def _larger_basis(inputs: Inputs, term: Term) -> tuple[str, int | None]:
     if len(knots) > 1:
         return str(sizes), None
     # Each interval that has a row adds at least one to the rank of the basis.
-    finer = replace(knots[0], k=sizes[0])
+    finer = knots[0].resized(sizes[0])
     filled = min(len(np.unique(finer.interval(x))) for x in _by_level(inputs, term, 0))
     return str(finer.k), filled - 1 - filled // 10 if filled > knots[0].k else None
 
@@ -212,7 +211,7 @@ def coarse_knots(inputs: Inputs) -> Iterator[str]:
             )
 
 
-def _crowded_share(splines: Splines, x: Array) -> float:
+def _crowded_share(splines: CurveBasis, x: Array) -> float:
     """Return the share of rows in the fullest interval if that is too many, or else 0."""
     limit = min(max(_CROWDED_SHARE, _TIMES_EVEN / splines.n_intervals), 0.9)
     intervals = splines.interval(x)
@@ -226,7 +225,7 @@ def _crowded_share(splines: Splines, x: Array) -> float:
     return 0.0
 
 
-def _spreading(term: Term, x: Variable, splines: Splines, levels: list[Array]) -> Iterator[str]:
+def _spreading(term: Term, x: Variable, splines: CurveBasis, levels: list[Array]) -> Iterator[str]:
     """Yield a transform and a k, each only if it does spread the rows."""
     middle = np.median(np.concatenate(levels))
     width = float(f"{np.median(np.abs(np.concatenate(levels) - middle)) or 1:.1g}")
@@ -240,13 +239,13 @@ def _spreading(term: Term, x: Variable, splines: Splines, levels: list[Array]) -
     for text, transform in transforms.items() if x.kind == "number" and not splines.cyclic else ():
         with np.errstate(all="ignore"):
             low, high = transform(np.array([x.low, x.high]))
-        moved = replace(splines, low=low, high=high)
+        moved = splines.over(low, high)
         if np.isfinite(low) and not any(_crowded_share(moved, transform(v)) for v in levels):
             yield f"{text} in place of {x.text}"
             break
     k = 2 * splines.k
     while k <= _LARGEST_ADVISED_K and term.size // splines.k * k <= 2 * _LARGEST_ADVISED_K:
-        finer = replace(splines, k=k)
+        finer = splines.resized(k)
         if not any(_crowded_share(finer, values) for values in levels):
             sizes = [k if each is splines else each.k for each in term.knots()]
             yield f"k={sizes[0] if len(sizes) == 1 else sizes}"
