@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from pcgam.censoring.non_detects import as_non_detects
 from pcgam.data.table import Table
 from pcgam.families.base import Parameter, Parameters, Support, shape_prior
 from pcgam.families.censored import Censorable
+from pcgam.families.non_detects import as_non_detects
 from pcgam.families.observations import Observations, between
 from pcgam.families.responses import read_numbers, refuse_rows
 from pcgam.families.special import trigamma

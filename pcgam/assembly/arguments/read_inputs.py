@@ -10,7 +10,6 @@ import xarray as xr
 
 from pcgam import limits
 from pcgam.assembly.arguments.family_options import is_constant, noise_factor, split_formulas
-from pcgam.censoring import non_detects
 from pcgam.censoring.flags import check_gaps
 from pcgam.censoring.reading import censoring_call, read_response
 from pcgam.censoring.reporting import EXACT_VALUES, Reporting
@@ -19,6 +18,7 @@ from pcgam.data.table import Table, read_table
 from pcgam.dependence.from_formula import DEPENDENCE_CALLS, read_dependence
 from pcgam.design.design import MEAN, Design, build_predictor, source_names
 from pcgam.errors import DataError, FormulaError, NotFinite, listing, warn
+from pcgam.families import non_detects
 from pcgam.families.base import Family
 from pcgam.families.contract import check_derivatives
 from pcgam.families.observations import Observations
