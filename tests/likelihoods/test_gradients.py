@@ -87,6 +87,7 @@ def position(coordinates):
 
 def test_the_likelihood(coordinates, position):
     theta, _, free = coordinates.parameters(position)
+    free = free[:, coordinates.posterior.likelihood_columns]
     likelihood, basis = coordinates.posterior.likelihood, theta @ coordinates.posterior.transform.T
     value, by_basis, by_free = likelihood.gradient(basis, free, True)
     assert_allclose(value, likelihood.value(basis, free))

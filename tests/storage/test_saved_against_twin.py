@@ -130,7 +130,7 @@ def test_the_keys_of_the_model(recipe):
     assert_holds(
         model,
         formula=FORMULA,
-        parameter_formulas={"sigma": "sigma ~ z"},
+        own_formulas={"sigma": "sigma ~ z"},
         weights_column="exposure",
         coef_prior={"mean": 1, "sd": 20},
         missing_values={"z": 2},
