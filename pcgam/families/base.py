@@ -1,8 +1,9 @@
 """What a response distribution must provide.
 
-``eta`` is the mean's linear predictor, with shape (draws, rows). A family's *own* parameters, such
-as the noise sd, are passed by name, each with shape (draws, rows), or (draws, 1) if all rows share
-it. Samplers hold them on their link scales as *free* values, with shape (draws, n_free).
+``eta`` is the mean's linear predictor, with shape (draws, rows). A family's *distributional*
+parameters, such as the noise sd, are passed by name, each with shape (draws, rows), or (draws, 1) if
+all rows share it. Samplers hold them on their link scales as *free* values, with shape
+(draws, n_free). A name such as ``by_eta`` stands for a derivative, here by ``eta``.
 """
 
 import functools
@@ -25,7 +26,7 @@ Parameters: TypeAlias = dict[str, Array]
 
 
 class Parameter(NamedTuple):
-    """One of a family's own parameters.
+    """A distributional parameter: any of a family's parameters but the mean.
 
     Attributes
     ----------
@@ -69,14 +70,14 @@ class Family(Saveable, ABC):
     n_levels : dict
         For a parameter that differs by the level of a factor, how many values it has.
     predicted : list of str
-        The own parameters that have a predictor, and so no free value.
+        The distributional parameters that have a predictor, and so no free value.
     """
 
     name: str
     link: str = field(default="", kw_only=True)
     n_levels: dict[str, int] = field(default_factory=dict, kw_only=True)
-
     predicted: list[str] = field(default_factory=list, kw_only=True)
+
     saved_as: ClassVar[dict[str, str]] = {
         "name": "name",
         "link": "link",
@@ -84,6 +85,7 @@ class Family(Saveable, ABC):
         "predicted": "predicted",
     }
     support: ClassVar[Support]
+    # The names in `LINKS` that the mean can have, the default first.
     links: ClassVar[tuple[str, ...]]
     # Whether a weight multiplies a row's log likelihood, as repeats do, or else its precision.
     weights_repeat_rows: ClassVar[bool] = True
@@ -95,14 +97,16 @@ class Family(Saveable, ABC):
     largest_effect: ClassVar[float] = np.inf
     # Set where the mean fixes the variance, so that the data can vary more than the family allows.
     overdispersion_remedy: ClassVar[str] = ""
-    # The own parameters that can have a formula, the one that sets the spread, and any that the
-    # expected response depends on.
+    # The distributional parameters that can have a formula.
     with_formula: ClassVar[tuple[str, ...]] = ()
+    # The distributional parameter that sets the spread, if any does.
     spread: ClassVar[str] = ""
+    # The distributional parameters that the expected response depends on.
     in_mean: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        self.link = self.link or self.links[0]
+        if not self.link:
+            self.link = self.links[0]
 
     @abstractmethod
     def read(
@@ -122,7 +126,7 @@ class Family(Saveable, ABC):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        """Return each row's derivatives: by `eta`, and by each own parameter on its link scale."""
+        """Return each row's derivatives: by `eta`, and by each other parameter on its link scale."""
 
     @abstractmethod
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
@@ -151,7 +155,7 @@ class Family(Saveable, ABC):
         return []
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
-        """Return starting values of own parameters, on their link scales. The default is zero."""
+        """Return starting values of the parameters, on their link scales. The default is zero."""
         return {}
 
     def own_information(
@@ -190,7 +194,8 @@ class Family(Saveable, ABC):
 
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return the residuals on the link scale."""
-        return self.score(obs, eta, parameters)[0] / self.working_weights(obs, eta, parameters)
+        by_eta, _ = self.score(obs, eta, parameters)
+        return by_eta / self.working_weights(obs, eta, parameters)
 
     def open_side(self, obs: Observations) -> Array:
         """Return 1 or -1 for a row that an infinite `eta` of that sign fits best, and otherwise 0."""
@@ -208,7 +213,7 @@ class Family(Saveable, ABC):
 
     @functools.cached_property
     def estimated(self) -> list[tuple[Parameter, slice]]:
-        """Each own parameter that has free values, with its columns among the free values."""
+        """Each distributional parameter that has free values, with its columns among those."""
         parameters = [
             parameter
             for parameter in self.own_parameters()
@@ -218,12 +223,15 @@ class Family(Saveable, ABC):
         return list(zip(parameters, consecutive_slices(sizes), strict=True))
 
     def link_of(self, name: str) -> str:
-        """Return the link of an own parameter, or for any other name the mean's."""
-        return next((p.link for p in self.own_parameters() if p.name == name), self.link)
+        """Return the link of a distributional parameter, or for any other name the mean's."""
+        for parameter in self.own_parameters():
+            if parameter.name == name:
+                return parameter.link
+        return self.link
 
     def parameter(self, name: str) -> Parameter:
-        """Return the declaration of an own parameter."""
-        return next(p for p in self.own_parameters() if p.name == name)
+        """Return the declaration of a distributional parameter."""
+        return next(parameter for parameter in self.own_parameters() if parameter.name == name)
 
     @property
     def has_noise_scale(self) -> bool:
@@ -233,34 +241,57 @@ class Family(Saveable, ABC):
     def free_start(self, obs: Observations, eta: Array) -> Array:
         """Return a guess at the free values, whose length says how many there are."""
         guesses = self.guess(obs, eta)
-        each = [[guesses.get(p.name, 0.0)] * (own.stop - own.start) for p, own in self.estimated]
-        return np.concatenate([[], *each])
+        start = []
+        for parameter, columns in self.estimated:
+            n_levels = columns.stop - columns.start
+            start += [guesses.get(parameter.name, 0.0)] * n_levels
+        return np.array(start, dtype=float)
 
     def parameters(self, free: Array) -> Parameters:
         """Name the free values, on their natural scales, with a column for each level."""
-        columns = {parameter.name: own for parameter, own in self.estimated}
-        return {
-            p.name: LINKS[p.link].invert(free[:, columns[p.name]])
-            if p.known is None
-            else np.full((len(free), 1), p.known)
-            for p in self.own_parameters()
-            if p.name not in self.predicted
-        }
+        columns_of = {parameter.name: columns for parameter, columns in self.estimated}
+        values = {}
+        for parameter in self.own_parameters():
+            if parameter.name in self.predicted:
+                continue
+            if parameter.known is None:
+                on_link_scale = free[:, columns_of[parameter.name]]
+                values[parameter.name] = LINKS[parameter.link].invert(on_link_scale)
+            else:
+                values[parameter.name] = np.full((len(free), 1), parameter.known)
+        return values
 
     def free_prior(self, free: Array) -> tuple[Array, Array]:
         """Return the log prior density of the free values, and its gradient."""
-        values, slopes = np.zeros((2, *free.shape))
-        for parameter, own in self.estimated:
-            values[:, own], slopes[:, own] = parameter.log_prior(free[:, own])
-        return values.sum(axis=1), slopes
+        log_densities = np.zeros(free.shape)
+        slopes = np.zeros(free.shape)
+        for parameter, columns in self.estimated:
+            log_densities[:, columns], slopes[:, columns] = parameter.log_prior(free[:, columns])
+        return log_densities.sum(axis=1), slopes
+
+
+def on_some_rows(parameters: Parameters, rows: Array) -> Parameters:
+    """Return the parameters of some rows. One that all rows share keeps its single column."""
+    return {
+        name: values[:, rows] if values.shape[1] > 1 else values
+        for name, values in parameters.items()
+    }
 
 
 def shape_prior(log_shape: Array) -> tuple[Array, Array]:
-    """``shape ** -0.5`` is Exponential(1), which shrinks towards an infinite shape."""
+    """Return the log prior density of a log shape, and its slope.
+
+    ``spread = shape ** -0.5`` is Exponential(1), which shrinks towards an infinite shape. With the
+    Jacobian, the log density is ``log(spread) - spread``.
+    """
     spread = np.exp(-log_shape / 2)
-    return -log_shape / 2 - spread, (spread - 1) / 2
+    log_density = -log_shape / 2 - spread
+    slope = (spread - 1) / 2
+    return log_density, slope
 
 
 def uniform_prior(logit: Array) -> tuple[Array, Array]:
-    """A parameter with a logit link is uniform between its ends."""
-    return logit - 2 * softplus(logit), 1 - 2 * sigmoid(logit)
+    """Return the log density of the logit of a uniform ``p``, ``log(p (1 - p))``, and its slope."""
+    log_density = logit - 2 * softplus(logit)
+    slope = 1 - 2 * sigmoid(logit)
+    return log_density, slope

@@ -8,12 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pcgam.data.table import Table
-from pcgam.families.base import Family, Parameters
+from pcgam.families.base import Family, Parameter, Parameters, on_some_rows
 from pcgam.families.links import LINKS
 from pcgam.families.observations import Observations
+from pcgam.families.special import TINY
 from pcgam.linalg import Array
 
-_STEP = 1e-6
+# The step, on its link scale, of the difference for a parameter that `cdf_slopes` leaves out.
+_PARAMETER_STEP = 1e-6
+# The step in `eta` of the difference for the curvature, in standard errors of an exact row.
+_ETA_STEP = 1e-3
+# A censored row's squared score counts as at least this share of an exact row's curvature.
+_LEAST_SHARE = 1e-9
+# The floor on a censored row's curvature is its squared score divided by this.
+_FLOOR_DIVISOR = 10
 
 
 @dataclass
@@ -30,7 +38,7 @@ class Censorable(Family):
     ) -> tuple[Array, Parameters]:
         """Return the cdf's derivatives as `score` would, each divided by the density.
 
-        An own parameter that is left out gets its derivative from a difference.
+        A distributional parameter that is left out gets its derivative from a difference.
         """
 
     @abstractmethod
@@ -43,14 +51,25 @@ class Censorable(Family):
 
     def open_side(self, obs: Observations) -> Array:
         lower, upper = obs.bounds
-        return 1.0 * (upper == np.inf) - (lower == -np.inf)
+        return np.select([upper == np.inf, lower == -np.inf], [1.0, -1.0], default=0.0)
 
 
-class _Rows(NamedTuple):
-    """Censored rows of one kind, at each bound that is not open, and the weights that repeat them."""
+class _Group(NamedTuple):
+    """Censored rows of one kind, with what the family's methods take for them.
 
-    lower: Observations | None
-    upper: Observations | None
+    Attributes
+    ----------
+    rows : ndarray
+        Their positions among all the rows.
+    at_lower, at_upper : Observations or None
+        The rows as if observed at that bound, or None if it is open.
+    repeats : ndarray or float
+        The weights that multiply their log likelihoods.
+    """
+
+    rows: Array
+    at_lower: Observations | None
+    at_upper: Observations | None
     eta: Array
     parameters: Parameters
     repeats: Array | float
@@ -58,15 +77,19 @@ class _Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Censored:
-    """A family's methods for the likelihood, on rows of which some are censored."""
+    """A family's methods for the likelihood, on rows of which some are censored.
+
+    A censored row's likelihood is ``P = F(upper) - F(lower)``, where ``F`` is the family's cdf. Each
+    method first treats all rows as exact, and then overwrites the censored ones.
+    """
 
     family: Censorable
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        result = self.family.log_density(obs, eta, parameters)
-        for rows, own in self._kinds(obs, eta, parameters):
-            result[:, rows] = own.repeats * self._log_probability(own)
-        return result
+        log_density = self.family.log_density(obs, eta, parameters)
+        for group in self._groups(obs, eta, parameters):
+            log_density[:, group.rows] = group.repeats * self._log_probability(group)
+        return log_density
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return self.log_density(obs, eta, parameters).sum(axis=1)
@@ -74,78 +97,132 @@ class Censored:
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        by_eta, by_own = self.family.score(obs, eta, parameters)
-        for rows, own in self._kinds(obs, eta, parameters):
-            log_probability = self._log_probability(own)
-            slope, slopes = self._slopes(own, log_probability)
-            by_eta[:, rows] = own.repeats * slope
-            for name, link, *_ in self.family.own_parameters():
-                if name not in slopes:
-                    moved = LINKS[link].invert(LINKS[link].apply(own.parameters[name]) + _STEP)
-                    nearby = own._replace(parameters=own.parameters | {name: moved})
-                    slopes[name] = (self._log_probability(nearby) - log_probability) / _STEP
-                by_own[name][:, rows] = own.repeats * slopes[name]
-        return by_eta, by_own
+        by_eta, by_parameters = self.family.score(obs, eta, parameters)
+        for group in self._groups(obs, eta, parameters):
+            log_probability = self._log_probability(group)
+            eta_slope, parameter_slopes = self._slopes(group, log_probability)
+            by_eta[:, group.rows] = group.repeats * eta_slope
+            for parameter in self.family.own_parameters():
+                if parameter.name in parameter_slopes:
+                    slope = parameter_slopes[parameter.name]
+                else:
+                    slope = self._slope_from_difference(group, parameter, log_probability)
+                by_parameters[parameter.name][:, group.rows] = group.repeats * slope
+        return by_eta, by_parameters
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        result = np.array(self.family.curvature(obs, eta, parameters))
-        for rows, own in self._kinds(obs, eta, parameters):
-            step = 1e-3 * (result[:, rows] / own.repeats) ** -0.5
-            below, above = (
-                self._slopes(moved, self._log_probability(moved))[0]
-                for moved in (own._replace(eta=own.eta - step), own._replace(eta=own.eta + step))
-            )
-            # A heavy tail is not log-concave, and a limit far from the curve says nothing at all.
-            least = np.clip(own.repeats * above**2, 1e-9 * result[:, rows], result[:, rows]) / 10
-            result[:, rows] = np.fmax(own.repeats * (below - above) / (2 * step), least)
-        return result
+        """Take a censored row's curvature from a central difference of its score."""
+        curvature = np.array(self.family.curvature(obs, eta, parameters))
+        for group in self._groups(obs, eta, parameters):
+            if_exact = curvature[:, group.rows]
+            step = _ETA_STEP * (if_exact / group.repeats) ** -0.5
+            score_below = self._score_at(group, group.eta - step)
+            score_above = self._score_at(group, group.eta + step)
+            difference = group.repeats * (score_below - score_above) / (2 * step)
+            # A floor keeps it positive: a heavy tail is not log-concave, and a limit far from the
+            # curve says nothing at all.
+            squared_score = group.repeats * score_above**2
+            floor = np.clip(squared_score, _LEAST_SHARE * if_exact, if_exact) / _FLOOR_DIVISOR
+            curvature[:, group.rows] = np.fmax(difference, floor)
+        return curvature
 
     def cdf_range(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        """Return the cdf at each row's two bounds, along a new first axis."""
-        ends = np.array([self.family.cdf(obs, eta, parameters)] * 2)
-        for rows, own in self._kinds(obs, eta, parameters):
-            for side, bound in enumerate((own.lower, own.upper)):
-                ends[side][:, rows] = (
-                    self.family.cdf(bound, own.eta, own.parameters) if bound else side
-                )
+        """Return the cdf at each row's two bounds, with shape (2, draws, rows)."""
+        cdf = self.family.cdf(obs, eta, parameters)
+        ends = np.array([cdf, cdf])
+        for group in self._groups(obs, eta, parameters):
+            ends[0][:, group.rows] = self._cdf_at(group, group.at_lower, if_open=0.0)
+            ends[1][:, group.rows] = self._cdf_at(group, group.at_upper, if_open=1.0)
         return ends
 
-    def _kinds(
-        self, obs: Observations, eta: Array, parameters: Parameters
-    ) -> Iterator[tuple[Array, _Rows]]:
-        for rows, lower, upper in obs.by_censoring:
-            own = {name: v[:, rows] if v.shape[1] > 1 else v for name, v in parameters.items()}
+    def _groups(self, obs: Observations, eta: Array, parameters: Parameters) -> Iterator[_Group]:
+        """Yield the censored rows, one kind at a time."""
+        for censored in obs.by_censoring:
+            at_lower = censored.at_lower
+            at_upper = censored.at_upper
             repeats: Array | float = 1.0
             if self.family.weights_repeat_rows and obs.weights is not None:
-                repeats = obs.weights[rows]
-                lower, upper = (bound and replace(bound, weights=None) for bound in (lower, upper))
-            yield rows, _Rows(lower, upper, eta[:, rows], own, repeats)
+                # The weights multiply log(P), so they must stay out of the densities within it.
+                repeats = obs.weights[censored.rows]
+                at_lower = _without_weights(at_lower)
+                at_upper = _without_weights(at_upper)
+            yield _Group(
+                rows=censored.rows,
+                at_lower=at_lower,
+                at_upper=at_upper,
+                eta=eta[:, censored.rows],
+                parameters=on_some_rows(parameters, censored.rows),
+                repeats=repeats,
+            )
 
-    def _log_probability(self, own: _Rows) -> Array:
-        def tail(bound: Observations | None, upper: bool) -> Array:
+    def _cdf_at(
+        self, group: _Group, bound: Observations | None, *, if_open: float
+    ) -> Array | float:
+        if bound is None:
+            return if_open
+        return self.family.cdf(bound, group.eta, group.parameters)
+
+    def _log_probability(self, group: _Group) -> Array:
+        """Return ``log(P)``, the log probability of a response between each row's bounds."""
+
+        def log_tail(bound: Observations | None, *, upper: bool) -> Array:
             assert bound is not None
-            return self.family.log_tail(bound, own.eta, own.parameters, upper)
+            return self.family.log_tail(bound, group.eta, group.parameters, upper)
 
-        if own.lower is None or own.upper is None:
-            return tail(own.lower or own.upper, upper=own.upper is None)
-        # Whichever tail is the smaller keeps its digits in the difference.
-        below, above = tail(own.upper, False), tail(own.lower, True)
-        excess = np.where(below < above, tail(own.lower, False), tail(own.upper, True))
-        smaller = np.minimum(below, above)
-        return smaller + np.log(np.maximum(-np.expm1(excess - smaller), 1e-300))
+        if group.at_lower is None:
+            return log_tail(group.at_upper, upper=False)
+        if group.at_upper is None:
+            return log_tail(group.at_lower, upper=True)
 
-    def _slopes(self, own: _Rows, log_probability: Array) -> tuple[Array, Parameters]:
-        by_eta, by_own = np.zeros(own.eta.shape), dict[str, Array]()
-        for sign, bound in ((-1, own.lower), (1, own.upper)):
-            if bound is not None:
-                arguments = bound, own.eta, own.parameters
-                ratio = sign * np.exp(self.family.log_density(*arguments) - log_probability)
-                slope, slopes = self.family.cdf_slopes(*arguments)
-                by_eta += ratio * slope
-                by_own = {name: by_own.get(name, 0) + ratio * slopes[name] for name in slopes}
-        return by_eta, by_own
+        # P is both P(below upper) - P(below lower) and P(above lower) - P(above upper). Whichever
+        # starts from the smaller tail keeps its digits in the difference.
+        below_upper = log_tail(group.at_upper, upper=False)
+        above_lower = log_tail(group.at_lower, upper=True)
+        below_lower = log_tail(group.at_lower, upper=False)
+        above_upper = log_tail(group.at_upper, upper=True)
+        smaller_tail = np.minimum(below_upper, above_lower)
+        excess = np.where(below_upper < above_lower, below_lower, above_upper)
+        share_between = -np.expm1(excess - smaller_tail)
+        return smaller_tail + np.log(np.maximum(share_between, TINY))
+
+    def _slopes(self, group: _Group, log_probability: Array) -> tuple[Array, Parameters]:
+        """Return the derivatives of ``log(P)``, which are ``(F'(upper) - F'(lower)) / P``."""
+        by_eta = np.zeros(group.eta.shape)
+        by_parameters: Parameters = {}
+        for sign, bound in ((-1, group.at_lower), (1, group.at_upper)):
+            if bound is None:
+                continue
+            # `cdf_slopes` gives F' / density, so that is multiplied by density / P.
+            log_density = self.family.log_density(bound, group.eta, group.parameters)
+            ratio = sign * np.exp(log_density - log_probability)
+            eta_slope, parameter_slopes = self.family.cdf_slopes(bound, group.eta, group.parameters)
+            by_eta += ratio * eta_slope
+            for name, slope in parameter_slopes.items():
+                by_parameters[name] = by_parameters.get(name, 0) + ratio * slope
+        return by_eta, by_parameters
+
+    def _slope_from_difference(
+        self, group: _Group, parameter: Parameter, log_probability: Array
+    ) -> Array:
+        """Return the derivative of ``log(P)`` by a parameter on its link scale, numerically."""
+        link = LINKS[parameter.link]
+        moved = link.invert(link.apply(group.parameters[parameter.name]) + _PARAMETER_STEP)
+        nearby = group._replace(parameters=group.parameters | {parameter.name: moved})
+        return (self._log_probability(nearby) - log_probability) / _PARAMETER_STEP
+
+    def _score_at(self, group: _Group, eta: Array) -> Array:
+        """Return the derivative of ``log(P)`` by `eta`, at another value of that."""
+        moved = group._replace(eta=eta)
+        by_eta, _ = self._slopes(moved, self._log_probability(moved))
+        return by_eta
+
+
+def _without_weights(bound: Observations | None) -> Observations | None:
+    return None if bound is None else replace(bound, weights=None)
 
 
 def as_observed(family: Family, obs: Observations) -> Family | Censored:
     """Return what gives the likelihood of these rows."""
-    return Censored(family) if isinstance(family, Censorable) and obs.censored.any() else family
+    if isinstance(family, Censorable) and obs.censored.any():
+        return Censored(family)
+    return family

@@ -16,18 +16,21 @@ from pcgam.linalg import Array
 def refuse_marked_text(response: str, table: Table) -> None:
     """Send a response that is a laboratory's text to ``censored()``."""
     name = _only_column(response, table)
-    marks = marked_texts(table.columns[name]) if name else []
+    if not name:
+        return
+    marks = marked_texts(table.columns[name])
     if not marks or expression(response).calls_any("censored", "interval"):
         return
     message = (
         f"Column {name!r} holds numbers as text, with a laboratory's marks such as "
-        f"{listing(marks, 3)}. A value beyond a detection limit is not missing, and to drop it would "
-        f"bias the fit. Left of the ~, write censored({response})."
+        f"{listing(marks, most=3)}. A value beyond a detection limit is not missing, and to drop it "
+        f"would bias the fit. Left of the ~, write censored({response})."
     )
-    if unsure := [mark for mark in marks if is_non_detect(mark)]:
+    ambiguous = [mark for mark in marks if is_non_detect(mark)]
+    if ambiguous:
         message += (
-            f' Only if {unsure[0]!r} means "not determined", read the file with '
-            f"pandas.read_csv(path, na_values={unsure[:1]!r})."
+            f' Only if {ambiguous[0]!r} means "not determined", read the file with '
+            f"pandas.read_csv(path, na_values={ambiguous[:1]!r})."
         )
     raise DataError(message)
 
@@ -43,7 +46,8 @@ def with_advice(error: NotFinite, response: str, table: Table) -> DataError:
     if np.any(column.values[error.rows] < 0):
         otherwise = f"If they are true readings, fit {quoted(name)} itself."
     else:
-        family = "negative_binomial" if np.all(column.values % 1 == 0) else "tweedie"
+        are_counts = np.all(column.values % 1 == 0)
+        family = "negative_binomial" if are_counts else "tweedie"
         otherwise = f"If they are true zeros, fit {quoted(name)} itself with family={family!r}."
     return DataError(
         f"{error.found} {name} is not above zero there, and to drop those rows would bias the fit. "
@@ -56,21 +60,22 @@ def as_non_detects(response: str, table: Table, rows: Array) -> str:
     name = _only_column(response, table)
     if not name or table.columns[name].kind != "number":
         return "If they are below a detection limit, give that limit, and flag them in censored()."
-    flag = quoted(f"{name}_below")
-    censored = call_text("censored", [response], {"left": flag})
+    flag = f"{name}_below"
+    censored = call_text("censored", [response], {"left": quoted(flag)})
     column = f"data[{name!r}]"
-    mark = f"data[{name + '_below'!r}] = {column} <= 0"
+    set_flag = f"data[{flag!r}] = {column} <= 0"
     if np.all(table.columns[name].values[rows] < 0):
         return (
-            f"If a minus sign marks a detection limit, use {mark}; {column} = {column}.abs(), and "
-            f"write {censored}."
+            f"If a minus sign marks a detection limit, use {set_flag}; "
+            f"{column} = {column}.abs(), and write {censored}."
         )
     return (
-        f"If they are below a detection limit, put that in limit, use {mark}; "
+        f"If they are below a detection limit, put that in limit, use {set_flag}; "
         f"{column} = {column}.where({column} > 0, limit), and write {censored}."
     )
 
 
 def _only_column(response: str, table: Table) -> str:
+    """Name the one column that a response reads, or return "" if it reads several or none."""
     names = [name for name in expression(response).names if name in table.columns]
     return names[0] if len(names) == 1 else ""

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,12 @@ class Observations:
 
     Attributes
     ----------
+    y : ndarray
+        The response.
+    weights : ndarray or None
+        By default 1. The family says whether they repeat a row or multiply its precision.
+    trials : ndarray or None
+        For binomial data, the number of trials; by default 1.
     offset : ndarray or None
         Part of the mean's linear predictor.
     levels : dict of ndarray
@@ -34,11 +40,18 @@ class Observations:
     upper: Array | None = None
 
     def take(self, rows: Any) -> "Observations":
-        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "levels"}
-        taken = {name: values[rows] for name, values in arrays.items() if values is not None}
-        return Observations(**taken, levels={name: v[rows] for name, v in self.levels.items()})
+        """Return the observations of some rows."""
+        taken: dict[str, Any] = {}
+        for entry in fields(self):
+            values = getattr(self, entry.name)
+            if entry.name == "levels":
+                taken["levels"] = {name: codes[rows] for name, codes in values.items()}
+            elif values is not None:
+                taken[entry.name] = values[rows]
+        return Observations(**taken)
 
     def weigh(self, values: Array) -> Array:
+        """Multiply each row's value by its weight."""
         return values if self.weights is None else values * self.weights
 
     @functools.cached_property
@@ -50,7 +63,10 @@ class Observations:
 
     def on_rows(self, parameters: dict[str, Array]) -> dict[str, Array]:
         """Give each row its level's value of any parameter that differs by level."""
-        return {n: v[:, self.levels[n]] if n in self.levels else v for n, v in parameters.items()}
+        return {
+            name: values[:, self.levels[name]] if name in self.levels else values
+            for name, values in parameters.items()
+        }
 
     @property
     def rate(self) -> Array:
@@ -64,27 +80,28 @@ class Observations:
 
     @functools.cached_property
     def _distinct(self) -> tuple[Array, Array]:
+        """The distinct responses, and each row's position among them."""
         return np.unique(self.y, return_inverse=True)
 
     def by_distinct(self, function: Callable[..., Array], *parameters: Array) -> Array:
         """Evaluate a slow function of the response once for each value, if rows share its parameters."""
-        if any(each.shape[1] > 1 for each in parameters):
+        if any(values.shape[1] > 1 for values in parameters):
             return function(self.y, *parameters)
         distinct, codes = self._distinct
         return function(distinct, *parameters).take(codes, axis=-1)
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        return (
-            (self.y, self.y)
-            if self.lower is None or self.upper is None
-            else (self.lower, self.upper)
-        )
+        """Each row's lower and upper bound. For an exact row, both are its response."""
+        if self.lower is None or self.upper is None:
+            return self.y, self.y
+        return self.lower, self.upper
 
     @functools.cached_property
     def censored(self) -> Array:
         """Whether each row is censored."""
-        return np.less(*self.bounds)
+        lower, upper = self.bounds
+        return lower < upper
 
     @functools.cached_property
     def exact(self) -> Array:
@@ -99,28 +116,39 @@ class Observations:
     def kinds(self) -> Array:
         """Each row's kind: "left", "right", "interval", or "" if it is exact."""
         lower, upper = self.bounds
-        kinds = [lower == -np.inf, upper == np.inf, lower < upper]
-        return np.select(kinds, ["left", "right", "interval"], "")
+        conditions = [lower == -np.inf, upper == np.inf, lower < upper]
+        return np.select(conditions, ["left", "right", "interval"], default="")
 
     @functools.cached_property
-    def by_censoring(self) -> list[tuple[Array, "Observations | None", "Observations | None"]]:
-        """For each kind of censored row: the rows, and those at their lower and upper bounds."""
-        kinds, groups = self.kinds, []
+    def by_censoring(self) -> list["CensoredGroup"]:
+        """The censored rows, in a group for each kind."""
+        kinds = self.kinds
+        lower, upper = self.bounds
+        groups = []
         for kind in np.unique(kinds[self.censored]):
             rows = np.flatnonzero(kinds == kind)
-            own = replace(self.take(rows), lower=None, upper=None)
-            lower, upper = (replace(own, y=bound[rows]) for bound in self.bounds)
-            groups.append(
-                (rows, None if kind == "left" else lower, None if kind == "right" else upper)
-            )
+            as_exact = replace(self.take(rows), lower=None, upper=None)
+            at_lower = None if kind == "left" else replace(as_exact, y=lower[rows])
+            at_upper = None if kind == "right" else replace(as_exact, y=upper[rows])
+            groups.append(CensoredGroup(rows=rows, at_lower=at_lower, at_upper=at_upper))
         return groups
+
+
+class CensoredGroup(NamedTuple):
+    """Censored rows of one kind, as if each were observed at a bound. An open bound is None."""
+
+    rows: Array
+    at_lower: Observations | None
+    at_upper: Observations | None
 
 
 def between(lower: Array, upper: Array, weights: Array | None) -> Observations:
     """Return the observations that have these bounds."""
     if np.array_equal(lower, upper):
-        return Observations(lower, weights)
+        return Observations(y=lower, weights=weights)
+    # `y` is the one finite bound, or the middle of two.
     y = np.where(lower == -np.inf, upper, lower)
-    closed = np.isfinite(upper - lower)
-    y[closed] += (upper - lower)[closed] / 2
-    return Observations(y, weights, lower=lower, upper=upper)
+    widths = upper - lower
+    closed = np.isfinite(widths)
+    y[closed] += widths[closed] / 2
+    return Observations(y=y, weights=weights, lower=lower, upper=upper)

@@ -1,12 +1,36 @@
 """Special functions that SciPy lacks, or has only in a form too slow to call at every step."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from pcgam.linalg import Array
 
-_SHIFT = 6
+# Added to, or kept under, a number that may be zero, so that its log and its inverse are finite.
+TINY = 1e-300
+# A tail probability below this is about to underflow, so its log comes from an approximation.
+_SMALLEST_TAIL = 1e-290
+# The series for trigamma needs a large argument, so it is taken this many steps further up.
+_TRIGAMMA_SHIFT = 6
 
 
 def trigamma(x: Array) -> Array:
-    """Return the slope of digamma, to nine digits (Abramowitz and Stegun, 6.4.12)."""
-    y = 1 / (x + _SHIFT)
-    series = y * (1 + y * (1 / 2 + y * (1 / 6 - y * y * (1 / 30 - y * y * (1 / 42 - y * y / 30)))))
-    return sum((1 / (x + step) ** 2 for step in range(_SHIFT)), series)
+    """Return the slope of digamma, to nine digits (Abramowitz and Stegun, 6.4.12).
+
+    For a large ``x`` and ``y = 1 / x``, it is ``y + y^2/2 + y^3/6 - y^5/30 + y^7/42 - y^9/30``.
+    Each step back down uses ``trigamma(x) = trigamma(x + 1) + 1 / x^2``.
+    """
+    y = 1 / (x + _TRIGAMMA_SHIFT)
+    higher_orders = y * y * (1 / 30 - y * y * (1 / 42 - y * y / 30))
+    total = y * (1 + y * (1 / 2 + y * (1 / 6 - higher_orders)))
+    for step in range(_TRIGAMMA_SHIFT):
+        total = total + 1 / (x + step) ** 2
+    return total
+
+
+def log_of_tail(tail: Array, approximate_log: Callable[[], Array]) -> Array:
+    """Return the log of a tail probability, or `approximate_log` wherever that underflows."""
+    if tail.min(initial=1) > _SMALLEST_TAIL:
+        return np.log(tail)
+    exact_log = np.log(np.fmax(tail, _SMALLEST_TAIL))
+    return np.where(tail > _SMALLEST_TAIL, exact_log, approximate_log())

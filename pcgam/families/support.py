@@ -47,7 +47,9 @@ class Support:
 
     def has_mass(self, y: Array) -> Array:
         """Tell which responses have a probability, and not a density."""
-        return self.whole | np.isin(y, self.atoms)
+        if self.whole:
+            return np.full(np.shape(y), True)
+        return np.isin(y, self.atoms)
 
     def just_below(self, y: Array) -> Array:
         """Return values at which the cdf is the chance of a response strictly below `y`."""
