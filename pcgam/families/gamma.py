@@ -12,16 +12,23 @@ from pcgam.families.censored import Censorable
 from pcgam.families.non_detects import as_non_detects
 from pcgam.families.observations import Observations, between
 from pcgam.families.responses import read_numbers, refuse_rows
-from pcgam.families.special import trigamma
+from pcgam.families.special import TINY, log_of_tail, trigamma
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
-_UNDERFLOW = 1e-290
+# A row's starting mean is at least the median response divided by this.
+_START_DIVISOR = 100
+# Added to the variance of the log response, so that a perfect fit gives a finite guess at the shape.
+_LEAST_VARIANCE = 1e-12
 
 
 @dataclass
 class Gamma(Censorable):
-    """The variance is ``mean^2 / (shape * weight)``.
+    """A Gamma distribution, whose variance is ``mean^2 / (shape * weight)``.
+
+    With a row's shape ``k = shape * weight`` and ``ratio = y / mean``, the density is
+
+        (k ratio)^k exp(-k ratio) / (y Gamma(k)).
 
     Attributes
     ----------
@@ -39,7 +46,7 @@ class Gamma(Censorable):
     spread: ClassVar[str] = "shape"
 
     def own_parameters(self) -> list[Parameter]:
-        return [Parameter("shape", "log", self._shape_prior)]
+        return [Parameter(name="shape", link="log", log_prior=self._shape_prior)]
 
     def _shape_prior(self, log_shape: Array) -> tuple[Array, Array]:
         return shape_prior(log_shape + np.log(self.typical_weight))
@@ -51,44 +58,60 @@ class Gamma(Censorable):
         self, text: str, learner: Learner, weights: Array | None
     ) -> tuple[Variable, Observations]:
         response, y = read_numbers(text, learner)
-        return response, self.checked_bounds(text, Observations(y, weights), learner.table)
+        obs = Observations(y=y, weights=weights)
+        return response, self.checked_bounds(text, obs, learner.table)
 
     def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
         lower, upper = obs.bounds
-        for wrong, what, otherwise in (
-            (upper < 0, "negative", "If they are true readings, use family='gaussian'."),
-            (upper == 0, "zero", "For true zeros use family='tweedie'."),
-        ):
-            if wrong.any():
-                advice = f"{otherwise} {as_non_detects(text, table, wrong)}"
-                refuse_rows(
-                    text,
-                    upper,
-                    wrong,
-                    table,
-                    what,
-                    f"family='gamma' needs positive values. {advice}",
-                )
-        unbounded = (lower <= 0) & (upper == np.inf)
-        refuse_rows(text, lower, unbounded, table, "only known to be positive", "Drop those rows.")
-        return between(np.where(lower <= 0, -np.inf, lower), upper, obs.weights)
+        _refuse_not_positive(
+            text,
+            upper,
+            table,
+            wrong=upper < 0,
+            fault="negative",
+            remedy="If they are true readings, use family='gaussian'.",
+        )
+        _refuse_not_positive(
+            text,
+            upper,
+            table,
+            wrong=upper == 0,
+            fault="zero",
+            remedy="For true zeros use family='tweedie'.",
+        )
+        # A lower bound of zero or less excludes nothing, so it is open.
+        open_below = lower <= 0
+        refuse_rows(
+            text,
+            lower,
+            table,
+            wrong=open_below & (upper == np.inf),
+            fault="only known to be positive",
+            advice="Drop those rows.",
+        )
+        return between(np.where(open_below, -np.inf, lower), upper, obs.weights)
 
     def start(self, obs: Observations) -> Array:
-        return np.log(np.maximum(obs.y, np.median(obs.y) / 100))
+        return np.log(np.maximum(obs.y, np.median(obs.y) / _START_DIVISOR))
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
-        return {"shape": -np.log(np.mean(obs.weigh((np.log(obs.y) - eta) ** 2)) + 1e-12)}
+        # The variance of log(y) is about 1 / k.
+        variance = np.mean(obs.weigh((np.log(obs.y) - eta) ** 2))
+        return {"shape": -np.log(variance + _LEAST_VARIANCE)}
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        shape, log_ratio = obs.weigh(parameters["shape"]), np.log(obs.y) - eta
+        # k (log(ratio) - (ratio - 1)) + k (log(k) - 1) - log(Gamma(k)) - log(y)
+        shape = obs.weigh(parameters["shape"])
+        log_ratio = np.log(obs.y) - eta
         constant = shape * (np.log(shape) - 1) - special.gammaln(shape)
         return shape * (log_ratio - np.expm1(log_ratio)) + constant - np.log(obs.y)
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        shape, log_ratio = obs.weigh(parameters["shape"]), np.log(obs.y) - eta
-        excess = np.expm1(log_ratio)
+        shape = obs.weigh(parameters["shape"])
+        log_ratio = np.log(obs.y) - eta
+        excess = np.expm1(log_ratio)  # ratio - 1
         by_shape = log_ratio - excess + (np.log(shape) - special.digamma(shape))
         return shape * excess, {"shape": shape * by_shape}
 
@@ -96,14 +119,17 @@ class Gamma(Censorable):
         return np.broadcast_to(obs.weigh(parameters["shape"]), eta.shape)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        # Halfway to the second derivative itself, which all but vanishes for a tiny response.
+        # Halfway from the information, k, to minus the second derivative, k ratio, which by itself
+        # all but vanishes for a tiny response.
         return obs.weigh(parameters["shape"]) * (1 + obs.y * np.exp(-eta)) / 2
 
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
         shape = obs.weigh(parameters["shape"])
-        return np.broadcast_to(np.clip(shape * (shape * trigamma(shape) - 1), 0.5, 1), eta.shape)
+        information = shape * (shape * trigamma(shape) - 1)
+        # It lies between 1/2 and 1 at every shape, but for rounding error.
+        return np.broadcast_to(np.clip(information, 0.5, 1), eta.shape)
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = obs.weigh(parameters["shape"])
@@ -111,17 +137,20 @@ class Gamma(Censorable):
 
     def log_tail(self, obs: Observations, eta: Array, parameters: Parameters, upper: bool) -> Array:
         shape = obs.weigh(parameters["shape"])
-        x = shape * obs.y * np.exp(-eta)
-        tail = (special.gammaincc if upper else special.gammainc)(shape, x)
-        if tail.min(initial=1) > _UNDERFLOW:
-            return np.log(tail)
-        # So far out, the density falls off as an exponential in log(y).
-        far = self.log_density(obs, eta, parameters) + np.log(obs.y / (np.abs(x - shape) + 1e-300))
-        return np.where(tail > _UNDERFLOW, np.log(np.fmax(tail, _UNDERFLOW)), far)
+        scaled = shape * obs.y * np.exp(-eta)  # k ratio
+        tail = special.gammaincc(shape, scaled) if upper else special.gammainc(shape, scaled)
+
+        def far_out() -> Array:
+            # So far out, the density falls off as an exponential in log(y), at this rate.
+            rate = np.abs(scaled - shape) + TINY
+            return self.log_density(obs, eta, parameters) + np.log(obs.y / rate)
+
+        return log_of_tail(tail, far_out)
 
     def cdf_slopes(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        # The cdf depends on y and eta through y exp(-eta) alone.
         return -obs.y, {}
 
     def quantile(self, obs: Observations, eta: Array, parameters: Parameters, p: Array) -> Array:
@@ -133,3 +162,13 @@ class Gamma(Censorable):
     ) -> Array:
         shape = obs.weigh(parameters["shape"])
         return rng.gamma(shape, np.exp(eta) / shape)
+
+
+def _refuse_not_positive(
+    text: str, values: Array, table: Table, *, wrong: Array, fault: str, remedy: str
+) -> None:
+    """Refuse any `wrong` rows, with a `remedy` for true values and another for non-detects."""
+    if wrong.any():
+        if_non_detects = as_non_detects(text, table, wrong)
+        advice = f"family='gamma' needs positive values. {remedy} {if_non_detects}"
+        refuse_rows(text, values, table, wrong=wrong, fault=fault, advice=advice)

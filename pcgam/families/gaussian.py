@@ -15,10 +15,17 @@ from pcgam.families.responses import check_varies
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
+# Under the log link, a row's starting mean is at least the average response divided by this.
+_START_DIVISOR = 10
+
 
 @dataclass
 class Gaussian(Censorable):
     """Normal noise whose variance is ``sigma^2 / weight``.
+
+    With a row's ``sd = sigma / sqrt(weight)`` and ``z = (y - mean) / sd``, the density is
+
+        exp(-z^2 / 2) / (sd sqrt(2 pi)).
 
     Attributes
     ----------
@@ -59,12 +66,17 @@ class Gaussian(Censorable):
     def noise_arguments(self) -> list[str]:
         if self.sigma is not None:
             return ["sigma="]
-        return ["noise_prior="] if self.noise_rate > 0 else []
+        if self.noise_rate > 0:
+            return ["noise_prior="]
+        return []
 
     def _sigma_prior(self, log_sigma: Array) -> tuple[Array, Array]:
+        """Return ``noise_shape log(precision) - noise_rate precision``, and its slope by `log_sigma`."""
         log_precision = -2 * log_sigma
-        decay = self.noise_rate * np.exp(log_precision)
-        return self.noise_shape * log_precision - decay, 2 * (decay - self.noise_shape)
+        rate_term = self.noise_rate * np.exp(log_precision)
+        log_density = self.noise_shape * log_precision - rate_term
+        slope = 2 * (rate_term - self.noise_shape)
+        return log_density, slope
 
     def read(
         self, text: str, learner: Learner, weights: Array | None
@@ -78,7 +90,8 @@ class Gaussian(Censorable):
         y = learner.values[response.key].ravel()
         if self.sigma is None:
             check_varies(text, y, learner.table)
-        return response, self.checked_bounds(text, Observations(y, weights), learner.table)
+        obs = Observations(y=y, weights=weights)
+        return response, self.checked_bounds(text, obs, learner.table)
 
     def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
         if self.link == "log" and obs.y.mean() <= 0:
@@ -89,9 +102,12 @@ class Gaussian(Censorable):
         return obs
 
     def start(self, obs: Observations) -> Array:
-        return obs.y if self.additive_noise else np.log(np.maximum(obs.y, obs.y.mean() / 10))
+        if self.additive_noise:
+            return obs.y
+        return np.log(np.maximum(obs.y, obs.y.mean() / _START_DIVISOR))
 
-    def _slope(self, eta: Array) -> Any:
+    def _mean_slope(self, eta: Array) -> Any:
+        """Return the derivative of the mean by `eta`."""
         return 1.0 if self.additive_noise else np.exp(eta)
 
     def _standardised(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
@@ -105,10 +121,13 @@ class Gaussian(Censorable):
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
         z = self._standardised(obs, eta, parameters)
-        return z * (self._slope(eta) / self.row_sd(obs, parameters)), {"sigma": z * z - 1}
+        by_eta = z * (self._mean_slope(eta) / self.row_sd(obs, parameters))
+        by_log_sigma = z * z - 1
+        return by_eta, {"sigma": by_log_sigma}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return np.broadcast_to((self._slope(eta) / self.row_sd(obs, parameters)) ** 2, eta.shape)
+        information = (self._mean_slope(eta) / self.row_sd(obs, parameters)) ** 2
+        return np.broadcast_to(information, eta.shape)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         information = self.working_weights(obs, eta, parameters)
@@ -120,10 +139,10 @@ class Gaussian(Censorable):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
-        return np.full(eta.shape, 2.0)
+        return np.full(eta.shape, 2.0)  # the variance of the score, z^2 - 1
 
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return (obs.y - self.mean(eta)) / self._slope(eta)
+        return (obs.y - self.mean(eta)) / self._mean_slope(eta)
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return special.ndtr(self._standardised(obs, eta, parameters))
@@ -135,7 +154,9 @@ class Gaussian(Censorable):
     def cdf_slopes(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        return -np.asarray(self._slope(eta)), {"sigma": self.mean(eta) - obs.y}
+        by_eta = -np.asarray(self._mean_slope(eta))
+        by_log_sigma = self.mean(eta) - obs.y
+        return by_eta, {"sigma": by_log_sigma}
 
     def quantile(self, obs: Observations, eta: Array, parameters: Parameters, p: Array) -> Array:
         return self.mean(eta) + self.row_sd(obs, parameters) * special.ndtri(p)
@@ -143,17 +164,22 @@ class Gaussian(Censorable):
     def simulate(
         self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator
     ) -> Array:
-        return (
-            self.mean(eta) + self.row_sd(obs, parameters) * rng.standard_normal(eta.shape[::-1]).T
-        )
+        # Drawn one row after another, so the values do not depend on how the rows are chunked.
+        n_draws, n_rows = eta.shape
+        z = rng.standard_normal((n_rows, n_draws)).T
+        return self.mean(eta) + self.row_sd(obs, parameters) * z
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
-        return {"sigma": np.log(np.mean(obs.weigh((obs.y - self.mean(eta)) ** 2)) or 1.0) / 2}
+        variance = np.mean(obs.weigh((obs.y - self.mean(eta)) ** 2))
+        if variance == 0:
+            return {"sigma": 0.0}
+        return {"sigma": np.log(variance) / 2}
 
     def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
         return parameters["sigma"] ** -2, {"sigma": -2.0}
 
     def row_sd(self, obs: Observations, parameters: Parameters) -> Array:
+        """Return each row's noise sd, ``sigma / sqrt(weight)``."""
         sigma = parameters["sigma"]
         return sigma if obs.weights is None else sigma / np.sqrt(obs.weights)
 

@@ -8,6 +8,13 @@ from scipy import special
 
 from pcgam.linalg import Array
 
+# The Tweedie family's power stays above this. At 1 it would be a scaled Poisson.
+LOWEST_TWEEDIE_POWER = 1.05
+# The Tweedie family's power stays below this. At 2 it would be the Gamma.
+HIGHEST_TWEEDIE_POWER = 1.95
+# The width of the range between them.
+TWEEDIE_POWER_RANGE = HIGHEST_TWEEDIE_POWER - LOWEST_TWEEDIE_POWER
+
 
 class Link(NamedTuple):
     """A link function and its inverse."""
@@ -27,18 +34,26 @@ def sigmoid(x: Array) -> Array:
         return 1 / (1 + np.exp(-x))
 
 
-TWEEDIE_POWERS = 1.05, 1.95
-_LOWEST, _RANGE = TWEEDIE_POWERS[0], TWEEDIE_POWERS[1] - TWEEDIE_POWERS[0]
+def _logit_of_power(power: Array) -> Array:
+    return special.logit((power - LOWEST_TWEEDIE_POWER) / TWEEDIE_POWER_RANGE)
+
+
+def _power_from_logit(logit: Array) -> Array:
+    return LOWEST_TWEEDIE_POWER + TWEEDIE_POWER_RANGE * sigmoid(logit)
+
 
 LINKS = {
-    "identity": Link(np.asarray, np.asarray),
-    "log": Link(np.log, np.exp),
-    "logit": Link(special.logit, sigmoid),
-    "probit": Link(special.ndtri, special.ndtr),
-    "cloglog": Link(lambda p: np.log(-np.log1p(-p)), lambda eta: -np.expm1(-np.exp(eta))),
-    "logit of a power": Link(
-        lambda power: special.logit((power - _LOWEST) / _RANGE),
-        lambda free: _LOWEST + _RANGE * sigmoid(free),
+    "identity": Link(apply=np.asarray, invert=np.asarray),
+    "log": Link(apply=np.log, invert=np.exp),
+    "logit": Link(apply=special.logit, invert=sigmoid),
+    "probit": Link(apply=special.ndtri, invert=special.ndtr),
+    "cloglog": Link(
+        apply=lambda p: np.log(-np.log1p(-p)),
+        invert=lambda eta: -np.expm1(-np.exp(eta)),
     ),
-    "log above one": Link(lambda value: np.log(value - 1), lambda free: 1 + np.exp(free)),
+    "logit of a power": Link(apply=_logit_of_power, invert=_power_from_logit),
+    "log above one": Link(
+        apply=lambda value: np.log(value - 1),
+        invert=lambda free: 1 + np.exp(free),
+    ),
 }

@@ -12,24 +12,37 @@ from pcgam.families.observations import Observations
 from pcgam.families.poisson import Poisson, draw_counts
 from pcgam.linalg import Array
 
-_NEARLY_POISSON, _STEP, _HUGE = 300.0, 0.4, 1e5
+# From this shape up, the integral for its information loses its digits, and the limit holds.
+_NEARLY_POISSON_SHAPE = 300.0
+# The step of the trapezoid rule for that integral, in log(shape * t).
+_QUADRATURE_STEP = 0.4
+# The points of that rule.
+_QUADRATURE_NODES = np.arange(-22, 4, _QUADRATURE_STEP)
+# Above this argument, a difference of log gamma functions loses its digits.
+_HUGE_ARGUMENT = 1e5
 
 
 @dataclass
 class NegativeBinomial(Poisson):
-    """Counts with variance ``mean + mean^2 / shape``. The prior shrinks towards the Poisson."""
+    """Counts with variance ``mean + mean^2 / shape``. The prior shrinks towards the Poisson.
+
+    With ``odds = mean / shape``, the probability of ``y`` is
+
+        Gamma(y + shape) / (Gamma(shape) y!) * odds^y / (1 + odds)^(y + shape).
+    """
 
     overdispersion_remedy: ClassVar[str] = ""
     with_formula: ClassVar[tuple[str, ...]] = ("shape",)
     spread: ClassVar[str] = "shape"
 
     def own_parameters(self) -> list[Parameter]:
-        return [Parameter("shape", "log", shape_prior, levels_off="infinity")]
+        return [Parameter(name="shape", link="log", log_prior=shape_prior, levels_off="infinity")]
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        log_odds = eta - np.log(shape := parameters["shape"])
-        varying = obs.y * log_odds - (obs.y + shape) * softplus(log_odds)
-        return obs.weigh(varying + obs.by_distinct(_log_choices, shape))
+        shape = parameters["shape"]
+        log_odds = eta - np.log(shape)
+        kernel = obs.y * log_odds - (obs.y + shape) * softplus(log_odds)
+        return obs.weigh(kernel + obs.by_distinct(_log_binomial_coefficient, shape))
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return self.log_density(obs, eta, parameters).sum(axis=1)
@@ -37,58 +50,80 @@ class NegativeBinomial(Poisson):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        odds = np.exp(eta) / (shape := parameters["shape"])
+        shape = parameters["shape"]
+        odds = np.exp(eta) / shape
         by_eta = (obs.y - shape * odds) / (1 + odds)
-        by_shape = shape * (obs.by_distinct(_digamma_gap, shape) - np.log1p(odds)) - by_eta
-        return obs.weigh(by_eta), {"shape": obs.weigh(by_shape)}
+        by_log_shape = (
+            shape * (obs.by_distinct(_digamma_difference, shape) - np.log1p(odds)) - by_eta
+        )
+        return obs.weigh(by_eta), {"shape": obs.weigh(by_log_shape)}
 
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
-        """The mean of ``trigamma(y + shape)`` is an integral of the generating function of ``y``."""
-        mean, shape = np.exp(eta), np.minimum(parameters["shape"], _NEARLY_POISSON)
-        total = np.zeros(eta.shape)
-        for log_u in np.arange(-22, 4, _STEP):
-            t = np.exp(log_u) / shape
-            rise = -np.expm1(-t)
-            total -= (
-                t * t * np.exp(-shape * t) / rise * np.expm1(-shape * np.log1p(mean * rise / shape))
-            )
-        exact = shape**2 * _STEP * total - shape * mean / (shape + mean)
-        # Near the Poisson that difference loses its digits, and the limit holds.
-        limit = (mean / (mean + parameters["shape"])) ** 2 / 2
-        return obs.weigh(np.where((shape < _NEARLY_POISSON) & (exact > 0), exact, limit))
+        mean = np.exp(eta)
+        shape = parameters["shape"]
+        capped_shape = np.minimum(shape, _NEARLY_POISSON_SHAPE)
+        exact = _log_shape_information(mean, capped_shape)
+        near_poisson = (mean / (mean + shape)) ** 2 / 2
+        is_accurate = (capped_shape < _NEARLY_POISSON_SHAPE) & (exact > 0)
+        return obs.weigh(np.where(is_accurate, exact, near_poisson))
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
         return obs.weigh(shape * sigmoid(eta - np.log(shape)))
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        log_odds = eta - np.log(parameters["shape"])
-        return obs.weigh((obs.y + parameters["shape"]) * sigmoid(log_odds) * sigmoid(-log_odds))
+        shape = parameters["shape"]
+        log_odds = eta - np.log(shape)
+        return obs.weigh((obs.y + shape) * sigmoid(log_odds) * sigmoid(-log_odds))
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
-        below = special.betainc(shape, obs.y + 1, sigmoid(np.log(shape) - eta))
-        return np.where(obs.y < 0, 0, below)
+        cdf = special.betainc(shape, obs.y + 1, sigmoid(np.log(shape) - eta))
+        return np.where(obs.y < 0, 0, cdf)
 
     def simulate(
         self, obs: Observations, eta: Array, parameters: Parameters, rng: np.random.Generator
     ) -> Array:
         shape = parameters["shape"]
-        return draw_counts(rng.gamma(shape, np.exp(eta) / shape), rng)
+        # A Poisson count whose mean has a Gamma distribution is negative binomial.
+        poisson_means = rng.gamma(shape, np.exp(eta) / shape)
+        return draw_counts(poisson_means, rng)
 
 
-def _digamma_gap(y: Array, shape: Array) -> Array:
+def _digamma_difference(y: Array, shape: Array) -> Array:
     return special.digamma(y + shape) - special.digamma(shape)
 
 
-def _log_choices(y: Array, shape: Array) -> Array:
-    """Return ``log(gamma(y + shape) / gamma(shape) / y!)``."""
+def _log_binomial_coefficient(y: Array, shape: Array) -> Array:
+    """Return ``log(Gamma(y + shape) / (Gamma(shape) y!))``."""
     total = y + shape
-    choices = special.gammaln(total) - special.gammaln(shape) - special.gammaln(y + 1)
-    # That difference loses its digits for huge arguments, where the slower beta function keeps them.
-    if (huge := total > _HUGE).any():
-        y, shape = (np.broadcast_to(each, huge.shape)[huge] for each in (y, shape))
-        choices[huge] = -special.betaln(y + 1, shape) - np.log(y + shape)
-    return choices
+    log_coefficient = special.gammaln(total) - special.gammaln(shape) - special.gammaln(y + 1)
+    huge = total > _HUGE_ARGUMENT
+    if huge.any():
+        # The beta function is slower, but keeps its digits.
+        y = np.broadcast_to(y, huge.shape)[huge]
+        shape = np.broadcast_to(shape, huge.shape)[huge]
+        log_coefficient[huge] = -special.betaln(y + 1, shape) - np.log(y + shape)
+    return log_coefficient
+
+
+def _log_shape_information(mean: Array, shape: Array) -> Array:
+    """Return the Fisher information about the log shape.
+
+    It is ``shape^2 E[trigamma(shape) - trigamma(y + shape)] - shape mean / (shape + mean)``. That
+    expectation is the integral, over ``t > 0``, of
+
+        t exp(-shape t) / (1 - exp(-t)) * (1 - G(t)),
+
+    where ``G(t) = E[exp(-t y)] = (1 + mean (1 - exp(-t)) / shape)^-shape`` is the generating function.
+    """
+    total = np.zeros(mean.shape)
+    for node in _QUADRATURE_NODES:
+        t = np.exp(node) / shape
+        rise = -np.expm1(-t)  # 1 - exp(-t)
+        factor = t * t * np.exp(-shape * t) / rise  # The second t is dt / d node.
+        log_generating = -shape * np.log1p(mean * rise / shape)
+        total -= factor * np.expm1(log_generating)
+    return shape**2 * _QUADRATURE_STEP * total - shape * mean / (shape + mean)

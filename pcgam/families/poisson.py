@@ -13,10 +13,18 @@ from pcgam.families.responses import check_varies, whole_counts
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
+# Added to each count before its log is taken for a start, unless the mean count is smaller.
+_START_PADDING = 0.5
+# A larger mean is too large for NumPy's sampler. It is its own draw, to eight digits.
+_LARGEST_SAMPLED_MEAN = 1e17
+
 
 @dataclass
 class Poisson(Family):
-    """Counts whose variance is their mean."""
+    """Counts whose variance is their mean.
+
+    With ``mean = exp(eta)``, the probability of ``y`` is ``mean^y exp(-mean) / y!``.
+    """
 
     support: ClassVar[Support] = Support.COUNTS
     links: ClassVar[tuple[str, ...]] = ("log",)
@@ -33,21 +41,21 @@ class Poisson(Family):
         )
         y = whole_counts(text, learner.values[response.key], learner.table, advice)
         check_varies(text, y, learner.table)
-        return response, Observations(y, weights)
+        return response, Observations(y=y, weights=weights)
 
     def start(self, obs: Observations) -> Array:
-        return np.log(obs.y + min(0.5, obs.y.mean()))
+        return np.log(obs.y + min(_START_PADDING, obs.y.mean()))
 
     def open_side(self, obs: Observations) -> Array:
-        return -1.0 * (obs.y == 0)
+        return np.where(obs.y == 0, -1.0, 0.0)
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return obs.weigh(obs.y * eta - np.exp(eta) - special.gammaln(obs.y + 1))
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         # Measured from each count's own best fit, so that huge counts do not swamp the sum.
-        best = np.log(np.maximum(obs.y, 1))
-        return obs.weigh(obs.y * (eta - best + 1) - np.exp(eta)).sum(axis=1)
+        best_eta = np.log(np.maximum(obs.y, 1))
+        return obs.weigh(obs.y * (eta - best_eta + 1) - np.exp(eta)).sum(axis=1)
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
@@ -58,11 +66,12 @@ class Poisson(Family):
         return obs.weigh(np.exp(eta))
 
     def cumulant_change(self, obs: Observations, eta: Array) -> Callable[[Array], Array]:
-        if type(self) is not Poisson:
+        if type(self) is not Poisson:  # Subclasses have other densities.
             raise NotImplementedError
         means = obs.weigh(np.exp(eta)).astype(np.float32)
 
         def change(moved: Array) -> Array:
+            # b(eta + moved) - b(eta) = mean (exp(moved) - 1), worked out in place.
             np.exp(moved, out=moved)
             moved -= 1
             return means @ moved
@@ -79,5 +88,6 @@ class Poisson(Family):
 
 
 def draw_counts(means: Array, rng: np.random.Generator) -> Array:
-    """Draw Poisson counts. A mean too large for NumPy's sampler is its own draw, to eight digits."""
-    return np.where(means < 1e17, rng.poisson(np.minimum(means, 1e17)), means)
+    """Draw Poisson counts, however large their means."""
+    counts = rng.poisson(np.minimum(means, _LARGEST_SAMPLED_MEAN))
+    return np.where(means < _LARGEST_SAMPLED_MEAN, counts, means)

@@ -9,38 +9,52 @@ from scipy import special
 from pcgam.families.base import Parameter, Parameters
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
+from pcgam.families.special import log_of_tail
 from pcgam.linalg import Array
 
-# Gamma(2, 0.1) on nu, as Juarez and Steel propose, cut off at 1 so that the mean exists.
-_NU_SHAPE, _NU_RATE = 2.0, 0.1
-_UNDERFLOW = 1e-290
+# The shape of the Gamma prior on nu, as Juarez and Steel propose.
+_NU_PRIOR_SHAPE = 2.0
+# The rate of that prior, also theirs.
+_NU_PRIOR_RATE = 0.1
+# The guess at nu. Its link is log(nu - 1).
+_STARTING_NU = 5.0
 
 
 @dataclass
 class StudentT(Gaussian):
-    """Noise with scale ``sigma`` and ``nu`` degrees of freedom."""
+    """Noise with scale ``sigma`` and ``nu`` degrees of freedom.
+
+    With a row's ``scale = sigma / sqrt(weight)`` and ``t = (y - eta) / scale``, the density is
+
+        (1 + t^2 / nu)^(-(nu + 1) / 2) / (scale sqrt(nu) Beta(nu / 2, 1 / 2)).
+    """
 
     links: ClassVar[tuple[str, ...]] = ("identity",)
     heavy_tails: ClassVar[bool] = True
 
     def own_parameters(self) -> list[Parameter]:
-        return [*super().own_parameters(), Parameter("nu", "log above one", _nu_prior)]
+        nu = Parameter(name="nu", link="log above one", log_prior=_nu_prior)
+        return [*super().own_parameters(), nu]
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        nu, sd = parameters["nu"], self.row_sd(obs, parameters)
+        nu = parameters["nu"]
+        scale = self.row_sd(obs, parameters)
         constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
-        return constant - np.log(sd) - (nu + 1) / 2 * np.log1p(((obs.y - eta) / sd) ** 2 / nu)
+        return constant - np.log(scale) - (nu + 1) / 2 * np.log1p(((obs.y - eta) / scale) ** 2 / nu)
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
-        nu, variance = parameters["nu"], self.row_sd(obs, parameters) ** 2
+        nu = parameters["nu"]
+        squared_scale = self.row_sd(obs, parameters) ** 2
         residuals = obs.y - eta
-        by_eta = (nu + 1) * residuals / (nu * variance + residuals**2)
-        by_log_sd = residuals * by_eta - 1
-        by_nu = by_log_sd / nu - np.log1p(residuals**2 / (nu * variance))
-        by_nu += special.digamma((nu + 1) / 2) - special.digamma(nu / 2)
-        return by_eta, {"sigma": by_log_sd, "nu": (nu - 1) / 2 * by_nu}
+        by_eta = (nu + 1) * residuals / (nu * squared_scale + residuals**2)
+        by_log_sigma = residuals * by_eta - 1
+        twice_by_nu = by_log_sigma / nu - np.log1p(residuals**2 / (nu * squared_scale))
+        twice_by_nu += special.digamma((nu + 1) / 2) - special.digamma(nu / 2)
+        # The free value is log(nu - 1), so d nu / d free = nu - 1.
+        by_free_nu = (nu - 1) / 2 * twice_by_nu
+        return by_eta, {"sigma": by_log_sigma, "nu": by_free_nu}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         nu = parameters["nu"]
@@ -49,27 +63,32 @@ class StudentT(Gaussian):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
-        return np.broadcast_to(2 * parameters["nu"] / (parameters["nu"] + 3), eta.shape)
+        nu = parameters["nu"]
+        return np.broadcast_to(2 * nu / (nu + 3), eta.shape)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         # The Fisher information, shared out so that an outlier gets little of it.
-        nu, variance = parameters["nu"], self.row_sd(obs, parameters) ** 2
-        return (nu + 1) ** 2 / (nu + 3) / (nu * variance + (obs.y - eta) ** 2)
+        nu = parameters["nu"]
+        squared_scale = self.row_sd(obs, parameters) ** 2
+        return (nu + 1) ** 2 / (nu + 3) / (nu * squared_scale + (obs.y - eta) ** 2)
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return special.stdtr(parameters["nu"], (obs.y - eta) / self.row_sd(obs, parameters))
+        t = (obs.y - eta) / self.row_sd(obs, parameters)
+        return special.stdtr(parameters["nu"], t)
 
     def log_tail(self, obs: Observations, eta: Array, parameters: Parameters, upper: bool) -> Array:
-        nu, sd = parameters["nu"], self.row_sd(obs, parameters)
-        t = (eta - obs.y if upper else obs.y - eta) / sd
-        tail = special.stdtr(nu, t)
-        if tail.min(initial=1) > _UNDERFLOW:
-            return np.log(tail)
-        # So far out, the tail is the density times Mills's ratio.
-        far = self.log_density(obs, eta, parameters) + np.log(
-            sd * (nu + t**2) / nu / np.fmax(-t, 1)
-        )
-        return np.where(tail > _UNDERFLOW, np.log(np.fmax(tail, _UNDERFLOW)), far)
+        nu = parameters["nu"]
+        scale = self.row_sd(obs, parameters)
+        # By symmetry, an upper tail is the lower tail of minus the residual.
+        residuals = eta - obs.y if upper else obs.y - eta
+        t = residuals / scale
+
+        def far_out() -> Array:
+            # So far out, the tail is the density times Mills's ratio.
+            mills_ratio = scale * (nu + t**2) / nu / np.fmax(-t, 1)
+            return self.log_density(obs, eta, parameters) + np.log(mills_ratio)
+
+        return log_of_tail(special.stdtr(nu, t), far_out)
 
     def quantile(self, obs: Observations, eta: Array, parameters: Parameters, p: Array) -> Array:
         return eta + self.row_sd(obs, parameters) * special.stdtrit(parameters["nu"], p)
@@ -80,17 +99,26 @@ class StudentT(Gaussian):
         return eta + self.row_sd(obs, parameters) * rng.standard_t(parameters["nu"], eta.shape)
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
-        typical = np.median(obs.weigh((obs.y - eta) ** 2))
-        sigma = np.log(typical) / 2 if typical else super().guess(obs, eta)["sigma"]
-        return {"sigma": sigma, "nu": np.log(4.0)}
+        median_square = np.median(obs.weigh((obs.y - eta) ** 2))
+        free_nu = np.log(_STARTING_NU - 1)
+        if median_square == 0:  # Most rows are fitted exactly, so the mean square stands in.
+            return super().guess(obs, eta) | {"nu": free_nu}
+        return {"sigma": np.log(median_square) / 2, "nu": free_nu}
 
     def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
+        """It is the Fisher information for location, ``(nu + 1) / (nu + 3) / sigma^2``."""
         nu = parameters["nu"]
-        slopes = {"sigma": -2.0, "nu": 2 * (nu - 1) / ((nu + 1) * (nu + 3))}
-        return (nu + 1) / (nu + 3) / parameters["sigma"] ** 2, slopes
+        precision = (nu + 1) / (nu + 3) / parameters["sigma"] ** 2
+        log_slopes = {"sigma": -2.0, "nu": 2 * (nu - 1) / ((nu + 1) * (nu + 3))}
+        return precision, log_slopes
 
 
 def _nu_prior(free: Array) -> tuple[Array, Array]:
+    """Return the log prior density of ``free = log(nu - 1)``, and its slope.
+
+    nu has a Gamma prior, cut off at 1 so that the mean exists. The log Jacobian is `free` itself.
+    """
     nu = 1 + np.exp(free)
-    value = (_NU_SHAPE - 1) * np.log(nu) - _NU_RATE * nu + free
-    return value, ((_NU_SHAPE - 1) / nu - _NU_RATE) * (nu - 1) + 1
+    log_density = (_NU_PRIOR_SHAPE - 1) * np.log(nu) - _NU_PRIOR_RATE * nu + free
+    slope = ((_NU_PRIOR_SHAPE - 1) / nu - _NU_PRIOR_RATE) * (nu - 1) + 1
+    return log_density, slope

@@ -10,7 +10,11 @@ from pcgam.families.zero_inflated import ZeroInflated
 
 @dataclass
 class ZeroInflatedNegativeBinomial(ZeroInflated):
-    """Negative binomial counts, each made zero with the chance ``zero``."""
+    """Negative binomial counts, each made zero with the chance ``zero``.
+
+    ``P(0) = zero + (1 - zero) (1 + mean / shape)^-shape``, and any other count has ``1 - zero`` times
+    its negative binomial probability.
+    """
 
     counts: ClassVar[Family] = NegativeBinomial("negative_binomial")
     with_formula: ClassVar[tuple[str, ...]] = ("shape", "zero")

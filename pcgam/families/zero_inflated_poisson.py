@@ -10,7 +10,11 @@ from pcgam.families.zero_inflated import ZeroInflated
 
 @dataclass
 class ZeroInflatedPoisson(ZeroInflated):
-    """Poisson counts, each made zero with the chance ``zero``."""
+    """Poisson counts, each made zero with the chance ``zero``.
+
+    ``P(0) = zero + (1 - zero) exp(-mean)``, and any other count has ``1 - zero`` times its Poisson
+    probability.
+    """
 
     counts: ClassVar[Family] = Poisson("poisson")
     with_formula: ClassVar[tuple[str, ...]] = ("zero",)

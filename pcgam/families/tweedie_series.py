@@ -1,0 +1,139 @@
+"""The infinite series in the Tweedie density, and its derivatives.
+
+With ``a = (2 - power) / (power - 1)`` the shape of one Gamma piece, the series is
+
+    W = sum over j >= 1 of exp(j z) / (j! Gamma(j a)),
+    z = a log(y / (power - 1)) - (1 + a) log(dispersion) - log(2 - power),
+
+where ``j`` is the number of pieces. As Dunn and Smyth (2005) do, only the terms near the largest are
+summed. `y` has the shape (rows,), `power` (walkers, 1), and `dispersion` broadcasts against both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pcgam.linalg import Array
+
+# Terms further than this many sds from the largest are below 1e-13 of it.
+REACH_IN_SDS = 8.0
+# A sum goes on past that reach for one term, and for this many more times ``power - 1``.
+_EXTRA_TERMS = 14
+# A sum is cut at the first of these lengths that suffices.
+_LENGTHS = (8, 14, 22, 34, 52, 80, 140)
+# If none does, the terms are a smooth bell, and points this many sds apart give its sum to nine digits.
+_BELL_SPACING = 0.9
+# Those points, in sds from the largest term.
+_BELL_POINTS = np.arange(-9, 10) * _BELL_SPACING
+# A term's log is raised to at least this, measured from the largest. So small a term adds nothing.
+_LOWEST_LOG_TERM = -100
+
+
+class _Sums(NamedTuple):
+    """``log(W)``, and the means of ``j`` and ``j digamma(j a)`` with the terms for weights.
+
+    Each has the shape (walkers, rows), and is 0 where the response is.
+    """
+
+    log_total: Array
+    mean_j: Array
+    mean_j_digamma: Array
+
+
+class _Grid(NamedTuple):
+    """The values of `j` at which some sums are taken. Sums may share a column of `j` and `a`.
+
+    Attributes
+    ----------
+    j : ndarray, shape (terms, 1 or columns)
+    a : ndarray, shape (columns,)
+    column_of_sum : ndarray, shape (sums,)
+    log_spacing : ndarray or float
+        The log of the distance between the values of `j`.
+    """
+
+    j: Array
+    a: Array
+    column_of_sum: Array
+    log_spacing: Array | float
+
+
+def log_series(y: Array, dispersion: Array, power: Array) -> Array:
+    """Return ``log(W / y)``, or 0 where the response is zero."""
+    sums = _sum_series(y, dispersion, power, with_means=False)
+    return sums.log_total - np.log(_one_for_zero(y))
+
+
+def series_slopes(y: Array, dispersion: Array, power: Array) -> Array:
+    """Return the derivatives of ``log(W)`` by the log dispersion and by the power, stacked."""
+    sums = _sum_series(y, dispersion, power, with_means=True)
+    a = (2 - power) / (power - 1)
+    by_log_dispersion = -(1 + a) * sums.mean_j
+
+    z_by_a = np.log(_one_for_zero(y) / (power - 1) / dispersion)
+    by_a = sums.mean_j * z_by_a - sums.mean_j_digamma
+    # The power acts on z directly, and through a, whose derivative is -1 / (power - 1)^2.
+    z_by_power = 1 / (2 - power) - a / (power - 1)
+    by_power = sums.mean_j * z_by_power - by_a / (power - 1) ** 2
+    return np.array([by_log_dispersion, by_power])
+
+
+def _one_for_zero(y: Array) -> Array:
+    """Put 1 in place of each zero, which has no series, so that the log is finite."""
+    return np.where(y > 0, y, 1)
+
+
+def _sum_series(y: Array, dispersion: Array, power: Array, *, with_means: bool) -> _Sums:
+    """Sum the series for every walker and row. The means stay at zero unless they are asked for."""
+    a = (2 - power) / (power - 1)
+    log_y = np.log(_one_for_zero(y))
+    z = a * (log_y - np.log(power - 1)) - (1 + a) * np.log(dispersion) - np.log(2 - power)
+
+    # The terms are largest near j = peak, and fall away like a normal density with this sd.
+    peak = np.exp((2 - power) * log_y) / ((2 - power) * dispersion)
+    sd = np.sqrt(peak * (power - 1))
+    n_terms = peak + REACH_IN_SDS * sd + _EXTRA_TERMS * (power - 1) + 1
+
+    # Sums of one length are taken together. A batch is a position in _LENGTHS, or -1 for a zero.
+    batches = np.where(y > 0, np.searchsorted(_LENGTHS, n_terms), -1)
+    batch_sizes = np.bincount(batches.ravel() + 1)[1:]
+    sums = _Sums(
+        log_total=np.zeros(z.shape), mean_j=np.zeros(z.shape), mean_j_digamma=np.zeros(z.shape)
+    )
+    for batch in np.flatnonzero(batch_sizes):
+        chosen = np.nonzero(batches == batch)
+        walkers, _ = chosen
+        if batch < len(_LENGTHS):
+            grid = _first_terms(_LENGTHS[batch], a, walkers)
+        else:
+            grid = _across_bell(peak[chosen], sd[chosen], a[walkers, 0])
+
+        log_denominators = special.gammaln(grid.j + 1) + special.gammaln(grid.j * grid.a)
+        log_terms = grid.j * z[chosen] - log_denominators.take(grid.column_of_sum, axis=1)
+        log_largest = log_terms.max(axis=0)
+        terms = np.exp(np.maximum(log_terms - log_largest, _LOWEST_LOG_TERM))  # (terms, sums)
+        total = terms.sum(axis=0)
+        sums.log_total[chosen] = log_largest + np.log(total) + grid.log_spacing
+        if with_means:
+            terms *= grid.j
+            digammas = special.digamma(grid.j * grid.a).take(grid.column_of_sum, axis=1)
+            sums.mean_j[chosen] = terms.sum(axis=0) / total
+            sums.mean_j_digamma[chosen] = (terms * digammas).sum(axis=0) / total
+    return sums
+
+
+def _first_terms(length: int, a: Array, walkers: Array) -> _Grid:
+    """Return ``j = 1, ..., length``. All of a walker's sums then share their gamma functions."""
+    j = np.arange(1.0, length + 1)[:, None]
+    return _Grid(j=j, a=a[:, 0], column_of_sum=walkers, log_spacing=0.0)
+
+
+def _across_bell(peak: Array, sd: Array, a: Array) -> _Grid:
+    """Return evenly spread values of ``j`` around the peak of each sum."""
+    return _Grid(
+        j=peak + _BELL_POINTS[:, None] * sd,
+        a=a,
+        column_of_sum=np.arange(len(a)),
+        log_spacing=np.log(_BELL_SPACING * sd),
+    )
