@@ -18,10 +18,11 @@ from pcgam.formula.tokens import quoted
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
+# The side of its limit on which a row's true value lies, for each option of censored().
 SIDES = {"left": BELOW, "right": ABOVE}
 # If a flag is blank in more than this share of the rows, a blank most likely stands for an exact value.
 _MANY_BLANKS = 0.05
-# Numbers that the response equals in this share of the rows are its limits, and no codes.
+# Whole numbers that the response equals in more than this share of the rows are limits, not codes.
 _OFTEN_AT_THE_LIMIT = 0.05
 
 
@@ -31,36 +32,44 @@ def read_flag(call: Call, side: str, learner: Learner, y: Array) -> tuple[Variab
     value = evaluate(expression(flag.text), learner.table.columns, learner.context, flag.memory)
     if isinstance(value, Column) and value.coded:
         return flag, _marked_by_remarks(call, side, value, y)
-    found = value.values if isinstance(value, Column) else np.full(len(y), value)
-    if np.isin(found, (0, 1)).all():
-        return flag, found == 1
+    numbers = value.values if isinstance(value, Column) else np.full(len(y), value)
+    if np.isin(numbers, (0, 1)).all():
+        return flag, numbers == 1
 
-    seen = np.unique(found).tolist()
-    names = [name for name in expression(call.args[0]).names if name in learner.table.columns]
-    response = learner.table.columns[names[0]] if names else Column(y)
-    are_codes = isinstance(value, Column) and np.all(found % 1 == 0)
-    is_limit = not are_codes or np.mean(found == response.values) > _OFTEN_AT_THE_LIMIT
-    if is_limit:
-        compared = quoted(names[0]) if names else call.args[0]
+    # The user gave either the limit itself, or a column of codes.
+    distinct = np.unique(numbers).tolist()
+    response_text, response_values = _untransformed_response(call, learner.table, y)
+    may_be_codes = isinstance(value, Column) and np.all(numbers % 1 == 0)
+    if not may_be_codes or np.mean(numbers == response_values) > _OFTEN_AT_THE_LIMIT:
         operator = "<=" if side == "left" else ">="
-        advice = f"If that is the limit, write {side}={compared} {operator} {flag.text}."
+        advice = f"If that is the limit, write {side}={response_text} {operator} {flag.text}."
     else:
-        advice = _likeliest_condition(flag.text, side, seen, np.searchsorted(seen, found), y)
-    raise _not_a_condition(call, side, seen, advice)
+        codes = np.searchsorted(distinct, numbers)
+        advice = _likeliest_condition(flag.text, side, distinct, codes, y)
+    raise _not_a_condition(call, side, distinct, advice)
+
+
+def _untransformed_response(call: Call, table: Table, y: Array) -> tuple[str, Array]:
+    """Return the text and values of the first column in the response, or else of the response."""
+    for name in expression(call.args[0]).names:
+        if name in table.columns:
+            return quoted(name), table.columns[name].values
+    return call.args[0], y
 
 
 def _marked_by_remarks(call: Call, side: str, remarks: Column, y: Array) -> Array:
+    """Return the rows that a column of remarks, such as ``<`` or ``ND``, puts on this side."""
     text = call.options[side]
     meanings = _meanings(remarks)
     if meanings is None:
         advice = _likeliest_condition(text, side, remarks.levels, remarks.values, y)
         raise _not_a_condition(call, side, remarks.levels, advice)
-    for other, sign in SIDES.items():
-        if sign in meanings and other not in call.options:
+    for other_side, sign in SIDES.items():
+        if sign in meanings and other_side not in call.options:
             mark = remarks.levels[meanings.index(sign)]
             raise DataError(
-                f"{call.text}: {text} also has {mark!r}, which marks a {other}-censored row. Add "
-                f"{other}={text}."
+                f"{call.text}: {text} also has {mark!r}, which marks a {other_side}-censored row. "
+                f"Add {other_side}={text}."
             )
     return np.array(meanings)[remarks.values] == SIDES[side]
 
@@ -72,26 +81,34 @@ def _meanings(remarks: Column) -> list[int] | None:
     return sure if len(sure) == len(meanings) else None
 
 
+def _is_mark_of(side: str, level: Any) -> bool:
+    return read_remark(str(level)) == SIDES[side]
+
+
 def _likeliest_condition(text: str, side: str, levels: list[Any], codes: Array, y: Array) -> str:
     """Name the levels that are known marks of this side, or else the one whose values lie that way."""
-    marks = [level for level in levels if read_remark(str(level)) == SIDES[side]]
-    if marks:
-        conditions = filter(None, (_condition_of_marks(text, name, levels) for name in SIDES))
-        return f"If the other marks are exact, write {', '.join(conditions)}."
-    typical = pd.Series(SIDES[side] * y).groupby(codes).median()
-    level = listing([levels[typical.idxmax()]])
+    if any(_is_mark_of(side, level) for level in levels):
+        conditions = ", ".join(_conditions_of_marks(text, levels))
+        return f"If the other marks are exact, write {conditions}."
+    outward_medians = pd.Series(SIDES[side] * y).groupby(codes).median()
+    level = listing([levels[outward_medians.idxmax()]])
+    extreme = "lowest" if side == "left" else "highest"
     return (
-        f"Say which value marks a censored row. Those with {level} have the "
-        f"{'lowest' if side == 'left' else 'highest'} responses: if they are the ones, write "
-        f"{side}={text} == {level}."
+        f"Say which value marks a censored row. Those with {level} have the {extreme} responses: "
+        f"if they are the ones, write {side}={text} == {level}."
     )
 
 
-def _condition_of_marks(text: str, side: str, levels: list[Any]) -> str:
-    marks = [level for level in levels if read_remark(str(level)) == SIDES[side]]
-    if len(marks) > 1:
-        return f"{side}={text} %in% c({', '.join(map(repr, marks))})"
-    return f"{side}={text} == {marks[0]!r}" if marks else ""
+def _conditions_of_marks(text: str, levels: list[Any]) -> list[str]:
+    """Write a condition for each side that has known marks among the levels."""
+    conditions = []
+    for side in SIDES:
+        marks = [repr(level) for level in levels if _is_mark_of(side, level)]
+        if len(marks) == 1:
+            conditions.append(f"{side}={text} == {marks[0]}")
+        elif marks:
+            conditions.append(f"{side}={text} %in% c({', '.join(marks)})")
+    return conditions
 
 
 def _not_a_condition(call: Call, side: str, seen: list[Any], advice: str) -> DataError:
@@ -105,31 +122,42 @@ def check_gaps(call: Call, frame: pd.DataFrame, context: Mapping[str, Any]) -> l
 
     Returns the columns of remarks, in which a gap is no remark.
     """
-    rows = Table({}, frame.index)
-    first, no_value = _columns_and_gaps(call.args[0], frame)
+    row_labels = Table(columns={}, index=frame.index)
     if call.name == "interval":
-        second, no_upper = _columns_and_gaps(call.args[1], frame)
-        if first and second and (lone := no_value != no_upper).any():
-            raise DataError(
-                f"{call.text}: one bound is missing in {rows.name_rows(lone)}. If it is open, fill in "
-                "-numpy.inf or numpy.inf (or 0 for a lower bound inside a logarithm), with "
-                "data.fillna(). Otherwise drop those rows."
-            )
-    remarks = []
+        _check_both_bounds_given(call, frame, row_labels)
+
+    _, no_value = _columns_and_gaps(call.args[0], frame)
+    remark_columns = []
     for side, text in call.options.items():
         columns, no_flag = _columns_and_gaps(text, frame)
         for name, column in columns.items():
             if _holds_remarks(column):
-                remarks.append(name)
+                remark_columns.append(name)
             else:
-                _check_blank_flags(call, side, name, column, rows, no_value)
-        if columns and set(expression(text).names) <= {*columns, "TRUE", "FALSE"}:
-            lost = {name: column.take(no_value & ~no_flag) for name, column in columns.items()}
-            _warn_of_lost_limits(call, side, lost, context)
-    return remarks
+                _check_blank_flags(call, side, name, column, row_labels, no_value)
+        reads_only_columns = set(expression(text).names) <= {*columns, "TRUE", "FALSE"}
+        flag_without_value = no_value & ~no_flag
+        if columns and reads_only_columns and flag_without_value.any():
+            on_those = {name: column.take(flag_without_value) for name, column in columns.items()}
+            _warn_of_lost_limits(call, side, on_those, context)
+    return remark_columns
+
+
+def _check_both_bounds_given(call: Call, frame: pd.DataFrame, row_labels: Table) -> None:
+    """Refuse rows of ``interval()`` that have one bound and lack the other."""
+    lower_columns, no_lower = _columns_and_gaps(call.args[0], frame)
+    upper_columns, no_upper = _columns_and_gaps(call.args[1], frame)
+    one_missing = no_lower != no_upper
+    if lower_columns and upper_columns and one_missing.any():
+        raise DataError(
+            f"{call.text}: one bound is missing in {row_labels.name_rows(one_missing)}. If it is "
+            "open, fill in -numpy.inf or numpy.inf (or 0 for a lower bound inside a logarithm), with "
+            "data.fillna(). Otherwise drop those rows."
+        )
 
 
 def _columns_and_gaps(text: str, frame: pd.DataFrame) -> tuple[dict[str, Column], Array]:
+    """Return the columns that an expression reads, and the rows in which any of them is missing."""
     names = [name for name in expression(text).names if name in column_names(frame)]
     columns = {name: read_column(name, get_column(frame, name)) for name in names}
     gaps = np.zeros(len(frame), dtype=bool)
@@ -139,23 +167,29 @@ def _columns_and_gaps(text: str, frame: pd.DataFrame) -> tuple[dict[str, Column]
 
 
 def _holds_remarks(column: Column) -> bool:
-    return column.coded and bool(set(_meanings(column) or ()) - {EXACT})
+    """Tell whether every level is a known remark, and some of them mark censoring."""
+    if not column.coded:
+        return False
+    meanings = _meanings(column)
+    return meanings is not None and any(meaning != EXACT for meaning in meanings)
 
 
 def _check_blank_flags(
-    call: Call, side: str, name: str, column: Column, rows: Table, no_value: Array
+    call: Call, side: str, name: str, column: Column, row_labels: Table, no_value: Array
 ) -> None:
+    """Object to rows that have a value but no flag: with a warning if few, and else an error."""
     blank = column.missing() & ~no_value
     if not blank.any():
         return
-    remedy = "work out the condition as a column that is False there"
     if column.coded:
         remedy = f"use data[{name!r}] = data[{name!r}].astype(object).fillna('exact')"
     elif call.options[side] == quoted(name):
         remedy = f"use data[{name!r}] = data[{name!r}].astype(float).fillna(0)"
+    else:
+        remedy = "work out the condition as a column that is False there"
     message = (
-        f"{call.text}: {name!r} is missing in {rows.name_rows(blank)} that have a value. If those "
-        f"are exact, to drop them biases the fit: {remedy}."
+        f"{call.text}: {name!r} is missing in {row_labels.name_rows(blank)} that have a value. If "
+        f"those are exact, to drop them biases the fit: {remedy}."
     )
     if column.coded or blank.sum() > _MANY_BLANKS * np.sum(~no_value):
         raise DataError(f"{message} Otherwise drop them.")
@@ -165,13 +199,13 @@ def _check_blank_flags(
 def _warn_of_lost_limits(
     call: Call, side: str, columns: dict[str, Column], context: Mapping[str, Any]
 ) -> None:
-    """`columns` are those of the condition, on the rows that have no value."""
-    if not len(next(iter(columns.values())).values):
-        return
+    """Warn if the condition holds in rows that have no value. Its `columns` are on those rows."""
     flags = evaluate(expression(call.options[side]), columns, context)
-    holds = flags.values == 1
     if flags.coded:
-        holds = np.array([read_remark(str(v)) == SIDES[side] for v in flags.levels])[flags.values]
+        level_is_mark = np.array([_is_mark_of(side, level) for level in flags.levels])
+        holds = level_is_mark[flags.values]
+    else:
+        holds = flags.values == 1
     if holds.any():
         warn(
             f"{call.text}: {side}= holds in {plural(int(holds.sum()), 'row')} with no value, and "

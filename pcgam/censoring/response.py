@@ -26,6 +26,7 @@ class Censoring(Reporting):
     values : list of Variable
         The response, or its two bounds.
     conditions : list of Variable
+        What ``left=`` and ``right=`` say, where they are given.
     text_columns : list of str
         The columns whose text holds limits.
     """
@@ -40,11 +41,12 @@ class Censoring(Reporting):
         """What stands for the response in labels, and in undoing a transform."""
         if len(self.values) == 1:
             return self.values[0]
-        return replace(self.values[1], label=" to ".join(x.name for x in self.values))
+        lower, upper = self.values
+        return replace(upper, label=f"{lower.name} to {upper.name}")
 
     def columns(self, table: Table) -> dict[str, Column]:
         """Return a table's columns, with limits as plain numbers."""
-        return table.columns | {n: read_limits(n, table.columns[n])[0] for n in self.text_columns}
+        return with_limits_as_numbers(table, self.text_columns)
 
     @property
     def variables(self) -> list[Variable]:
@@ -70,16 +72,18 @@ class Censoring(Reporting):
     def as_reported(self, simulated: Array, obs: Observations) -> Array:
         """Put simulated values that are beyond a limit at that limit, where the observed ones are."""
         kinds = obs.kinds
-        is_known = not (kinds == "interval").any()
-        limits = []
-        for kind, outermost, unlimited in (
-            ("left", obs.y.min(), -np.inf),
-            ("right", obs.y.max(), np.inf),
-        ):
-            is_known &= bool(np.all(obs.y[kinds == kind] == outermost))
-            limits.append(outermost if (kinds == kind).any() else unlimited)
-        if is_known:
-            return np.clip(simulated, limits[0], limits[1])
+        lower_limits = obs.y[kinds == "left"]
+        upper_limits = obs.y[kinds == "right"]
+        # The limits of exact rows are known only if each side has one, and no value lies beyond it.
+        limits_are_known = (
+            not (kinds == "interval").any()
+            and np.all(lower_limits == obs.y.min())
+            and np.all(upper_limits == obs.y.max())
+        )
+        if limits_are_known:
+            lowest = obs.y.min() if len(lower_limits) else -np.inf
+            highest = obs.y.max() if len(upper_limits) else np.inf
+            return np.clip(simulated, lowest, highest)
         warn(
             "observed_data has each censored row at its limit, but posterior_predictive has true "
             "values, since the limits differ by row and those of exact rows are not known. An overlay "
@@ -98,11 +102,23 @@ class Censoring(Reporting):
             raise ValueError("it lacks its column of limits")
 
 
+def with_limits_as_numbers(table: Table, text_columns: list[str]) -> dict[str, Column]:
+    """Return a table's columns, with text such as ``<0.01`` in the `text_columns` as plain numbers."""
+    columns = dict(table.columns)
+    for name in text_columns:
+        columns[name], _ = read_limits(name, table.columns[name])
+    return columns
+
+
 def _count_note(obs: Observations) -> str:
     """Count the censored rows."""
     kinds = obs.kinds
     words = {"left": "below a limit", "right": "above a limit", "interval": "between two bounds"}
-    counts = [f"{np.sum(kinds == k):,} {text}" for k, text in words.items() if (kinds == k).any()]
+    counts = []
+    for kind, description in words.items():
+        count = np.sum(kinds == kind)
+        if count:
+            counts.append(f"{count:,} {description}")
     if not counts:
         return "No row is censored."
     return (
