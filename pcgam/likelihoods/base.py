@@ -21,9 +21,10 @@ class Likelihood(ABC):
     Attributes
     ----------
     n_latent : int
-        The last so many free values stand for missing data, and are near a standard normal.
+        How many free values, at the end, stand for missing data. They are near a standard normal.
     steering : int or None
-        A free value with which the curvature changes too much for a sampler to hold that fixed.
+        The position of a free value with which the curvature changes so much that a sampler cannot
+        treat the curvature as fixed.
     """
 
     family: Family
@@ -55,7 +56,12 @@ class Likelihood(ABC):
 
     def given(self, coefficients: Array) -> Callable[[Array], tuple[Array, Array]]:
         """Return `value` and its gradient as a function of the free values alone."""
-        return lambda free: self.gradient(coefficients, free, True)[::2]
+
+        def of_free(free: Array) -> tuple[Array, Array]:
+            value, _, by_free = self.gradient(coefficients, free, with_value=True)
+            return value, by_free
+
+        return of_free
 
     def parameters(self, free: Array) -> Parameters:
         """Name the free values, on their natural scales."""

@@ -12,11 +12,12 @@ from pcgam.families.links import LINKS
 from pcgam.families.observations import Observations
 from pcgam.linalg import Array, Matrix, compact, place, scale_rows
 
+# What a family's methods take: the observations, `eta`, and the distributional parameters by row.
 Arguments: TypeAlias = tuple[Observations, Array, Parameters]
 
 
 class ParameterPredictor(NamedTuple):
-    """The predictor of an own parameter on some rows. Its coefficients are at `columns` among all."""
+    """A distributional parameter's predictor on some rows. `columns` picks out its coefficients."""
 
     name: str
     link: str
@@ -25,13 +26,29 @@ class ParameterPredictor(NamedTuple):
     offset: Array | None
 
     def values(self, coefficients: Array) -> Array:
-        link = _times(coefficients[:, self.columns], self.basis)
-        return LINKS[self.link].invert(link if self.offset is None else link + self.offset)
+        """Return the parameter on its natural scale, with shape (walkers, rows)."""
+        on_link_scale = _linear_predictor(coefficients[:, self.columns], self.basis, self.offset)
+        return LINKS[self.link].invert(on_link_scale)
+
+    def take(self, chosen: Array) -> "ParameterPredictor":
+        """Return the predictor on some of the rows."""
+        offset = None if self.offset is None else self.offset[chosen]
+        return self._replace(basis=self.basis[chosen], offset=offset)
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some rows: their slice or positions among all, the mean's basis, and their observations."""
+    """Some rows, with all that is needed to evaluate the family on them.
+
+    Attributes
+    ----------
+    rows : slice or ndarray
+        Their positions among all the rows.
+    basis : matrix
+        The mean's basis. Its coefficients come first among all.
+    others : tuple of ParameterPredictor
+        The predictors of any distributional parameters.
+    """
 
     rows: Any
     basis: Matrix
@@ -39,8 +56,9 @@ class Chunk:
     others: tuple[ParameterPredictor, ...] = ()
 
     def eta(self, coefficients: Array) -> Array:
-        eta = _times(coefficients[:, : self.basis.shape[1]], self.basis)
-        return eta if self.obs.offset is None else eta + self.obs.offset
+        """Return the mean's linear predictor, with shape (walkers, rows)."""
+        width = self.basis.shape[1]
+        return _linear_predictor(coefficients[:, :width], self.basis, self.obs.offset)
 
     def arguments(self, coefficients: Array, parameters: Parameters) -> Arguments:
         """Return what the family's methods take for these rows."""
@@ -49,68 +67,90 @@ class Chunk:
 
     def take(self, chosen: Array) -> "Chunk":
         """Return some of the rows. Their `rows` no longer say where they came from."""
-        others = [
-            o._replace(basis=o.basis[chosen], offset=None if o.offset is None else o.offset[chosen])
-            for o in self.others
-        ]
-        return Chunk(slice(None), self.basis[chosen], self.obs.take(chosen), tuple(others))
+        return Chunk(
+            rows=slice(None),
+            basis=self.basis[chosen],
+            obs=self.obs.take(chosen),
+            others=tuple(other.take(chosen) for other in self.others),
+        )
 
-    def pull_back(self, by_eta: Array, by_own: Parameters) -> Array:
+    def pull_back(self, by_eta: Array, by_parameters: Parameters) -> Array:
         """Turn the rows' scores into a gradient by the coefficients."""
-        each = [by_eta @ self.basis, *(by_own[other.name] @ other.basis for other in self.others)]
-        return np.hstack(each) if self.others else each[0]
+        of_mean = by_eta @ self.basis
+        if not self.others:
+            return of_mean
+        of_others = [by_parameters[other.name] @ other.basis for other in self.others]
+        return np.hstack([of_mean, *of_others])
 
     def with_others(self, gram: Matrix, information: Callable[[str], Array]) -> Matrix:
-        """Extend the mean's cross-products by those of the other predictors, under their weights."""
+        """Extend the mean's cross-products by a diagonal block for each of the other predictors.
+
+        `information` gives the rows' weights for a parameter of that name.
+        """
         if not self.others:
             return gram
-        own = [
-            (o.columns.start, o.basis.T @ scale_rows(information(o.name), o.basis))
-            for o in self.others
-        ]
+        blocks = [(0, 0, gram)]
+        for other in self.others:
+            block = other.basis.T @ scale_rows(information(other.name), other.basis)
+            corner = other.columns.start
+            blocks.append((corner, corner, block))
         width = self.others[-1].columns.stop
-        return place([(start, start, block) for start, block in [(0, gram), *own]], (width, width))
+        return place(blocks, (width, width))
 
 
-def _times(coefficients: Array, basis: Matrix) -> Array:
+def _linear_predictor(coefficients: Array, basis: Matrix, offset: Array | None) -> Array:
     """Return (walkers, rows), laid out in memory as the product comes."""
-    return coefficients @ basis.T if isinstance(basis, np.ndarray) else (basis @ coefficients.T).T
+    is_dense = isinstance(basis, np.ndarray)
+    product = coefficients @ basis.T if is_dense else (basis @ coefficients.T).T
+    return product if offset is None else product + offset
 
 
-def sum_by_level(family: Family, by_own: Parameters, obs: Observations) -> Array:
+def sum_by_level(family: Family, by_parameters: Parameters, obs: Observations) -> Array:
     """Turn the rows' scores into a gradient by the family's free values."""
-    sums = [np.zeros((len(scores), 0)) for scores in by_own.values()]
+    # Empty blocks give the result its number of walkers, even if nothing is estimated.
+    sums = [np.zeros((len(scores), 0)) for scores in by_parameters.values()]
     for parameter, columns in family.estimated:
-        scores, codes = by_own[parameter.name], obs.levels.get(parameter.name)
-        if codes is None:
+        scores = by_parameters[parameter.name]  # (walkers, rows)
+        levels = obs.levels.get(parameter.name)
+        if levels is None:
             sums.append(scores.sum(axis=1, keepdims=True))
         else:
-            count = columns.stop - columns.start
-            sums.append(np.array([np.bincount(codes, walker, count) for walker in scores]))
+            n_levels = columns.stop - columns.start
+            by_walker = [
+                np.bincount(levels, weights=of_walker, minlength=n_levels) for of_walker in scores
+            ]
+            sums.append(np.array(by_walker))
     return np.hstack(sums)
 
 
 def joined(chunks: list[Chunk]) -> Chunk:
     """Make one chunk of several."""
+    obs_fields = {}
+    for field in fields(Observations):
+        obs_fields[field.name] = _stacked([getattr(chunk.obs, field.name) for chunk in chunks])
 
-    def stacked(each: list[Any]) -> Any:
-        if each[0] is None or len(each) == 1:
-            return each[0]
-        if isinstance(each[0], dict):
-            return {name: stacked([own[name] for own in each]) for name in each[0]}
-        return (
-            compact(sparse.vstack([*map(sparse.csr_array, each)], "csr"))
-            if each[0].ndim == 2
-            else np.concatenate(each)
-        )
+    others = []
+    for position, first in enumerate(chunks[0].others):
+        pieces = [chunk.others[position] for chunk in chunks]
+        basis = _stacked([piece.basis for piece in pieces])
+        offset = _stacked([piece.offset for piece in pieces])
+        others.append(first._replace(basis=basis, offset=offset))
 
-    obs = Observations(
-        *(stacked([getattr(c.obs, f.name) for c in chunks]) for f in fields(Observations))
+    return Chunk(
+        rows=slice(None),
+        basis=_stacked([chunk.basis for chunk in chunks]),
+        obs=Observations(**obs_fields),
+        others=tuple(others),
     )
-    others = [
-        own[0]._replace(
-            basis=stacked([o.basis for o in own]), offset=stacked([o.offset for o in own])
-        )
-        for own in zip(*(chunk.others for chunk in chunks), strict=True)
-    ]
-    return Chunk(slice(None), stacked([chunk.basis for chunk in chunks]), obs, tuple(others))
+
+
+def _stacked(pieces: list[Any]) -> Any:
+    """Join the rows of pieces that are all vectors, all matrices, all dicts of those, or all None."""
+    first = pieces[0]
+    if first is None or len(pieces) == 1:
+        return first
+    if isinstance(first, dict):
+        return {name: _stacked([piece[name] for piece in pieces]) for name in first}
+    if first.ndim == 2:
+        return compact(sparse.vstack([sparse.csr_array(piece) for piece in pieces], format="csr"))
+    return np.concatenate(pieces)

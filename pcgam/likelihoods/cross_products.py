@@ -15,21 +15,29 @@ class SumsOfSquares:
     """Several sums ``S = y'y - 2 b'A'y + b'A'A b``, where ``b`` is the coefficients less a `centre`."""
 
     def __init__(self, products: list[Products], centre: Array | float = 0.0) -> None:
-        self.products, self.centre = products, centre
+        self.products = products
+        self.centre = centre
 
     def __call__(self, coefficients: Array, weights: Array) -> tuple[Array, Array]:
         """Return the sums, (walkers, sums), and the gradient of ``-weights @ sums / 2``."""
-        b, squares = coefficients - self.centre, np.empty(weights.shape)
+        b = coefficients - self.centre
+        squares = np.empty(weights.shape)
         gradient = np.zeros(b.shape)
-        for column, (gram, moment, sum_squares) in enumerate(self.products):
-            pull = moment[:, 0] - b @ gram
-            gradient += weights[:, column, None] * pull
-            squares[:, column] = sum_squares[0] - np.einsum("ij,ij->i", b, moment[:, 0] + pull)
+        for column, products in enumerate(self.products):
+            moment = products.moment[:, 0]  # A'y
+            residual_moment = moment - b @ products.gram  # A'(y - A b), the gradient of -S / 2
+            gradient += weights[:, column, None] * residual_moment
+            # S = y'y - b'(A'y + A'(y - A b))
+            explained = np.einsum("ij,ij->i", b, moment + residual_moment)
+            squares[:, column] = products.sum_squares[0] - explained
         return squares, gradient
 
     def gram(self, weights: Array) -> Matrix:
-        first, *rest = (own * each.gram for own, each in zip(weights, self.products, strict=True))
-        return sum(rest, first)
+        """Return the weighted total of the sums' ``A'A``."""
+        total = weights[0] * self.products[0].gram
+        for weight, products in zip(weights[1:], self.products[1:], strict=True):
+            total = total + weight * products.gram
+        return total
 
 
 @dataclass
@@ -45,22 +53,27 @@ class CrossProducts(Likelihood):
     centre: Array | float = 0.0
 
     def __post_init__(self) -> None:
-        self.n_rows, self.sums = int(self.counts.sum()), SumsOfSquares(self.products, self.centre)
+        self.n_rows = int(self.counts.sum())
+        self.sums = SumsOfSquares(self.products, self.centre)
 
     @property
     def rows_visited(self) -> int:
         return 0
 
     def value(self, coefficients: Array, free: Array) -> Array:
-        return self.gradient(coefficients, free, True)[0]
+        value, _, _ = self.gradient(coefficients, free, with_value=True)
+        return value
 
     def gradient(
         self, coefficients: Array, free: Array, with_value: bool
     ) -> tuple[Any, Array, Array]:
-        precision = self.parameters(free)["sigma"] ** -2
+        precision = self.parameters(free)["sigma"] ** -2  # (walkers, levels)
         squares, by_coefficients = self.sums(coefficients, precision)
         value = (np.log(precision) @ self.counts - (precision * squares).sum(axis=1)) / 2
-        return value, by_coefficients, precision * squares - self.counts if free.size else free
+        if not free.size:  # The sd is known, and the gradient by it is as empty as `free`.
+            return value, by_coefficients, free
+        by_log_sigma = precision * squares - self.counts
+        return value, by_coefficients, by_log_sigma
 
     def curvature(self, coefficients: Array, free: Array, transform: Matrix) -> Matrix:
         precision = (self.parameters(free)["sigma"] ** -2).mean(axis=0)

@@ -3,24 +3,45 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pcgam.families.base import Family, Parameters
-from pcgam.families.censored import as_observed
+from pcgam.families.censored import Censored, as_observed
 from pcgam.families.observations import Observations
 from pcgam.likelihoods.base import Likelihood, RowLikelihood
-from pcgam.likelihoods.chunk import Arguments, Chunk, sum_by_level
+from pcgam.likelihoods.chunk import Chunk, sum_by_level
 from pcgam.linalg import Array, Matrix, added, congruent, dense, scale_rows
 from pcgam.threads import in_order
 
 # With fewer columns than this, it is quicker to transform a chunk's rows than its cross-products.
-_NARROW = 30
-# Up to this width the dense product is the quicker, and it costs about as much as so many walkers do.
-_DENSE_GRAM, _GRAM_COST = 160, 50
-_ONE_CHUNK = 2048
+_NARROW_WIDTH = 30
+# Up to this width of basis, the dense cross-product is the quicker.
+_DENSE_GRAM_WIDTH = 160
+# The cross-products of a basis cost about as much as evaluating this many walkers.
+_GRAM_COST = 50
+# This many rows fit in one chunk, which leaves nothing to share among threads.
+_ROWS_IN_ONE_CHUNK = 2048
+
+
+class _Evaluated(NamedTuple):
+    """A chunk at the walkers' positions: its `eta`, its `parameters`, and what gives its `density`."""
+
+    chunk: Chunk
+    density: Family | Censored
+    eta: Array
+    parameters: Parameters
+
+    def log_kernel(self) -> Array:
+        return self.density.log_kernel(self.chunk.obs, self.eta, self.parameters)
+
+    def score(self) -> tuple[Array, Parameters]:
+        return self.density.score(self.chunk.obs, self.eta, self.parameters)
+
+    def curvature(self) -> Array:
+        return self.density.curvature(self.chunk.obs, self.eta, self.parameters)
 
 
 @dataclass
@@ -31,105 +52,106 @@ class IndependentRows(Likelihood, RowLikelihood):
     family: Family
     n_rows: int
 
-    def rows(
-        self, coefficients: Array, parameters: Parameters
-    ) -> Iterator[tuple[Chunk, Any, Arguments]]:
-        """Yield each chunk, what gives its likelihood, and the arguments for that."""
-        for chunk in self.chunks:
-            yield (
-                chunk,
-                as_observed(self.family, chunk.obs),
-                chunk.arguments(coefficients, parameters),
-            )
+    def _evaluate(self, chunk: Chunk, coefficients: Array, parameters: Parameters) -> _Evaluated:
+        obs, eta, on_rows = chunk.arguments(coefficients, parameters)
+        density = as_observed(self.family, obs)
+        return _Evaluated(chunk=chunk, density=density, eta=eta, parameters=on_rows)
 
-    def _each(
+    def _map_chunks(
         self,
-        function: Callable[[Chunk, Any, Arguments], Any],
+        function: Callable[[_Evaluated], Any],
         coefficients: Array,
-        parameters: Parameters,
-        cost: int = 0,
+        free: Array,
+        extra_cost: int = 0,
     ) -> Iterator[Any]:
-        """Apply a function to what `rows` yields."""
+        """Apply a function to each chunk, in threads if that pays. `extra_cost` is in walkers."""
+        parameters = self.parameters(free)
 
         def of_chunk(chunk: Chunk) -> Any:
-            return function(
-                chunk,
-                as_observed(self.family, chunk.obs),
-                chunk.arguments(coefficients, parameters),
-            )
+            return function(self._evaluate(chunk, coefficients, parameters))
 
-        worth_threads = self.n_rows > _ONE_CHUNK
-        return in_order(
-            of_chunk, self.chunks, worth_threads * self.n_rows * (cost + len(coefficients))
-        )
+        work = 0
+        if self.n_rows > _ROWS_IN_ONE_CHUNK:
+            work = self.n_rows * (extra_cost + len(coefficients))
+        return in_order(of_chunk, self.chunks, work)
 
     def value(self, coefficients: Array, free: Array) -> Array:
-        each = self._each(
-            lambda _, density, own: density.log_kernel(*own), coefficients, self.parameters(free)
-        )
-        return functools.reduce(np.add, each)
+        values = self._map_chunks(_Evaluated.log_kernel, coefficients, free)
+        return functools.reduce(np.add, values)
 
     def gradient(
         self, coefficients: Array, free: Array, with_value: bool
     ) -> tuple[Any, Array, Array]:
-        def of_chunk(chunk: Chunk, density: Any, arguments: Arguments) -> tuple[Any, Array, Array]:
-            by_eta, by_own = density.score(*arguments)
-            by_free = sum_by_level(self.family, by_own, chunk.obs) if free.size else free
-            return (
-                density.log_kernel(*arguments) if with_value else 0.0,
-                chunk.pull_back(by_eta, by_own),
-                by_free,
-            )
+        def of_chunk(rows: _Evaluated) -> tuple[Any, Array, Array]:
+            by_eta, by_parameters = rows.score()
+            value = rows.log_kernel() if with_value else 0.0
+            by_coefficients = rows.chunk.pull_back(by_eta, by_parameters)
+            if not free.size:
+                return value, by_coefficients, free
+            return value, by_coefficients, sum_by_level(self.family, by_parameters, rows.chunk.obs)
 
-        each = self._each(of_chunk, coefficients, self.parameters(free))
-        return functools.reduce(lambda total, part: tuple(map(np.add, total, part)), each)
+        return functools.reduce(_add_entries, self._map_chunks(of_chunk, coefficients, free))
 
     def given(self, coefficients: Array) -> Callable[[Array], tuple[Array, Array]]:
-        fitted = [(density, arguments) for _, density, arguments in self.rows(coefficients, {})]
+        # The predictors do not depend on the free values, so they are worked out once.
+        predicted = [self._evaluate(chunk, coefficients, parameters={}) for chunk in self.chunks]
 
         def of_free(free: Array) -> tuple[Array, Array]:
-            value, by_free = np.zeros(len(free)), np.zeros(free.shape)
-            for density, (obs, eta, predicted) in fitted:
-                arguments = obs, eta, obs.on_rows(self.parameters(free)) | predicted
-                value += density.log_kernel(*arguments)
+            parameters = self.parameters(free)
+            value = np.zeros(len(free))
+            by_free = np.zeros(free.shape)
+            for fixed in predicted:
+                obs = fixed.chunk.obs
+                rows = fixed._replace(parameters=obs.on_rows(parameters) | fixed.parameters)
+                value += rows.log_kernel()
                 if free.size:
-                    by_free += sum_by_level(self.family, density.score(*arguments)[1], obs)
+                    _, by_parameters = rows.score()
+                    by_free += sum_by_level(self.family, by_parameters, obs)
             return value, by_free
 
         return of_free
 
     def curvature(self, coefficients: Array, free: Array, transform: Matrix) -> Matrix:
-        middle = coefficients.mean(axis=0)[None], self.parameters(free.mean(axis=0)[None])
-        narrow = _is_narrow(transform) and not self.family.predicted
+        # The other predictors' information is taken at the walkers' mean position.
+        mean_coefficients = coefficients.mean(axis=0)[None]
+        mean_parameters = self.parameters(free.mean(axis=0)[None])
+        transform_first = _is_narrow(transform) and not self.family.predicted
 
-        def of_chunk(chunk: Chunk, density: Any, arguments: Arguments) -> Matrix:
-            gram = _gram(
-                chunk.basis @ transform if narrow else chunk.basis,
-                density.curvature(*arguments).mean(axis=0),
-            )
-            return chunk.with_others(
-                gram, lambda name: self.family.own_information(*chunk.arguments(*middle), name)[0]
-            )
+        def of_chunk(rows: _Evaluated) -> Matrix:
+            chunk = rows.chunk
 
-        total = added(
-            self._each(of_chunk, coefficients, self.parameters(free), 1 if narrow else _GRAM_COST)
-        )
-        return total if narrow else congruent(total, transform)
+            def information(name: str) -> Array:
+                obs, eta, on_rows = chunk.arguments(mean_coefficients, mean_parameters)
+                return self.family.own_information(obs, eta, on_rows, name)[0]
+
+            basis = chunk.basis @ transform if transform_first else chunk.basis
+            gram = _weighted_gram(basis, rows.curvature().mean(axis=0))
+            return chunk.with_others(gram, information)
+
+        cost = 1 if transform_first else _GRAM_COST
+        total = added(self._map_chunks(of_chunk, coefficients, free, extra_cost=cost))
+        return total if transform_first else congruent(total, transform)
 
     def row_weights(self, of_rows: Callable[..., Array], coefficients: Array, free: Array) -> Array:
         """Return a method of the family for every row, averaged over the walkers."""
-        rows = self.rows(coefficients, self.parameters(free))
-        return np.concatenate([of_rows(*arguments).mean(axis=0) for *_, arguments in rows])
+        parameters = self.parameters(free)
+        by_chunk = []
+        for chunk in self.chunks:
+            obs, eta, on_rows = chunk.arguments(coefficients, parameters)
+            by_chunk.append(of_rows(obs, eta, on_rows).mean(axis=0))
+        return np.concatenate(by_chunk)
 
     def gram(self, weights: Array, transform: Matrix) -> Matrix:
         """Return the weighted cross-products of ``basis @ transform``."""
-        narrow = _is_narrow(transform)
+        transform_first = _is_narrow(transform)
 
         def of_chunk(chunk: Chunk) -> Matrix:
-            return _gram(chunk.basis @ transform if narrow else chunk.basis, weights[chunk.rows])
+            basis = chunk.basis @ transform if transform_first else chunk.basis
+            return _weighted_gram(basis, weights[chunk.rows])
 
-        total = added(in_order(of_chunk, self.chunks, self.n_rows * (1 if narrow else _GRAM_COST)))
-        return total if narrow else congruent(total, transform)
+        cost = 1 if transform_first else _GRAM_COST
+        total = added(in_order(of_chunk, self.chunks, work=self.n_rows * cost))
+        return total if transform_first else congruent(total, transform)
 
     def pointwise(
         self, coefficients: Array, parameters: Parameters, scored: Observations | None = None
@@ -143,18 +165,27 @@ class IndependentRows(Likelihood, RowLikelihood):
     def simulate(
         self, coefficients: Array, parameters: Parameters, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Array]]:
-        for chunk, _, arguments in self.rows(coefficients, parameters):
-            yield chunk.rows, self.family.simulate(*arguments, rng)
+        for chunk in self.chunks:
+            obs, eta, on_rows = chunk.arguments(coefficients, parameters)
+            yield chunk.rows, self.family.simulate(obs, eta, on_rows, rng)
+
+
+def _add_entries(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Add two tuples of arrays, entry by entry."""
+    return tuple(map(np.add, first, second))
 
 
 def _is_narrow(transform: Matrix) -> bool:
-    return not sparse.issparse(transform) and transform.shape[1] < min(
-        _NARROW, transform.shape[0] / 2
-    )
+    """Tell whether a transform is dense and leaves few columns: under half of those that it takes."""
+    if sparse.issparse(transform):
+        return False
+    basis_width, width = transform.shape
+    return width < min(_NARROW_WIDTH, basis_width / 2)
 
 
-def _gram(basis: Matrix, weights: Array) -> Matrix:
-    weighted = scale_rows(
-        np.sqrt(weights), dense(basis) if basis.shape[1] <= _DENSE_GRAM else basis
-    )
+def _weighted_gram(basis: Matrix, weights: Array) -> Matrix:
+    """Return ``B' diag(weights) B``."""
+    if basis.shape[1] <= _DENSE_GRAM_WIDTH:
+        basis = dense(basis)
+    weighted = scale_rows(np.sqrt(weights), basis)
     return weighted.T @ weighted

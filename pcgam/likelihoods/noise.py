@@ -9,7 +9,10 @@ from pcgam.families.base import Family
 from pcgam.families.observations import Observations
 from pcgam.linalg import Array
 
-_NODES, _STEP = 32, 1e-5
+# The range of the base model's `eta` is cut into this many steps, and rows go to the nearest.
+_ETA_STEPS = 32
+# The step of the central differences by the free values.
+_DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -22,14 +25,16 @@ class NoisePrecision:
     family: Family
     shares: Array
 
-    def _by_level(self, free: Array) -> tuple[Array, dict[str, Any]]:
+    def _level_precisions(self, free: Array) -> tuple[Array, dict[str, Any]]:
+        """Return each level's ``tau_eps``, and the slopes of its log by each parameter."""
         if self.family.predicted:  # The weights then hold all that is known of the noise.
             return np.ones((1, 1)), {}
         return self.family.noise_precision(self.family.parameters(free))
 
     def log(self, free: Array) -> Array:
         """Return ``log(tau_eps)``, with shape (walkers or 1, smooths)."""
-        return np.log(self._by_level(free)[0] @ self.shares.T)
+        precisions, _ = self._level_precisions(free)
+        return np.log(precisions @ self.shares.T)
 
     def plain_log(self, free: Array) -> Array:
         """Return `log` without anything that a subclass adds for the priors' sake."""
@@ -37,22 +42,25 @@ class NoisePrecision:
 
     def carry_back(self, free: Array, by_log: Array) -> Array:
         """Turn a gradient by `log` into one by the free values."""
-        by_level, slopes = self._by_level(free)
+        precisions, slopes = self._level_precisions(free)
         # d log(sum_l share_l tau_l) / d log(tau_l) = share_l tau_l / sum_l share_l tau_l
-        by_log_level = by_level * (by_log / (by_level @ self.shares.T) @ self.shares)
+        by_log_level = precisions * (by_log / (precisions @ self.shares.T) @ self.shares)
         by_free = np.zeros(free.shape)
         for parameter, columns in self.family.estimated:
-            each = by_log_level * slopes.get(parameter.name, 0.0)
-            shared = parameter.name not in self.family.n_levels
-            by_free[:, columns] = each.sum(axis=1, keepdims=True) if shared else each
+            through_levels = by_log_level * slopes.get(parameter.name, 0.0)
+            if parameter.name in self.family.n_levels:
+                by_free[:, columns] = through_levels
+            else:
+                by_free[:, columns] = through_levels.sum(axis=1, keepdims=True)
         return by_free
 
 
 @dataclass(frozen=True)
 class MeanWorkingWeight(NoisePrecision):
-    """For a link: the mean working weight under a draw's own parameters, over that at the base model.
+    """For a link: the mean working weight under a draw's parameters, over that at the base model.
 
     Both are taken at the base model's `eta`, where a few weighted `nodes` stand for all the rows.
+    `base` holds the base model's free values.
     """
 
     nodes: Observations
@@ -63,29 +71,39 @@ class MeanWorkingWeight(NoisePrecision):
     def at(
         cls, plain: NoisePrecision, obs: Observations, eta: Array, free: Array
     ) -> "MeanWorkingWeight":
-        weights, levels = (
-            obs.weigh(np.ones(len(eta))),
-            obs.levels.get("sigma", np.zeros(len(eta), int)),
+        """Make a node of the rows that have the same level of the noise and nearly the same `eta`."""
+        weights = obs.weigh(np.ones(len(eta)))
+        levels = obs.levels.get("sigma", np.zeros(len(eta), dtype=int))
+        eta_range = np.ptp(eta)
+        if eta_range == 0:
+            eta_range = 1
+        nearest_step = np.round((eta - eta.min()) / eta_range * _ETA_STEPS)
+        cells = nearest_step + (_ETA_STEPS + 1) * levels
+        _, first_rows, node_of_row = np.unique(cells, return_index=True, return_inverse=True)
+
+        node_weights = np.bincount(node_of_row, weights=weights)
+        node_eta = np.bincount(node_of_row, weights=weights * eta) / node_weights
+        nodes = Observations(
+            y=np.ones(len(first_rows)), weights=node_weights, levels=obs.take(first_rows).levels
         )
-        cells = np.round((eta - eta.min()) / (np.ptp(eta) or 1) * _NODES) + (_NODES + 1) * levels
-        _, first, cells = np.unique(cells, return_index=True, return_inverse=True)
-        totals = np.bincount(cells, weights)
-        nodes = Observations(np.ones(len(first)), totals, levels=obs.take(first).levels)
-        return cls(
-            plain.family, plain.shares, nodes, np.bincount(cells, weights * eta) / totals, free
-        )
+        return cls(family=plain.family, shares=plain.shares, nodes=nodes, eta=node_eta, base=free)
 
     def _log_totals(self, free: Array) -> Array:
+        """Return the log of the sum of the working weights, for each row of free values."""
         parameters = self.nodes.on_rows(self.family.parameters(free))
         eta = np.broadcast_to(self.eta, (len(free), len(self.eta)))
         return np.log(self.family.working_weights(self.nodes, eta, parameters).sum(axis=1))
 
     def log(self, free: Array) -> Array:
-        totals = self._log_totals(np.vstack([self.base, free]))
-        return np.repeat(totals[1:, None] - totals[0], len(self.shares), axis=1)
+        log_totals = self._log_totals(np.vstack([self.base, free]))
+        log_ratios = log_totals[1:, None] - log_totals[0]
+        return np.repeat(log_ratios, len(self.shares), axis=1)  # the same for every smooth
 
     def carry_back(self, free: Array, by_log: Array) -> Array:
-        steps = _STEP * np.eye(free.shape[1])[:, None]
-        moved = np.concatenate([free + steps, free - steps]).reshape(-1, free.shape[1])
-        up, down = self._log_totals(moved).reshape(2, free.shape[1], -1)
-        return by_log.sum(axis=1, keepdims=True) * (up - down).T / (2 * _STEP)
+        # Central differences by each free value, for all walkers, in one evaluation.
+        n_free = free.shape[1]
+        steps = _DIFFERENCE_STEP * np.eye(n_free)[:, None]  # (n_free, 1, n_free)
+        moved = np.concatenate([free + steps, free - steps])  # (2 n_free, walkers, n_free)
+        log_totals = self._log_totals(moved.reshape(-1, n_free)).reshape(2 * n_free, -1)
+        rises = log_totals[:n_free] - log_totals[n_free:]  # (n_free, walkers)
+        return by_log.sum(axis=1, keepdims=True) * rises.T / (2 * _DIFFERENCE_STEP)

@@ -18,7 +18,13 @@ from pcgam.progress import row_chunks
 from pcgam.threads import in_order
 
 # Past this many entries the basis outgrows the cache, and its rows are quicker to use sparse.
-_DENSE_ENTRIES, _FEW_ROWS, _MOST_FILLED = 1_000_000, 100, 0.3
+_MOST_DENSE_ENTRIES = 1_000_000
+# A chunk of up to this many rows stays dense all the same.
+_FEW_ROWS = 100
+# So does one in which at least this share of the entries are not zero.
+_MOSTLY_FILLED = 0.3
+# Making a row's basis costs about as much as this many operations on single numbers.
+_WORK_PER_ROW = 10
 
 
 @dataclass(frozen=True)
@@ -41,37 +47,46 @@ class RowReader:
         return row_chunks(len(self.table), self.size, self.description, self.progress)
 
     def read(self, rows: Any) -> Chunk:
-        design, obs = self.design, self.observations.take(rows)
+        """Work out the bases of some rows, given as a slice or as positions."""
+        obs = self.observations.take(rows)
         values = {key: column[rows] for key, column in self.values.items()}
-        mean, *bases = (
-            design.only(name).basis(values, slice(0, len(obs.y))) for name in design.parameters
-        )
-        others = [
+
+        def basis_of(parameter: str) -> Matrix:
+            return self.design.only(parameter).basis(values, slice(0, len(obs.y)))
+
+        mean_name, *other_names = self.design.parameters
+        mean_basis = basis_of(mean_name)
+        others = tuple(
             ParameterPredictor(
-                name,
-                self.family.link_of(name),
-                design.columns(name),
-                basis,
-                design.offset(values, name),
+                name=name,
+                link=self.family.link_of(name),
+                columns=self.design.columns(name),
+                basis=basis_of(name),
+                offset=self.design.offset(values, name),
             )
-            for name, basis in zip(design.parameters[1:], bases, strict=True)
-        ]
-        return Chunk(rows, mean, obs, tuple(others))
+            for name in other_names
+        )
+        return Chunk(rows=rows, basis=mean_basis, obs=obs, others=others)
 
     def hold(self, rows: Any) -> Chunk:
         """Return a chunk in the form that suits a sampler, which reads it at every step."""
         chunk = self.read(rows)
-        others = tuple(other._replace(basis=self._held(other.basis)) for other in chunk.others)
-        return replace(chunk, basis=self._held(chunk.basis), others=others)
+        others = tuple(
+            other._replace(basis=self._quickest_form(other.basis)) for other in chunk.others
+        )
+        return replace(chunk, basis=self._quickest_form(chunk.basis), others=others)
 
-    def _held(self, basis: Matrix) -> Matrix:
-        large = len(self.table) * basis.shape[1] > _DENSE_ENTRIES and basis.shape[0] > _FEW_ROWS
-        thin = large and not sparse.issparse(basis) and (basis != 0).mean() < _MOST_FILLED
-        return sparse.csr_array(basis) if thin else basis
+    def _quickest_form(self, basis: Matrix) -> Matrix:
+        """Make a chunk's basis sparse if the whole basis is large and the chunk's is mostly zeros."""
+        n_rows, width = basis.shape
+        is_large = len(self.table) * width > _MOST_DENSE_ENTRIES and n_rows > _FEW_ROWS
+        if is_large and not sparse.issparse(basis) and (basis != 0).mean() < _MOSTLY_FILLED:
+            return sparse.csr_array(basis)
+        return basis
 
 
 def held_rows(reader: RowReader) -> IndependentRows:
     """Return the likelihood of independent rows, with its basis in memory."""
     n_rows = len(reader.table)
-    chunks = list(in_order(reader.hold, reader.slices(), 10 * n_rows))
+    chunks = list(in_order(reader.hold, reader.slices(), work=_WORK_PER_ROW * n_rows))
     return IndependentRows(chunks=chunks, family=reader.family, n_rows=n_rows)

@@ -6,6 +6,7 @@ The part that is linear in the coefficients is summed once, in double precision.
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,35 +20,52 @@ from pcgam.threads import in_order
 _CHUNKS_AT_ONCE = 4
 
 
+class _SingleChunk(NamedTuple):
+    """A chunk's basis in single precision, and the family's `cumulant_change` for its rows."""
+
+    basis: Matrix
+    cumulant_change: Callable[[Array], Array]
+
+
 class SinglePrecision:
-    """The log likelihood of `chunks`, up to a constant, for a family with a `cumulant_change`."""
+    """The log likelihood of `chunks`, up to a constant, for a family with a `cumulant_change`.
+
+    A row's log density is ``y eta - b(eta)``. So a change ``d`` in the coefficients from the `centre`
+    adds ``linear @ d``, where ``linear = B'y``, and takes away the change in the sum of ``b``.
+    """
 
     def __init__(self, family: Family, chunks: list[Chunk], centre: Array) -> None:
-        self.centre, self.n_rows = centre, sum(len(chunk.obs.y) for chunk in chunks)
+        self.centre = centre
+        self.n_rows = sum(len(chunk.obs.y) for chunk in chunks)
         self.linear = sum(chunk.obs.weigh(chunk.obs.y) @ chunk.basis for chunk in chunks)
-        pieces = [
-            (_single(c.basis), family.cumulant_change(c.obs, c.eta(centre[None])[0]))
-            for c in chunks
-        ]
-        self.batches = [
-            pieces[i : i + _CHUNKS_AT_ONCE] for i in range(0, len(pieces), _CHUNKS_AT_ONCE)
-        ]
+
+        single_chunks = []
+        for chunk in chunks:
+            eta_at_centre = chunk.eta(centre[None])[0]
+            single_chunks.append(
+                _SingleChunk(
+                    basis=_to_single_precision(chunk.basis),
+                    cumulant_change=family.cumulant_change(chunk.obs, eta_at_centre),
+                )
+            )
+        starts = range(0, len(single_chunks), _CHUNKS_AT_ONCE)
+        self.batches = [single_chunks[start : start + _CHUNKS_AT_ONCE] for start in starts]
 
     def __call__(self, coefficients: Array) -> Array:
-        change = np.ascontiguousarray((coefficients - self.centre).T, np.float32)
+        # (basis width, walkers)
+        change = np.ascontiguousarray((coefficients - self.centre).T, dtype=np.float32)
 
-        def of_batch(batch: list[tuple[Matrix, Callable[[Array], Array]]]) -> Array:
-            return np.sum(
-                [cumulant(basis @ change) for basis, cumulant in batch], axis=0, dtype=float
-            )
+        def of_batch(batch: list[_SingleChunk]) -> Array:
+            by_chunk = [chunk.cumulant_change(chunk.basis @ change) for chunk in batch]
+            return np.sum(by_chunk, axis=0, dtype=float)
 
-        each = in_order(of_batch, self.batches, self.n_rows * len(coefficients) // 2)
-        return self.linear @ change.astype(float) - functools.reduce(np.add, each)
+        work = self.n_rows * len(coefficients) // 2  # half that of double precision
+        cumulant_change = functools.reduce(np.add, in_order(of_batch, self.batches, work))
+        return self.linear @ change.astype(float) - cumulant_change
 
 
-def _single(basis: Matrix) -> Matrix:
+def _to_single_precision(basis: Matrix) -> Matrix:
     if not sparse.issparse(basis):
         return basis.astype(np.float32)
-    return sparse.csr_array(
-        (basis.data.astype(np.float32), basis.indices, basis.indptr), basis.shape
-    )
+    entries = basis.data.astype(np.float32)
+    return sparse.csr_array((entries, basis.indices, basis.indptr), shape=basis.shape)
