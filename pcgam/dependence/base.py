@@ -25,14 +25,22 @@ from pcgam.linalg import Array, Matrix
 from pcgam.priors.choose import SmoothPrior
 from pcgam.unknowns import Unknown
 
-# From some new rows, and what the family takes for them: their responses, as (draws, rows).
+# Takes a slice of the new rows and the family's arguments for them. Returns responses, (draws, rows).
 Simulator: TypeAlias = Callable[[slice, Arguments], Array]
-# From the same: what the family takes once the fitted rows are known.
+# Takes the same, and returns those arguments conditioned on the fitted rows.
 Conditioner: TypeAlias = Callable[[slice, Arguments], Arguments]
 
 
 class Order(NamedTuple):
-    """Rows by series and time, each with its gap in steps from the last; infinite for a first row."""
+    """Rows sorted by series and time. A row's *place* is its position in this order.
+
+    Attributes
+    ----------
+    rows : ndarray
+        The row of the table at each place.
+    gaps : ndarray
+        The time since the place before, in steps. It is infinite for the first row of a series.
+    """
 
     rows: Array
     gaps: Array
@@ -42,6 +50,7 @@ class Order(NamedTuple):
         places = np.flatnonzero(kept)
         if not len(places):
             return Order(rows=places, gaps=np.zeros(0))
+        # Each kept place sums the gaps since the kept place before it.
         starts = np.r_[0, places[:-1] + 1]
         gaps = np.add.reduceat(self.gaps[: places[-1] + 1], starts)
         return Order(rows=self.rows[places], gaps=gaps)
@@ -92,8 +101,8 @@ class DependencePlan:
     def edf(self, log_scale: Array, free: Array) -> Array:
         """Return the degrees of freedom of every smooth, given draws of their log scales."""
         edf = np.empty(log_scale.shape)
-        for position, chosen in enumerate(self.smooths.priors):
-            edf[:, position] = chosen.smooth.spectrum.edf(log_scale[:, position])
+        for position, prior in enumerate(self.smooths.priors):
+            edf[:, position] = prior.smooth.spectrum.edf(log_scale[:, position])
         return edf
 
     def parameters(self, free: Array) -> Parameters:
@@ -111,7 +120,7 @@ class DependencePlan:
 class Dependence:
     """Rows that are independent, given their predictors."""
 
-    # What is left of a row once the rows before it have had their say.
+    # The word for the part of a row's noise that the rows before it do not predict.
     residual_name: ClassVar[str] = "residual"
 
     @property
@@ -165,7 +174,12 @@ class Dependence:
         rng: np.random.Generator,
     ) -> Simulator:
         """Return what draws the `new` rows, in their `order`; for None, the fitted rows afresh."""
-        return lambda _, arguments: family.simulate(*arguments, rng)
+
+        def independently(rows: slice, arguments: Arguments) -> Array:
+            obs, eta, on_rows = arguments
+            return family.simulate(obs, eta, on_rows, rng)
+
+        return independently
 
     def conditioner(self, fitted: Callable[[], FittedRows], new: Table) -> Conditioner:
         """Return what conditions each `new` row on the fitted ones.

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import pcgam
 from pcgam.assembly.running.as_arrays import posterior_of
-from pcgam.dependence.serial import likelihood as serial
+from pcgam.dependence.serial import builder as serial
 
 
 def correlation(data, rho, step=1.0):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pcgam
 from pcgam.assembly.running.as_arrays import posterior_of
-from pcgam.dependence.serial import likelihood as serial
+from pcgam.dependence.serial import builder as serial
 from pcgam.design.products import Products
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.cross_products import CrossProducts

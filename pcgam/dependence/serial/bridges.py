@@ -10,213 +10,255 @@ that takes few rounds and leaves the ``u`` nearly independent of all else.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
+from pcgam.dependence.serial.neighbours import Bridge
 from pcgam.dependence.serial.parameters import Piece, Point, Slopes, distances
+from pcgam.dependence.serial.truncated_normal import TruncatedNormal
 from pcgam.families.gaussian import Gaussian
 from pcgam.likelihoods.chunk import Chunk, sum_by_level
 from pcgam.linalg import Array, Matrix
 
 # An open bound, kept finite so that it gives zero when multiplied by its density.
 _OPEN = 1e100
-_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
-
-
-class Bridge(NamedTuple):
-    """``z`` given its neighbours has the mean ``left z_left + right z_right``, and this `sd`."""
-
-    left: Array
-    right: Array
-    sd: Array
-
-    @classmethod
-    def between(cls, x_left: Array, x_right: Array) -> "Bridge":
-        """Make it from the `distances` to the neighbours."""
-        new_left, new_right = -np.expm1(-2 * x_left), -np.expm1(-2 * x_right)
-        across = new_left + new_right - new_left * new_right
-        left, right = np.exp(-x_left) * new_right / across, np.exp(-x_right) * new_left / across
-        return cls(left, right, np.sqrt(new_left * new_right / across))
-
-    @classmethod
-    def log_slopes(cls, x_left: Array, x_right: Array) -> "Bridge":
-        """Return the derivatives of the log of each field by the log decay."""
-        left, right, across = (
-            2 * x / np.expm1(np.minimum(2 * x, 700)) for x in (x_left, x_right, x_left + x_right)
-        )
-        return cls(right - across - x_left, left - across - x_right, (left + right - across) / 2)
-
-
-class Truncated(NamedTuple):
-    """A standard normal between two bounds: its quantile `t`, and its log probability there.
-
-    `by_lower`, `by_upper` and `by_u` are derivatives of `t`. `at_lower` and `at_upper` are the
-    densities at the bounds, over the probability.
-    """
-
-    t: Array
-    log_probability: Array
-    by_lower: Array
-    by_upper: Array
-    by_u: Array
-    at_lower: Array
-    at_upper: Array
-
-    @classmethod
-    def of(cls, lower: Array, upper: Array, u: Array) -> "Truncated":
-        # Mirrored into the lower tail, where the cdf keeps its digits.
-        mirrored = lower + upper > 0
-        near, far = (
-            special.log_ndtr(end) for end in (np.minimum(upper, -lower), np.minimum(lower, -upper))
-        )
-        share, rest = special.log_ndtr(u), special.log_ndtr(-u)
-        log_p = np.logaddexp(
-            near + np.where(mirrored, rest, share), far + np.where(mirrored, share, rest)
-        )
-        t = special.ndtri_exp(log_p) * np.where(mirrored, -1, 1)
-        log_probability = near + np.log(-np.expm1(far - near))
-        half_t, half_lower, half_upper = t * t / 2, lower * lower / 2, upper * upper / 2
-        return cls(
-            t,
-            log_probability,
-            np.exp(rest + half_t - half_lower),
-            np.exp(share + half_t - half_upper),
-            np.exp(log_probability + half_t - u * u / 2),
-            np.exp(-half_lower - _LOG_ROOT_TWO_PI - log_probability),
-            np.exp(-half_upper - _LOG_ROOT_TWO_PI - log_probability),
-        )
 
 
 class _Round(NamedTuple):
-    """Rows that are filled in together, their neighbours, and their slice of the latent values."""
+    """Rows that are filled in together, their neighbours, and their columns of the latent values."""
 
     rows: Array
     left: Array
     right: Array
-    own: slice
+    columns: slice
+
+
+class _FilledRound(NamedTuple):
+    """What one round worked out. The bounds are standardised by the `bridge`'s mean and sd."""
+
+    bridge: Bridge
+    t_lower: Array
+    t_upper: Array
+    normal: TruncatedNormal
 
 
 class _Filled(NamedTuple):
-    """Every row's `z` and sd, the standardised bounds, and what each round worked out."""
+    """Every row's `z` and sd, the censored rows' bounds on ``z``, and what each round worked out."""
 
     z: Array
     sd: Array
-    lower: Array
-    upper: Array
-    bridge: Bridge
-    rounds: list[tuple[Array, Array, Truncated]]
+    z_lower: Array
+    z_upper: Array
+    rounds: list[_FilledRound]
+
+
+class _Gradients(NamedTuple):
+    """The derivatives by every row's ``z``, and by each censored row's bounds and latent value."""
+
+    by_z: Array
+    by_z_lower: Array
+    by_z_upper: Array
+    by_latent: Array
 
 
 class Bridges(Piece):
     """A `chunk` with the censored rows and their exact neighbours, in order, and their `gaps`.
 
     An extra last row, with ``z = 0`` and infinitely far away, is the neighbour at the end of a series.
+
+    Attributes
+    ----------
+    rows : ndarray
+        The censored rows of the chunk, in the order in which they are filled in. The latent values,
+        the bounds and the gaps to the neighbours are in this order too.
     """
 
     def __init__(self, family: Gaussian, chunk: Chunk, gaps: Array) -> None:
-        self.family, self.chunk, self.rows_visited = family, chunk, len(gaps)
-        self.rounds = _halving(chunk.obs.censored, np.isinf(gaps))
-        self.rows, left, right = (np.concatenate([r[i] for r in self.rounds]) for i in range(3))
-        times = np.append(np.cumsum(np.where(np.isinf(gaps), 0, gaps)), np.inf)
-        self.gaps = [np.abs(times[self.rows] - times[side]) for side in (left, right)]
-        self.bounds = [np.clip(bound[self.rows], -_OPEN, _OPEN) for bound in chunk.obs.bounds]
+        self.family = family
+        self.chunk = chunk
+        self.rows_visited = len(gaps)
+
+        first_in_series = np.isinf(gaps)
+        self.rounds = _halving_rounds(chunk.obs.censored, first_in_series)
+        self.rows = np.concatenate([round_.rows for round_ in self.rounds])
+        left = np.concatenate([round_.left for round_ in self.rounds])
+        right = np.concatenate([round_.right for round_ in self.rounds])
+
+        times = np.cumsum(np.where(first_in_series, 0, gaps))
+        times = np.append(times, np.inf)  # the extra row
+        self.left_gaps = np.abs(times[self.rows] - times[left])
+        self.right_gaps = np.abs(times[self.rows] - times[right])
+
+        lower, upper = chunk.obs.bounds
+        self.lower = np.clip(lower[self.rows], -_OPEN, _OPEN)
+        self.upper = np.clip(upper[self.rows], -_OPEN, _OPEN)
+
+    def _distances(self, point: Point) -> tuple[Array, Array]:
+        """Return each censored row's distances to its left and right neighbours."""
+        return distances(point.decay, self.left_gaps), distances(point.decay, self.right_gaps)
 
     def _fill(self, point: Point) -> _Filled:
+        """Work out ``z`` for the censored rows, round by round."""
         obs, eta, parameters = self.chunk.arguments(point.coefficients, point.parameters)
         sd = np.broadcast_to(self.family.row_sd(obs, parameters), eta.shape)
-        z = np.hstack([(obs.y - eta) / sd, np.zeros((len(eta), 1))])
-        lower, upper = ((bound - eta[:, self.rows]) / sd[:, self.rows] for bound in self.bounds)
-        bridge, rounds = Bridge.between(*(distances(point.decay, g) for g in self.gaps)), []
-        for rows, left, right, own in self.rounds:
-            mean = bridge.left[:, own] * z[:, left] + bridge.right[:, own] * z[:, right]
-            below, above = ((end[:, own] - mean) / bridge.sd[:, own] for end in (lower, upper))
-            normal = Truncated.of(below, above, point.latent[:, own])
-            z[:, rows] = mean + bridge.sd[:, own] * normal.t
-            rounds.append((below, above, normal))
-        return _Filled(z, sd, lower, upper, bridge, rounds)
+        extra_row = np.zeros((len(eta), 1))
+        z = np.hstack([(obs.y - eta) / sd, extra_row])
+        z_lower = (self.lower - eta[:, self.rows]) / sd[:, self.rows]
+        z_upper = (self.upper - eta[:, self.rows]) / sd[:, self.rows]
+        x_left, x_right = self._distances(point)
+        all_bridges = Bridge.between(x_left, x_right)
+
+        rounds = []
+        for round_ in self.rounds:
+            bridge = all_bridges.take(round_.columns)
+            mean = bridge.left * z[:, round_.left] + bridge.right * z[:, round_.right]
+            t_lower = (z_lower[:, round_.columns] - mean) / bridge.sd
+            t_upper = (z_upper[:, round_.columns] - mean) / bridge.sd
+            normal = TruncatedNormal.of(t_lower, t_upper, u=point.latent[:, round_.columns])
+            z[:, round_.rows] = mean + bridge.sd * normal.t
+            rounds.append(
+                _FilledRound(bridge=bridge, t_lower=t_lower, t_upper=t_upper, normal=normal)
+            )
+        return _Filled(z=z, sd=sd, z_lower=z_lower, z_upper=z_upper, rounds=rounds)
 
     def imputed(self, point: Point) -> Array:
         """Return the censored rows' values, in the order of the table."""
-        filled, rows = self._fill(point), self.rows[np.argsort(self.chunk.rows[self.rows])]
+        filled = self._fill(point)
         values = self.chunk.eta(point.coefficients) + filled.sd * filled.z[:, :-1]
-        return np.clip(values, *self.chunk.obs.bounds)[:, rows]
+        lower, upper = self.chunk.obs.bounds
+        in_table_order = self.rows[np.argsort(self.chunk.rows[self.rows])]
+        return np.clip(values, lower, upper)[:, in_table_order]
 
     def slopes(self, point: Point) -> Slopes:
-        z, sd, lower, upper, bridge, rounds = self._fill(point)
-        change = Bridge.log_slopes(*(distances(point.decay, g) for g in self.gaps))
-        value, by_log_decay = np.zeros((2, len(z)))
-        by_z, by_lower, by_upper, by_latent = np.zeros(z.shape), *np.empty((3, *lower.shape))
-        for (rows, left, right, own), (below, above, normal) in zip(
-            self.rounds[::-1], rounds[::-1], strict=True
-        ):
-            value += normal.log_probability.sum(axis=1)
-            by_t = by_z[:, rows] * bridge.sd[:, own]
-            by_below = by_t * normal.by_lower - normal.at_lower
-            by_above = by_t * normal.by_upper + normal.at_upper
-            by_latent[:, own] = by_t * normal.by_u
-            by_lower[:, own], by_upper[:, own] = (
-                by_below / bridge.sd[:, own],
-                by_above / bridge.sd[:, own],
-            )
-            by_mean = by_z[:, rows] - by_lower[:, own] - by_upper[:, own]
-            by_left, by_right = by_mean * bridge.left[:, own], by_mean * bridge.right[:, own]
-            by_z[:, left] += by_left
-            by_z[:, right] += by_right
-            each = (by_t * normal.t - by_below * below - by_above * above) * change.sd[:, own]
-            each += (
-                by_left * z[:, left] * change.left[:, own]
-                + by_right * z[:, right] * change.right[:, own]
-            )
-            by_log_decay += each.sum(axis=1)
-        # A censored row meets its eta and sd through its bounds, and an exact one through its z.
-        by_log_sd = -by_z * z
-        by_z[:, self.rows], by_log_sd[:, self.rows] = (
-            by_lower + by_upper,
-            -by_lower * lower - by_upper * upper,
+        """Fill the rows in, and then apply the chain rule from the last round back to the first."""
+        filled = self._fill(point)
+        x_left, x_right = self._distances(point)
+        log_slopes = Bridge.log_slopes(x_left, x_right)
+
+        value = np.zeros(len(filled.z))
+        by_log_decay = np.zeros(len(filled.z))
+        gradients = _Gradients(
+            by_z=np.zeros(filled.z.shape),
+            by_z_lower=np.empty(filled.z_lower.shape),
+            by_z_upper=np.empty(filled.z_lower.shape),
+            by_latent=np.empty(filled.z_lower.shape),
         )
-        by_own = {"sigma": by_log_sd[:, :-1]}
-        by_family = sum_by_level(self.family, by_own, self.chunk.obs)
+        for round_, worked_out in zip(self.rounds[::-1], filled.rounds[::-1], strict=True):
+            value += worked_out.normal.log_probability.sum(axis=1)
+            by_log_decay += _carry_back_round(
+                round_, worked_out, filled.z, log_slopes.take(round_.columns), gradients
+            )
+
+        # An exact row meets its eta and sd through its z, and a censored one through its bounds.
+        by_z = gradients.by_z
+        by_log_sd = -by_z * filled.z
+        by_z[:, self.rows] = gradients.by_z_lower + gradients.by_z_upper
+        by_log_sd[:, self.rows] = (
+            -gradients.by_z_lower * filled.z_lower - gradients.by_z_upper * filled.z_upper
+        )
+
+        # The extra row has neither.
+        by_eta = -by_z[:, :-1] / filled.sd
+        by_parameters = {"sigma": by_log_sd[:, :-1]}
         return Slopes(
-            value,
-            self.chunk.pull_back(-by_z[:, :-1] / sd, by_own),
-            by_family,
-            by_log_decay,
-            by_latent,
+            value=value,
+            by_coefficients=self.chunk.pull_back(by_eta, by_parameters),
+            by_family=sum_by_level(self.family, by_parameters, self.chunk.obs),
+            by_log_decay=by_log_decay,
+            by_latent=gradients.by_latent,
         )
 
     def gram(self, point: Point) -> Matrix:
         """A row is as good as exact to the degree that its bounds, and not its mean, hold it."""
-        filled, size = self._fill(point), self.rows_visited
-        own_move = sparse.diags_array(1 / filled.sd[0], shape=(size + 1, size)).tocsr()
-        moves, whitening = own_move, []
-        for (rows, left, right, own), (*_, normal) in zip(self.rounds, filled.rounds, strict=True):
-            held = np.clip(np.nan_to_num(normal.by_lower + normal.by_upper)[0], 0, 1)
-            to_left, to_right, sd = (values[0, own, None] for values in filled.bridge)
-            apart = sparse.csr_array(
-                own_move[rows] - moves[left] * to_left - moves[right] * to_right
+        filled = self._fill(point)
+        n_rows = self.rows_visited
+        # `moves` is minus the derivative of each z, the extra row's included, by each row's eta.
+        moves_if_exact = sparse.diags_array(1 / filled.sd[0], shape=(n_rows + 1, n_rows)).tocsr()
+        moves = moves_if_exact
+        whitening = []
+        for round_, worked_out in zip(self.rounds, filled.rounds, strict=True):
+            # The share of a shift in both bounds that the row's value follows.
+            normal = worked_out.normal
+            held = np.clip(np.nan_to_num(normal.t_by_lower + normal.t_by_upper)[0], 0, 1)
+
+            # How an exact row would move, measured from the mean that its neighbours give it.
+            bridge = worked_out.bridge
+            with_left = moves[round_.left] * bridge.left[0, :, None]
+            with_right = moves[round_.right] * bridge.right[0, :, None]
+            from_mean = sparse.csr_array(moves_if_exact[round_.rows] - with_left - with_right)
+            whitening.append(from_mean * (np.sqrt(held)[:, None] / bridge.sd[0, :, None]))
+
+            # For the rest the row follows that mean, which later rounds need to know.
+            n_filled = len(round_.rows)
+            not_held = sparse.csr_array(
+                (1 - held, (round_.rows, np.arange(n_filled))), shape=(n_rows + 1, n_filled)
             )
-            whitening.append(apart * (np.sqrt(held)[:, None] / sd))
-            loose = sparse.csr_array(
-                (1 - held, (rows, np.arange(len(rows)))), (size + 1, len(rows))
-            )
-            moves = moves - loose @ apart
+            moves = moves - not_held @ from_mean
+
         whitened = sparse.vstack(whitening).tocsr() @ self.chunk.basis
         return self.chunk.with_others(
-            whitened.T @ whitened, lambda _: 1.0 * self.chunk.obs.censored
+            whitened.T @ whitened, information=lambda _: self.chunk.obs.censored.astype(float)
         )
 
 
-def _halving(censored: Array, first_in_series: Array) -> list[_Round]:
+def _carry_back_round(
+    round_: _Round, worked_out: _FilledRound, z: Array, log_slopes: Bridge, gradients: _Gradients
+) -> Array:
+    """Write one round's share of the `gradients`, and return its derivative by the log decay.
+
+    The round added ``log(Phi(t_upper) - Phi(t_lower))`` and set ``z = mean + sd t``, where each bound
+    on ``t`` is ``(bound on z - mean) / sd``. All later rounds must have been carried back already.
+    """
+    bridge = worked_out.bridge
+    normal = worked_out.normal
+    columns = round_.columns
+
+    by_filled_z = gradients.by_z[:, round_.rows]
+    by_t = by_filled_z * bridge.sd
+    by_t_lower = by_t * normal.t_by_lower - normal.density_at_lower
+    by_t_upper = by_t * normal.t_by_upper + normal.density_at_upper
+    gradients.by_latent[:, columns] = by_t * normal.t_by_u
+    gradients.by_z_lower[:, columns] = by_t_lower / bridge.sd
+    gradients.by_z_upper[:, columns] = by_t_upper / bridge.sd
+
+    # mean = left z_left + right z_right
+    by_mean = by_filled_z - gradients.by_z_lower[:, columns] - gradients.by_z_upper[:, columns]
+    by_z_left = by_mean * bridge.left
+    by_z_right = by_mean * bridge.right
+    gradients.by_z[:, round_.left] += by_z_left
+    gradients.by_z[:, round_.right] += by_z_right
+
+    # The decay acts through the logs of the bridge's sd and of its two weights.
+    by_log_sd = by_t * normal.t - by_t_lower * worked_out.t_lower - by_t_upper * worked_out.t_upper
+    by_log_left = by_z_left * z[:, round_.left]
+    by_log_right = by_z_right * z[:, round_.right]
+    by_log_decay = by_log_sd * log_slopes.sd
+    by_log_decay += by_log_left * log_slopes.left + by_log_right * log_slopes.right
+    return by_log_decay.sum(axis=1)
+
+
+def _halving_rounds(censored: Array, first_in_series: Array) -> list[_Round]:
     """Split the runs of censored rows, round by round."""
-    nobody, last_in_series = len(censored), np.append(first_in_series[1:], True)
+    extra_row = len(censored)
+    last_in_series = np.append(first_in_series[1:], True)
+    # Each run's first and last row, and the neighbours just outside it.
     start = np.flatnonzero(censored & (first_in_series | ~np.roll(censored, 1)))
     end = np.flatnonzero(censored & (last_in_series | ~np.roll(censored, -1)))
-    left = np.where(first_in_series[start], nobody, start - 1)
-    right = np.where(last_in_series[end], nobody, end + 1)
-    rounds, done = [], 0
+    left = np.where(first_in_series[start], extra_row, start - 1)
+    right = np.where(last_in_series[end], extra_row, end + 1)
+
+    rounds = []
+    n_filled = 0
     while len(start):
         middle = (start + end) // 2
-        rounds.append(_Round(middle, left, right, slice(done, done + len(middle))))
-        done += len(middle)
-        halves = np.hstack([[start, middle - 1, left, middle], [middle + 1, end, middle, right]])
-        start, end, left, right = halves[:, halves[0] <= halves[1]]
+        columns = slice(n_filled, n_filled + len(middle))
+        rounds.append(_Round(rows=middle, left=left, right=right, columns=columns))
+        n_filled = columns.stop
+
+        # Next come the halves before each middle, and then those after, unless they are empty.
+        has_first_half = start < middle
+        has_second_half = middle < end
+        start = np.concatenate([start[has_first_half], middle[has_second_half] + 1])
+        end = np.concatenate([middle[has_first_half] - 1, end[has_second_half]])
+        left = np.concatenate([left[has_first_half], middle[has_second_half]])
+        right = np.concatenate([middle[has_first_half], right[has_second_half]])
     return rounds

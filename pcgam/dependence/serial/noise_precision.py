@@ -18,22 +18,29 @@ class SerialNoisePrecision(NoisePrecision):
     `shifts` gives the log of that ratio of scales from ``-log(decay)``, and goes on in a straight line.
     """
 
-    own: SerialParameters
+    parameterisation: SerialParameters
     shifts: BSpline
 
     def plain_log(self, free: Array) -> Array:
-        return super().log(self.own.marginal(free))
+        return super().log(self.parameterisation.marginal(free))
 
     def log(self, free: Array) -> Array:
-        inside, beyond = self._within_table(free)
-        return self.plain_log(free) - 2 * (self.shifts(inside) + beyond * self.shifts(inside, 1))
+        log_time = self.parameterisation.log_time(free)
+        inside = self._within_table(log_time)
+        beyond = (log_time - inside)[:, None]
+        shift = self.shifts(inside) + beyond * self._shift_slopes(inside)
+        return self.plain_log(free) - 2 * shift
 
     def carry_back(self, free: Array, by_log: Array) -> Array:
-        by_family = super().carry_back(self.own.marginal(free), by_log)
-        by_log_decay = 2 * (by_log * self.shifts(self._within_table(free)[0], 1)).sum(axis=1)
-        return self.own.carry_back(free, by_family, by_log_decay, 0.0)
+        by_family = super().carry_back(self.parameterisation.marginal(free), by_log)
+        inside = self._within_table(self.parameterisation.log_time(free))
+        by_log_decay = 2 * (by_log * self._shift_slopes(inside)).sum(axis=1)
+        return self.parameterisation.carry_back(free, by_family, by_log_decay, by_latent=0.0)
 
-    def _within_table(self, free: Array) -> tuple[Array, Array]:
-        log_time = free[:, self.own.n_own]
-        inside = np.clip(log_time, self.shifts.t[0], self.shifts.t[-1])
-        return inside, (log_time - inside)[:, None]
+    def _within_table(self, log_time: Array) -> Array:
+        """Return the nearest log correlation time that lies within the knots of `shifts`."""
+        knots = self.shifts.t
+        return np.clip(log_time, knots[0], knots[-1])
+
+    def _shift_slopes(self, log_time: Array) -> Array:
+        return self.shifts(log_time, nu=1)

@@ -17,39 +17,60 @@ class Pairs(Piece):
     """
 
     def __init__(self, family: Gaussian, chunk: Chunk, gaps: Array, counted: Array) -> None:
-        self.family, self.chunk, self.counted = family, chunk, 1.0 * counted
-        self.gaps, self.gap_codes = np.unique(np.where(counted, gaps, np.inf), return_inverse=True)
-        self.gap_counts, self.rows_visited = np.bincount(self.gap_codes), len(gaps)
+        self.family = family
+        self.chunk = chunk
+        self.rows_visited = len(gaps)
+        # A weight of 1 or 0 on each row's share of the log likelihood.
+        self.counted = counted.astype(float)
+        # Functions of the gap are worked out once for each distinct one. A row that is not counted
+        # gets an infinite gap, for which s = 1.
+        gaps = np.where(counted, gaps, np.inf)
+        self.distinct_gaps, self.gap_codes = np.unique(gaps, return_inverse=True)
+        self.gap_counts = np.bincount(self.gap_codes)
 
     def slopes(self, point: Point) -> Slopes:
         obs, eta, parameters = self.chunk.arguments(point.coefficients, point.parameters)
-        sd, x = self.family.row_sd(obs, parameters), distances(point.decay, self.gaps)
-        by_gap = np.exp(-x), -1 / np.expm1(-2 * x)
-        phi, precision, x_phi = (v.take(self.gap_codes, axis=1) for v in (*by_gap, x * by_gap[0]))
+        sd = self.family.row_sd(obs, parameters)
         z = (obs.y - eta) / sd
-        before = np.roll(z, 1, axis=1)
-        surprise = (z - phi * before) * self.counted
-        pull = surprise * precision
-        squares = surprise * pull
-        value = (np.log(by_gap[1]) @ self.gap_counts - squares.sum(axis=1)) / 2
+        z_before = np.roll(z, 1, axis=1)
+
+        x = distances(point.decay, self.distinct_gaps)  # (walkers, distinct gaps)
+        phi_of_gap = np.exp(-x)
+        precision_of_gap = -1 / np.expm1(-2 * x)  # 1 / s^2
+        phi = phi_of_gap.take(self.gap_codes, axis=1)  # (walkers, rows)
+        precision = precision_of_gap.take(self.gap_codes, axis=1)
+
+        error = (z - phi * z_before) * self.counted  # s e
+        scaled_error = error * precision  # e / s
+        squares = error * scaled_error  # e^2
+        value = (np.log(precision_of_gap) @ self.gap_counts - squares.sum(axis=1)) / 2
         value -= (np.log(sd) * self.counted).sum(axis=1)
-        by_phi = phi * precision * (1 - squares) + pull * before
-        by_z = np.roll(phi * pull, -1, axis=1) - pull
-        by_own = {"sigma": -by_z * z - self.counted}
+
+        # Each z is in its row's innovation and in the next row's.
+        by_z = np.roll(phi * scaled_error, -1, axis=1) - scaled_error
+        by_parameters = {"sigma": -by_z * z - self.counted}
+        by_phi = phi * precision * (1 - squares) + scaled_error * z_before
+        # d phi / d log(decay) = -x phi
+        x_phi = (x * phi_of_gap).take(self.gap_codes, axis=1)
         return Slopes(
-            value,
-            self.chunk.pull_back(-by_z / sd, by_own),
-            sum_by_level(self.family, by_own, obs),
-            -np.einsum("ij,ij->i", x_phi, by_phi),
+            value=value,
+            by_coefficients=self.chunk.pull_back(-by_z / sd, by_parameters),
+            by_family=sum_by_level(self.family, by_parameters, obs),
+            by_log_decay=-np.einsum("ij,ij->i", x_phi, by_phi),
         )
 
     def gram(self, point: Point) -> Matrix:
         obs, eta, parameters = self.chunk.arguments(point.coefficients, point.parameters)
         sd = np.broadcast_to(self.family.row_sd(obs, parameters), eta.shape)[0]
-        x = distances(point.decay[0], self.gaps)[self.gap_codes]
-        scale = self.counted / np.sqrt(-np.expm1(-2 * x))
-        bands = [scale / sd, -(scale * np.exp(-x))[1:] / sd[:-1]]
-        whitened = (
-            sparse.diags_array(bands, offsets=[0, -1], shape=(len(x), len(x))) @ self.chunk.basis
+        x = distances(point.decay[0], self.distinct_gaps)[self.gap_codes]
+
+        # The matrix that turns the rows' residuals into their innovations has two bands.
+        inverse_s = self.counted / np.sqrt(-np.expm1(-2 * x))
+        diagonal = inverse_s / sd
+        below_diagonal = -(inverse_s * np.exp(-x))[1:] / sd[:-1]
+        whitening = sparse.diags_array(
+            [diagonal, below_diagonal], offsets=[0, -1], shape=(len(x), len(x))
         )
-        return self.chunk.with_others(whitened.T @ whitened, lambda _: 2 * self.counted)
+        whitened = whitening @ self.chunk.basis
+        # A normal value holds an information of 2 about its log sd.
+        return self.chunk.with_others(whitened.T @ whitened, information=lambda _: 2 * self.counted)

@@ -11,9 +11,10 @@ from scipy.interpolate import make_interp_spline
 
 from pcgam import limits
 from pcgam.dependence.base import DependencePlan, Order, PlannedSmooths
-from pcgam.dependence.serial.likelihood import SerialBuilder, SerialLikelihood
+from pcgam.dependence.serial.builder import SerialBuilder
+from pcgam.dependence.serial.likelihood import SerialLikelihood
 from pcgam.dependence.serial.noise_precision import SerialNoisePrecision
-from pcgam.dependence.serial.parameters import Point, SerialParameters
+from pcgam.dependence.serial.parameters import Point
 from pcgam.design.reweighting import reweighted_spectra
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import DataError
@@ -23,10 +24,14 @@ from pcgam.likelihoods.noise import NoisePrecision
 from pcgam.likelihoods.row_reader import RowReader
 from pcgam.linalg import Array, Matrix
 
-# From rho = 1e-175 to 1 - 1e-7. Splines of this degree are then good to about five digits.
-_LOG_TIMES, _DEGREE = np.arange(-6, 16.1, 0.5), 5
+# The log correlation times at which the spectra are worked out: from rho = 1e-175 to 1 - 1e-7.
+_LOG_TIMES = np.arange(-6, 16.1, 0.5)
+# Splines of this degree through those steps are good to about five digits.
+_SPLINE_DEGREE = 5
 # The draws' degrees of freedom use the steps within this distance of some draw.
 _REACH = 1.6
+# Added to that reach, so that rounding error loses no step at its very end.
+_ROUNDING = 1e-9
 
 
 class SerialPlan(DependencePlan):
@@ -45,16 +50,25 @@ class SerialPlan(DependencePlan):
                 f"{label}: each censored value is sampled, and there are {obs.censored.sum():,}; "
                 f"the limit is {limits.COEFFICIENTS:,}. Fit fewer series at a time, or remove ar1()."
             )
-        self.own = SerialParameters(reader.family, rate)
         builder = SerialBuilder(
-            self.own, obs, order, reader.read, reader.hold, reader.size, smooths.centre
+            family=reader.family,
+            rate=rate,
+            obs=obs,
+            order=order,
+            read=reader.read,
+            hold=reader.hold,
+            chunk_rows=reader.size,
+            centre=smooths.centre,
         )
-        self.likelihood = self._uncensored = builder.build(obs.censored)
+        self.likelihood = builder.build(obs.censored)
         if obs.censored.any():
-            self._uncensored = builder.build(np.zeros(len(obs.y), dtype=bool))
-        self.n_free = 1 + self.likelihood.n_latent
+            self._uncensored = builder.build(censored=np.zeros(len(obs.y), dtype=bool))
+        else:
+            self._uncensored = self.likelihood
+        self.n_free = 1 + self.likelihood.n_latent  # rho's, and the latent values
         self._centre = smooths.centre
         self._priors = smooths.priors
+        # The spectra worked out so far, by log correlation time and the smooth's position.
         self._spectra: dict[float, dict[int, Spectrum]] = {time: {} for time in _LOG_TIMES}
 
     def parameters(self, free: Array) -> Parameters:
@@ -69,49 +83,73 @@ class SerialPlan(DependencePlan):
 
     def _gram(self, log_time: float) -> Matrix:
         """Return ``B'WB``, as if no row were censored."""
-        sigma = np.ones((1, self.own.family.n_levels.get("sigma", 1)))
-        coefficients, decay = self._centre[None], np.exp([[-log_time]])
-        return self._uncensored.gram(Point(coefficients, {"sigma": sigma}, decay, np.zeros((1, 0))))
+        n_levels = self.family.n_levels.get("sigma", 1)
+        point = Point(
+            coefficients=self._centre[None],
+            parameters={"sigma": np.ones((1, n_levels))},
+            decay=np.exp([[-log_time]]),
+            latent=np.zeros((1, 0)),
+        )
+        return self._uncensored.gram(point)
 
     def _spectra_at(self, log_time: float, positions: list[int]) -> list[Spectrum]:
+        """Return the spectra of some smooths at one of the `_LOG_TIMES`."""
         known = self._spectra[log_time]
-        if wanted := [position for position in positions if position not in known]:
-            found = reweighted_spectra(
-                self.smooths.design, self.smooths.sets, self._gram(log_time), wanted
-            )
-            known.update(zip(wanted, found, strict=True))
+        missing = [position for position in positions if position not in known]
+        if missing:
+            gram = self._gram(log_time)
+            spectra = reweighted_spectra(self.smooths.design, self.smooths.sets, gram, missing)
+            known.update(zip(missing, spectra, strict=True))
         return [known[position] for position in positions]
 
     def noise(self, plain: NoisePrecision, sampled: list[int]) -> SerialNoisePrecision:
         """Return the noise precision under which each sampled smooth keeps its bound."""
         bounded = [position for position in sampled if not np.isnan(self._priors[position].U)]
+        # shift = log(s_U(rho)) - log(s_U(0)), where s_U is the scale that gives U degrees of freedom.
         shifts = np.zeros((len(_LOG_TIMES), len(self._priors)))
         for row, log_time in enumerate(_LOG_TIMES):
-            for position, spectrum in zip(
-                bounded, self._spectra_at(log_time, bounded), strict=True
-            ):
+            spectra = self._spectra_at(log_time, bounded)
+            for position, spectrum in zip(bounded, spectra, strict=True):
                 shifts[row, position] = spectrum.log_scale(self._priors[position].U)
         for position in bounded:
-            chosen = self._priors[position]
-            shifts[:, position] -= chosen.smooth.spectrum.log_scale(chosen.U)
-        table = make_interp_spline(_LOG_TIMES, shifts, _DEGREE)
-        table.c = np.ascontiguousarray(table.c[:, sampled])
-        return SerialNoisePrecision(plain.family, plain.shares, self.own, table)
+            prior = self._priors[position]
+            shifts[:, position] -= prior.smooth.spectrum.log_scale(prior.U)
+
+        spline = make_interp_spline(_LOG_TIMES, shifts, k=_SPLINE_DEGREE)
+        spline.c = np.ascontiguousarray(
+            spline.c[:, sampled]
+        )  # Only these smooths' curves are kept.
+        return SerialNoisePrecision(
+            family=plain.family,
+            shares=plain.shares,
+            parameterisation=self.likelihood.parameterisation,
+            shifts=spline,
+        )
 
     def edf(self, log_scale: Array, free: Array) -> Array:
         """Return the degrees of freedom of every smooth, at each draw's scales and rho."""
-        log_time = np.clip(free[:, self.own.n_own], _LOG_TIMES[0], _LOG_TIMES[-1])
-        middle = np.clip(log_time, _LOG_TIMES[0] + _REACH, _LOG_TIMES[-1] - _REACH)
-        near = _LOG_TIMES[
-            (middle.min() - _REACH - 1e-9 <= _LOG_TIMES)
-            & (middle.max() + _REACH + 1e-9 >= _LOG_TIMES)
-        ]
-        weights = make_interp_spline(near, np.eye(len(near)), _DEGREE)(log_time)
-        edf, everyone = np.zeros(log_scale.shape), list(range(len(self._priors)))
-        for node, weight in zip(near, weights.T, strict=True):
-            for position, spectrum in enumerate(self._spectra_at(node, everyone)):
-                edf[:, position] += weight * (
-                    spectrum.edf(log_scale[:, position]) - spectrum.lowest
-                )
-        spectra = [chosen.smooth.spectrum for chosen in self._priors]
-        return np.clip(edf, 0, [s.room for s in spectra]) + [s.lowest for s in spectra]
+        log_time = self.likelihood.parameterisation.log_time(free)
+        log_time = np.clip(log_time, _LOG_TIMES[0], _LOG_TIMES[-1])
+        steps = _steps_near(log_time)
+        # Each draw's interpolation weight for each step: (draws, steps).
+        weights = make_interp_spline(steps, np.eye(len(steps)), k=_SPLINE_DEGREE)(log_time)
+
+        every_smooth = list(range(len(self._priors)))
+        above_lowest = np.zeros(log_scale.shape)
+        for step, weight in zip(steps, weights.T, strict=True):
+            for position, spectrum in enumerate(self._spectra_at(step, every_smooth)):
+                edf_at_step = spectrum.edf(log_scale[:, position])
+                above_lowest[:, position] += weight * (edf_at_step - spectrum.lowest)
+
+        room = [prior.smooth.spectrum.room for prior in self._priors]
+        lowest = [prior.smooth.spectrum.lowest for prior in self._priors]
+        return np.clip(above_lowest, 0, room) + lowest
+
+
+def _steps_near(log_time: Array) -> Array:
+    """Return the `_LOG_TIMES` that span the draws, and the `_REACH` on either side."""
+    # Near an end of the table, the whole reach is taken inwards, so that the spline has enough steps.
+    centres = np.clip(log_time, _LOG_TIMES[0] + _REACH, _LOG_TIMES[-1] - _REACH)
+    first = centres.min() - _REACH - _ROUNDING
+    last = centres.max() + _REACH + _ROUNDING
+    return _LOG_TIMES[(first <= _LOG_TIMES) & (last >= _LOG_TIMES)]

@@ -15,10 +15,12 @@ from pcgam.dependence.base import (
     PlannedSmooths,
     Simulator,
 )
-from pcgam.dependence.serial.order import order_of
-from pcgam.dependence.serial.parameters import distances
+from pcgam.dependence.serial.neighbours import NOBODY, nearest_fitted
+from pcgam.dependence.serial.new_noise import NewNoise
+from pcgam.dependence.serial.order import SeriesTimes, order_of
+from pcgam.dependence.serial.parameters import decay_of, distances
 from pcgam.dependence.serial.plan import SerialPlan
-from pcgam.dependence.serial.rows import NOBODY, NewNoise, SerialRows, decay_of, nearest_fitted
+from pcgam.dependence.serial.rows import SerialRows
 from pcgam.errors import DataError, FormulaError, check_number, listing, warn
 from pcgam.families.base import Family, Parameters
 from pcgam.families.gaussian import Gaussian
@@ -31,6 +33,7 @@ from pcgam.likelihoods.row_reader import RowReader
 from pcgam.linalg import Array
 from pcgam.unknowns import Role, Unknown
 
+# Advice for options that other packages have.
 _ADVICE = {
     **dict.fromkeys(["gr", "group", "groups", "form"], "Name the series with by=."),
     "time": "The time goes first, without a name: ar1(time).",
@@ -39,7 +42,12 @@ _ADVICE = {
 }
 # At a fitted time no noise is left, but a cdf needs some. This is a share of the marginal sd.
 _LEAST_SD = 1e-10
-_UNITS_OF_A_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86400}
+# How many of each unit a day has, from the largest unit down.
+_UNITS_IN_A_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86400}
+# A step of more than this many of a unit is stated in that unit. It is 1, but for rounding error.
+_NEARLY_ONE = 0.999
+# Times are tied if they differ by at most this many units of rounding, as 0.1 + 0.2 and 0.3 do.
+_TIED_ROUNDINGS = 4
 
 
 @dataclass(frozen=True)
@@ -58,51 +66,56 @@ class Series(Dependence):
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "Series":
         call.check_options(["by", "U", "alpha"], _ADVICE)
-        if len(call.args) != 1 or len(split(tokenize(call.args[0]), "|")) > 1:
+        if len(call.args) != 1 or _has_bar(call.args[0]):
             raise FormulaError(
                 f"{call.text}: write ar1(time), or ar1(time, by=series). If only the rows' order is "
                 "known, number them first, with data['row'] = range(len(data))."
             )
-        U, alpha = (
-            check_number(f"{call.text}: {name}", learner.constant(call.options.get(name, v)), 0, 1)
-            for name, v in (("U", "0.9"), ("alpha", "0.01"))
-        )
+        U = _fraction_option(call, "U", learner, default="0.9")
+        alpha = _fraction_option(call, "alpha", learner, default="0.01")
         time = learner.variable(call.args[0], "number")
         by = learner.grouping(call.options["by"]) if "by" in call.options else None
         times = learner.values[time.key]
-        order = order_of(times, learner.values[by.key] if by else np.zeros(len(times)), 1.0)
+        series = learner.values[by.key] if by else np.zeros(len(times))
+        order = order_of(times, series, step=1.0)
         _check_gaps(call, time, by, order, learner.table, times)
         step = float(np.median(order.gaps[np.isfinite(order.gaps)]))
-        return cls(call.label, time, by, step, U, alpha)
+        return cls(label=call.label, time=time, by=by, step=step, U=U, alpha=alpha)
 
     @property
     def variables(self) -> list[Variable]:
-        return [self.time, *filter(None, [self.by])]
+        if self.by is None:
+            return [self.time]
+        return [self.time, self.by]
 
     @property
     def rate(self) -> float:
         """That of the exponential prior on ``-log(1 - rho)``."""
         return float(np.log(self.alpha) / np.log1p(-self.U))
 
-    def places(self, table: Table, context: dict) -> tuple[Array, Array]:
-        """Return each row's time and series. A series that was not fitted gets a code of its own."""
-        codes = self.by.codes(table, context)[0] if self.by else np.zeros(len(table), dtype=int)
-        return self.time.values(table, context), codes
+    def series_times(self, table: Table, context: dict) -> SeriesTimes:
+        """Return each row's time and series. A series that was not fitted gets a new code."""
+        if self.by is None:
+            codes = np.zeros(len(table), dtype=int)
+        else:
+            codes, _ = self.by.codes(table, context)
+        return SeriesTimes(times=self.time.values(table, context), series=codes)
 
     def order(self, table: Table, context: dict) -> Order:
-        return order_of(*self.places(table, context), self.step)
+        rows = self.series_times(table, context)
+        return order_of(rows.times, rows.series, self.step)
 
     @property
     def ordered_by(self) -> Variable:
         return self.time
 
     def unknowns(self, observations: Observations) -> list[Unknown]:
-        rho = Unknown("rho", Role.PARAMETER, attrs={"step": self.step})
+        rho = Unknown(name="rho", role=Role.PARAMETER, attrs={"step": self.step})
         if not observations.censored.any():
             return [rho]
         imputed = Unknown(
-            "imputed",
-            Role.HIDDEN,
+            name="imputed",
+            role=Role.HIDDEN,
             dimension="censored_row",
             labels=np.flatnonzero(observations.censored),
             monitored=False,
@@ -134,10 +147,9 @@ class Series(Dependence):
         assert order is not None
         distance = distances(decay_of(parameters)[0], order.gaps)
         expected = np.exp(-distance) * standardised[np.roll(order.rows, 1)]
+        sd = np.sqrt(-np.expm1(-2 * distance))
         innovations = np.empty(len(standardised))
-        innovations[order.rows] = (standardised[order.rows] - expected) / np.sqrt(
-            -np.expm1(-2 * distance)
-        )
+        innovations[order.rows] = (standardised[order.rows] - expected) / sd
         return innovations
 
     def sampled_responses(self, parameters: Parameters) -> Array | None:
@@ -150,39 +162,47 @@ class Series(Dependence):
         new: Table | None,
         rng: np.random.Generator,
     ) -> Simulator:
-        reader, coefficients, parameters = fitted()
-        known = self.rows(reader)
+        draws = fitted()
+        fitted_rows = self.rows(draws.reader)
         if new is None:
-            noise = NewNoise.afresh(known.order.gaps)
+            noise = NewNoise.afresh(fitted_rows.order.gaps)
         else:
-            context = reader.design.context
+            context = draws.reader.design.context
             noise = NewNoise.among(
-                known, self.places(reader.table, context), self.places(new, context), self.step
+                fitted_rows.of_neighbours,
+                fitted=self.series_times(draws.reader.table, context),
+                new=self.series_times(new, context),
+                step=self.step,
             )
-            if noise.neighbours[0, 0] != NOBODY:
-                self._warn_if_all_fitted(noise.gaps[0])
+            if noise.neighbours.left[0] != NOBODY:
+                self._warn_if_all_fitted(noise.neighbours.left_gaps)
 
         def along_series(rows: slice, arguments: Arguments) -> Array:
             obs, eta, on_rows = arguments
-            standardised = noise.draw(rows, coefficients, parameters, rng)
-            return eta + known.family.row_sd(obs, on_rows) * standardised
+            standardised = noise.draw(rows, draws.coefficients, draws.parameters, rng)
+            return eta + fitted_rows.family.row_sd(obs, on_rows) * standardised
 
         return along_series
 
     def conditioner(self, fitted: Callable[[], FittedRows], new: Table) -> Conditioner:
-        reader, coefficients, parameters = fitted()
-        known = self.rows(reader)
-        context = reader.design.context
-        neighbours, gaps = nearest_fitted(
-            self.places(reader.table, context), self.places(new, context), self.step
+        draws = fitted()
+        fitted_rows = self.rows(draws.reader)
+        context = draws.reader.design.context
+        neighbours = nearest_fitted(
+            fitted=self.series_times(draws.reader.table, context),
+            new=self.series_times(new, context),
+            step=self.step,
         )
-        self._warn_if_all_fitted(gaps[0])
+        self._warn_if_all_fitted(neighbours.left_gaps)
 
         def given_neighbours(rows: slice, arguments: Arguments) -> Arguments:
             obs, eta, on_rows = arguments
-            mean, sd = known.between(neighbours[:, rows], gaps[:, rows], coefficients, parameters)
+            mean, sd = fitted_rows.between(
+                neighbours.take(rows), draws.coefficients, draws.parameters
+            )
+            # The arguments may hold the draws several times over.
             repeats = (len(eta) // len(mean), 1)
-            eta = eta + known.family.row_sd(obs, on_rows) * np.tile(mean, repeats)
+            eta = eta + fitted_rows.family.row_sd(obs, on_rows) * np.tile(mean, repeats)
             sigma = on_rows["sigma"] * np.tile(np.maximum(sd, _LEAST_SD), repeats)
             return obs, eta, {"sigma": sigma}
 
@@ -204,34 +224,57 @@ class Series(Dependence):
         ]
 
     def _step_text(self) -> str:
+        """State the step, for dates and durations in the largest unit that it fills."""
         if self.time.kind != "date" and self.time.unit != "days":
             return f"{self.step:.4g} in {self.time.name}"
-        whole = (unit for unit, count in _UNITS_OF_A_DAY.items() if self.step * count > 0.999)
-        unit = next(whole, "seconds")
-        return f" {self.step * _UNITS_OF_A_DAY[unit]:.4g} {unit}".replace(
-            f" 1 {unit}", f" 1 {unit[:-1]}"
-        )[1:]
+        filled = [
+            unit for unit, count in _UNITS_IN_A_DAY.items() if self.step * count > _NEARLY_ONE
+        ]
+        unit = filled[0] if filled else "second"
+        amount = f"{self.step * _UNITS_IN_A_DAY[unit]:.4g}"
+        if amount == "1":
+            return f"1 {unit}"
+        return f"{amount} {unit}s"
+
+
+def _has_bar(text: str) -> bool:
+    """Tell whether an argument is written as ``time | series``."""
+    return len(split(tokenize(text), "|")) > 1
+
+
+def _fraction_option(call: Call, name: str, learner: Learner, *, default: str) -> float:
+    """Evaluate an option that must lie strictly between 0 and 1."""
+    value = learner.constant(call.options.get(name, default))
+    return check_number(f"{call.text}: {name}", value, low=0, high=1)
 
 
 def _check_gaps(
     call: Call, time: Variable, by: Variable | None, order: Order, table: Table, times: Array
 ) -> None:
+    """Refuse series that all have one row, and rows of one series that share a time."""
     if np.isinf(order.gaps).all():
         raise DataError(
             f"{call.text}: every series has one row, so there is no correlation to estimate. by= "
             "should name what is followed over time, such as the station."
         )
-    # Times that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are tied too.
-    repeated = order.gaps <= 4 * np.spacing(np.abs(times).max())
-    if not repeated.any():
+    repeats_last = order.gaps <= _TIED_ROUNDINGS * np.spacing(np.abs(times).max())
+    if not repeats_last.any():
         return
+
     tied = np.zeros(len(table), dtype=bool)
-    tied[order.rows[repeated | np.roll(repeated, -1)]] = True
-    group = f"{by.name}:{time.text}" if by else time.text
+    tied[order.rows[repeats_last | np.roll(repeats_last, -1)]] = True
+    example = listing(time.decode(times[tied][:1]))
+    if by is None:
+        within = ""
+        finer_series = "site"
+        group = time.text
+    else:
+        within = f" within a level of {by.name}"
+        finer_series = f"{by.name}:site"
+        group = f"{by.name}:{time.text}"
     raise DataError(
-        f"{call.text}: {time.name} is tied{f' within a level of {by.name}' if by else ''} in "
-        f"{table.name_rows(tied)}, as at {listing(time.decode(times[tied][:1]))}, but a series has one "
-        f"row at each time. If these are different series, name them with by=, as in "
-        f"ar1({time.text}, by={f'{by.name}:' if by else ''}site). If they are replicates, average "
-        f"them, or write the group effect (1 | {group}) in place of ar1()."
+        f"{call.text}: {time.name} is tied{within} in {table.name_rows(tied)}, as at {example}, but a "
+        "series has one row at each time. If these are different series, name them with by=, as in "
+        f"ar1({time.text}, by={finer_series}). If they are replicates, average them, or write the "
+        f"group effect (1 | {group}) in place of ar1()."
     )
