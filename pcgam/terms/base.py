@@ -14,22 +14,35 @@ from pcgam.formula.tokens import tokenize
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.saveable import Saveable
-from pcgam.terms.basis import Base, CurveBasis, Rows
+from pcgam.terms.basis import Base, CurveBasis, Rows, period_of
 
 __all__ = ["PRIOR_OPTIONS", "Base", "Part", "Rows", "Term", "shared_fields"]
 
+# The arguments with which any penalised term states its prior.
 PRIOR_OPTIONS = ("U", "alpha", "prior")
 
 
 class Part(NamedTuple):
     """A piece of a term that has one precision, ``tau``.
 
-    Its coefficients are ``root @ u`` with ``u ~ N(0, I / tau)``, so ``root @ root.T`` is the
-    pseudo-inverse of the structure matrix. A root of None is the identity. Parts of different terms
-    that have the same `identity` are the same function, and only one of them is kept. The default
-    ``U`` lies at least `default_share` of the way from the least degrees of freedom to the most.
-    With an `sd_unit`, the part is a random effect, of a covariate that varies by so much: its default
-    prior is on the sd, whatever the term's own prior.
+    Attributes
+    ----------
+    name : str
+        Empty if it is the term's only part.
+    root : ndarray or None
+        Its coefficients are ``root @ u`` with ``u ~ N(0, I / tau)``, so ``root @ root.T`` is the
+        pseudo-inverse of the structure matrix. None is the identity.
+    base_edf : int
+        Its degrees of freedom when ``tau`` is infinite.
+    identity : hashable
+        Parts of different terms that have the same identity are the same function, and only one of
+        them is kept.
+    default_share : float
+        The default ``U`` lies at least this share of the way from the least degrees of freedom to
+        the most.
+    sd_unit : float or None
+        If given, the part is a random effect, of a covariate that varies by so much. Its default
+        prior is then on the sd, whatever prior the term states.
     """
 
     name: str
@@ -123,10 +136,14 @@ class Term(Saveable, ABC):
 
     def grid(self, count: int) -> list[Array]:
         """Return, for each argument, all its levels or `count` equally spaced points."""
-        return [
-            np.arange(len(x.levels)) if x.is_factor else np.linspace(*self.span(i), count)
-            for i, x in enumerate(self.arguments)
-        ]
+        axes: list[Array] = []
+        for position, argument in enumerate(self.arguments):
+            if argument.is_factor:
+                axes.append(np.arange(len(argument.levels)))
+            else:
+                low, high = self.span(position)
+                axes.append(np.linspace(low, high, count))
+        return axes
 
     def knots(self) -> list[CurveBasis]:
         """Return the splines along each argument, if the basis is made of them."""
@@ -135,7 +152,7 @@ class Term(Saveable, ABC):
     def margin_names(self) -> list[Hashable]:
         """Name each of the `knots` by its covariate and period, which is what terms can share."""
         pairs = zip(self.arguments, self.knots(), strict=False)
-        return [(x.text, splines.cyclic and splines.high) for x, splines in pairs]
+        return [(argument.text, period_of(splines)) for argument, splines in pairs]
 
     def has_effect_of(self, margins: set[Hashable]) -> bool:
         """Tell whether the term holds the joint effect of just these `margin_names`."""
@@ -160,9 +177,13 @@ class Term(Saveable, ABC):
     @property
     def tuned_label(self) -> str:
         """The label with its `tuning`, which tells a cycle from a trend."""
-        if not self.tuning() or self.label.endswith(f", {self.tuning()})") or self.exchangeable:
+        tuning = self.tuning()
+        if not tuning or self.exchangeable:
             return self.label
-        return f"{self.label[:-1]}, {self.tuning()})"
+        # Terms that would have had the same label carry their tuning in it already.
+        if self.label.endswith(f", {tuning})"):
+            return self.label
+        return with_argument(self.label, tuning)
 
     def notes(self) -> list[str]:
         """Return what the summary should say about how the term was built."""
@@ -180,22 +201,33 @@ class Term(Saveable, ABC):
     @property
     def covariates(self) -> list[Variable]:
         """What a group's effect depends on, besides the `group` itself."""
-        return [x for x in self.variables if x.key != self.group.key]
+        return [variable for variable in self.variables if variable.key != self.group.key]
 
     @property
     def has_random_intercepts(self) -> bool:
+        """Whether it gives each level of its `group` an intercept."""
         return False
 
     @property
+    def by_text(self) -> str | None:
+        """The expression given as `by`, if there is one."""
+        return self.by.text if self.by else None
+
+    @property
     def levels(self) -> list[Any]:
-        return self.by.levels if self.by and self.by.is_factor else []
+        """The levels of `by`, if it is a factor."""
+        if self.by and self.by.is_factor:
+            return self.by.levels
+        return []
 
     @property
     def n_levels(self) -> int:
+        """The number of copies of the basis: one for each level, or else just one."""
         return max(len(self.levels), 1)
 
     @property
     def width(self) -> int:
+        """The number of basis functions for all levels together."""
         return self.size * self.n_levels
 
     @property
@@ -206,57 +238,77 @@ class Term(Saveable, ABC):
     @property
     def variables(self) -> list[Variable]:
         """What it reads from the data."""
-        return self.arguments + ([self.by] if self.by else [])
+        variables = list(self.arguments)
+        if self.by:
+            variables.append(self.by)
+        return variables
 
     def rows(self, values: Values, rows: Any, n_rows: int) -> Rows:
         """Evaluate the whole basis, `by` included, on some rows of the data."""
         if not self.arguments:
             return Rows.indicators(np.zeros(n_rows, dtype=np.intp))
-        basis = self.basis([values[x.key][rows] for x in self.arguments])
+        basis = self.basis([values[argument.key][rows] for argument in self.arguments])
         if self.by is None:
             return basis
         by = values[self.by.key][rows]
         if self.by.is_factor:
-            return Rows(basis.columns + self.size * by, basis.values)
-        return Rows(basis.columns, basis.values * by)
+            return Rows(columns=basis.columns + self.size * by, values=basis.values)
+        return Rows(columns=basis.columns, values=basis.values * by)
 
     def row_positions(self, axis: Variable, table: Table, context: Mapping[str, Any]) -> Array:
         """Return where a table's rows lie along something that the term is drawn along."""
         return axis.values(table, context)
 
 
+def with_argument(label: str, argument: str) -> str:
+    """Add an argument before a label's closing bracket, as ``s(x)`` becomes ``s(x, period=7)``."""
+    return f"{label[:-1]}, {argument})"
+
+
 def shared_fields(call: Call, learner: Learner) -> dict[str, Any]:
     """Read what all penalised terms have in common: the label, ``by=`` and the prior."""
-    by = call.options.get("by")
-    prior: dict[str, Any] = {
-        name: learner.constant(call.options[name])
-        for name in ("U", "alpha")
-        if name in call.options
-    }
-    if "prior" in call.options:
-        tokens = tokenize(call.options["prior"])
-        if is_call(tokens):
-            inner = read_call(tokens)
-            prior["name"] = inner.name.removeprefix("pcgam.")
-            prior["args"] = [learner.constant(text) for text in inner.args]
-            prior["options"] = {key: learner.constant(text) for key, text in inner.options.items()}
-        else:
-            prior["object"] = learner.constant(call.options["prior"])
-    variable, shared = (
-        _by(by, learner) if by else None,
-        learner.constant(call.options.get("shared", "FALSE")),
-    )
-    if not isinstance(shared, bool) or (shared and not (variable and variable.is_factor)):
+    prior = _read_prior(call, learner)
+    by = _read_by(call, learner)
+    shared = learner.constant(call.options.get("shared", "FALSE"))
+    has_levels = by is not None and by.is_factor
+    if not isinstance(shared, bool) or (shared and not has_levels):
         raise FormulaError(
             "shared=TRUE gives the levels of a factor one precision. Write s(x, by=g, shared=TRUE), "
             "with factor(g) if g is numeric."
         )
-    return {"label": call.label, "by": variable, "prior": prior, "shared": shared}
+    return {"label": call.label, "by": by, "prior": prior, "shared": shared}
 
 
-def _by(text: str, learner: Learner) -> Variable:
-    joined = any(token.text == ":" for token in tokenize(text))
-    by = learner.grouping(text) if joined else learner.variable(text)
+def _read_prior(call: Call, learner: Learner) -> dict[str, Any]:
+    """Evaluate the `PRIOR_OPTIONS` that a call has.
+
+    ``prior=gamma(1, 0.01)`` is kept as a "name", "args" and "options". Any other ``prior=`` is
+    evaluated in the context, and kept as an "object".
+    """
+    prior: dict[str, Any] = {}
+    for name in ("U", "alpha"):
+        if name in call.options:
+            prior[name] = learner.constant(call.options[name])
+    if "prior" not in call.options:
+        return prior
+    tokens = tokenize(call.options["prior"])
+    if is_call(tokens):
+        prior_call = read_call(tokens)
+        prior["name"] = prior_call.name.removeprefix("pcgam.")
+        prior["args"] = [learner.constant(text) for text in prior_call.args]
+        prior["options"] = {key: learner.constant(text) for key, text in prior_call.options.items()}
+    else:
+        prior["object"] = learner.constant(call.options["prior"])
+    return prior
+
+
+def _read_by(call: Call, learner: Learner) -> Variable | None:
+    """Learn a call's ``by=``: a number, a factor, or the combinations of factors, as in ``a:b``."""
+    text = call.options.get("by")
+    if not text:
+        return None
+    joins_factors = any(token.text == ":" for token in tokenize(text))
+    by = learner.grouping(text) if joins_factors else learner.variable(text)
     if not by.is_factor and by.low == by.high == 0:
         raise DataError(f"{by.name!r} is zero in every row, and so is the term. Remove it.")
     return by

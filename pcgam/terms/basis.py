@@ -1,5 +1,6 @@
 """What a basis is made of, and what terms need of a basis along one covariate."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,19 +18,31 @@ class Rows(NamedTuple):
 
     @classmethod
     def indicators(cls, codes: Array) -> "Rows":
-        return cls(codes[None, :].astype(np.intp), np.ones((1, len(codes))))
+        """Return rows that have a single one, in the column that their code gives."""
+        return cls(columns=codes[None, :].astype(np.intp), values=np.ones((1, len(codes))))
+
+    @classmethod
+    def from_dense(cls, matrix: Array) -> "Rows":
+        """Return the rows of a (rows, width) array, with an entry in every column."""
+        values = matrix.T
+        columns = np.broadcast_to(np.arange(len(values))[:, None], values.shape)
+        return cls(columns=columns, values=values)
 
     def cross(self, other: "Rows", other_size: int) -> "Rows":
         """Return the row-wise Kronecker product."""
-        shape = (len(self.columns) * len(other.columns), self.columns.shape[1])
+        n_entries = len(self.columns) * len(other.columns)
+        shape = (n_entries, self.columns.shape[1])
+        # Both are (entries, other's entries, rows).
         columns = self.columns[:, None] * other_size + other.columns
-        return Rows(columns.reshape(shape), (self.values[:, None] * other.values).reshape(shape))
+        values = self.values[:, None] * other.values
+        return Rows(columns=columns.reshape(shape), values=values.reshape(shape))
 
     def matrix(self, width: int) -> Matrix:
-        entries, n_rows = self.columns.shape
-        starts = np.arange(n_rows + 1) * entries
+        """Return the rows as a sparse matrix, of shape (rows, width)."""
+        n_entries, n_rows = self.columns.shape
+        row_starts = np.arange(n_rows + 1) * n_entries
         return sparse.csr_array(
-            (self.values.T.ravel(), self.columns.T.ravel(), starts), shape=(n_rows, width)
+            (self.values.T.ravel(), self.columns.T.ravel(), row_starts), shape=(n_rows, width)
         )
 
 
@@ -43,6 +56,11 @@ class Base(NamedTuple):
     matrix: Array
     names: list[str]
     units: Array
+
+    @classmethod
+    def empty(cls, size: int) -> "Base":
+        """Return the base model of a term whose `size` coefficients are all penalised."""
+        return cls(matrix=np.zeros((size, 0)), names=[], units=np.zeros(0))
 
 
 class CurveBasis(Protocol):
@@ -101,3 +119,13 @@ class CurveBasis(Protocol):
 
     def check_loaded(self) -> None:
         """Raise ValueError if what was read from a file cannot be such a basis, or is too large."""
+
+
+def period_of(splines: CurveBasis) -> float | None:
+    """Return the length of a basis's cycle, which starts at zero, or None if it does not wrap."""
+    return splines.high if splines.cyclic else None
+
+
+def product_name(names: Iterable[str]) -> str:
+    """Name a product of columns, such as ``x:z``. Constants, whose names are empty, are left out."""
+    return ":".join(name for name in names if name)

@@ -20,5 +20,6 @@ class Interaction(Tensor):
         term = super().from_call(call, learner)
         assert isinstance(term, Tensor)
         term.centre_margins(learner.values)
-        term.left_out = term.subsets()[:-1]
+        # The last set is that of all the margins.
+        term.left_out = term.margin_sets()[:-1]
         return term

@@ -43,29 +43,19 @@ class MarkovField(Term):
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "MarkovField":
         call.check_options(["graph", "by", *PRIOR_OPTIONS], ADVICE)
-        graph = learner.constant(call.options["graph"]) if "graph" in call.options else None
-        if len(call.args) != 1 or not isinstance(graph, Mapping):
-            raise FormulaError(
-                "write mrf(region, graph=name), and pass each region's neighbours as "
-                "context={'name': {'a': ['b'], 'b': ['a']}}."
-            )
-        if len(graph) > limits.REGIONS:
-            raise FormulaError(
-                f"the graph has {len(graph):,} regions; the limit is {limits.REGIONS:,}. Merge "
-                "regions, or fit te() to their centres."
-            )
+        graph = _read_graph(call, learner)
         regions = [plain_level(region) for region in graph]
         codes = {str(region): code for code, region in enumerate(regions)}
-        seen = learner.grouping(call.args[0])
-        unknown = [level for level in seen.levels if str(level) not in codes]
+        grouping = learner.grouping(call.args[0])
+        unknown = [level for level in grouping.levels if str(level) not in codes]
         if unknown:
             raise DataError(
-                f"{seen.name!r} has {listing(unknown)}, but the graph has only {listing(regions)}. "
+                f"{grouping.name!r} has {listing(unknown)}, but the graph has only {listing(regions)}. "
                 "Add each region to it, with an empty list for an island."
             )
-        region = learner.with_levels(seen, regions)
-        observed = np.isin(list(codes), [str(level) for level in seen.levels])
-        edges = _edges(graph, codes)
+        region = learner.with_levels(grouping, regions)
+        observed = np.isin(list(codes), [str(level) for level in grouping.levels])
+        edges = _checked_edges(graph, codes)
         return cls(
             arguments=[region], edges=edges, observed=observed, **shared_fields(call, learner)
         )
@@ -81,20 +71,27 @@ class MarkovField(Term):
         members, has_data = self._components()
         members = members[:, has_data]
         region = self.arguments[0]
-        names = [f"{region.name}[component of {region.levels[i]}]" for i in members.argmax(axis=0)]
+        first_regions = members.argmax(axis=0)
+        names = [f"{region.name}[component of {region.levels[code]}]" for code in first_regions]
+        # The first column is the term's constant, so the others are contrasts with that component.
         members[:, 0] = 1
-        return Base(members, ["", *names[1:]], np.ones(len(names)))
+        names[0] = ""
+        return Base(matrix=members, names=names, units=np.ones(len(names)))
 
     def parts(self) -> list[Part]:
         members, has_data = self._components()
-        values, vectors = np.linalg.eigh(csgraph.laplacian(self._adjacency()).toarray())
-        free = members.shape[1]
-        root = np.hstack([vectors[:, free:] / np.sqrt(values[free:]), members[:, ~has_data]])
-        return [Part("", root, int(has_data.sum()))]
+        laplacian = csgraph.laplacian(self._adjacency()).toarray()
+        eigenvalues, eigenvectors = np.linalg.eigh(laplacian)
+        # The eigenvalues ascend, and start with one zero for each component.
+        n_components = members.shape[1]
+        within_components = eigenvectors[:, n_components:] / np.sqrt(eigenvalues[n_components:])
+        root = np.hstack([within_components, members[:, ~has_data]])
+        return [Part(name="", root=root, base_edf=int(has_data.sum()))]
 
     def check_loaded(self) -> None:
-        inside = self.edges.shape[:-1] == (2,) and np.isin(self.edges, range(self.size)).all()
-        if not (inside and len(self.arguments[0].levels) == self.size <= limits.REGIONS):
+        has_pairs = self.edges.shape[:-1] == (2,)
+        has_edges = has_pairs and np.isin(self.edges, range(self.size)).all()
+        if not (has_edges and len(self.arguments[0].levels) == self.size <= limits.REGIONS):
             raise ValueError(f"the graph of {self.label} does not match its regions")
 
     def notes(self) -> list[str]:
@@ -110,12 +107,33 @@ class MarkovField(Term):
         return sparse.csr_matrix((ones, tuple(self.edges)), shape=(self.size, self.size))
 
     def _components(self) -> tuple[Array, Array]:
-        count, labels = csgraph.connected_components(self._adjacency(), directed=False)
-        members = (labels[:, None] == np.arange(count)).astype(float)
-        return members, self.observed @ members > 0
+        """Return indicators of shape (regions, connected components), and which components have data."""
+        n_components, labels = csgraph.connected_components(self._adjacency(), directed=False)
+        members = (labels[:, None] == np.arange(n_components)).astype(float)
+        has_data = self.observed @ members > 0
+        return members, has_data
 
 
-def _edges(graph: Mapping[Any, Any], codes: dict[str, int]) -> Array:
+def _read_graph(call: Call, learner: Learner) -> Mapping[Any, Any]:
+    """Return the mapping from each region to its neighbours, which ``graph=`` names."""
+    graph = None
+    if "graph" in call.options:
+        graph = learner.constant(call.options["graph"])
+    if len(call.args) != 1 or not isinstance(graph, Mapping):
+        raise FormulaError(
+            "write mrf(region, graph=name), and pass each region's neighbours as "
+            "context={'name': {'a': ['b'], 'b': ['a']}}."
+        )
+    if len(graph) > limits.REGIONS:
+        raise FormulaError(
+            f"the graph has {len(graph):,} regions; the limit is {limits.REGIONS:,}. Merge "
+            "regions, or fit te() to their centres."
+        )
+    return graph
+
+
+def _checked_edges(graph: Mapping[Any, Any], codes: dict[str, int]) -> Array:
+    """Return the codes of neighbours, of shape (2, n_edges), if the graph is symmetric."""
     if len(codes) < len(graph):
         raise DataError("two of the graph's regions have names that print alike. Rename one.")
     pairs = set()
@@ -124,8 +142,10 @@ def _edges(graph: Mapping[Any, Any], codes: dict[str, int]) -> Array:
             raise DataError(
                 f"the neighbours of {region!r} are {neighbours!r}. Give them as a list."
             )
+        region_name = str(plain_level(region))
         for neighbour in neighbours:
-            pairs.add((str(plain_level(region)), str(plain_level(neighbour))))
+            neighbour_name = str(plain_level(neighbour))
+            pairs.add((region_name, neighbour_name))
     for first, second in sorted(pairs):
         if first == second:
             raise DataError(

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import formulaic
 import numpy as np
@@ -19,6 +19,10 @@ from pcgam.errors import DataError, FormulaError, listing
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.terms.base import Base, Part, Rows, Term
+from pcgam.terms.basis import product_name
+
+# A term of up to this many columns is not refused here for outnumbering the rows.
+_FEW_COLUMNS = 20
 
 
 @dataclass(kw_only=True)
@@ -42,25 +46,30 @@ class Parametric(Term):
 
     @property
     def size(self) -> int:
-        return math.prod(map(_size, self.arguments))
+        return math.prod(_n_columns(variable) for variable in self.arguments)
 
     def basis(self, points: Sequence[Array]) -> Rows:
-        rows = _rows(self.arguments[0], points[0])
+        rows = _variable_rows(self.arguments[0], points[0])
         for variable, values in zip(self.arguments[1:], points[1:], strict=True):
-            rows = rows.cross(_rows(variable, values), _size(variable))
-        return Rows(rows.columns, rows.values - self.means[:, None]) if len(self.means) else rows
+            rows = rows.cross(_variable_rows(variable, values), _n_columns(variable))
+        if not len(self.means):
+            return rows
+        return Rows(columns=rows.columns, values=rows.values - self.means[:, None])
 
     def base(self) -> Base:
-        matrices, names = [np.zeros((self.size, 0))], []
+        matrices = [np.zeros((self.size, 0))]
+        names = []
         for coding in self.codings:
-            coded = [_code(x, how) for x, how in zip(self.arguments, coding, strict=True)]
             product: Array = np.ones((1, 1))
-            for matrix, _ in coded:
+            names_by_variable = []
+            for variable, how in zip(self.arguments, coding, strict=True):
+                matrix, column_names = _coded_columns(variable, how)
                 product = np.kron(product, matrix)
+                names_by_variable.append(column_names)
             matrices.append(product)
-            for factors in itertools.product(*(labels for _, labels in coded)):
-                names.append(":".join(filter(None, factors)) or "Intercept")
-        return Base(np.hstack(matrices), names, np.ones(len(names)))
+            for factor_names in itertools.product(*names_by_variable):
+                names.append(product_name(factor_names) or "Intercept")
+        return Base(matrix=np.hstack(matrices), names=names, units=np.ones(len(names)))
 
     def check_loaded(self) -> None:
         if self.size > limits.FIXED_EFFECTS or self.means.shape not in ((0,), (self.size,)):
@@ -72,32 +81,42 @@ class Parametric(Term):
 
 def parametric_terms(products: list[list[str]], intercept: bool, learner: Learner) -> list[Term]:
     """Return the parametric terms. The first is a column of ones, even if it has no coefficient."""
-    texts = dict.fromkeys(text for product in products for text in product)
+    texts = dict.fromkeys(itertools.chain.from_iterable(products))
     variables = {text: learner.variable(text, single=False) for text in texts}
-    terms = [
-        Parametric(
-            ":".join(product), [variables[t] for t in product], codings=[], means=np.zeros(0)
+    terms = []
+    for product in products:
+        arguments = [variables[text] for text in product]
+        term = Parametric(
+            label=":".join(product), arguments=arguments, codings=[], means=np.zeros(0)
         )
-        for product in products
-    ]
-    for term in terms:
-        _check(term, len(learner.table))
-        _check_cells(term, learner.values)
+        _check_levels_and_size(term, n_rows=len(learner.table))
+        _check_no_empty_cell(term, learner.values)
+        terms.append(term)
     for term, codings in zip(terms, _codings(products, variables, intercept), strict=True):
         term.codings = codings
-        if intercept and not any(x.is_factor for x in term.arguments):
-            term.means = term.rows(learner.values, slice(None), 0).values.mean(axis=1)
-    return [Parametric("Intercept", [], codings=[[]] * intercept, means=np.zeros(0)), *terms]
+        is_numeric = not any(variable.is_factor for variable in term.arguments)
+        if intercept and is_numeric:
+            columns = term.basis([learner.values[variable.key] for variable in term.arguments])
+            term.means = columns.values.mean(axis=1)
+    return [_column_of_ones(has_coefficient=intercept), *terms]
 
 
-def _check(term: Parametric, n_rows: int) -> None:
-    for x in term.arguments:
-        if x.is_factor and len(x.levels) == 1:
+def _column_of_ones(has_coefficient: bool) -> Parametric:
+    """Return the product of no variables. Its one column, if it has any, needs no coding."""
+    codings: list[list[str]] = [[]] if has_coefficient else []
+    return Parametric(label="Intercept", arguments=[], codings=codings, means=np.zeros(0))
+
+
+def _check_levels_and_size(term: Parametric, n_rows: int) -> None:
+    """Refuse a factor with one level, and a term with too many columns."""
+    for variable in term.arguments:
+        if variable.is_factor and len(variable.levels) == 1:
             raise DataError(
-                f"{x.name!r} has one level in the rows used, {listing(x.levels)}, so its effect "
-                "cannot be estimated. Remove it from the formula."
+                f"{variable.name!r} has one level in the rows used, {listing(variable.levels)}, so "
+                "its effect cannot be estimated. Remove it from the formula."
             )
-    if term.size > limits.FIXED_EFFECTS or (term.size >= n_rows and term.size > 20):
+    outnumbers_rows = term.size >= n_rows and term.size > _FEW_COLUMNS
+    if term.size > limits.FIXED_EFFECTS or outnumbers_rows:
         raise FormulaError(
             f"{term.label} would need {term.size:,} fixed effects, for {n_rows:,} rows; the limit is "
             f"{limits.FIXED_EFFECTS:,}, and fewer than the rows. If it labels groups, write "
@@ -105,71 +124,95 @@ def _check(term: Parametric, n_rows: int) -> None:
         )
 
 
-def _check_cells(term: Parametric, values: Values) -> None:
-    factors = [x for x in term.arguments if x.is_factor]
+def _check_no_empty_cell(term: Parametric, values: Values) -> None:
+    """Refuse an interaction of factors if some combination of their levels has no row."""
+    factors = [variable for variable in term.arguments if variable.is_factor]
     if len(factors) < 2:
         return
-    shape = [len(x.levels) for x in factors]
-    filled = np.zeros(shape, dtype=bool)
-    filled[tuple(values[x.key] for x in factors)] = True
-    empty = [
-        ":".join(str(x.levels[code]) for x, code in zip(factors, cell, strict=True))
-        for cell in np.argwhere(~filled)
-    ]
-    if empty:
+    has_rows = np.zeros([len(factor.levels) for factor in factors], dtype=bool)
+    has_rows[tuple(values[factor.key] for factor in factors)] = True
+    empty_cells = []
+    for cell in np.argwhere(~has_rows):
+        levels = [str(factor.levels[code]) for factor, code in zip(factors, cell, strict=True)]
+        empty_cells.append(":".join(levels))
+    if empty_cells:
+        factor_texts = ", ".join(factor.text for factor in factors)
         raise DataError(
-            f"{term.label}: no row has the combination {listing(empty)}, so its effect cannot be "
-            "estimated. Merge levels, leave the interaction out, or replace these factors by "
-            f"interaction({', '.join(x.text for x in factors)}), which has the combinations that occur."
+            f"{term.label}: no row has the combination {listing(empty_cells)}, so its effect cannot "
+            "be estimated. Merge levels, leave the interaction out, or replace these factors by "
+            f"interaction({factor_texts}), which has the combinations that occur."
         )
 
 
 def _codings(
     products: list[list[str]], variables: dict[str, Variable], intercept: bool
 ) -> list[list[list[str]]]:
-    """Ask formulaic where contrasts are needed, on a stand-in frame with the same kinds of column."""
-    if not any(x.is_factor for x in variables.values()):
+    """Return the `Parametric.codings` of each product."""
+    if not any(variable.is_factor for variable in variables.values()):
         return [[["full"] * len(product)] for product in products]
-    masks = {text: f"v{number}" for number, text in enumerate(variables)}
-    frame = pd.DataFrame(
-        {
-            masks[t]: pd.Categorical([0, 1]) if x.is_factor else [0.0, 1]
-            for t, x in variables.items()
-        }
-    )
-    masked = [":".join(masks[text] for text in product) for product in products]
-    formula = formulaic.Formula(" + ".join([str(int(intercept)), *masked]))
-    structure = formula.get_model_matrix(frame, output="numpy", context={}).model_spec.structure
+    placeholders = {text: f"v{number}" for number, text in enumerate(variables)}
+    structures = _formulaic_structures(products, variables, placeholders, intercept)
     codings = []
-    for product, encoded in zip(products, structure[intercept:], strict=True):
-        groups = [
-            {f.factor.expr: "contrasts" if f.reduced else "full" for f in scoped.factors}
-            for scoped in encoded.scoped_terms
-        ]
-        codings.append([[group.get(masks[text], "absent") for text in product] for group in groups])
+    for product, structure in zip(products, structures, strict=True):
+        names = [placeholders[text] for text in product]
+        codings.append([_group_coding(group, names) for group in structure.scoped_terms])
     return codings
 
 
-def _size(variable: Variable) -> int:
+def _formulaic_structures(
+    products: list[list[str]],
+    variables: dict[str, Variable],
+    placeholders: dict[str, str],
+    intercept: bool,
+) -> list[Any]:
+    """Ask formulaic how it encodes each product, on a stand-in frame with the same kinds of column."""
+    stand_ins = {}
+    for text, variable in variables.items():
+        stand_ins[placeholders[text]] = pd.Categorical([0, 1]) if variable.is_factor else [0.0, 1.0]
+    summands = ["1" if intercept else "0"]
+    for product in products:
+        summands.append(":".join(placeholders[text] for text in product))
+    formula = formulaic.Formula(" + ".join(summands))
+    matrix = formula.get_model_matrix(pd.DataFrame(stand_ins), output="numpy", context={})
+    structures = matrix.model_spec.structure
+    if intercept:
+        return structures[1:]
+    return structures
+
+
+def _group_coding(group: Any, placeholders: list[str]) -> list[str]:
+    """Return how each variable enters one of formulaic's groups of columns."""
+    coding = {}
+    for scoped in group.factors:
+        coding[scoped.factor.expr] = "contrasts" if scoped.reduced else "full"
+    return [coding.get(placeholder, "absent") for placeholder in placeholders]
+
+
+def _n_columns(variable: Variable) -> int:
     return len(variable.levels) if variable.is_factor else variable.width
 
 
-def _rows(variable: Variable, values: Array) -> Rows:
+def _variable_rows(variable: Variable, values: Array) -> Rows:
+    """Return one variable's basis: indicators of its levels, or its numbers as they are."""
     if variable.is_factor:
         return Rows.indicators(values)
-    values = values.reshape(len(values), variable.width).T
-    return Rows(np.broadcast_to(np.arange(variable.width)[:, None], values.shape), values)
+    return Rows.from_dense(values.reshape(len(values), variable.width))
 
 
-def _code(variable: Variable, how: str) -> tuple[Array, list[str]]:
-    size, name = _size(variable), variable.name
+def _coded_columns(variable: Variable, how: str) -> tuple[Array, list[str]]:
+    """Return the matrix from a variable's basis to its columns under a coding, and their names."""
+    size = _n_columns(variable)
+    name = variable.name
     if how == "absent":
         return np.ones((size, 1)), [""]
     if not variable.is_factor:
-        return np.eye(size), [f"{name}[{i + 1}]" for i in range(size)] if size > 1 else [name]
+        if size > 1:
+            return np.eye(size), [f"{name}[{number}]" for number in range(1, size + 1)]
+        return np.eye(size), [name]
     if how == "full":
         return np.eye(size), [f"{name}[{level}]" for level in variable.levels]
     if variable.contrast == "sum":
         contrasts = np.vstack([np.eye(size - 1), -np.ones(size - 1)])
         return contrasts, [f"{name}[S.{level}]" for level in variable.levels[:-1]]
-    return np.eye(size)[:, 1:], [f"{name}[T.{level}]" for level in variable.levels[1:]]
+    treatment_contrasts = np.eye(size)[:, 1:]
+    return treatment_contrasts, [f"{name}[T.{level}]" for level in variable.levels[1:]]

@@ -6,14 +6,25 @@ from typing import ClassVar
 
 from pcgam.errors import FormulaError
 from pcgam.formula.calls import Call
-from pcgam.formula.variable import Learner
+from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
-from pcgam.terms.basis import CurveBasis
+from pcgam.terms.basis import CurveBasis, period_of
 from pcgam.terms.bspline import Splines
 from pcgam.terms.mgcv_syntax import ADVICE
 
+# The options of a curve's splines, as they would be written in a formula.
 DEFAULTS = {"k": "30", "degree": "3", "order": "2", "period": "None"}
+# Points whose share of a cycle agrees to this many decimals count as the same point.
+_PHASE_DECIMALS = 8
+
+
+def read_splines(call: Call, x: Variable, learner: Learner) -> Splines:
+    """Return the splines of a covariate that a call's options, or else the `DEFAULTS`, ask for."""
+    options = {}
+    for name, default in DEFAULTS.items():
+        options[name] = learner.constant(call.options.get(name, default))
+    return Splines.checked(x, **options)
 
 
 @dataclass(kw_only=True)
@@ -28,15 +39,14 @@ class PSpline(Term):
     def from_call(cls, call: Call, learner: Learner) -> "PSpline":
         call.check_options([*DEFAULTS, "by", "shared", *PRIOR_OPTIONS], ADVICE)
         if len(call.args) != 1:
+            covariates = ", ".join(call.args) or "x, z"
             raise FormulaError(
                 "s() takes one covariate or two, and its other arguments by name, as in s(x, k=20). "
-                f"For a surface in several, write te({', '.join(call.args) or 'x, z'})."
+                f"For a surface in several, write te({covariates})."
             )
         x = learner.variable(call.args[0], "number")
-        options = {key: learner.constant(call.options.get(key, v)) for key, v in DEFAULTS.items()}
-        return cls(
-            arguments=[x], splines=Splines.checked(x, **options), **shared_fields(call, learner)
-        )
+        splines = read_splines(call, x, learner)
+        return cls(arguments=[x], splines=splines, **shared_fields(call, learner))
 
     @property
     def size(self) -> int:
@@ -52,15 +62,17 @@ class PSpline(Term):
         return self.splines.base(self.arguments[0].name)
 
     def parts(self) -> list[Part]:
-        identity = frozenset(
-            {(self.arguments[0].text, "curve", self.splines.cyclic and self.splines.high)}
-        )
-        return [Part("", self.splines.root(), len(self.base().names), identity)]
+        # A tensor product gives its main effect of this covariate the same identity.
+        identity = frozenset({(self.arguments[0].text, "curve", period_of(self.splines))})
+        base_edf = len(self.base().names)
+        return [Part(name="", root=self.splines.root(), base_edf=base_edf, identity=identity)]
 
     def positions(self, points: Sequence[Array]) -> Sequence[Array]:
         if not self.splines.cyclic:
             return points
-        return [(points[0] / self.splines.high % 1).round(8) % 1]
+        phase = points[0] / self.splines.high % 1
+        # A phase that rounds up to one is the start of the next cycle.
+        return [phase.round(_PHASE_DECIMALS) % 1]
 
     def span(self, argument: int) -> tuple[float, float]:
         return self.splines.span(self.arguments[0])

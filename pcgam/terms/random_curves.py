@@ -14,12 +14,12 @@ from pcgam.formula.calls import Call
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array, dense
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, shared_fields
-from pcgam.terms.bspline import Splines
 from pcgam.terms.mgcv_syntax import ADVICE
-from pcgam.terms.pspline import DEFAULTS, PSpline
+from pcgam.terms.pspline import DEFAULTS, PSpline, read_splines
 from pcgam.terms.random_effect import checked_group
 
-_BY = "The group right of the bar already gives each level its curve."
+# The advice for by= and shared=, which a random curve does not take.
+_BY_ADVICE = "The group right of the bar already gives each level its curve."
 
 
 @dataclass(kw_only=True)
@@ -32,15 +32,15 @@ class RandomCurves(PSpline):
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "RandomCurves":
-        call.check_options([*DEFAULTS, *PRIOR_OPTIONS], ADVICE | {"by": _BY, "shared": _BY})
-        x, group = learner.variable(call.args[0], "number"), checked_group(call.args[-1], learner)
-        options = {key: learner.constant(call.options.get(key, v)) for key, v in DEFAULTS.items()}
-        splines = Splines.checked(x, **options)
+        advice = ADVICE | {"by": _BY_ADVICE, "shared": _BY_ADVICE}
+        call.check_options([*DEFAULTS, *PRIOR_OPTIONS], advice)
+        x = learner.variable(call.args[0], "number")
+        group = checked_group(call.args[-1], learner)
+        splines = read_splines(call, x, learner)
         basis = splines.evaluate(learner.values[x.key]).matrix(splines.k)
+        gram = dense(basis.T @ basis) / basis.shape[0]
         fields: dict[str, Any] = shared_fields(call, learner) | {"by": group, "shared": True}
-        return cls(
-            arguments=[x], splines=splines, gram=dense(basis.T @ basis) / basis.shape[0], **fields
-        )
+        return cls(arguments=[x], splines=splines, gram=gram, **fields)
 
     @property
     def group(self) -> Variable:
@@ -52,30 +52,41 @@ class RandomCurves(PSpline):
         return True
 
     def base(self) -> Base:
-        return Base(np.zeros((self.size, 0)), [], np.zeros(0))
+        return Base.empty(self.size)
 
     def unpenalised(self) -> Array:
         return self.splines.base("").matrix
 
     def parts(self) -> list[Part]:
         """The sds are of a level's mean height, its slope per unit of x, and the size of the rest."""
-        polynomials, names, units = self.splines.base(self.arguments[0].name)
-        parts, done = [], np.zeros((self.size, 0))
-        for column, name, unit in zip(
-            polynomials.T, ["intercept", "slope", *names[2:]], units, strict=False
-        ):
-            root = self._rest(column[:, None], done)
-            done = np.hstack([done, root])
-            parts.append(Part(name, root * unit, 0, sd_unit=unit * self._size(root)))
-        curve = self._rest(self.splines.root(), done)
-        return [*parts, Part("curve", curve / (self._size(curve) or 1.0), len(names))]
+        polynomials = self.splines.base(self.arguments[0].name)
+        # A cycle, or a penalty of order 1, has only the intercept.
+        names = ["intercept", "slope", *polynomials.names[2:]]
+        parts = []
+        earlier_roots = np.zeros((self.size, 0))
+        for column, name, unit in zip(polynomials.matrix.T, names, polynomials.units, strict=False):
+            root = self._orthogonalised(column[:, None], earlier_roots)
+            earlier_roots = np.hstack([earlier_roots, root])
+            sd_unit = unit * self._root_mean_square(root)
+            parts.append(Part(name=name, root=root * unit, base_edf=0, sd_unit=sd_unit))
 
-    def _rest(self, columns: Array, done: Array) -> Array:
-        overlap = done.T @ self.gram
-        return columns - done @ (np.linalg.pinv(overlap @ done) @ overlap @ columns)
+        curve = self._orthogonalised(self.splines.root(), earlier_roots)
+        curve_size = self._root_mean_square(curve)
+        if curve_size != 0:
+            curve = curve / curve_size
+        parts.append(Part(name="curve", root=curve, base_edf=len(polynomials.names)))
+        return parts
 
-    def _size(self, root: Array) -> float:
-        return float(np.sqrt(max(np.sum(root * (self.gram @ root)), 0)))
+    def _orthogonalised(self, columns: Array, earlier: Array) -> Array:
+        """Return ``C - E pinv(E'GE) E'GC``: columns less their fit, over the rows, on earlier ones."""
+        overlap = earlier.T @ self.gram
+        coefficients = np.linalg.pinv(overlap @ earlier) @ overlap @ columns
+        return columns - earlier @ coefficients
+
+    def _root_mean_square(self, root: Array) -> float:
+        """Return ``sqrt(trace(R'GR))``: the size over the rows of a part's curves, at ``tau = 1``."""
+        mean_square = np.sum(root * (self.gram @ root))
+        return float(np.sqrt(max(mean_square, 0)))
 
     def has_effect_of(self, margins: set[Hashable]) -> bool:
         return False

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from pcgam.errors import DataError, FormulaError
 from pcgam.formula.calls import Call
 from pcgam.formula.variable import Learner, Values, Variable
@@ -52,7 +50,8 @@ class RandomEffect(Term):
         group = checked_group(call.args[0], learner)
         term = cls(arguments=[group], joint=call.joint, **shared_fields(call, learner))
         if term.levels and "|" in call.text:
-            factor, group_text = call.options["by"], call.args[0]
+            factor = call.options["by"]
+            group_text = call.args[0]
             raise FormulaError(
                 f"left of the bar go numbers, but {factor} is a factor. Write (1 | {group_text}) + "
                 f"(1 | {group_text}:{factor}), or code a level as a number, as in "
@@ -64,29 +63,36 @@ class RandomEffect(Term):
     def has_random_intercepts(self) -> bool:
         return self.by is None
 
-    def _intercepts(self, others: Sequence[Term]) -> list["RandomEffect"]:
+    def _matching_intercepts(self, others: Sequence[Term]) -> list["RandomEffect"]:
         """Return the random intercepts of the same group, if this is a slope."""
-        same = [t for t in others if isinstance(t, RandomEffect) and t.group.key == self.group.key]
-        return [t for t in same if t.by is None and self.by and not self.levels]
+        if self.by is None or self.levels:
+            return []
+        effects = [term for term in others if isinstance(term, RandomEffect)]
+        return [term for term in effects if term.by is None and term.group.key == self.group.key]
 
     def adapt_to(self, simpler: Sequence[Term], others: Sequence[Term], values: Values) -> None:
-        if self.by and self.joint and any(t.joint == self.joint for t in self._intercepts(others)):
-            if self.by.low == self.by.high:
-                raise DataError(
-                    f"{self.joint}: {self.by.name!r} is constant. Remove it from the bar."
-                )
-            self.centre = float(values[self.by.key].mean())
+        """Centre the covariate of a slope that is correlated with an intercept."""
+        if not self.by or not self.joint:
+            return
+        if not any(term.joint == self.joint for term in self._matching_intercepts(others)):
+            return
+        if self.by.low == self.by.high:
+            raise DataError(f"{self.joint}: {self.by.name!r} is constant. Remove it from the bar.")
+        self.centre = float(values[self.by.key].mean())
 
     def cautions(self, others: Sequence[Term], values: Values) -> list[str]:
-        if not self.by or self.centre or not self._intercepts(others):
+        if not self.by or self.centre or not self._matching_intercepts(others):
             return []
-        x, name, group = values[self.by.key], self.by.text, self.group.name
-        if abs(x.mean()) <= _FAR_FROM_ZERO * x.std():
+        mean = values[self.by.key].mean()
+        sd = values[self.by.key].std()
+        if abs(mean) <= _FAR_FROM_ZERO * sd:
             return []
+        covariate = self.by.text
+        group = self.group.name
         return [
-            f"{self.label}: {self.by.name} lies far from zero (mean {x.mean():.4g}, sd {x.std():.3g}), "
+            f"{self.label}: {self.by.name} lies far from zero (mean {mean:.4g}, sd {sd:.3g}), "
             "and it is at zero that these slopes are independent of the intercepts. That can shrink "
-            f"them to nothing. Write ({name} | {group}), or (center({name}) || {group})."
+            f"them to nothing. Write ({covariate} | {group}), or (center({covariate}) || {group})."
         ]
 
     @property
@@ -97,10 +103,10 @@ class RandomEffect(Term):
         return Rows.indicators(points[0])
 
     def base(self) -> Base:
-        return Base(np.zeros((self.size, 0)), [], np.zeros(0))
+        return Base.empty(self.size)
 
     def parts(self) -> list[Part]:
-        return [Part("", None, 0)]
+        return [Part(name="", root=None, base_edf=0)]
 
 
 def correlated_sets(terms: Sequence[Term]) -> list[list[int]]:

@@ -21,14 +21,24 @@ import numpy as np
 from pcgam import limits
 from pcgam.errors import FormulaError
 from pcgam.formula.calls import Call
-from pcgam.formula.variable import Learner, Values
+from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
-from pcgam.terms.basis import CurveBasis
+from pcgam.terms.basis import CurveBasis, period_of, product_name
 from pcgam.terms.bspline import Splines
 from pcgam.terms.mgcv_syntax import ADVICE
 
+# The default number of splines in each margin, by the number of margins.
 _DEFAULT_K = {2: "10", 3: "6"}
+# The `Part.default_share` of a part that is a curve along one margin only. A margin has few splines,
+# and half of so few would hold back a rough direction.
+_ONE_CURVE_SHARE = 0.75
+# The `Part.default_share` of a part that is a curve along several margins: the same as for s(x).
+_SEVERAL_CURVES_SHARE = 0.5
+# A margin's pieces are made orthogonal over a grid with this many points for each spline.
+_POINTS_PER_SPLINE = 10
+# The value that an error shows as an example, if the user's list is empty.
+_EXAMPLE_VALUE = 8
 
 
 @dataclass(kw_only=True)
@@ -55,19 +65,16 @@ class Tensor(Term):
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> Term:
-        count = len(call.args)
-        defaults = {"k": _DEFAULT_K.get(count, ""), "degree": "3", "order": "2", "period": "None"}
-        call.check_options([*defaults, "by", "shared", *PRIOR_OPTIONS], ADVICE)
-        if count not in _DEFAULT_K or len(set(call.args)) < count:
+        call.check_options(
+            ["k", "degree", "order", "period", "by", "shared", *PRIOR_OPTIONS], ADVICE
+        )
+        n_margins = len(call.args)
+        if n_margins not in _DEFAULT_K or len(set(call.args)) < n_margins:
             raise FormulaError(
                 f"{call.name}() takes two or three different covariates. For one, write s(x)."
             )
         arguments = [learner.variable(text, "number") for text in call.args]
-        options = [
-            _per_margin(key, learner.constant(call.options.get(key, default)), count)
-            for key, default in defaults.items()
-        ]
-        margins = [Splines.checked(*each) for each in zip(arguments, *options, strict=True)]
+        margins = _read_margins(call, arguments, learner)
         term = cls(arguments=arguments, margins=margins, **shared_fields(call, learner))
         if term.size > limits.SURFACE_COEFFICIENTS:
             raise FormulaError(
@@ -89,119 +96,186 @@ class Tensor(Term):
     def check_loaded(self) -> None:
         if len(self.margins) not in _DEFAULT_K or self.size > limits.SURFACE_COEFFICIENTS:
             raise ValueError(f"{self.label} has too many splines")
-        if self.means and [mean.shape for mean in self.means] != [(m.k,) for m in self.margins]:
+        expected_shapes = [(margin.k,) for margin in self.margins]
+        if self.means and [mean.shape for mean in self.means] != expected_shapes:
             raise ValueError(f"the means of {self.label} do not match its splines")
 
     def knots(self) -> list[CurveBasis]:
         return list(self.margins)
 
     def adapt_to(self, simpler: Sequence[Term], others: Sequence[Term], values: Values) -> None:
-        if not {x.key for x in self.arguments} & {x.key for t in others for x in t.arguments}:
+        """If another term has one of its covariates, centre it and leave out what simpler ones hold."""
+        other_covariates = {argument.key for term in others for argument in term.arguments}
+        if not any(argument.key in other_covariates for argument in self.arguments):
             return
         self.centre_margins(values)
-        own = self.margin_names()
-        same_by = [t for t in simpler if (t.by and t.by.text) == (self.by and self.by.text)]
-        for margins in self.subsets():
-            wanted = {own[i] for i in margins}
-            if any(t.has_effect_of(wanted) for t in same_by):
-                self.left_out.append(margins)
+        with_same_by = [term for term in simpler if term.by_text == self.by_text]
+        for margin_set in self.margin_sets():
+            names = self._names_of(margin_set)
+            if any(term.has_effect_of(names) for term in with_same_by):
+                self.left_out.append(margin_set)
 
     def centre_margins(self, values: Values) -> None:
+        """Record the `means`, on which the polynomials and curves are then centred."""
         self.means = [
-            margin.mean(values[x.key])
-            for margin, x in zip(self.margins, self.arguments, strict=True)
+            margin.mean(values[argument.key])
+            for margin, argument in zip(self.margins, self.arguments, strict=True)
         ]
 
-    def subsets(self) -> list[list[int]]:
-        """Return the sets of margins that have a joint effect in this term."""
-        positions = range(len(self.margins))
-        every = [list(c) for size in positions for c in itertools.combinations(positions, size + 1)]
-        return [margins for margins in every if margins not in self.left_out]
+    def margin_sets(self) -> list[list[int]]:
+        """Return the sets of margins that have a joint effect in this term, the smallest first."""
+        n_margins = len(self.margins)
+        margin_sets = []
+        for size in range(1, n_margins + 1):
+            for combination in itertools.combinations(range(n_margins), size):
+                if list(combination) not in self.left_out:
+                    margin_sets.append(list(combination))
+        return margin_sets
+
+    def _names_of(self, margin_set: list[int]) -> set[Hashable]:
+        """Return the `margin_names` of the margins at some positions."""
+        names = self.margin_names()
+        return {names[position] for position in margin_set}
 
     def has_effect_of(self, margins: set[Hashable]) -> bool:
-        own = self.margin_names()
-        return any({own[i] for i in subset} == margins for subset in self.subsets())
+        return any(self._names_of(margin_set) == margins for margin_set in self.margin_sets())
 
     def base(self) -> Base:
+        """Return the products of the margins' polynomials, less those that are `left_out`."""
         bases = [
-            margin.base(x.name) for margin, x in zip(self.margins, self.arguments, strict=True)
+            margin.base(argument.name)
+            for margin, argument in zip(self.margins, self.arguments, strict=True)
         ]
         matrices = [base.matrix.copy() for base in bases]
+        # Centre all columns but the constant, if there are means.
         for matrix, mean in zip(matrices, self.means, strict=False):
             matrix[:, 1:] -= mean @ matrix[:, 1:]
-        products = list(itertools.product(*(base.names for base in bases)))
-        kept = [
-            [i for i, name in enumerate(each) if name] not in self.left_out for each in products
-        ]
-        return Base(
-            functools.reduce(np.kron, matrices)[:, kept],
-            [":".join(filter(None, each)) for each in itertools.compress(products, kept)],
-            functools.reduce(np.kron, [base.units for base in bases])[kept],
-        )
+
+        names = []
+        is_kept = []
+        names_by_margin = [base.names for base in bases]
+        for factor_names in itertools.product(*names_by_margin):
+            varying = [position for position, name in enumerate(factor_names) if name]
+            if varying in self.left_out:
+                is_kept.append(False)
+            else:
+                is_kept.append(True)
+                names.append(product_name(factor_names))
+        columns = _kronecker_product(matrices)
+        units = _kronecker_product([base.units for base in bases])
+        return Base(matrix=columns[:, is_kept], names=names, units=units[is_kept])
 
     def parts(self) -> list[Part]:
-        pieces = [_pieces(*each) for each in itertools.zip_longest(self.margins, self.means)]
-        choices = [roles for roles in itertools.product(*pieces) if "curve" in roles]
-        choices.sort(
-            key=lambda roles: (
-                -roles.count("constant"),
-                roles.count("curve"),
-                [r == "constant" for r in roles],
-                roles,
-            )
-        )
+        """Return a part for each way to take one piece from every margin, with at least one curve."""
+        pieces = [
+            _margin_pieces(margin, mean)
+            for margin, mean in itertools.zip_longest(self.margins, self.means)
+        ]
+        roles_by_margin = [list(margin_pieces) for margin_pieces in pieces]
+        products = [roles for roles in itertools.product(*roles_by_margin) if "curve" in roles]
         parts = []
-        for roles in choices:
-            active = [i for i, role in enumerate(roles) if role != "constant"]
-            if active in self.left_out:
-                continue
-            names = [self.arguments[i].name for i in active]
-            name = ":".join(
-                f"s({x})" if roles[i] == "curve" else x for i, x in zip(active, names, strict=True)
-            )
-            root = functools.reduce(
-                np.kron, [p[role] for p, role in zip(pieces, roles, strict=True)]
-            )
-            main_effect = len(active) == 1
-            base_edf = len(self.margins[active[0]].base("").names) if main_effect else 0
-            identity = frozenset(
-                (self.arguments[i].text, roles[i], self.margins[i].cyclic and self.margins[i].high)
-                for i in active
-            )
-            # A margin has few splines, and half of so few would hold back a rough direction.
-            share = 0.75 if roles.count("curve") == 1 else 0.5
-            parts.append(Part(name, root, base_edf, identity, share))
+        for roles in sorted(products, key=_simplest_first):
+            varying = [position for position, role in enumerate(roles) if role != "constant"]
+            if varying not in self.left_out:
+                parts.append(self._part(pieces, roles, varying))
         return parts
+
+    def _part(
+        self, pieces: list[dict[str, Array]], roles: tuple[str, ...], varying: list[int]
+    ) -> Part:
+        """Multiply each margin's piece in its role. The `varying` margins are not constant."""
+        factors = [pieces[position][role] for position, role in enumerate(roles)]
+        names = []
+        identity = set()
+        for position in varying:
+            argument = self.arguments[position]
+            role = roles[position]
+            names.append(f"s({argument.name})" if role == "curve" else argument.name)
+            identity.add((argument.text, role, period_of(self.margins[position])))
+
+        # A main effect counts its margin's polynomials among its degrees of freedom, as s(x) does.
+        base_edf = 0
+        if len(varying) == 1:
+            base_edf = len(self.margins[varying[0]].base("").names)
+        has_one_curve = roles.count("curve") == 1
+        return Part(
+            name=":".join(names),
+            root=_kronecker_product(factors),
+            base_edf=base_edf,
+            identity=frozenset(identity),
+            default_share=_ONE_CURVE_SHARE if has_one_curve else _SEVERAL_CURVES_SHARE,
+        )
 
     def span(self, argument: int) -> tuple[float, float]:
         return self.margins[argument].span(self.arguments[argument])
 
 
-def _per_margin(name: str, value: Any, count: int) -> list[Any]:
-    if isinstance(value, list | tuple) and len(value) == count:
+def _kronecker_product(factors: list[Array]) -> Array:
+    return functools.reduce(np.kron, factors)
+
+
+def _simplest_first(roles: tuple[str, ...]) -> tuple[Any, ...]:
+    """Order parts by the fewest margins that vary, the fewest curves, then the earliest margins."""
+    is_constant = [role == "constant" for role in roles]
+    return -roles.count("constant"), roles.count("curve"), is_constant, roles
+
+
+def _read_margins(call: Call, arguments: list[Variable], learner: Learner) -> list[Splines]:
+    """Return the splines along each covariate that a call's options ask for."""
+    n_margins = len(arguments)
+    defaults = {"k": _DEFAULT_K[n_margins], "degree": "3", "order": "2", "period": "None"}
+    options = {}
+    for name, default in defaults.items():
+        value = learner.constant(call.options.get(name, default))
+        options[name] = _per_margin(name, value, n_margins)
+    margins = []
+    for position, argument in enumerate(arguments):
+        margin_options = {name: values[position] for name, values in options.items()}
+        margins.append(Splines.checked(argument, **margin_options))
+    return margins
+
+
+def _per_margin(name: str, value: Any, n_margins: int) -> list[Any]:
+    """Return an option's value for each margin. A single value serves for all, unless a period."""
+    if isinstance(value, list | tuple):
+        if len(value) != n_margins:
+            raise _wrong_count_error(name, list(value), n_margins)
         return list(value)
-    if isinstance(value, list | tuple) or (name == "period" and value is not None):
-        given = list(value) if isinstance(value, list | tuple) else [value]
-        needs = f"{name}= needs one value for each covariate"
-        if name == "period":
-            example = ([None] * count + given)[-count:]
-            raise FormulaError(f"{needs}. If only the last has a cycle, write period={example}.")
-        example = (given + (given[-1:] or [8]) * count)[:count]
-        raise FormulaError(f"{needs}, as in {name}={example}.")
-    return [value] * count
+    if name == "period" and value is not None:
+        raise _wrong_count_error(name, [value], n_margins)
+    return [value] * n_margins
 
 
-def _pieces(margin: Splines, mean: Array | None) -> dict[str, Array]:
-    """Split a margin into pieces that are orthogonal over its range, then centre them on `mean`."""
-    points = np.linspace(margin.low, margin.high, 10 * margin.k, endpoint=not margin.cyclic)
+def _wrong_count_error(name: str, given: list[Any], n_margins: int) -> FormulaError:
+    """Return an error whose example is the `given` list, padded or cut to the right length."""
+    problem = f"{name}= needs one value for each covariate"
+    if name == "period":
+        padded = [None] * n_margins + given
+        example = padded[-n_margins:]
+        return FormulaError(f"{problem}. If only the last has a cycle, write period={example}.")
+    filler = given[-1] if given else _EXAMPLE_VALUE
+    padded = given + [filler] * n_margins
+    example = padded[:n_margins]
+    return FormulaError(f"{problem}, as in {name}={example}.")
+
+
+def _margin_pieces(margin: Splines, mean: Array | None) -> dict[str, Array]:
+    """Split a margin into pieces that are orthogonal over its range, then centre them on `mean`.
+
+    The keys are their roles: "constant", "curve" and, if the penalty leaves any, "polynomial".
+    """
+    n_points = _POINTS_PER_SPLINE * margin.k
+    points = np.linspace(margin.low, margin.high, n_points, endpoint=not margin.cyclic)
     basis = margin.evaluate(points).matrix(margin.k)
-    base = margin.base("").matrix
-    orthonormal, triangle = np.linalg.qr(basis @ base)
-    base = base @ np.linalg.inv(triangle)
-    curve = margin.root() - base @ (orthonormal.T @ (basis @ margin.root()))
-    pieces = {"curve": curve}
-    if base.shape[1] > 1:
-        pieces["polynomial"] = base[:, 1:] * np.sqrt(len(points))
+    # With basis B and polynomials P, write B P = Q R. Then B (P inv(R)) = Q is orthonormal.
+    polynomials = margin.base("").matrix
+    orthonormal, triangle = np.linalg.qr(basis @ polynomials)
+    polynomials = polynomials @ np.linalg.inv(triangle)
+    overlap = orthonormal.T @ (basis @ margin.root())
+    pieces = {"curve": margin.root() - polynomials @ overlap}
+    if polynomials.shape[1] > 1:
+        # Scaled to a mean square of one over the points, as the constant has.
+        pieces["polynomial"] = polynomials[:, 1:] * np.sqrt(n_points)
     if mean is not None:
         # The splines sum to one, so a shift of all coefficients is the same shift of the curve.
         pieces = {role: piece - mean @ piece for role, piece in pieces.items()}
