@@ -1,6 +1,7 @@
 """Arguments that users bring from mgcv: those that carry over, and advice for the rest."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 from pcgam.errors import FormulaError
@@ -8,10 +9,15 @@ from pcgam.formula.calls import Call
 from pcgam.formula.lme4_syntax import random_curves
 from pcgam.formula.rewrite import call_text
 from pcgam.formula.variable import Learner
-from pcgam.terms.periods import likely_period
+from pcgam.terms.periods import likely_period, period_option
 
+# mgcv's names for its cyclic bases.
 _CYCLIC = ("cc", "cp")
+# Dates that span this many days are advised a yearly cycle, and shorter spans a daily one.
+_DAYS_IN_A_YEAR = 365
+# The advice for any argument that fixes the smoothness.
 _USE_U = "Smoothness is estimated under the prior: set it with U= and alpha=, as in s(x, U=8)."
+# What to write in place of an argument that pcgam does not have.
 ADVICE = {
     "m": "For mgcv's m=c(2, 2) write degree=3, order=2: degree is its first number plus one, and "
     "order its second.",
@@ -25,6 +31,7 @@ ADVICE = {
     "xt": "For a map write mrf(region, graph=name), and pass context={'name': neighbours}.",
     "d": "Each margin of te() is one covariate. Remove d=.",
 }
+# What to write in place of a function that pcgam does not have.
 UNKNOWN_CALLS = {
     "t2": "Write te(x, z).",
     **dict.fromkeys(
@@ -40,30 +47,53 @@ UNKNOWN_CALLS = {
 def translate(call: Call, learner: Learner) -> Call:
     """Return a call that uses ``bs=`` in our spelling, or an error that gives that spelling."""
     if call.name in UNKNOWN_CALLS:
-        raise FormulaError(f"{call.text}: there is no {call.name}(). {UNKNOWN_CALLS[call.name]}")
+        raise FormulaError(f"there is no {call.name}(). {UNKNOWN_CALLS[call.name]}")
     if call.name not in ("s", "te", "ti"):
         return call
     options = dict(call.options)
-    given: Any = learner.constant(options.pop("bs")) if "bs" in options else []
-    pair = call.name == "s" and len(call.args) == 2
-    if given == "re" and len(call.args) == 1:
-        return Call("re", call.text, call.args, options)
-    if given == "fs" and pair:
-        x, group = call.args[:: -1 if learner.is_factor(call.args[0]) else 1]
-        return random_curves(Call("s", call.text, [x], options), group, call.text)
-    if given in ([], "tp") and pair:
-        return Call("tp", call.text, call.args, options, shown=call.label)
-    bases = given if isinstance(given, list) else [given]
+    stated_basis: Any = []
+    if "bs" in options:
+        stated_basis = learner.constant(options.pop("bs"))
+    without_basis = Call(name=call.name, text=call.text, args=call.args, options=options)
+
+    is_s_of_two = call.name == "s" and len(call.args) == 2
+    if stated_basis == "re" and len(call.args) == 1:
+        return replace(without_basis, name="re")
+    if stated_basis == "fs" and is_s_of_two:
+        return _as_random_curves(without_basis, learner)
+    if stated_basis in ([], "tp") and is_s_of_two:
+        return replace(without_basis, name="tp", shown=call.label)
+    bases = stated_basis if isinstance(stated_basis, list) else [stated_basis]
+    _check_are_p_splines(without_basis, bases, learner)
+    return without_basis
+
+
+def _as_random_curves(call: Call, learner: Learner) -> Call:
+    """Rewrite ``s(x, g, bs="fs")`` as ``(s(x) | g)``. The factor may come first or second."""
+    if learner.is_factor(call.args[0]):
+        group, covariate = call.args
+    else:
+        covariate, group = call.args
+    curve = replace(call, args=[covariate])
+    return random_curves(curve, group, call.text)
+
+
+def _check_are_p_splines(call: Call, bases: list[Any], learner: Learner) -> None:
+    """Refuse any basis but a P-spline, or a cyclic one whose period is stated."""
     for basis in bases:
-        if basis == "ps" or (basis in _CYCLIC and "period" in options):
+        if basis == "ps":
             continue
-        ours = Call(call.name, call.text, call.args, options)
-        advice = _as_cycle(ours, bases, learner) if basis in _CYCLIC else _our_spelling(ours, basis)
-        raise FormulaError(f"{call.text}: in place of bs={basis!r}, {advice}.")
-    return Call(call.name, call.text, call.args, options)
+        if basis in _CYCLIC:
+            if "period" in call.options:
+                continue
+            advice = _cycle_advice(call, bases, learner)
+        else:
+            advice = _basis_advice(call, basis)
+        raise FormulaError(f"in place of bs={basis!r}, {advice}.")
 
 
-def _our_spelling(call: Call, basis: Any) -> str:
+def _basis_advice(call: Call, basis: Any) -> str:
+    """Say what to write for one of mgcv's bases that is not cyclic."""
     if basis == "re":
         return "write a random slope as (x | g) or (0 + x | g), and crossed groups as (1 | a:b)"
     if basis == "mrf":
@@ -74,23 +104,32 @@ def _our_spelling(call: Call, basis: Any) -> str:
     return f"all curves are P-splines: write {call_text(call.name, call.args, call.options)}"
 
 
-def _as_cycle(call: Call, bases: list[Any], learner: Learner) -> str:
-    """Advise periods from the covariates' own ranges, which mgcv would have taken for them."""
+def _cycle_advice(call: Call, bases: list[Any], learner: Learner) -> str:
+    """Advise periods from the covariates' ranges, which mgcv would have taken for them."""
     periods = []
-    ranges = []
+    reasons = []
     for text, basis in zip(call.args, itertools.cycle(bases)):
-        if basis not in _CYCLIC:
-            periods.append("None")
-            continue
-        x = learner.variable(text, "number")
-        if x.kind == "date":
-            is_long = x.high - x.low >= 365
-            periods.append("365.25" if is_long else "1")
-            ranges.append(f"{x.name} is counted in days, so for a {'year' if is_long else 'day'}")
+        if basis in _CYCLIC:
+            period, reason = _guess_period(text, learner)
+            periods.append(period)
+            reasons.append(reason)
         else:
-            periods.append(f"{likely_period(learner.values[x.key]):.7g}")
-            ranges.append(f"{x.name} runs from {x.low:.6g} to {x.high:.6g}. If that is one cycle,")
-    period = periods[0] if len(periods) == 1 else f"[{', '.join(periods)}]"
-    term = call_text(call.name, call.args, call.options | {"period": period})
-    start = "give the length of the cycle, such as period=1 for a year in decimal years."
-    return " ".join([start, *ranges[:1], f"write {term}"])
+            periods.append("None")
+    term = call_text(call.name, call.args, call.options | {"period": period_option(periods)})
+    phrases = ["give the length of the cycle, such as period=1 for a year in decimal years."]
+    if reasons:
+        phrases.append(reasons[0])
+    phrases.append(f"write {term}")
+    return " ".join(phrases)
+
+
+def _guess_period(text: str, learner: Learner) -> tuple[str, str]:
+    """Return a covariate's likely period as it would be written, and the reason for it."""
+    x = learner.variable(text, "number")
+    if x.kind != "date":
+        period = likely_period(learner.values[x.key])
+        reason = f"{x.name} runs from {x.low:.6g} to {x.high:.6g}. If that is one cycle,"
+        return f"{period:.7g}", reason
+    if x.high - x.low >= _DAYS_IN_A_YEAR:
+        return "365.25", f"{x.name} is counted in days, so for a year"
+    return "1", f"{x.name} is counted in days, so for a day"
