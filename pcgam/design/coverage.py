@@ -8,13 +8,23 @@ import pandas as pd
 
 from pcgam.design.confounding import as_random_effect
 from pcgam.design.design import Design
-from pcgam.design.smooths import gram_rank, level_grams, smooth_label
+from pcgam.design.geometry import gram_rank
+from pcgam.design.smooths import level_grams, smooth_label
 from pcgam.errors import DataError, listing, plural
 from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Matrix
 from pcgam.terms.base import Term
 
-_SPREAD = "Look for a wild value, or spread the covariate with a transform such as log()."
+# A curve's values may be crowded if its basis's rank on the rows is below this share of its size.
+_LOW_RANK_SHARE = 0.25
+# They are crowded, and not merely few, if there are more than this many for each degree of freedom.
+_CROWDED_VALUES_PER_RANK = 2
+# The quantiles that enclose the bulk of a covariate. The warning says "nine in ten".
+_BULK_QUANTILES = (0.05, 0.95)
+# A range of more than this many times the bulk's has wild values. The warning says "a fiftieth".
+_WILD_RANGE_RATIO = 50
+# The advice for values that crowd together.
+_SPREAD_ADVICE = "Look for a wild value, or spread the covariate with a transform such as log()."
 
 
 def check_coverage(design: Design, values: Values, gram: Matrix) -> list[str]:
@@ -23,75 +33,99 @@ def check_coverage(design: Design, values: Values, gram: Matrix) -> list[str]:
     for position, term in enumerate(design.terms):
         if not term.penalised:
             continue
-        cautions += term.cautions([other for other in design.terms if other is not term], values)
-        # Levels that share a precision can borrow all but their fixed effects from each other.
-        needed, blocks = (
-            len(term.base().names) + (not term.shared),
-            level_grams(design, position, gram),
-        )
-        ranks = [gram_rank(block) for block in blocks]
+        others = [other for other in design.terms if other is not term]
+        cautions += term.cautions(others, values)
+
+        needed = _least_rank(term)
+        grams = level_grams(design, position, gram)
+        ranks = [gram_rank(level_gram) for level_gram in grams]
         for level, rank in enumerate(ranks):
             if rank < needed:
                 raise _too_few_values(term, level, rank, needed, values)
-        # Levels may each cover a part of the range, so it is their union that must fill it.
-        curve = len(term.arguments) == 1 and not term.arguments[0].is_factor
-        if curve and max(ranks) < term.size / 4:
-            cautions += _crowding(term, gram_rank(sum(blocks[1:], blocks[0])), values)
+
+        is_curve = len(term.arguments) == 1 and not term.arguments[0].is_factor
+        if is_curve and max(ranks) < _LOW_RANK_SHARE * term.size:
+            cautions += _crowding_cautions(term, grams, values)
         elif len(term.arguments) > 1:
-            cautions += _wild_covariates(term, values)
+            cautions += _wild_value_cautions(term, values)
     return cautions
 
 
+def _least_rank(term: Term) -> int:
+    """Return the rank that the basis needs on the rows of each level."""
+    n_fixed = len(term.base().names)
+    # Levels that share a precision can borrow all but their fixed effects from each other.
+    if term.shared:
+        return n_fixed
+    return n_fixed + 1
+
+
 def _count_distinct(term: Term, values: Values, rows: Any) -> int:
-    points = term.positions([values[x.key][rows] for x in term.arguments])
-    return len(pd.DataFrame(dict(enumerate(points))).drop_duplicates())
+    """Count the points, among some rows, that a term can tell apart."""
+    points = term.positions([values[argument.key][rows] for argument in term.arguments])
+    table = pd.DataFrame(dict(enumerate(points)))
+    return len(table.drop_duplicates())
 
 
-def _with_range(x: Variable) -> str:
-    low, high = (listing([end]) for end in x.decode(np.array([x.low, x.high])))
-    return f"{x.name!r} (from {low} to {high})"
+def _name_with_range(variable: Variable) -> str:
+    low, high = variable.decode(np.array([variable.low, variable.high]))
+    return f"{variable.name!r} (from {listing([low])} to {listing([high])})"
 
 
-def _crowded(label: str, term: Term, distinct: int, rank: int) -> str:
-    ranges = " and ".join(map(_with_range, term.arguments))
+def _crowding_message(label: str, term: Term, n_distinct: int, rank: int) -> str:
+    ranges = " and ".join(_name_with_range(argument) for argument in term.arguments)
     return (
-        f"{label}: the {distinct:,} distinct values of {ranges} crowd into a small part of the range "
-        f"that the knots span, which leaves room for only {plural(rank, 'degree')} of freedom. {_SPREAD}"
+        f"{label}: the {n_distinct:,} distinct values of {ranges} crowd into a small part of the "
+        f"range that the knots span, which leaves room for only {plural(rank, 'degree')} of "
+        f"freedom. {_SPREAD_ADVICE}"
     )
 
 
-def _crowding(term: Term, rank: int, values: Values) -> Iterator[str]:
-    if rank < term.size / 4:
-        distinct = _count_distinct(term, values, slice(None))
-        if distinct > 2 * rank:
-            yield _crowded(term.label, term, distinct, rank)
+def _crowding_cautions(term: Term, grams: list[Matrix], values: Values) -> Iterator[str]:
+    """Warn if a curve has many distinct values that reach few of its basis functions."""
+    # Levels may each cover a part of the range, so it is their union that must fill it.
+    pooled_gram = sum(grams[1:], start=grams[0])
+    rank = gram_rank(pooled_gram)
+    if rank < _LOW_RANK_SHARE * term.size:
+        n_distinct = _count_distinct(term, values, rows=slice(None))
+        if n_distinct > _CROWDED_VALUES_PER_RANK * rank:
+            yield _crowding_message(term.label, term, n_distinct, rank)
 
 
-def _wild_covariates(term: Term, values: Values) -> Iterator[str]:
-    """A surface's rank is low for innocent reasons too, so look at each covariate's own spread."""
-    for x in term.arguments:
-        low, high = np.quantile(values[x.key], [0.05, 0.95])
-        if 0 < high - low < (x.high - x.low) / 50:
+def _wild_value_cautions(term: Term, values: Values) -> Iterator[str]:
+    """A surface's rank is low for innocent reasons too, so look at each covariate's spread."""
+    for argument in term.arguments:
+        low, high = np.quantile(values[argument.key], _BULK_QUANTILES)
+        if 0 < high - low < (argument.high - argument.low) / _WILD_RANGE_RATIO:
             yield (
-                f"{term.label}: nine in ten values of {_with_range(x)} lie in a fiftieth of the range "
-                f"that the knots span. {_SPREAD}"
+                f"{term.label}: nine in ten values of {_name_with_range(argument)} lie in a "
+                f"fiftieth of the range that the knots span. {_SPREAD_ADVICE}"
             )
 
 
+def _rows_of_level(term: Term, level: int, values: Values) -> Any:
+    """Return an index of the rows on which one level of a term is not zero."""
+    if not term.by:
+        return slice(None)
+    if term.levels:
+        return values[term.by.key] == level
+    return values[term.by.key] != 0
+
+
 def _too_few_values(term: Term, level: int, rank: int, needed: int, values: Values) -> DataError:
-    rows: Any = slice(None)
-    if term.by:
-        rows = values[term.by.key] == level if term.levels else values[term.by.key] != 0
-    label, distinct = smooth_label(term, level), _count_distinct(term, values, rows)
-    if distinct >= needed and not term.arguments[0].is_factor:
-        return DataError(_crowded(label, term, distinct, rank))
-    names = " and ".join(repr(x.name) for x in term.arguments)
-    remedy = "Use it as a linear term, or as a factor with factor()."
+    """Return the error for a level whose basis has less than the `needed` rank."""
+    label = smooth_label(term, level)
+    n_distinct = _count_distinct(term, values, _rows_of_level(term, level, values))
+    if n_distinct >= needed and not term.arguments[0].is_factor:
+        return DataError(_crowding_message(label, term, n_distinct, rank))
+    names = " and ".join(repr(argument.name) for argument in term.arguments)
     if term.tuning():
         remedy = "Values a whole period apart count as one: check period=."
     elif term.levels:
         remedy = f"Merge this level with another, drop it, or write {as_random_effect(term)}."
+    else:
+        remedy = "Use it as a linear term, or as a factor with factor()."
     return DataError(
-        f"{label}: {names} has {plural(distinct, 'distinct value')} here, but the term needs at "
+        f"{label}: {names} has {plural(n_distinct, 'distinct value')} here, but the term needs at "
         f"least {needed}. {remedy}"
     )

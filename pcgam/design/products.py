@@ -12,6 +12,9 @@ from pcgam.linalg import Array, Matrix, one_thread, scale_rows
 from pcgam.progress import row_chunks
 from pcgam.threads import in_order
 
+# Roughly the operations on single numbers that a row costs, which decides if threads are worth it.
+_WORK_PER_ROW = 10
+
 
 class Products(NamedTuple):
     """With basis ``A``, weights ``W`` and responses ``Y``: ``A'WA``, ``A'WY`` and ``diag(Y'WY)``."""
@@ -21,7 +24,12 @@ class Products(NamedTuple):
     sum_squares: Array
 
     def plus(self, other: "Products") -> "Products":
-        return Products(*(first + second for first, second in zip(self, other, strict=True)))
+        """Return the cross-products of both sets of rows together."""
+        return Products(
+            gram=self.gram + other.gram,
+            moment=self.moment + other.moment,
+            sum_squares=self.sum_squares + other.sum_squares,
+        )
 
 
 def cross_products(
@@ -47,25 +55,35 @@ def cross_products(
         Whether ``A'WA`` is needed.
     """
 
-    def of_chunk(rows: slice) -> Products:
+    def chunk_products(rows: slice) -> Products:
         basis = design.basis(values, rows)
-        y = responses[rows] if subtract is None else responses[rows] - basis @ subtract
+        y = responses[rows]
+        if subtract is not None:
+            y = y - basis @ subtract
         if weights is not None:
-            roots = np.sqrt(weights[rows])
-            basis, y = scale_rows(roots, basis), roots[:, None] * y
+            root_weights = np.sqrt(weights[rows])
+            basis = scale_rows(root_weights, basis)
+            y = root_weights[:, None] * y
         return Products(
-            basis.T @ basis if with_gram else 0, basis.T @ y, np.einsum("ij,ij->j", y, y)
+            gram=basis.T @ basis if with_gram else 0,
+            moment=basis.T @ y,
+            sum_squares=np.einsum("ij,ij->j", y, y),
         )
 
-    chunks = row_chunks(len(responses), design.chunk_rows, "Reading rows", None)
+    n_rows = len(responses)
+    chunks = row_chunks(n_rows, design.chunk_rows, "Reading rows", progress=None)
     with np.errstate(over="ignore", invalid="ignore"), one_thread():
-        gram, moment, sum_squares = functools.reduce(
-            Products.plus, in_order(of_chunk, chunks, 10 * len(responses))
-        )
+        by_chunk = in_order(chunk_products, chunks, work=_WORK_PER_ROW * n_rows)
+        total = functools.reduce(Products.plus, by_chunk)
     if with_gram:
-        gram = gram if isinstance(gram, np.ndarray) else gram.tocsr()
-        finite = np.isfinite(gram.diagonal())
-        for term, columns in zip(design.terms, design.slices, strict=True):
-            if not finite[columns].all():
-                raise DataError(f"{term.label} is too large to square. Rescale its columns.")
-    return Products(gram, moment, sum_squares)
+        if not isinstance(total.gram, np.ndarray):
+            total = total._replace(gram=total.gram.tocsr())
+        _check_no_overflow(design, total.gram)
+    return total
+
+
+def _check_no_overflow(design: Design, gram: Matrix) -> None:
+    is_finite = np.isfinite(gram.diagonal())
+    for term, columns in zip(design.terms, design.slices, strict=True):
+        if not is_finite[columns].all():
+            raise DataError(f"{term.label} is too large to square. Rescale its columns.")

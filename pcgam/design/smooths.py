@@ -4,7 +4,6 @@ A smooth's coordinates are chosen so that their prior is ``N(0, I / tau)``, its 
 orthogonal to the base model over the rows, and their weighted cross-products are diagonal.
 """
 
-import functools
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from pcgam.design.design import Design
+from pcgam.design.geometry import Diagonalised, LevelGeometry, already_diagonal
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import DataError
-from pcgam.linalg import Array, Matrix, congruent, dense, diagonal_blocks, is_diagonal
+from pcgam.linalg import Array, Matrix, congruent, diagonal_blocks
 from pcgam.terms.base import Part, Term
 from pcgam.terms.random_effect import RandomEffect, correlated_sets
 
@@ -35,8 +35,16 @@ class Smooth:
 class Coordinates(NamedTuple):
     """How a smooth's coordinates give basis coefficients, from column `start` on.
 
-    `total_weight` is that of the smooth's rows, given that its basis sums to one in each. `rank`
-    counts the eigenvalues that they add to its spectrum.
+    Attributes
+    ----------
+    start : int
+    transform : matrix, shape (basis functions, coordinates)
+    information : ndarray
+        The diagonal of the coordinates' weighted cross-products.
+    total_weight : float
+        The weight of the smooth's rows, given that its basis sums to one in each.
+    rank : int
+        The number of eigenvalues that they add to its spectrum.
     """
 
     start: int
@@ -54,34 +62,36 @@ class SmoothSet(NamedTuple):
     coordinates: list[Coordinates]
 
     def by_smooth(self) -> list[tuple[Smooth, list[Coordinates]]]:
-        each = len(self.coordinates) // len(self.smooths)
-        return [
-            (s, self.coordinates[i * each : (i + 1) * each]) for i, s in enumerate(self.smooths)
-        ]
+        """Pair each smooth with the coordinates of its levels."""
+        levels_per_smooth = len(self.coordinates) // len(self.smooths)
+        pairs = []
+        for index, smooth in enumerate(self.smooths):
+            first = index * levels_per_smooth
+            pairs.append((smooth, self.coordinates[first : first + levels_per_smooth]))
+        return pairs
 
 
 def level_grams(design: Design, position: int, gram: Matrix) -> list[Matrix]:
     """Return the cross-products of one term's basis, level by level."""
-    term, columns = design.terms[position], design.slices[position]
-    own = gram[columns, columns]
-    return (
-        list(diagonal_blocks(own, term.n_levels))
-        if term.levels and term.knots()
-        else [
-            own[start : start + term.size, start : start + term.size]
-            for start in range(0, term.width, term.size)
-        ]
-    )
+    term = design.terms[position]
+    columns = design.slices[position]
+    term_gram = gram[columns, columns]
+    if term.levels and term.knots():
+        return list(diagonal_blocks(term_gram, term.n_levels))
+    levels = [slice(start, start + term.size) for start in range(0, term.width, term.size)]
+    return [term_gram[level, level] for level in levels]
 
 
 def kept_parts(design: Design) -> dict[int, list[Part]]:
     """Return each penalised term's parts, less those that a simpler or earlier term already has."""
+    terms = design.terms
+    simplest_first = sorted(range(len(terms)), key=lambda position: len(terms[position].arguments))
     claimed: set[Hashable] = set()
     kept = {}
-    for position, term in sorted(enumerate(design.terms), key=lambda item: len(item[1].arguments)):
-        by = term.by and term.by.text
-        parts = [part for part in term.parts() if (part.identity, by) not in claimed]
-        claimed.update((part.identity, by) for part in parts if part.identity)
+    for position in simplest_first:
+        term = terms[position]
+        parts = [part for part in term.parts() if (part.identity, term.by_text) not in claimed]
+        claimed.update((part.identity, term.by_text) for part in parts if part.identity)
         if term.penalised:
             kept[position] = parts
     return dict(sorted(kept.items()))
@@ -91,152 +101,130 @@ def build_smooths(design: Design, gram: Matrix, weighted: Matrix) -> list[Smooth
     """Return the smooths, given the basis's cross-products without and with weights."""
     sets = []
     for position, parts in kept_parts(design).items():
-        term, start = design.terms[position], design.slices[position].start
+        term = design.terms[position]
         if isinstance(term, RandomEffect) and term.centre:
             sets.append(_centred_slopes(design, position, weighted, parts[0]))
-            continue
-        base, blocks = term.unpenalised(), level_grams(design, position, gram)
-        weighted_blocks = blocks if weighted is gram else level_grams(design, position, weighted)
-        coordinates: list[list[Coordinates]] = [[] for _ in parts]
-        spectra: list[list[Spectrum]] = [[] for _ in parts]
-        for level, (block, weighted_block) in enumerate(zip(blocks, weighted_blocks, strict=True)):
-            geometry = _Geometry(block, weighted_block, base, centred=not term.exchangeable)
-            for part, own_coordinates, own_spectra in zip(parts, coordinates, spectra, strict=True):
-                transform, information, spectrum = geometry.diagonalise(part)
-                place, rank = start + level * term.size, len(spectrum.eigenvalues)
-                own_coordinates.append(
-                    Coordinates(place, transform, information, weighted_block.sum(), rank)
-                )
-                own_spectra.append(spectrum)
-        sets += [
-            _smooth_set(term, position, *each)
-            for each in zip(parts, coordinates, spectra, strict=True)
-        ]
+        else:
+            sets += _term_smooths(design, position, parts, gram, weighted)
     return sets
+
+
+def _term_smooths(
+    design: Design, position: int, parts: list[Part], gram: Matrix, weighted: Matrix
+) -> list[SmoothSet]:
+    """Return a set of smooths for each part of one term."""
+    term = design.terms[position]
+    term_start = design.slices[position].start
+    base = term.unpenalised()
+    grams = level_grams(design, position, gram)
+    weighted_grams = grams if weighted is gram else level_grams(design, position, weighted)
+
+    # Both are indexed by part, then by level.
+    coordinates: list[list[Coordinates]] = [[] for _ in parts]
+    spectra: list[list[Spectrum]] = [[] for _ in parts]
+    for level, (level_gram, weighted_gram) in enumerate(zip(grams, weighted_grams, strict=True)):
+        geometry = LevelGeometry(level_gram, weighted_gram, base, centred=not term.exchangeable)
+        start = term_start + level * term.size
+        total_weight = weighted_gram.sum()
+        for index, part in enumerate(parts):
+            diagonalised = geometry.diagonalise(part)
+            coordinates[index].append(_coordinates(diagonalised, start, total_weight))
+            spectra[index].append(diagonalised.spectrum)
+    return [
+        _smooth_set(term, position, part, coordinates[index], spectra[index])
+        for index, part in enumerate(parts)
+    ]
+
+
+def _centred_slopes(design: Design, position: int, weighted: Matrix, part: Part) -> SmoothSet:
+    """Return slopes on a covariate less its mean, each of which moves its group's intercept too."""
+    term = design.terms[position]
+    assert isinstance(term, RandomEffect)
+    correlated = next(members for members in correlated_sets(design.terms) if position in members)
+    intercepts = design.slices[correlated[0]]
+    slopes = design.slices[position]
+    columns = slice(intercepts.start, slopes.stop)
+
+    # b (x - centre) = b x - b centre, so a coordinate b adds b to a slope and -b centre to an intercept.
+    n_columns = columns.stop - columns.start
+    to_slopes = sparse.eye_array(n_columns, term.size, k=intercepts.start - slopes.start)
+    to_intercepts = sparse.eye_array(n_columns, term.size)
+    transform = (to_slopes - term.centre * to_intercepts).tocsr()
+    information = np.maximum(congruent(weighted[columns, columns], transform).diagonal(), 0)
+
+    diagonalised = already_diagonal(transform, information, lowest=0)
+    coordinates = _coordinates(diagonalised, columns.start, total_weight=0.0)
+    return _smooth_set(term, position, part, [coordinates], [diagonalised.spectrum])
+
+
+def _coordinates(diagonalised: Diagonalised, start: int, total_weight: float) -> Coordinates:
+    """Place one level of a part in the basis, from column `start` on."""
+    return Coordinates(
+        start=start,
+        transform=diagonalised.transform,
+        information=diagonalised.information,
+        total_weight=total_weight,
+        rank=len(diagonalised.spectrum.eigenvalues),
+    )
 
 
 def _smooth_set(
     term: Term, position: int, part: Part, coordinates: list[Coordinates], spectra: list[Spectrum]
 ) -> SmoothSet:
-    size = len(coordinates[0].information)
+    """Make a smooth of each level of a part, or one of them all if they share a precision."""
+    n_coefficients = len(coordinates[0].information)
     if term.shared:
-        # A random effect counts the degrees of freedom of all its levels, and a curve those of one.
-        count = len(spectra) if part.sd_unit is None else 1
-        lowest = sum(spectrum.lowest for spectrum in spectra) / len(spectra)
-        eigenvalues = np.concatenate([spectrum.eigenvalues for spectrum in spectra])
-        size, spectra = size * len(spectra), [Spectrum(lowest, eigenvalues, count)]
+        n_coefficients *= len(spectra)
+        spectra = [_pooled_spectrum(part, spectra)]
     smooths = []
     for level, spectrum in enumerate(spectra):
-        label = smooth_label(term, None if term.shared else level, part.name)
-        if not len(spectrum.eigenvalues) and term.exchangeable:
-            raise DataError(
-                f"{term.label}: no level has enough distinct values of {term.arguments[0].name!r} to "
-                f"show a curve. Write ({term.arguments[0].text} | {term.group.name}) for straight "
-                f"lines, or (1 | {term.group.name})."
-            )
+        named_level = None if term.shared else level
+        label = smooth_label(term, named_level, part.name)
         if not len(spectrum.eigenvalues):
-            raise DataError(
-                f"{label}: the covariates have too few distinct values for this part. Use one with "
-                "few values as a factor, in by=, or as a linear term."
-            )
-        smooths.append(Smooth(label, position, level, part.name, size, spectrum))
-    return SmoothSet(part, smooths, coordinates)
+            raise _empty_spectrum_error(term, label)
+        smooth = Smooth(
+            label=label,
+            term=position,
+            level=level,
+            part=part.name,
+            n_coefficients=n_coefficients,
+            spectrum=spectrum,
+        )
+        smooths.append(smooth)
+    return SmoothSet(part=part, smooths=smooths, coordinates=coordinates)
 
 
-def _centred_slopes(design: Design, position: int, weighted: Matrix, part: Part) -> SmoothSet:
-    """Return slopes on a covariate less its mean, each of which moves its group's intercept too."""
-    term, own = design.terms[position], design.slices[position]
-    assert isinstance(term, RandomEffect)
-    first = next(each[0] for each in correlated_sets(design.terms) if position in each)
-    both = slice(design.slices[first].start, own.stop)
-    shape = both.stop - both.start, term.size
-    transform = sparse.eye_array(*shape, k=both.start - own.start) - term.centre * sparse.eye_array(
-        *shape
+def _pooled_spectrum(part: Part, spectra: list[Spectrum]) -> Spectrum:
+    """Join the spectra of levels that share a precision."""
+    # A random effect counts the degrees of freedom of all its levels, and a curve those of one.
+    count = len(spectra) if part.sd_unit is None else 1
+    lowest = sum(spectrum.lowest for spectrum in spectra) / len(spectra)
+    eigenvalues = np.concatenate([spectrum.eigenvalues for spectrum in spectra])
+    return Spectrum(lowest=lowest, eigenvalues=eigenvalues, count=count)
+
+
+def _empty_spectrum_error(term: Term, label: str) -> DataError:
+    """Return the error for a smooth of which the rows show nothing beyond its base model."""
+    if term.exchangeable:
+        covariate = term.arguments[0]
+        group = term.group.name
+        return DataError(
+            f"{term.label}: no level has enough distinct values of {covariate.name!r} to show a "
+            f"curve. Write ({covariate.text} | {group}) for straight lines, or (1 | {group})."
+        )
+    return DataError(
+        f"{label}: the covariates have too few distinct values for this part. Use one with "
+        "few values as a factor, in by=, or as a linear term."
     )
-    information = np.maximum(congruent(weighted[both, both], transform.tocsr()).diagonal(), 0)
-    spectrum = Spectrum(0, information[information > 0])
-    coordinates = Coordinates(
-        both.start, transform.tocsr(), information, 0.0, len(spectrum.eigenvalues)
-    )
-    return _smooth_set(term, position, part, [coordinates], [spectrum])
 
 
 def smooth_label(term: Term, level: int | None, part: str = "") -> str:
     """Return a term's label, followed by the level and the part where it has them."""
-    details = ([str(term.levels[level])] if term.levels and level is not None else []) + (
-        [part] if part else []
-    )
-    return term.label + (f"[{', '.join(details)}]" if details else "")
-
-
-class _Geometry:
-    """One level's cross-products, held as square roots so that small eigenvalues keep digits.
-
-    Its columns are made orthogonal to the `base` over its own rows, if they are to be `centred`.
-    """
-
-    def __init__(self, gram: Matrix, weighted: Matrix, base: Array, centred: bool) -> None:
-        self.gram, self.weighted, self.base, self.centred = gram, weighted, base, centred
-
-    @functools.cached_property
-    def _roots(self) -> tuple[Matrix, Matrix]:
-        factor = _square_root(self.gram)
-        return factor, factor if self.weighted is self.gram else _square_root(self.weighted)
-
-    def diagonalise(self, part: Part) -> tuple[Matrix, Array, Spectrum]:
-        """Return the transform, its weighted cross-products, and the spectrum."""
-        if (root := part.root) is None:
-            information = self.weighted.diagonal()
-            identity = sparse.eye_array(len(information)).tocsr()
-            return identity, information, Spectrum(part.base_edf, information[information > 0])
-        factor, weighted = self._roots
-        if part.sd_unit is not None:
-            information = ((weighted @ root) ** 2).sum(axis=0)
-            return root, information, Spectrum(0, information[information > 0])
-        remainder = self._without_base(root, factor) if self.centred else root
-        columns = weighted @ remainder
-        _, singular, rotation = np.linalg.svd(columns, full_matrices=len(columns) < root.shape[1])
-        seen = gram_rank(self.gram)
-        base_rank = min(seen, int(np.linalg.matrix_rank(factor @ self.base)))
-        rank = min(seen - base_rank, len(singular))
-        if self.base.shape[1] + root.shape[1] < len(root):
-            # A part that spans less than the basis can be less visible than the basis is.
-            rank = min(rank, np.sum(singular > 1e-7 * np.linalg.norm(weighted @ root)))
-        information, informed = (
-            np.zeros(root.shape[1]),
-            rank if self.centred else min(seen, len(singular)),
-        )
-        information[:informed] = singular[:informed] ** 2
-        if weighted is not factor or not self.centred:
-            singular = np.linalg.svd(
-                weighted @ self._without_base(root, weighted), compute_uv=False
-            )
-        eigenvalues = singular[:rank] ** 2
-        lowest = part.base_edf if self.centred else base_rank
-        return remainder @ rotation.T, information, Spectrum(lowest, eigenvalues[eigenvalues > 0])
-
-    def _without_base(self, root: Array, factor: Matrix) -> Array:
-        return root - self.base @ (np.linalg.pinv(factor @ self.base) @ (factor @ root))
-
-
-def _unit_gram(gram: Matrix) -> tuple[Array, Array]:
-    """Scale to a unit diagonal, with zeros for the basis functions that no row touches."""
-    norms = np.sqrt(gram.diagonal())
-    inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-12 * norms.max())
-    return dense(gram) * inverse * inverse[:, None], norms
-
-
-def _square_root(gram: Matrix) -> Matrix:
-    if is_diagonal(gram):
-        return sparse.diags_array(np.sqrt(gram.diagonal())).tocsr()
-    unit, norms = _unit_gram(gram)
-    values, vectors = np.linalg.eigh(unit)
-    kept = values > 1e-14
-    return np.sqrt(values[kept, None]) * vectors[:, kept].T * norms
-
-
-def gram_rank(gram: Matrix) -> int:
-    """Return the rank of a basis, given its cross-products."""
-    if is_diagonal(gram):
-        return int(np.count_nonzero(gram.diagonal()))
-    return int(np.sum(np.linalg.eigvalsh(_unit_gram(gram)[0]) > 1e-11))
+    details = []
+    if term.levels and level is not None:
+        details.append(str(term.levels[level]))
+    if part:
+        details.append(part)
+    if not details:
+        return term.label
+    return f"{term.label}[{', '.join(details)}]"

@@ -13,6 +13,11 @@ from scipy import optimize, special
 
 from pcgam.linalg import Array
 
+# Log scales are capped here, so that the squared scale cannot overflow.
+_HIGHEST_LOG_SCALE = 100
+# The products of a scale and an eigenvalue that are held at a time, which bounds the memory used.
+_PRODUCTS_AT_ONCE = 200_000
+
 
 @dataclass(frozen=True)
 class Spectrum:
@@ -27,43 +32,61 @@ class Spectrum:
 
     @property
     def room(self) -> int | float:
-        return len(self.eigenvalues) / self.count if self.count > 1 else len(self.eigenvalues)
+        """The most degrees of freedom that the smooth can add to its base model's."""
+        if self.count > 1:
+            return len(self.eigenvalues) / self.count
+        return len(self.eigenvalues)
 
     @property
     def highest(self) -> int | float:
+        """The degrees of freedom with no penalty."""
         return self.lowest + self.room
 
     def edf(self, log_scale: Array | float) -> Array:
         """Return the degrees of freedom at each log scale."""
-        shares = [share.sum(axis=1) for share in self._shares(log_scale)]
-        return self.lowest + np.concatenate(shares).reshape(np.shape(log_scale)) / self.count
+        sums = [shares.sum(axis=1) for shares in self._shares(log_scale)]
+        added_edf = np.concatenate(sums).reshape(np.shape(log_scale))
+        return self.lowest + added_edf / self.count
 
     def slope(self, log_scale: Array) -> Array:
         """Return the exact derivative of `edf`."""
+        # Each share is p = expit(2 log s + log e), whose derivative by log s is 2 p (1 - p).
         logits = 2 * np.asarray(log_scale)[..., None] + np.log(self.eigenvalues)
         return 2 * (special.expit(logits) * special.expit(-logits)).sum(axis=-1) / self.count
 
     def log_scale(self, edf: Array | float) -> Array:
         """Invert `edf`; the ends of its range map to minus and plus infinity."""
-        points = np.asarray(edf, dtype=float)
-        return np.array([self._solve(d) for d in points.ravel()]).reshape(points.shape)
+        targets = np.asarray(edf, dtype=float)
+        log_scales = [self._solve_log_scale(target) for target in targets.ravel()]
+        return np.array(log_scales).reshape(targets.shape)
 
     def _shares(self, log_scale: Array | float) -> Iterator[Array]:
-        variances = np.exp(2 * np.clip(np.ravel(log_scale), -np.inf, 100))
-        step = max(1, 200_000 // len(self.eigenvalues))
-        for start in range(0, max(len(variances), 1), step):
-            signal = variances[start : start + step, None] * self.eigenvalues
+        """Yield ``e s^2 / (1 + e s^2)`` for a chunk of scales at a time, as (scales, eigenvalues)."""
+        variances = np.exp(2 * np.clip(np.ravel(log_scale), -np.inf, _HIGHEST_LOG_SCALE))
+        chunk_size = max(1, _PRODUCTS_AT_ONCE // len(self.eigenvalues))
+        # With no scales there is still one chunk, an empty one.
+        for start in range(0, max(len(variances), 1), chunk_size):
+            signal = variances[start : start + chunk_size, None] * self.eigenvalues
             yield signal / (1 + signal)
 
-    def _solve(self, edf: float) -> float:
-        if not self.lowest < edf < self.highest:
-            return np.nan if np.isnan(edf) else -np.inf if edf <= self.lowest else np.inf
-        logs = np.log(self.eigenvalues)
-        target = np.log((edf - self.lowest) / (self.highest - edf))
+    def _solve_log_scale(self, edf: float) -> float:
+        if np.isnan(edf):
+            return np.nan
+        if edf <= self.lowest:
+            return -np.inf
+        if edf >= self.highest:
+            return np.inf
+        log_eigenvalues = np.log(self.eigenvalues)
+        # On the logit scale both ends of the range keep their digits.
+        target_logit = np.log((edf - self.lowest) / (self.highest - edf))
 
         def gap(log_scale: float) -> float:
-            # On the logit scale both ends of the range keep their digits.
-            logits = 2 * log_scale + logs
-            return np.log(special.expit(logits).sum() / special.expit(-logits).sum()) - target
+            logits = 2 * log_scale + log_eigenvalues
+            used = special.expit(logits).sum()
+            unused = special.expit(-logits).sum()
+            return np.log(used / unused) - target_logit
 
-        return optimize.brentq(gap, (target - logs.max() - 1) / 2, (target - logs.min() + 1) / 2)
+        # At these ends every share's logit is at least one below the target, or one above it.
+        lower = (target_logit - log_eigenvalues.max() - 1) / 2
+        upper = (target_logit - log_eigenvalues.min() + 1) / 2
+        return optimize.brentq(gap, lower, upper)
