@@ -4,12 +4,27 @@ from dataclasses import dataclass
 
 from pcgam.design.design import Design
 from pcgam.design.smooths import level_grams
-from pcgam.linalg import Matrix, place
+from pcgam.linalg import Array, Matrix, place
+from pcgam.terms.base import Base, Term
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """Column `power` of a term's base, for one level. A `constant` one is an intercept."""
+    """One column of a term's base model, for one level.
+
+    Attributes
+    ----------
+    term, level : int
+        The position of the term in the design, and of the level in the term.
+    power : int
+        The position of the column in the base model. For a curve, that is its power of x.
+    name, unit
+        As in `Base`.
+    mean : float
+        What has been subtracted from a numeric parametric column.
+    constant : bool
+        Whether it is an intercept.
+    """
 
     term: int
     level: int
@@ -23,25 +38,56 @@ class Candidate:
 def list_candidates(design: Design, gram: Matrix) -> tuple[list[Candidate], Matrix]:
     """Return the candidates, and their basis coefficients. A smooth's are centred on its rows."""
     candidates: list[Candidate] = []
-    blocks = []
+    blocks = []  # each with its first row and column in the (basis, candidates) matrix
     for position, (term, columns) in enumerate(zip(design.terms, design.slices, strict=True)):
         base = term.base()
         if not term.penalised:
             blocks.append((columns.start, len(candidates), base.matrix))
-            means = getattr(term, "means", ())
-            for j, name in enumerate(base.names):
-                mean = means[j] if len(means) else 0.0
-                candidates.append(Candidate(position, 0, j, name, mean=mean, constant=not position))
-            continue
-        for level, block in enumerate(level_grams(design, position, gram) if base.names else []):
-            overlap = (block @ base.matrix[:, 0]) @ base.matrix
-            centred = base.matrix.copy()
-            centred[:, 1:] -= base.matrix[:, :1] * overlap[1:] / overlap[0]
-            first = 0 if term.fixed_heights else 1
-            blocks.append((columns.start + level * term.size, len(candidates), centred[:, first:]))
-            for j in range(first, len(base.names)):
-                constant = j == 0 and term.centred
-                candidates.append(
-                    Candidate(position, level, j, base.names[j], base.units[j], constant=constant)
-                )
+            candidates += _parametric_candidates(term, position, base)
+        elif base.names:
+            # If a random effect gives the levels their intercepts, the constant is left out.
+            first_power = 0 if term.fixed_heights else 1
+            for level, level_gram in enumerate(level_grams(design, position, gram)):
+                start = columns.start + level * term.size
+                centred = _centred(base.matrix, level_gram)
+                blocks.append((start, len(candidates), centred[:, first_power:]))
+                candidates += _level_candidates(term, position, level, base)[first_power:]
     return candidates, place(blocks, (design.width, len(candidates)))
+
+
+def _parametric_candidates(term: Term, position: int, base: Base) -> list[Candidate]:
+    means = getattr(term, "means", ())
+    return [
+        Candidate(
+            term=position,
+            level=0,
+            power=power,
+            name=name,
+            mean=means[power] if len(means) else 0.0,
+            constant=position == 0,
+        )
+        for power, name in enumerate(base.names)
+    ]
+
+
+def _level_candidates(term: Term, position: int, level: int, base: Base) -> list[Candidate]:
+    """Return the candidates of one level of a penalised term."""
+    return [
+        Candidate(
+            term=position,
+            level=level,
+            power=power,
+            name=name,
+            unit=base.units[power],
+            constant=power == 0 and term.centred,
+        )
+        for power, name in enumerate(base.names)
+    ]
+
+
+def _centred(columns: Array, gram: Matrix) -> Array:
+    """Take from each later column ``b`` its fit on the constant ``c``: ``b - c (c'Gb) / (c'Gc)``."""
+    overlap = (gram @ columns[:, 0]) @ columns
+    centred = columns.copy()
+    centred[:, 1:] -= columns[:, :1] * overlap[1:] / overlap[0]
+    return centred

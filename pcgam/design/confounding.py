@@ -14,6 +14,10 @@ from pcgam.errors import listing
 from pcgam.formula.rewrite import call_text
 from pcgam.linalg import Array, Matrix, dense
 from pcgam.terms.base import Term
+from pcgam.terms.periods import period_option
+
+# A row changes with an alias if it does so by more than this share of the numbers being summed.
+_ALIAS_TOLERANCE = 1e-6
 
 
 class Confounding(NamedTuple):
@@ -43,38 +47,73 @@ def find_confounding(
     all levels are dropped, another term stands for them. If one is dropped for a column that all
     share, that is treatment coding. Anything between depends on which level happens to come first.
     """
-    by_level: dict[tuple[int, int], list[int]] = {}
-    for index, candidate in enumerate(candidates):
-        by_level.setdefault((candidate.term, candidate.power), []).append(index)
-    columns, pairs, terms = set(), set(), set()
-    for (position, _), levels in by_level.items():
-        own = relations[:, np.isin(dropped, levels)]
-        shared_by_all = own.shape[1] == 1 and np.allclose(own[levels] / own[levels].min(), 1)
-        if own.shape[1] in (0, len(levels)) or shared_by_all:
+    arbitrary_columns = set()
+    pairs = set()
+    unidentified_terms = set()
+    for levels in _across_levels(candidates):
+        level_relations = relations[:, np.isin(dropped, levels)]  # (candidates, dropped levels)
+        if not _depends_on_first_level(level_relations, levels):
             continue
-        partners = np.flatnonzero(own.any(axis=1)).tolist()
-        columns.update(partners)
-        for other in (candidates[i] for i in partners if candidates[i].term not in (0, position)):
-            pairs.add((other.term, position))
+        first_level = candidates[levels[0]]
+        partners = np.flatnonzero(level_relations.any(axis=1)).tolist()
+        arbitrary_columns.update(partners)
+        for index in partners:
+            partner = candidates[index]
+            is_intercept = partner.term == 0
+            if is_intercept or partner.term == first_level.term:
+                continue
+            pairs.add((partner.term, first_level.term))
             # Two smooths split a slope that they share by a rule, but no rule makes it of heights.
-            from_heights = candidates[levels[0]].constant and not other.constant
-            if from_heights or not design.terms[other.term].penalised:
-                terms.add(other.term)
-    return Confounding(columns, [list(pair) for pair in sorted(pairs)], sorted(terms))
+            from_heights = first_level.constant and not partner.constant
+            if from_heights or not design.terms[partner.term].penalised:
+                unidentified_terms.add(partner.term)
+    return Confounding(
+        columns=arbitrary_columns,
+        pairs=[list(pair) for pair in sorted(pairs)],
+        terms=sorted(unidentified_terms),
+    )
+
+
+def _across_levels(candidates: list[Candidate]) -> list[list[int]]:
+    """Group the positions of candidates that are the same column of a term, at different levels."""
+    groups: dict[tuple[int, int], list[int]] = {}
+    for index, candidate in enumerate(candidates):
+        groups.setdefault((candidate.term, candidate.power), []).append(index)
+    return list(groups.values())
+
+
+def _depends_on_first_level(relations: Array, levels: list[int]) -> bool:
+    """Tell whether some, but not all, levels of a column are dropped, other than by treatment coding."""
+    n_dropped = relations.shape[1]
+    if n_dropped in (0, len(levels)):
+        return False
+    if n_dropped > 1:
+        return True
+    # Under treatment coding, all levels enter the one relation with the same weight.
+    weights = relations[levels]
+    return not np.allclose(weights / weights.min(), 1)
 
 
 def is_accidental(
     design: Design, candidates: list[Candidate], column: int, relation: Array
 ) -> bool:
     """Tell whether a relation ties different columns of the data, so that new rows may break it."""
+    column_sources = _sources(design, candidates[column])
+    for index in np.flatnonzero(relation):
+        if not _sources(design, candidates[index]).issubset(column_sources):
+            return True
+    return False
 
-    def sources(candidate: Candidate) -> set[str]:
-        term = design.terms[candidate.term]
-        by_only = term.penalised and not candidate.power
-        return set(source_names(list(filter(None, [term.by])) if by_only else term.variables))
 
-    own = sources(candidates[column])
-    return any(not sources(candidates[i]) <= own for i in np.flatnonzero(relation))
+def _sources(design: Design, candidate: Candidate) -> set[str]:
+    """Return the columns of the data that a candidate depends on."""
+    term = design.terms[candidate.term]
+    if not term.penalised or candidate.power > 0:
+        return set(source_names(term.variables))
+    # A smooth's constant does not depend on its covariates.
+    if term.by:
+        return set(source_names([term.by]))
+    return set()
 
 
 def confounding_note(design: Design, pairs: list[list[int]]) -> str:
@@ -82,7 +121,8 @@ def confounding_note(design: Design, pairs: list[list[int]]) -> str:
     sentences = []
     for position in dict.fromkeys(smooth for _, smooth in pairs):
         smooth = design.terms[position]
-        labels = listing([design.terms[other].label for other, own in pairs if own == position])
+        confounded = [term for term, partner in pairs if partner == position]
+        labels = listing([design.terms[term].label for term in confounded])
         sentences.append(
             f"{labels} is confounded with {smooth.label}, which gives each of its levels its own "
             "intercept and slope. Predictions hold, but the data cannot identify the coefficients "
@@ -107,18 +147,22 @@ def as_random_effect(smooth: Term) -> str:
     assert smooth.by
     # The label of another parameter's term starts with that parameter's name.
     function = smooth.label.partition("(")[0].split()[-1]
-    periods = [f"{splines.high:.12g}" if splines.cyclic else "None" for splines in smooth.knots()]
+    margins = smooth.knots()
     options = {}
-    if any(splines.cyclic for splines in smooth.knots()):
-        options["period"] = periods[0] if len(periods) == 1 else f"[{', '.join(periods)}]"
-    common = call_text(function, [x.text for x in smooth.arguments], options)
-    is_curve = len(smooth.knots()) == 1
-    return f"{common} + ({common if is_curve else 1} | {smooth.by.text})"
+    if any(splines.cyclic for splines in margins):
+        periods = [f"{splines.high:.12g}" if splines.cyclic else "None" for splines in margins]
+        options["period"] = period_option(periods)
+    common = call_text(function, [argument.text for argument in smooth.arguments], options)
+    # Only a curve can be random. For anything else, the levels get random intercepts.
+    departure = common if len(margins) == 1 else "1"
+    return f"{common} + ({departure} | {smooth.by.text})"
 
 
 def changes_with_aliases(aliases: Matrix, basis: Matrix) -> Array:
     """Tell which rows of a basis, or contrasts of rows, the data cannot identify."""
     if aliases is None:
         return np.zeros(basis.shape[0], dtype=bool)
-    size = dense(abs(basis) @ abs(aliases)) + dense(abs(aliases)).max(axis=0)
-    return (np.abs(dense(basis @ aliases)) > 1e-6 * size).any(axis=1)
+    # Both are (rows, aliases).
+    magnitudes = dense(abs(basis) @ abs(aliases)) + dense(abs(aliases)).max(axis=0)
+    changes = np.abs(dense(basis @ aliases))
+    return (changes > _ALIAS_TOLERANCE * magnitudes).any(axis=1)

@@ -1,21 +1,18 @@
 """The fixed effects: parametric columns, and every smooth's base model, each entered once."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from pcgam.design.candidates import Candidate, list_candidates
 from pcgam.design.confounding import find_confounding, is_accidental
-from pcgam.design.design import Design, source_names
-from pcgam.errors import DataError, FormulaError, listing
-from pcgam.formula.variable import Variable
+from pcgam.design.design import Design
+from pcgam.design.repeats import Repeats, check_repeats, find_repeats, share_out
+from pcgam.errors import FormulaError
 from pcgam.linalg import Array, Matrix, compact, congruent, dense
 from pcgam.terms.base import Term
-
-# A column counts as a repeat if the others explain all but this share of its sum of squares.
-_REPEATED = 1e-10
+from pcgam.terms.basis import product_name
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class FixedEffects:
     to_basis : matrix
         Gives the linear predictor.
     to_effects : matrix
-        Gives each term's own centred effect, with its share of any column that terms have in common.
+        Gives each term's centred effect, with its share of any column that terms have in common.
     aliases : matrix or None
         Basis coefficients, one set to a column, that give zero on every fitted row but not on every
         new one. Whatever changes with them is not identified.
@@ -59,156 +56,112 @@ class FixedColumns(NamedTuple):
 
 def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColumns:
     """Choose the fixed effects of one predictor, given its basis's unweighted cross-products."""
-    candidates, matrix = list_candidates(design, gram)
-    products = dense(congruent(gram, matrix))
+    candidates, coefficients = list_candidates(design, gram)
+    # From here on the candidates are scaled to unit length over the rows.
+    products = dense(congruent(gram, coefficients))
     norms = np.sqrt(np.maximum(np.diag(products), 0))
     norms[norms == 0] = 1
     products = products / norms / norms[:, None]
-    # Later levels go first, so that it is the first level which gives way, as in treatment coding.
-    order = sorted(range(len(candidates)), key=lambda i: (candidates[i].term, -candidates[i].level))
-    kept = sorted(_independent(products, order))
-    if not kept and not any(term.penalised for term in design.terms):
+
+    repeats = find_repeats(candidates, products)
+    if not repeats.kept and not any(term.penalised for term in design.terms):
         raise FormulaError("The formula has nothing to estimate. Add a term, or the intercept.")
-    dropped = sorted(set(range(len(candidates))) - set(kept))
+    check_repeats(design, candidates, repeats, n_rows)
 
-    # Each column of `relations` is a combination of the candidates that is zero on every row.
-    relations = np.zeros((len(candidates), len(dropped)))
-    relations[dropped, range(len(dropped))] = -1
-    relations[kept] = np.linalg.solve(products[np.ix_(kept, kept)], products[np.ix_(kept, dropped)])
-    relations[np.abs(relations) < 1e-9] = 0
-    for column, relation in zip(dropped, relations.T, strict=True):
-        partners = [candidates[i] for i in np.flatnonzero(relation) if i != column]
-        _check_repeat(design, candidates[column], partners, len(kept) >= n_rows)
+    unit_columns = compact(coefficients @ compact(np.diag(1 / norms)))  # (basis, candidates)
+    from_user, to_user = _unit_conversions(candidates, repeats.kept, norms)
+    # Both are (candidates, kept), from the user's coefficients to those of all candidates.
+    in_predictor = np.zeros((len(candidates), len(repeats.kept)))
+    in_predictor[repeats.kept] = from_user
+    shared_out = share_out(design, candidates, repeats) @ from_user
+    in_effects = _centred_effects(design, candidates, in_predictor, shared_out)
 
-    from_user = np.diag([candidates[i].unit * norms[i] for i in kept])
-    to_user = np.diag(1 / np.diag(from_user))
-    means = np.array([candidates[i].mean for i in kept])
-    if means.any():
-        from_user[0] += means * norms[0]
-        to_user[0] -= means * np.diag(to_user)
-    unit_matrix = compact(matrix @ compact(np.diag(1 / norms)))
-    plain = np.zeros((len(candidates), len(kept)))
-    plain[kept] = from_user
-    shared = _share_out(design, candidates, relations, kept) @ from_user
-    penalised = np.array([design.terms[c.term].penalised for c in candidates], dtype=bool)[:, None]
-    constant = np.array([c.constant for c in candidates], dtype=bool)[:, None]
-    maps = [plain, np.where(penalised, shared, plain) * ~constant]
-    names = _names(design, candidates, kept)
-    confounding = find_confounding(design, candidates, dropped, relations / norms[:, None])
-    accidental = [
-        is_accidental(design, candidates, column, relation)
-        for column, relation in zip(dropped, relations.T, strict=True)
+    names = _kept_names(design, candidates, repeats.kept)
+    unscaled_relations = repeats.relations / norms[:, None]
+    confounding = find_confounding(design, candidates, repeats.dropped, unscaled_relations)
+    unidentified = [
+        name
+        for name, index in zip(names, repeats.kept, strict=True)
+        if index in confounding.columns
     ]
-    to_basis, to_effects = (compact(unit_matrix @ compact(each)) for each in maps)
     effects = FixedEffects(
-        names,
-        to_basis,
-        to_effects,
-        aliases=compact(unit_matrix @ compact(relations[:, accidental]))
-        if any(accidental)
-        else None,
-        unidentified=[
-            name for name, i in zip(names, kept, strict=True) if i in confounding.columns
-        ],
+        names=names,
+        to_basis=compact(unit_columns @ compact(in_predictor)),
+        to_effects=compact(unit_columns @ compact(in_effects)),
+        aliases=_aliases(design, candidates, repeats, unit_columns),
+        unidentified=unidentified,
         confounded=confounding.pairs,
         unidentified_terms=confounding.terms,
     )
-    return FixedColumns(unit_matrix[:, kept], to_user, effects)
+    return FixedColumns(transform=unit_columns[:, repeats.kept], to_user=to_user, effects=effects)
 
 
-def _independent(products: Array, order: list[int]) -> list[int]:
-    """Take columns in the order given, and skip each that the earlier ones span."""
-    factor = np.zeros(products.shape)
-    kept: list[int] = []
-    for column in order:
-        done = factor[: len(kept)]
-        overlapping = np.flatnonzero(np.abs(done[:, column]) > 1e-15)
-        rest = products[column] - done[overlapping, column] @ done[overlapping]
-        if rest[column] > _REPEATED:
-            factor[len(kept)] = rest / np.sqrt(rest[column])
-            kept.append(column)
-    return kept
+def _unit_conversions(
+    candidates: list[Candidate], kept: list[int], norms: Array
+) -> tuple[Array, Array]:
+    """Return the maps from the user's coefficients to those of the kept columns, and back."""
+    from_user = np.diag([candidates[index].unit * norms[index] for index in kept])
+    to_user = np.diag(1 / np.diag(from_user))
+    means = np.array([candidates[index].mean for index in kept])
+    if means.any():
+        # a + b x = (a + b mean) + b (x - mean), so centring moves the intercept, which is first.
+        from_user[0] += means * norms[0]
+        to_user[0] -= means * np.diag(to_user)
+    return from_user, to_user
 
 
-def _check_repeat(design: Design, column: Candidate, partners: list[Candidate], full: bool) -> None:
-    """Allow a repeat only in a smooth's base model, and only of the same covariate."""
-    term = design.terms[column.term]
-    others = [design.terms[position] for position in dict.fromkeys(c.term for c in partners)]
-    sources = set(source_names(term.arguments if column.power else term.variables))
-    related = any(sources & set(source_names(other.variables)) for other in others)
-    if term.penalised and (column.constant or related):
-        return
-    own = (design.terms[0].label, term.label)
-    name = repr(column.name or (term.by.name if term.by else term.label))
-    if term.penalised and column.name:
-        name = f"its straight part in {column.name}"
-    if full:
-        problem = "the model has more fixed effects than rows. Remove terms, or add rows."
-    elif all(other is design.terms[0] for other in others):
-        problem = f"{name} is constant in the rows used, so it explains nothing. Remove the term."
-    elif labels := [other.label for other in others if other.label not in own]:
-        problem = (
-            f"{name} repeats what is in {listing(labels)}, so their effects cannot be told apart. "
-            "Remove one of them."
-        )
-    else:
-        problem = (
-            f"{name} follows from the term's other columns, because its variables take too few "
-            "different values. Use a simpler term, or merge levels."
-        )
-    if not full and any(_far_from_zero(x) for x in term.variables):
-        problem += " Or, if it varies little for its size, centre it, as in center(x)."
-    raise DataError(f"{term.label}: {problem}")
-
-
-def _far_from_zero(x: Variable) -> bool:
-    return 0 < x.high - x.low < 0.1 * abs(x.high)
-
-
-def _share_out(
-    design: Design, candidates: list[Candidate], relations: Array, kept: list[int]
+def _centred_effects(
+    design: Design, candidates: list[Candidate], in_predictor: Array, shared_out: Array
 ) -> Array:
-    """Decide which term a shared column belongs to, without changing the sum of all terms.
-
-    Parametric terms give it up first, then the smooths with the most base columns. Where a term
-    cannot give up all of it, as with a slope per level, what it keeps is as small as possible.
-    """
-    shares = np.eye(len(candidates))[:, kept]
-    tiers: dict[int, list[int]] = {}
-    for index, candidate in enumerate(candidates):
-        if not candidate.constant:
-            owner = candidate.term if design.terms[candidate.term].penalised else -1
-            tiers.setdefault(owner, []).append(index)
-    for owner in sorted(tiers, key=lambda t: (t >= 0, -len(tiers[t]), -t)):
-        rows = relations[tiers[owner]]
-        if not np.any(np.abs(rows) > 1e-9):
-            continue
-        left, singular, right = linalg.svd(rows)
-        rank = int(np.sum(singular > 1e-9))
-        inverse = right[:rank].T / singular[:rank] @ left[:, :rank].T
-        shares = shares - relations @ inverse @ shares[tiers[owner]]
-        relations = relations @ right[rank:].T
-    shares[np.abs(shares) < 1e-12] = 0
-    return shares
+    """Give smooths their shares, parametric terms their whole columns, and intercepts nothing."""
+    is_penalised = np.array(
+        [design.terms[candidate.term].penalised for candidate in candidates], dtype=bool
+    )
+    is_intercept = np.array([candidate.constant for candidate in candidates], dtype=bool)
+    in_effects = np.where(is_penalised[:, None], shared_out, in_predictor)
+    in_effects[is_intercept] = 0
+    return in_effects
 
 
-def _names(design: Design, candidates: list[Candidate], kept: list[int]) -> list[str]:
-    present = {(candidates[i].term, candidates[i].level, candidates[i].power) for i in kept}
-    names: dict[str, None] = {}
-    for candidate in (candidates[i] for i in kept):
+def _aliases(
+    design: Design, candidates: list[Candidate], repeats: Repeats, unit_columns: Matrix
+) -> Matrix:
+    """Return the basis coefficients of the relations that new rows may break, or None if none may."""
+    accidental = [
+        is_accidental(design, candidates, column, relation)
+        for column, relation in zip(repeats.dropped, repeats.relations.T, strict=True)
+    ]
+    if not any(accidental):
+        return None
+    return compact(unit_columns @ compact(repeats.relations[:, accidental]))
+
+
+def _kept_names(design: Design, candidates: list[Candidate], kept: list[int]) -> list[str]:
+    """Name the kept candidates, with underscores added to any name that is taken."""
+    kept_candidates = [candidates[index] for index in kept]
+    with_first_level = {
+        (candidate.term, candidate.power) for candidate in kept_candidates if candidate.level == 0
+    }
+    names = []
+    taken = set()
+    for candidate in kept_candidates:
         term = design.terms[candidate.term]
         if term.penalised:
-            contrast = (candidate.term, 0, candidate.power) not in present
-            candidate = replace(candidate, name=_base_name(term, candidate, contrast))
-        name = candidate.name
-        while name in names:
+            is_contrast = (candidate.term, candidate.power) not in with_first_level
+            name = _base_column_name(term, candidate, is_contrast=is_contrast)
+        else:
+            name = candidate.name
+        while name in taken:
             name += "_"
-        names[name] = None
-    return list(names)
+        names.append(name)
+        taken.add(name)
+    return names
 
 
-def _base_name(term: Term, candidate: Candidate, contrast: bool) -> str:
-    by = term.by.name if term.by else ""
+def _base_column_name(term: Term, candidate: Candidate, is_contrast: bool) -> str:
+    """Name a smooth's base column as a parametric one: ``x:g[b]``, or ``x:g[T.b]`` for a contrast."""
+    by_name = term.by.name if term.by else ""
     if term.levels:
-        by += f"[{'T.' * contrast}{term.levels[candidate.level]}]"
-    return ":".join(filter(None, [candidate.name, by])) or "Intercept"
+        level = term.levels[candidate.level]
+        by_name += f"[T.{level}]" if is_contrast else f"[{level}]"
+    return product_name([candidate.name, by_name]) or "Intercept"
