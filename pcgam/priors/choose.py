@@ -1,6 +1,7 @@
 """Turn what a formula asks for into a calibrated prior for each smooth."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,9 +29,9 @@ class SmoothPrior:
     @property
     def statement(self) -> str:
         """The prior in a few characters. With ``U`` at the base model, no tail is left."""
-        return (
-            f"d = {self.smooth.spectrum.lowest:.4g}" if self.hyperprior.pinned else str(self.prior)
-        )
+        if self.hyperprior.pinned:
+            return f"d = {self.smooth.spectrum.lowest:.4g}"
+        return str(self.prior)
 
     @property
     def U(self) -> float:
@@ -39,39 +40,65 @@ class SmoothPrior:
 
     @property
     def alpha(self) -> float:
+        """The probability of more than `U` degrees of freedom, or NaN likewise."""
         return self.prior.alpha if isinstance(self.prior, PCDegreesOfFreedom) else np.nan
 
 
 def choose_priors(term: Term, sets: list[SmoothSet], data: DataSizes) -> list[list[SmoothPrior]]:
     """Return the priors for each part and level of a term."""
-    bounds, stated = term.prior.get("U"), [each.part for each in sets if each.part.sd_unit is None]
-    if not isinstance(bounds, list | tuple):
-        bounds = [bounds] * len(stated)
-    if len(bounds) != len(stated):
-        parts = ", ".join(part.name or term.label for part in stated)
-        raise FormulaError(f"{term.label}: give one U, or a list with one for each of {parts}.")
-    chosen, remaining = [], iter(bounds)
-    for each in sets:
-        spread = functools.cache(functools.partial(_spread, term, each.part.root))
-        unit, priors = each.part.sd_unit, []
-        bound = None if unit else next(remaining)
-        for smooth, levels in each.by_smooth():
-            weight = float(np.mean([coordinates.total_weight for coordinates in levels]))
-            try:
-                prior = group_prior(data.typical_effect / unit) if unit else _stated(term.prior)
-                prior = prior or default_prior(
-                    term, each.part, smooth.spectrum, weight, bound, data, spread
+    bounds = iter(_stated_bounds(term, sets))
+    priors = []
+    for smooth_set in sets:
+        # A part whose prior is on its sd takes no U.
+        bound = None if smooth_set.part.sd_unit else next(bounds)
+        priors.append(_part_priors(term, smooth_set, bound, data))
+    return priors
+
+
+def _stated_bounds(term: Term, sets: list[SmoothSet]) -> Sequence[Any]:
+    """Return the ``U``, or None if none is stated, for each part that takes one."""
+    parts = [smooth_set.part for smooth_set in sets if smooth_set.part.sd_unit is None]
+    stated = term.prior.get("U")
+    if not isinstance(stated, list | tuple):
+        return [stated] * len(parts)
+    if len(stated) != len(parts):
+        names = ", ".join(part.name or term.label for part in parts)
+        raise FormulaError(f"{term.label}: give one U, or a list with one for each of {names}.")
+    return stated
+
+
+def _part_priors(
+    term: Term, smooth_set: SmoothSet, bound: Any, data: DataSizes
+) -> list[SmoothPrior]:
+    """Return the prior for each smooth of one part; `bound` is any stated U."""
+    part = smooth_set.part
+
+    # Only some priors ask for this, and it is the same for all levels.
+    @functools.cache
+    def spread() -> Array:
+        return _prior_sds_on_grid(term, part.root)
+
+    priors = []
+    for smooth, levels in smooth_set.by_smooth():
+        total_weight = float(np.mean([coordinates.total_weight for coordinates in levels]))
+        try:
+            if part.sd_unit:
+                prior = group_prior(data.typical_effect / part.sd_unit)
+            elif "name" in term.prior or "object" in term.prior:
+                prior = _stated_prior(term.prior)
+            else:
+                prior = default_prior(
+                    term, part, smooth.spectrum, total_weight, bound, data, spread
                 )
-                priors.append(SmoothPrior(smooth, prior, prior.hyperprior(smooth.spectrum, spread)))
-            except FormulaError as error:
-                raise FormulaError(f"{smooth.label}: {error}") from None
-        chosen.append(priors)
-    return chosen
+            hyperprior = prior.hyperprior(smooth.spectrum, spread)
+        except FormulaError as error:
+            raise FormulaError(f"{smooth.label}: {error}") from None
+        priors.append(SmoothPrior(smooth=smooth, prior=prior, hyperprior=hyperprior))
+    return priors
 
 
-def _stated(request: dict[str, Any]) -> Prior | None:
-    if "name" not in request and "object" not in request:
-        return None
+def _stated_prior(request: dict[str, Any]) -> Prior:
+    """Return the prior that a term's ``prior=`` holds, or calls by name."""
     if "U" in request or "alpha" in request:
         raise FormulaError("U= and alpha= set the default prior. Give either them or prior=.")
     if "object" in request:
@@ -81,16 +108,21 @@ def _stated(request: dict[str, Any]) -> Prior | None:
             )
         return request["object"]
     check_choice("prior", request["name"], PRIORS)
-    kind = PRIORS[request["name"]]
+    prior_class = PRIORS[request["name"]]
     try:
-        return kind(*request["args"], **request["options"])
+        return prior_class(*request["args"], **request["options"])
     except TypeError:
-        arguments = ", ".join(getattr(kind, "__match_args__", ()))
+        # A dataclass lists its positional fields in __match_args__.
+        arguments = ", ".join(getattr(prior_class, "__match_args__", ()))
         raise FormulaError(f"write the prior as {request['name']}({arguments}).") from None
 
 
-def _spread(term: Term, root: Array | None) -> Array:
+def _prior_sds_on_grid(term: Term, root: Array | None) -> Array:
+    """Return a part's prior sd at ``tau = 1``, at each point of an even grid."""
     if root is None:
         return np.ones(1)
-    points = [axis.ravel() for axis in np.meshgrid(*term.grid(POINTS))]
-    return np.linalg.norm(term.basis(points).matrix(term.size) @ root, axis=1)
+    axes = term.grid(POINTS)
+    points = [coordinate.ravel() for coordinate in np.meshgrid(*axes)]
+    basis = term.basis(points).matrix(term.size)
+    # f = B R u with u ~ N(0, I), so the sd of f at a point is the length of that row of B R.
+    return np.linalg.norm(basis @ root, axis=1)

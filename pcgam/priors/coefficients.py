@@ -23,7 +23,7 @@ class Normal:
     sd: float
 
     def __post_init__(self) -> None:
-        check_number("The mean of normal()", self.mean, -np.inf)
+        check_number("The mean of normal()", self.mean, low=-np.inf)
         check_number("The sd of normal()", self.sd)
 
     def __str__(self) -> str:
@@ -39,9 +39,8 @@ class FixedPrior(NamedTuple):
 
 def check_coef_prior(prior: Any) -> None:
     """Refuse anything that ``coef_prior=`` cannot take."""
-    if not (
-        prior is None or isinstance(prior, Normal) or (isinstance(prior, str) and prior == "flat")
-    ):
+    is_flat = isinstance(prior, str) and prior == "flat"
+    if not (prior is None or is_flat or isinstance(prior, Normal)):
         raise FormulaError(
             f"coef_prior must be 'flat' or pcgam.normal(mean, sd), but is {prior!r}."
         )
@@ -49,6 +48,7 @@ def check_coef_prior(prior: Any) -> None:
 
 def stated_prior(prior: Normal | str | None, to_user: Array) -> FixedPrior:
     """Return a user's normal prior, or else a flat one, on what `to_user` turns into their units."""
+    n_effects = len(to_user)
     if isinstance(prior, Normal):
-        return FixedPrior(to_user / prior.sd, np.full(len(to_user), prior.mean / prior.sd))
-    return FixedPrior(np.zeros((0, len(to_user))), np.zeros(0))
+        return FixedPrior(root=to_user / prior.sd, target=np.full(n_effects, prior.mean / prior.sd))
+    return FixedPrior(root=np.zeros((0, n_effects)), target=np.zeros(0))

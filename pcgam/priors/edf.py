@@ -9,6 +9,9 @@ from pcgam.errors import FormulaError, check_number
 from pcgam.linalg import Array
 from pcgam.priors.choose import SmoothPrior
 
+# The mean is the average of this many quantiles, at evenly spaced probabilities.
+_QUADRATURE_POINTS = 20_000
+
 
 class EdfPrior:
     """The prior on one smooth's degrees of freedom, with the methods of a SciPy distribution.
@@ -28,14 +31,18 @@ class EdfPrior:
     """
 
     def __init__(self, chosen: SmoothPrior, sigma: float | None) -> None:
-        self.label, self.statement = chosen.smooth.label, chosen.statement
-        self.U, self.alpha = chosen.U, chosen.alpha
+        self.label = chosen.smooth.label
+        self.statement = chosen.statement
+        self.U = chosen.U
+        self.alpha = chosen.alpha
         self.sigma = None if sigma is None else check_number("sigma", sigma)
-        self._spectrum, self._hyperprior = chosen.smooth.spectrum, chosen.hyperprior
-        self._shift = 0.0 if self._hyperprior.relative else self._log_sigma(None)
+        self._spectrum = chosen.smooth.spectrum
+        self._hyperprior = chosen.hyperprior
+        # The hyperprior is of the log sd = log scale + shift. A relative sd is the scale itself.
+        self._shift = 0.0 if self._hyperprior.relative else self._log_sigma(sigma=None)
 
     def __repr__(self) -> str:
-        low, high = self.interval(0.95)
+        low, high = self.interval(confidence=0.95)
         return (
             f"Prior on the degrees of freedom of {self.label}: {self.statement}, "
             f"median {self.median():.2f}, 95% from {low:.2f} to {high:.2f}"
@@ -53,14 +60,17 @@ class EdfPrior:
     def logpdf(self, d: ArrayLike) -> Any:
         """Return the log of the density."""
         points = np.asarray(d, dtype=float)
-        at_base = (points == self._spectrum.lowest) & (self._hyperprior.power > 0)
-        result = np.where(at_base, np.inf, np.where(np.isnan(points), np.nan, -np.inf))
+        result = np.where(np.isnan(points), np.nan, -np.inf)
+        if self._hyperprior.power > 0:
+            # Such a hyperprior gives d an infinite density at the base model.
+            result[points == self._spectrum.lowest] = np.inf
         if not self._hyperprior.pinned:
             log_scale = self._spectrum.log_scale(points)
             inside = np.isfinite(log_scale)
-            density = self._hyperprior.log_density(log_scale[inside] + self._shift)
-            result[inside] = density - np.log(self._spectrum.slope(log_scale[inside]))
-        return result[()]
+            # p(d) = p(log scale) / (the slope of d by the log scale)
+            log_density = self._hyperprior.log_density(log_scale[inside] + self._shift)
+            result[inside] = log_density - np.log(self._spectrum.slope(log_scale[inside]))
+        return _scalar_or_array(result)
 
     def cdf(self, d: ArrayLike) -> Any:
         """Return the probability of at most `d` degrees of freedom."""
@@ -80,8 +90,8 @@ class EdfPrior:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Draw degrees of freedom; `random_state` is a seed or a NumPy generator."""
-        has_state = hasattr(random_state, "uniform")
-        rng = random_state if has_state else np.random.default_rng(random_state)
+        is_generator = hasattr(random_state, "uniform")
+        rng = random_state if is_generator else np.random.default_rng(random_state)
         return self.ppf(rng.uniform(size=size))
 
     def median(self) -> float:
@@ -90,23 +100,29 @@ class EdfPrior:
 
     def mean(self) -> float:
         """Return the mean, by quadrature over the quantiles."""
-        return float(np.mean(self.ppf((np.arange(20_000) + 0.5) / 20_000)))
+        midpoints = (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS
+        return float(np.mean(self.ppf(midpoints)))
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Return the interval with equal tails that holds this probability."""
-        return float(self.ppf((1 - confidence) / 2)), float(self.isf((1 - confidence) / 2))
+        tail = (1 - confidence) / 2
+        return float(self.ppf(tail)), float(self.isf(tail))
 
     def edf(self, tau: ArrayLike, sigma: float | None = None) -> Any:
         """Map the smooth's precision `tau` to degrees of freedom, at the noise sd `sigma`."""
         with np.errstate(divide="ignore"):
-            return self._spectrum.edf(-np.log(tau) / 2 - self._log_sigma(sigma))[()]
+            # scale = 1 / (sqrt(tau) sigma)
+            log_scale = -np.log(tau) / 2 - self._log_sigma(sigma)
+            return _scalar_or_array(self._spectrum.edf(log_scale))
 
     def tau(self, d: ArrayLike, sigma: float | None = None) -> Any:
         """Map degrees of freedom to the smooth's precision, at the noise sd `sigma`."""
         log_scale = self._spectrum.log_scale(np.asarray(d))
-        return np.exp(-2 * (log_scale + self._log_sigma(sigma)))[()]
+        log_sd = log_scale + self._log_sigma(sigma)
+        return _scalar_or_array(np.exp(-2 * log_sd))
 
     def _log_sigma(self, sigma: float | None) -> float:
+        """Return the log of the noise sd given, or else of the one that the prior was made with."""
         sigma = self.sigma if sigma is None else check_number("sigma", sigma)
         if sigma is None:
             raise FormulaError(
@@ -116,14 +132,30 @@ class EdfPrior:
         return float(np.log(sigma))
 
     def _tail(self, d: ArrayLike, upper: bool) -> Any:
+        """Return the probability above each `d`, or at and below it."""
         points = np.asarray(d, dtype=float)
         if self._hyperprior.pinned:
-            below = points < self._spectrum.lowest
-            return np.where(np.isnan(points), np.nan, below == upper)[()]
-        return self._hyperprior.tail(self._spectrum.log_scale(points) + self._shift, upper)[()]
+            # All the probability is at the base model.
+            lowest = self._spectrum.lowest
+            holds_base = points < lowest if upper else points >= lowest
+            probability = np.where(np.isnan(points), np.nan, holds_base)
+        else:
+            log_sd = self._spectrum.log_scale(points) + self._shift
+            probability = self._hyperprior.tail(log_sd, upper=upper)
+        return _scalar_or_array(probability)
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Array:
+        """Invert `_tail`."""
         if self._hyperprior.pinned:
-            shares = np.asarray(q, dtype=float)
-            return np.where((shares >= 0) & (shares <= 1), self._spectrum.lowest, np.nan)[()]
-        return self._spectrum.edf(self._hyperprior.quantile(q, upper) - self._shift)[()]
+            probability = np.asarray(q, dtype=float)
+            is_valid = (probability >= 0) & (probability <= 1)
+            edf = np.where(is_valid, self._spectrum.lowest, np.nan)
+        else:
+            log_scale = self._hyperprior.quantile(q, upper=upper) - self._shift
+            edf = self._spectrum.edf(log_scale)
+        return _scalar_or_array(edf)
+
+
+def _scalar_or_array(values: Array) -> Any:
+    """Turn an array with no dimensions into a number, as SciPy's distributions do."""
+    return values[()]

@@ -35,4 +35,5 @@ class Gamma(Prior):
         return f"gamma({self.a:g}, {self.b:g})"
 
     def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
-        return Hyperprior(self.a, self.b, power=-2.0, relative=False)
+        # The precision is sd ** -2.
+        return Hyperprior(shape=self.a, rate=self.b, power=-2.0, relative=False)

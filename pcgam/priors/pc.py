@@ -27,8 +27,8 @@ class PCDegreesOfFreedom(Prior):
     saved_as: ClassVar[dict[str, str]] = {"U": "U", "alpha": "alpha"}
 
     def __post_init__(self) -> None:
-        check_number("U", self.U, -np.inf)
-        check_number("alpha", self.alpha, 0, 1)
+        check_number("U", self.U, low=-np.inf)
+        check_number("alpha", self.alpha, low=0, high=1)
 
     def __str__(self) -> str:
         return f"P(d > {self.U:g}) = {self.alpha:g}"
@@ -41,5 +41,6 @@ class PCDegreesOfFreedom(Prior):
                 "that the basis and the distinct values allow). Choose such a U, leave it out, or "
                 "raise k."
             )
+        # P(d > U) = P(scale > scale at U) = exp(-rate * scale at U) = alpha
         rate = -np.log(self.alpha) * np.exp(-spectrum.log_scale(self.U))
         return Hyperprior.exponential(float(rate), relative=True)

@@ -31,10 +31,12 @@ class PCStandardDeviation(Prior):
 
     def __post_init__(self) -> None:
         check_number("U of pc_sd()", self.U)
-        check_number("alpha", self.alpha, 0, 1)
+        check_number("alpha", self.alpha, low=0, high=1)
 
     def __str__(self) -> str:
         return f"P(sd > {self.U:.3g}) = {self.alpha:g}"
 
     def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
-        return Hyperprior.exponential(float(-np.log(self.alpha) / self.U), relative=False)
+        # P(sd > U) = exp(-rate * U) = alpha
+        rate = -np.log(self.alpha) / self.U
+        return Hyperprior.exponential(float(rate), relative=False)

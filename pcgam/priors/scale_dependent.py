@@ -12,7 +12,16 @@ from pcgam.errors import check_number
 from pcgam.linalg import Array
 from pcgam.priors.base import Hyperprior, Prior
 
+# The number of equally spaced points, along each covariate, at which a smooth's size is measured.
 POINTS = 20
+# A point whose prior sd is at most this share of the largest cannot exceed c, and is left out.
+_NEGLIGIBLE_SD = 1e-12
+# The values of log |z|, for a standard normal z, that the quadrature sums over.
+_LOG_Z_GRID = np.linspace(-12, 3.5, num=400)
+# The lower end of the search for log(rate * c / largest sd).
+_LOWEST_LOG_BOUND = -30
+# The upper end of that search.
+_HIGHEST_LOG_BOUND = 15
 
 
 @dataclass(frozen=True)
@@ -36,22 +45,26 @@ class ScaleDependent(Prior):
 
     def __post_init__(self) -> None:
         check_number("c of scale_dependent()", self.c)
-        check_number("alpha", self.alpha, 0, 1)
+        check_number("alpha", self.alpha, low=0, high=1)
 
     def __str__(self) -> str:
         return f"P(|f| > {self.c:g}) = {self.alpha:g}"
 
     def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
         sds = spread()
-        sds = sds[sds > 1e-12 * sds.max()]
+        largest_sd = sds.max()
+        sds = sds[sds > _NEGLIGIBLE_SD * largest_sd]
         # f = sd * z * Exponential(rate), so P(|f| > c) is the mean of exp(-rate c / (sd |z|)).
-        z = np.exp(np.linspace(-12, 3.5, 400))
-        weights = z * np.exp(-(z**2) / 2)
+        z = np.exp(_LOG_Z_GRID)
+        weights = z * np.exp(-(z**2) / 2)  # the density of log |z|, up to a constant
         weights /= weights.sum()
-        reach = (sds / sds.max())[:, None] * z
+        relative_sizes = (sds / largest_sd)[:, None] * z  # (points, values of z)
 
-        def excess(log_bound: float) -> float:
-            return POINTS * np.mean(np.exp(-np.exp(log_bound) / reach) @ weights) - self.alpha
+        def excess_probability(log_bound: float) -> float:
+            """Return the summed probability less `alpha`, at ``bound = rate * c / largest_sd``."""
+            probabilities = np.exp(-np.exp(log_bound) / relative_sizes) @ weights
+            return POINTS * np.mean(probabilities) - self.alpha
 
-        rate = np.exp(optimize.brentq(excess, -30, 15)) * sds.max() / self.c
+        log_bound = optimize.brentq(excess_probability, _LOWEST_LOG_BOUND, _HIGHEST_LOG_BOUND)
+        rate = np.exp(log_bound) * largest_sd / self.c
         return Hyperprior.exponential(float(rate), relative=False)
