@@ -12,11 +12,12 @@ __all__ = ["describe", "load", "names"]
 
 
 def _folder() -> Path:
-    # A wheel carries the folder inside the package; a checkout has it at the top level.
+    """Find the tables: a wheel carries them inside the package, and a checkout at its top level."""
     package = Path(__file__).parent
-    return (
-        package / "_datasets" if (package / "_datasets").is_dir() else package.parent / "datasets"
-    )
+    in_wheel = package / "_datasets"
+    if in_wheel.is_dir():
+        return in_wheel
+    return package.parent / "datasets"
 
 
 def _catalogue() -> dict[str, Any]:
@@ -24,6 +25,7 @@ def _catalogue() -> dict[str, Any]:
 
 
 def _entry(name: str) -> dict[str, Any]:
+    """Return what the catalogue says of a table, or refuse a name that it lacks."""
     if name not in names():
         raise DataError(f"There is no data set {name!r}. {suggestion(str(name), names())}")
     return _catalogue()[name]
@@ -37,15 +39,12 @@ def names() -> list[str]:
 def describe(name: str) -> str:
     """Return what a bundled table holds, where it comes from, and its licence."""
     entry = _entry(name)
-    columns = [f"  {column}: {meaning}" for column, meaning in entry["columns"].items()]
-    return "\n".join(
-        [
-            entry["description"],
-            *columns,
-            f"Source: {entry['source']}",
-            f"Licence: {entry['licence']}",
-        ]
-    )
+    lines = [entry["description"]]
+    for column, meaning in entry["columns"].items():
+        lines.append(f"  {column}: {meaning}")
+    lines.append(f"Source: {entry['source']}")
+    lines.append(f"Licence: {entry['licence']}")
+    return "\n".join(lines)
 
 
 def load(name: str) -> pd.DataFrame:

@@ -3,12 +3,23 @@
 import contextlib
 import difflib
 import inspect
+import itertools
+import math
 import numbers
 import os
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
+
+# A text that a message quotes is cut to this many characters.
+_LONGEST_QUOTE = 60
+# How similar to a misspelt name, from 0 to 1, a known name must be for it to be suggested.
+_LEAST_SIMILARITY = 0.6
+# The same for an option, where a wrong suggestion would be accepted without an error.
+_LEAST_STRICT_SIMILARITY = 0.7
+# With nothing to suggest, a message lists at most this many of the known names.
+_MOST_CHOICES_SHOWN = 16
 
 
 class FormulaError(ValueError):
@@ -55,24 +66,35 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     if _is_silent.get():
         return
     package = os.path.dirname(__file__) + os.sep
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:
     """Quote the first few items, and count the rest."""
-    items = items if isinstance(items, Collection) else list(items)
-    shown = [_quote(item) for item, _ in zip(items, range(most), strict=False)]
-    rest = len(items) - len(shown)
-    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+    if not isinstance(items, Collection):
+        items = list(items)
+    shown = [_quote(item) for item in itertools.islice(items, most)]
+    text = ", ".join(shown)
+    n_hidden = len(items) - len(shown)
+    if n_hidden:
+        text += f" and {n_hidden:,} more"
+    return text
 
 
 def _quote(item: Any) -> str:
+    """Write one value for a message: text in quotes, and a float to ten digits."""
     if isinstance(item, str):
-        return repr(str(item) if len(item) <= 60 else item[:57] + "...")
-    return f"{item:.10g}" if isinstance(item, float) else str(item)
+        if len(item) > _LONGEST_QUOTE:
+            return repr(item[: _LONGEST_QUOTE - len("...")] + "...")
+        return repr(str(item))  # The repr of NumPy's own strings would show their type.
+    if isinstance(item, float):
+        return f"{item:.10g}"
+    return str(item)
 
 
 def suggestion(name: str, known: Iterable[str], strict: bool = False) -> str:
@@ -80,16 +102,20 @@ def suggestion(name: str, known: Iterable[str], strict: bool = False) -> str:
 
     Be `strict` with options: there a wrong guess, such as sigma for gamma, would be accepted.
     """
-    folded = {str(candidate).casefold(): str(candidate) for candidate in known}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.7 if strict else 0.6)
-    if close:
-        return f"Did you mean {folded[close[0]]!r}?"
-    return f"Choose from {listing(list(folded.values()), 16)}." if folded else "There are none."
+    by_lower_case = {str(candidate).casefold(): str(candidate) for candidate in known}
+    if not by_lower_case:
+        return "There are none."
+    cutoff = _LEAST_STRICT_SIMILARITY if strict else _LEAST_SIMILARITY
+    nearest = difflib.get_close_matches(name.casefold(), by_lower_case, n=1, cutoff=cutoff)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Choose from {listing(by_lower_case.values(), most=_MOST_CHOICES_SHOWN)}."
 
 
 def plural(count: int, noun: str) -> str:
     """Write a count with its noun."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -99,21 +125,28 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
         raise FormulaError(f"{name}={value!r} is not known. {advice}")
 
 
-def check_number(name: str, value: Any, low: float = 0, high: float = float("inf")) -> float:
+def check_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
     """Return a number that lies strictly between two bounds, or refuse it."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < value < high:  # type: ignore[operator]
+    if _is_number(value) and low < value < high:
+        return float(value)
+    if high < math.inf:
         wanted = f"between {low:g} and {high:g}, exclusive"
-        if high == float("inf"):
-            wanted = "that is finite" + (f" and above {low:g}" if low > -high else "")
-        raise FormulaError(f"{name} must be a number {wanted}, but is {value!r}.")
-    return float(value)
+    elif low > -math.inf:
+        wanted = f"that is finite and above {low:g}"
+    else:
+        wanted = "that is finite"
+    raise FormulaError(f"{name} must be a number {wanted}, but is {value!r}.")
 
 
-def check_integer(name: str, value: Any, low: int, high: float = float("inf")) -> int:
+def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return a whole number that lies within two bounds, or refuse it."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not low <= value <= high or value % 1 != 0:
-        wanted = f"from {low} to {high:,}" if high < float("inf") else f"of at least {low}"
-        shown = _quote(value) if real else repr(value)
-        raise FormulaError(f"{name} must be a whole number {wanted}, but is {shown}.")
-    return int(value)
+    if _is_number(value) and low <= value <= high and value % 1 == 0:
+        return int(value)
+    wanted = f"from {low} to {high:,}" if high < math.inf else f"of at least {low}"
+    shown = _quote(value) if _is_number(value) else repr(value)
+    raise FormulaError(f"{name} must be a whole number {wanted}, but is {shown}.")
+
+
+def _is_number(value: Any) -> bool:
+    """Tell whether a value is a real number, and not True or False, which Python counts as such."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -7,7 +7,7 @@ only stay linear in their size if they are held sparse.
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,7 +19,15 @@ from threadpoolctl import ThreadpoolController
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 
+# A matrix with at most this many rows and columns is small enough to be held dense.
 DENSE_WIDTH = 400
+# A matrix with at most this many entries is quicker to multiply by if dense, however many are zero.
+_MOST_ENTRIES_ALWAYS_DENSE = 20_000
+# Multiplying by one entry of a sparse matrix is taken to cost as much as by this many dense ones.
+_SPARSE_ENTRY_COST = 15
+# An entry is only rounding if it is below this share of the geometric mean of its two diagonal entries.
+_ROUNDING = 1e-13
+# Held by the one thread that has set the limit on BLAS's threads, and will restore it.
 _LIMIT_OWNER = threading.Lock()
 
 
@@ -30,9 +38,11 @@ def dense(matrix: Matrix) -> Array:
 
 def compact(matrix: Matrix) -> Matrix:
     """Return the matrix in whichever form is quicker to multiply by."""
-    size = matrix.shape[0] * matrix.shape[1]
-    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    return dense(matrix) if size <= 20_000 or filled > size / 15 else sparse.csr_array(matrix)
+    n_entries = matrix.shape[0] * matrix.shape[1]
+    n_filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    if n_entries <= _MOST_ENTRIES_ALWAYS_DENSE or n_filled > n_entries / _SPARSE_ENTRY_COST:
+        return dense(matrix)
+    return sparse.csr_array(matrix)
 
 
 def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
@@ -44,29 +54,53 @@ def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
 
 def add_diagonal(matrix: Matrix, values: Array) -> Matrix:
     """Return ``matrix + diag(values)``."""
-    return matrix + (sparse.diags_array(values) if sparse.issparse(matrix) else np.diag(values))
+    if sparse.issparse(matrix):
+        return matrix + sparse.diags_array(values)
+    return matrix + np.diag(values)
 
 
 def place(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, int]) -> Matrix:
     """Assemble a matrix from blocks, each given with the row and column of its top left corner."""
     if max(shape) <= DENSE_WIDTH or not blocks:
-        whole = np.zeros(shape)
-        for row, column, block in blocks:
-            whole[row : row + block.shape[0], column : column + block.shape[1]] += dense(block)
-        return whole
-    pieces = []
-    for row, column, block in blocks:
-        where = block.nonzero()
-        values = block[where] if len(where[0]) else np.zeros(0)
-        pieces.append((values, where[0] + row, where[1] + column))
-    values, rows, columns = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
-    return compact(sparse.csr_array((values, (rows, columns)), shape=shape))
+        return _place_dense(blocks, shape)
+    return compact(_place_sparse(blocks, shape))
+
+
+def _place_dense(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, int]) -> Array:
+    whole = np.zeros(shape)
+    for top, left, block in blocks:
+        height, width = block.shape
+        whole[top : top + height, left : left + width] += dense(block)
+    return whole
+
+
+def _place_sparse(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, int]) -> Matrix:
+    values = []
+    rows = []
+    columns = []
+    for top, left, block in blocks:
+        block_rows, block_columns = block.nonzero()
+        if len(block_rows):
+            values.append(block[block_rows, block_columns])
+        else:
+            values.append(np.zeros(0))
+        rows.append(block_rows + top)
+        columns.append(block_columns + left)
+    positions = (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array((np.concatenate(values), positions), shape=shape)
 
 
 def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
     """Return the matrix that has these blocks along its diagonal."""
-    rows, columns = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).T.tolist()
-    return place(list(zip(rows, columns, blocks, strict=False)), (rows[-1], columns[-1]))
+    placed = []
+    n_rows = 0
+    n_columns = 0
+    for block in blocks:
+        placed.append((n_rows, n_columns, block))
+        height, width = block.shape
+        n_rows += int(height)
+        n_columns += int(width)
+    return place(placed, (n_rows, n_columns))
 
 
 def congruent(gram: Matrix, transform: Matrix) -> Matrix:
@@ -76,60 +110,79 @@ def congruent(gram: Matrix, transform: Matrix) -> Matrix:
         return dense(product)
     product = sparse.coo_array(product)
     norms = np.sqrt(np.abs(product.diagonal()))
-    product.data[np.abs(product.data) < 1e-13 * norms[product.row] * norms[product.col]] = 0
+    is_rounding = np.abs(product.data) < _ROUNDING * norms[product.row] * norms[product.col]
+    product.data[is_rounding] = 0
     product.eliminate_zeros()
     return compact(product)
 
 
 def is_diagonal(matrix: Matrix) -> bool:
     """Tell whether every entry off the diagonal is zero."""
-    return len(matrix.nonzero()[0]) == np.count_nonzero(matrix.diagonal())
+    filled_rows, _ = matrix.nonzero()
+    return len(filled_rows) == np.count_nonzero(matrix.diagonal())
 
 
 def diagonal_blocks(matrix: Matrix, count: int) -> Array:
     """Return `count` equal blocks from along the diagonal, with shape (count, size, size)."""
-    size, levels = matrix.shape[0] // count, np.arange(count)
+    size = matrix.shape[0] // count
     if not sparse.issparse(matrix):
-        return matrix.reshape(count, size, count, size)[levels, :, levels]
-    entries, blocks = sparse.coo_array(matrix), np.zeros((count, size, size))
-    inside = entries.row // size == entries.col // size
-    row, column = entries.row[inside], entries.col[inside]
-    blocks[row // size, row % size, column % size] = entries.data[inside]
+        grid = matrix.reshape(count, size, count, size)  # grid[i, :, j] is block (i, j)
+        diagonal = np.arange(count)
+        return grid[diagonal, :, diagonal]
+    entries = sparse.coo_array(matrix)
+    is_in_a_block = entries.row // size == entries.col // size
+    rows = entries.row[is_in_a_block]
+    columns = entries.col[is_in_a_block]
+    blocks = np.zeros((count, size, size))
+    blocks[rows // size, rows % size, columns % size] = entries.data[is_in_a_block]
     return blocks
 
 
 def from_diagonal_blocks(blocks: Array) -> Matrix:
     """Invert `diagonal_blocks`, with zeros elsewhere."""
-    places = np.arange(len(blocks) + 1)
-    return sparse.csr_array(sparse.bsr_array((blocks, places[:-1], places)))
+    # Row i of the grid of blocks holds one block, the i-th, in column i.
+    block_columns = np.arange(len(blocks))
+    row_starts = np.arange(len(blocks) + 1)
+    return sparse.csr_array(sparse.bsr_array((blocks, block_columns, row_starts)))
 
 
 def added(matrices: Iterable[Matrix]) -> Matrix:
     """Return the sum of some matrices, which is dense if any of them is."""
 
     def add(first: Matrix, second: Matrix) -> Matrix:
-        both = sparse.issparse(first) and sparse.issparse(second)
-        return first + second if both else dense(first) + dense(second)
+        if sparse.issparse(first) and sparse.issparse(second):
+            return first + second
+        return dense(first) + dense(second)
 
     return functools.reduce(add, matrices)
 
 
 def solve_positive(matrix: Matrix, right: Array, ridge: float = 1e-13) -> Array:
-    """Solve with a positive semi-definite matrix, whose diagonal is raised by a relative ridge."""
+    """Solve with a positive semi-definite matrix, whose diagonal is raised by a relative ridge.
+
+    With S = diag(A)^(-1/2), the matrix S A S has a unit diagonal, and the solution of A x = b is
+    taken as x = S (S A S + ridge I)^-1 S b. `right` is b: one vector, or one in each column.
+    """
     diagonal = matrix.diagonal()
     if not len(diagonal):
         return right
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    unit = scale_rows(scales, scale_rows(scales, matrix).T)
-    unit = add_diagonal(unit, np.full(len(scales), ridge))
-    solve: Callable[[Array], Array]
-    if sparse.issparse(unit):
-        solve = splu(sparse.csc_matrix(unit), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve
-    else:
-        solve = functools.partial(
-            linalg.lu_solve, linalg.lu_factor(unit, check_finite=False), check_finite=False
-        )
-    return (scales * solve((scales * right.T).T).T).T
+    scaled_matrix = scale_rows(scales, scale_rows(scales, matrix).T)
+    scaled_matrix = add_diagonal(scaled_matrix, np.full(len(scales), ridge))
+    # Transposing puts the rows last, so that `scales` broadcasts against a vector or a matrix.
+    scaled_right = (scales * right.T).T
+    scaled_solution = _solve_by_lu(scaled_matrix, scaled_right)
+    return (scales * scaled_solution.T).T
+
+
+def _solve_by_lu(matrix: Matrix, right: Array) -> Array:
+    """Solve with a positive definite matrix, dense or sparse."""
+    if sparse.issparse(matrix):
+        # SuperLU's settings for a symmetric matrix: order by A' + A, and pivot on the diagonal.
+        factors = splu(sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        return factors.solve(right)
+    factors = linalg.lu_factor(matrix, check_finite=False)
+    return linalg.lu_solve(factors, right, check_finite=False)
 
 
 @functools.cache

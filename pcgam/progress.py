@@ -7,7 +7,11 @@ from contextvars import ContextVar
 
 from tqdm import tqdm
 
+# A bar that was not asked for appears once the work has taken this long.
 PATIENCE_SECONDS = 2.0
+# A bar is redrawn no more often than this.
+_REDRAW_SECONDS = 0.5
+
 _silent = ContextVar("silent", default=False)
 
 
@@ -26,20 +30,25 @@ def silenced(silent: bool) -> Iterator[None]:
         _silent.reset(token)
 
 
+def _has_stderr() -> bool:
+    """Tell whether there is a stderr to write to, which a windowed program or a service may lack."""
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+
+
 def _is_watched() -> bool:
     """Tell whether stderr is a terminal or a notebook, and not a file that would keep every frame."""
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    if getattr(sys.stderr, "closed", False):
+    if not _has_stderr():
         return False
-    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    if is_notebook:
+        return True
+    return hasattr(sys.stderr, "isatty") and bool(sys.stderr.isatty())
 
 
 def progress_bar(total: int, description: str, progress: bool | None, unit: str = "it") -> tqdm:
     """Return a bar that shows at once (True), never (False) or if watched after two seconds (None)."""
     is_wanted = _is_watched() if progress is None else progress
-    # A windowed program, or a service, may have no stderr to write to.
-    has_stream = sys.stderr is not None and not getattr(sys.stderr, "closed", False)
-    is_shown = is_wanted and has_stream and not _silent.get()
+    is_shown = is_wanted and _has_stderr() and not _silent.get()
     return _Bar(
         total=total,
         desc=description,
@@ -47,7 +56,7 @@ def progress_bar(total: int, description: str, progress: bool | None, unit: str 
         disable=not is_shown,
         delay=0 if progress else PATIENCE_SECONDS,
         miniters=1,
-        mininterval=0.5,
+        mininterval=_REDRAW_SECONDS,
         leave=False,
     )
 
@@ -56,7 +65,7 @@ def row_chunks(
     n_rows: int, size: int, description: str = "", progress: bool | None = False
 ) -> Iterator[slice]:
     """Yield consecutive slices of rows, under a progress bar."""
-    with progress_bar(n_rows, description, progress, "row") as bar:
+    with progress_bar(n_rows, description, progress, unit="row") as bar:
         for start in range(0, n_rows, size):
             stop = min(start + size, n_rows)
             yield slice(start, stop)

@@ -1,7 +1,7 @@
 """How a term, a prior or a family declares what a saved fit keeps of it."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 
 class Saveable:
@@ -16,9 +16,10 @@ class Saveable:
     @classmethod
     def saved_keys(cls) -> dict[str, str]:
         """Return the key of every field."""
-        kind: Any = cls
+        if not dataclasses.is_dataclass(cls):
+            return {}
         declared = {}
         for parent in reversed(cls.__mro__):
             declared.update(vars(parent).get("saved_as", {}))
-        fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-        return {field.name: declared.get(field.name, field.name) for field in fields}
+        names = [field.name for field in dataclasses.fields(cls)]
+        return {name: declared.get(name, name) for name in names}

@@ -14,15 +14,23 @@ Result = TypeVar("Result")
 _MOST_THREADS = 8
 # Starting threads costs about as much as this many operations on single numbers.
 _LEAST_WORK = 400_000
+# Items are handed out this far ahead for each thread, which bounds the results held at once.
+_QUEUED_PER_THREAD = 2
 
 
 def thread_count() -> int:
     """Return how many processors may be used. ``OMP_NUM_THREADS`` lowers that, as it does for BLAS."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = min(_available_processors(), _MOST_THREADS)
     stated = os.environ.get("OMP_NUM_THREADS", "")
-    return max(
-        1, min(available or 1, int(stated) if stated.isdecimal() else _MOST_THREADS, _MOST_THREADS)
-    )
+    if stated.isdecimal():
+        count = min(count, int(stated))
+    return max(count, 1)
+
+
+def _available_processors() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def in_order(
@@ -37,8 +45,9 @@ def in_order(
     with ThreadPoolExecutor(count) as pool:
         for item in items:
             # The context carries NumPy's handling of overflow.
-            waiting.append(pool.submit(contextvars.copy_context().run, function, item))
-            if len(waiting) > 2 * count:
+            context = contextvars.copy_context()
+            waiting.append(pool.submit(context.run, function, item))
+            if len(waiting) > _QUEUED_PER_THREAD * count:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
