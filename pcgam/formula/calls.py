@@ -26,8 +26,12 @@ class Call:
     @property
     def label(self) -> str:
         """The call without its tuning arguments."""
-        by = [f"by={self.options['by']}"] if "by" in self.options else []
-        return self.shown or f"{self.name}({', '.join(self.args + by)})"
+        if self.shown:
+            return self.shown
+        arguments = list(self.args)
+        if "by" in self.options:
+            arguments.append(f"by={self.options['by']}")
+        return f"{self.name}({', '.join(arguments)})"
 
     def check_options(self, known: Collection[str], advice: Mapping[str, str]) -> None:
         """Refuse an unknown option, with advice if it is a habit from elsewhere."""
@@ -45,20 +49,31 @@ def is_call(tokens: Sequence[Token]) -> bool:
 
 def read_call(tokens: Sequence[Token]) -> Call:
     """Split the tokens of a call into arguments whose syntax is checked."""
-    call = Call(tokens[0].name, text_of(tokens))
-    pieces = split(tokens[2:-1], ",")
-    for piece in pieces if pieces[-1] else pieces[:-1]:
-        named = len(piece) > 1 and piece[0].kind == "name" and piece[1].text == "="
-        value = piece[2:] if named else piece
+    call = Call(name=tokens[0].name, text=text_of(tokens))
+    arguments = split(tokens[2:-1], ",")
+    if not arguments[-1]:  # There are none, or a comma follows the last.
+        arguments.pop()
+    for argument in arguments:
+        is_named = len(argument) > 1 and argument[0].kind == "name" and argument[1].text == "="
+        value = argument[2:] if is_named else argument
         if not value:
-            raise (piece or tokens)[-1].error(f"An argument of {call.name}() is empty. Fill it in.")
-        # a:b is no expression, but names a grouping by two factors.
-        for part in split(value, ":"):
-            parse_expression(part or value)
-        if not named:
-            call.args.append(text_of(value))
-        elif piece[0].name in call.options:
-            raise piece[0].error(f"{piece[0].name}= is given twice. Keep one.")
+            culprit = argument[-1] if is_named else tokens[-1]
+            raise culprit.error(f"An argument of {call.name}() is empty. Fill it in.")
+        _check_syntax(value)
+        if is_named:
+            option = argument[0]
+            if option.name in call.options:
+                raise option.error(f"{option.name}= is given twice. Keep one.")
+            call.options[option.name] = text_of(value)
         else:
-            call.options[piece[0].name] = text_of(value)
+            call.args.append(text_of(value))
     return call
+
+
+def _check_syntax(value: list[Token]) -> None:
+    """Refuse what is neither an expression nor a grouping by several, such as ``a:b``."""
+    for factor in split(value, ":"):
+        if factor:
+            parse_expression(factor)
+        else:
+            parse_expression(value)  # which fails, and points at the stray colon

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.expression import parse_expression
-from pcgam.formula.tokens import Token, split, text_of
+from pcgam.formula.tokens import Token, has_operator, split, text_of
 
 
 def is_bar(inside: Sequence[Token]) -> bool:
     """Tell whether the tokens between two brackets describe a random effect."""
-    return len(split(inside, "|", "||")) > 1
+    return has_operator(inside, "|", "||")
 
 
 def read_bar(inside: Sequence[Token]) -> list[Call]:
@@ -19,61 +19,87 @@ def read_bar(inside: Sequence[Token]) -> list[Call]:
     sides = split(inside, "|", "||")
     if len(sides) != 2 or not all(sides):
         raise bar.error("Write a random effect as (1 | group).")
-    text, groups = f"({text_of(inside)})", _groups(sides[1], bar)
-    if any(
-        token.text == "s" and after.text == "(" for token, after in itertools.pairwise(sides[0])
-    ):
-        curve = _curve(sides[0], bar)
+    left, right = sides
+    text = f"({text_of(inside)})"
+    groups = _read_groups(right, bar)
+    if _has_curve(left):
+        curve = _read_curve(left, bar)
         return [random_curves(curve, group, text) for group in groups]
-    intercept, slopes = _effects(sides[0], bar)
-    effects: list[dict[str, str]] = [{}] * intercept + [{"by": slope} for slope in slopes]
-    joint = bar.text == "|" and len(effects) > 1
-    return [
-        Call("re", text, [group], options, joint=f"({text_of(sides[0])} | {group})" * joint)
-        for group in groups
-        for options in effects
-    ]
+
+    effects = _read_effects(left, bar)
+    are_correlated = bar.text == "|" and len(effects) > 1
+    calls = []
+    for group in groups:
+        joint = f"({text_of(left)} | {group})" if are_correlated else ""
+        for options in effects:
+            calls.append(Call(name="re", text=text, args=[group], options=options, joint=joint))
+    return calls
 
 
 def random_curves(curve: Call, group: str, text: str) -> Call:
     """Return the call that gives each level of a group its own random `curve`."""
     label = f"(s({', '.join(curve.args)}) | {group})"
-    return Call("fs", text, [*curve.args, group], curve.options, shown=label)
+    return Call(name="fs", text=text, args=[*curve.args, group], options=curve.options, shown=label)
 
 
-def _curve(tokens: list[Token], bar: Token) -> Call:
-    tokens = tokens[2:] if text_of(tokens[:2]) == "1 +" else tokens
-    if not is_call(tokens) or tokens[0].text != "s" or len(read_call(tokens).args) != 1:
-        raise bar.error(
-            "A random curve is one s() of one covariate, as in (s(x) | g). It has its own intercept "
-            "and slope. Give other effects a bar of their own, as in (0 + z | g)."
-        )
-    return read_call(tokens)
+def without_leading_intercept(tokens: list[Token]) -> list[Token]:
+    """Drop a ``1 +`` from the start of a bar."""
+    if text_of(tokens[:2]) == "1 +":
+        return tokens[2:]
+    return tokens
 
 
-def _groups(tokens: list[Token], bar: Token) -> list[str]:
+def _has_curve(tokens: list[Token]) -> bool:
+    pairs = itertools.pairwise(tokens)
+    return any(token.text == "s" and following.text == "(" for token, following in pairs)
+
+
+def _read_curve(tokens: list[Token], bar: Token) -> Call:
+    """Read the ``s(x)`` that stands left of a bar."""
+    tokens = without_leading_intercept(tokens)
+    if is_call(tokens) and tokens[0].text == "s":
+        curve = read_call(tokens)
+        if len(curve.args) == 1:
+            return curve
+    raise bar.error(
+        "A random curve is one s() of one covariate, as in (s(x) | g). It has its own intercept "
+        "and slope. Give other effects a bar of their own, as in (0 + z | g)."
+    )
+
+
+def _read_groups(tokens: list[Token], bar: Token) -> list[str]:
+    """Return the groupings right of a bar: ``a/b`` gives ``a`` and ``a:b``."""
     factors: list[str] = []
     groups = []
     for nested in split(tokens, "/"):
         for factor in split(nested, ":"):
-            if not factor or len(split(factor, "+", "*", "-")) > 1:
+            if not factor or has_operator(factor, "+", "*", "-"):
                 raise bar.error("Name a group as g, a:b or a/b. For crossed ones, add (1 | b).")
             factors.append(parse_expression(factor).text)
         groups.append(":".join(factors))
     return groups
 
 
-def _effects(tokens: list[Token], bar: Token) -> tuple[bool, list[str]]:
-    intercept, slopes = True, []
+def _read_effects(tokens: list[Token], bar: Token) -> list[dict[str, str]]:
+    """Return the options of ``re()`` for each effect left of a bar. The intercept has none."""
+    has_intercept = True
+    slopes = []
     for piece in split(tokens, "+"):
         if text_of(piece[-2:]) == "-1":
-            intercept, piece = False, piece[:-2] or piece[-1:]
-        if not piece or len(split(piece, "*", ":", "/", "-", "^")) > 1:
+            has_intercept = False
+            piece = piece[:-2]
+            if not piece:
+                continue
+        if not piece or has_operator(piece, "*", ":", "/", "-", "^"):
             raise bar.error("Left of the bar go 1, 0 and numeric columns, joined by +.")
         if text_of(piece) == "0":
-            intercept = False
+            has_intercept = False
         elif text_of(piece) != "1":
             slopes.append(parse_expression(piece).text)
-    if not intercept and not slopes:
+    effects: list[dict[str, str]] = []
+    if has_intercept:
+        effects.append({})
+    effects += [{"by": slope} for slope in slopes]
+    if not effects:
         raise bar.error("This random effect is empty. Write (1 | group).")
-    return intercept, slopes
+    return effects

@@ -14,7 +14,8 @@ def with_options(formula: str, label: str, options: Mapping[str, str], skip: int
     A trend and a cycle in one column have the same `label`, so `skip` says how many such calls
     come before the one that is meant.
     """
-    tokens = split(tokenize(formula), "~")[1]
+    sides = split(tokenize(formula), "~")
+    tokens = sides[1]
     for start, token in enumerate(tokens[:-1]):
         if token.text not in ("s", "te", "ti") or tokens[start + 1].text != "(":
             continue
@@ -23,18 +24,21 @@ def with_options(formula: str, label: str, options: Mapping[str, str], skip: int
         if label not in _labels_of(call, tokens, start, end):
             continue
         if skip == 0:
-            text = call_text(call.name, call.args, {**call.options, **options})
-            return formula[: token.start] + text + formula[tokens[end].start + 1 :]
+            before = formula[: token.start]
+            after = formula[tokens[end].start + 1 :]
+            new_call = call_text(call.name, call.args, {**call.options, **options})
+            return before + new_call + after
         skip -= 1
     return formula
 
 
 def _labels_of(call: Call, tokens: list[Token], start: int, end: int) -> list[str]:
     """Return the labels of the terms that the call from `start` to `end` may have become."""
-    if end + 1 < len(tokens) and tokens[end + 1].text in ("|", "||"):
-        opening = max(i for i in range(start) if tokens[i].text == "(")
+    is_left_of_bar = end + 1 < len(tokens) and tokens[end + 1].text in ("|", "||")
+    if is_left_of_bar:
+        opening = max(place for place in range(start) if tokens[place].text == "(")
         inside = tokens[opening + 1 : closing(tokens, opening)]
-        return [each.label for each in read_bar(inside)]
+        return [curves.label for curves in read_bar(inside)]
     if "bs" in call.options and len(call.args) == 2:
         # mgcv takes the covariate and the group of bs="fs" in either order.
         first, second = call.args
@@ -48,13 +52,15 @@ def with_log_response(response: str) -> str:
     if not (is_call(tokens) and tokens[0].text in ("censored", "interval")):
         return f"log({response})"
     call = read_call(tokens)
-    return call_text(call.name, [f"log({x})" for x in call.args], call.options)
+    logged = [f"log({argument})" for argument in call.args]
+    return call_text(call.name, logged, call.options)
 
 
 def call_text(name: str, args: Sequence[str], options: Mapping[str, str]) -> str:
     """Write out a call, without the options that are empty."""
     named = [f"{option}={value}" for option, value in options.items() if value]
-    return f"{name}({', '.join([*args, *named])})"
+    arguments = ", ".join([*args, *named])
+    return f"{name}({arguments})"
 
 
 def formula_argument(*formulas: str) -> str:
@@ -64,6 +70,7 @@ def formula_argument(*formulas: str) -> str:
 
 
 def _python_string(text: str) -> str:
+    """Put text in double quotes, unless single ones would save escaping."""
     if '"' in text and "'" not in text:
         return repr(text)
     return json.dumps(text, ensure_ascii=False)

@@ -9,6 +9,7 @@ from pcgam.errors import FormulaError
 
 # Names may hold dots, as in R, and any letter or combining mark of any script.
 _LETTER = r"[A-Za-z_]|[^\x00-\x7f\s‘’“”−–—×÷∼]"
+# One token. The name of the group that matches is its kind.
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>[0-9]+L|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -17,7 +18,12 @@ _TOKEN = re.compile(
     |(?P<operator>\*\*|//|%in%|%/%|%%|\|\||&&|[<>=!]=|[-+*/^:~|&!<>=%,.()\[\]])""",
     re.VERBOSE,
 )
+# Each opening bracket, and the one that closes it.
 _CLOSER = {"(": ")", "[": "]"}
+# Operators that standard text writes with no space on either side.
+_UNSPACED = ("(", ")", "[", "]", "^", "**", "=", ":", ".")
+# An error shows this many characters of the formula on each side of where a token starts.
+_SHOWN_CHARACTERS = 60
 
 
 @dataclass(frozen=True)
@@ -31,14 +37,31 @@ class Token:
 
     @property
     def name(self) -> str:
+        """The text without backquotes."""
         return self.text.strip("`")
+
+    @property
+    def opens_bracket(self) -> bool:
+        return self.text in ("(", "[")
+
+    @property
+    def closes_bracket(self) -> bool:
+        return self.text in (")", "]")
+
+    @property
+    def ends_value(self) -> bool:
+        """Whether an operator after it joins two values, and so is no sign."""
+        return self.kind != "operator" or self.closes_bracket
 
     def error(self, problem: str) -> FormulaError:
         """Return an error that shows the formula with a caret under this token."""
-        first = max(0, self.start - 60)
-        line = re.sub(r"\s", " ", self.source[first : self.start + 60])
-        carets = " " * (self.start - first) + "^" * max(1, min(len(self.text), 60))
-        return FormulaError(f"{problem}\n    {line}\n    {carets}")
+        first = max(0, self.start - _SHOWN_CHARACTERS)
+        excerpt = self.source[first : self.start + _SHOWN_CHARACTERS]
+        line = re.sub(r"\s", " ", excerpt)
+        n_carets = max(1, min(len(self.text), _SHOWN_CHARACTERS))
+        indent = " " * (self.start - first)
+        carets = "^" * n_carets
+        return FormulaError(f"{problem}\n    {line}\n    {indent}{carets}")
 
 
 def tokenize(source: str) -> list[Token]:
@@ -48,35 +71,50 @@ def tokenize(source: str) -> list[Token]:
             f"The formula has {len(source):,} characters; the limit is {limits.FORMULA_LENGTH:,}. "
             "Use '.' for all other columns, or compute long expressions as columns first."
         )
-    tokens, opened, position = [], [], 0
+    tokens = []
+    open_brackets: list[Token] = []
+    position = 0
     while position < len(source):
         match = _TOKEN.match(source, position)
         if match is None:
-            stray = Token("operator", source[position], position, source)
-            if stray.text in "`'\"":
-                raise stray.error("This quote is empty or never closed.")
-            if stray.text == "$":
-                raise stray.error("Write x in place of data$x, or put a name with $ in backquotes.")
-            raise stray.error(
-                f"{stray.text!r} has no meaning in a formula. If it is part of a column's name, "
-                "put the name in backquotes."
-            )
-        token = Token(str(match.lastgroup), match.group(), position, source)
-        position = match.end()
-        if token.text in _CLOSER:
-            opened.append(token)
-            if len(opened) > limits.NESTING:
-                raise token.error(
-                    f"Brackets are nested too deep: the limit is {limits.NESTING}. Compute the "
-                    "expression as a column first."
-                )
-        elif token.text in (")", "]") and (not opened or _CLOSER[opened.pop().text] != token.text):
-            raise token.error(f"This {token.text!r} closes nothing. Remove it, or open it.")
+            raise _stray_character(source, position)
+        token = Token(kind=str(match.lastgroup), text=match.group(), start=position, source=source)
+        _track_brackets(token, open_brackets)
         if token.kind != "space":
             tokens.append(token)
-    if opened:
-        raise opened[-1].error(f"This {opened[-1].text!r} is never closed.")
+        position = match.end()
+    if open_brackets:
+        unclosed = open_brackets[-1]
+        raise unclosed.error(f"This {unclosed.text!r} is never closed.")
     return tokens
+
+
+def _stray_character(source: str, position: int) -> FormulaError:
+    """Return the error for a character with which no token begins."""
+    stray = Token(kind="operator", text=source[position], start=position, source=source)
+    if stray.text in ("`", "'", '"'):
+        return stray.error("This quote is empty or never closed.")
+    if stray.text == "$":
+        return stray.error("Write x in place of data$x, or put a name with $ in backquotes.")
+    return stray.error(
+        f"{stray.text!r} has no meaning in a formula. If it is part of a column's name, "
+        "put the name in backquotes."
+    )
+
+
+def _track_brackets(token: Token, open_brackets: list[Token]) -> None:
+    """Add an opening bracket to those that are open, or take off the one that a token closes."""
+    if token.opens_bracket:
+        open_brackets.append(token)
+        if len(open_brackets) > limits.NESTING:
+            raise token.error(
+                f"Brackets are nested too deep: the limit is {limits.NESTING}. Compute the "
+                "expression as a column first."
+            )
+    elif token.closes_bracket:
+        if not open_brackets or _CLOSER[open_brackets[-1].text] != token.text:
+            raise token.error(f"This {token.text!r} closes nothing. Remove it, or open it.")
+        open_brackets.pop()
 
 
 def split(tokens: Sequence[Token], *separators: str) -> list[list[Token]]:
@@ -84,7 +122,7 @@ def split(tokens: Sequence[Token], *separators: str) -> list[list[Token]]:
     pieces: list[list[Token]] = [[]]
     depth = 0
     for token in tokens:
-        depth += (token.text in _CLOSER) - (token.text in (")", "]"))
+        depth += _change_of_depth(token)
         if depth == 0 and token.text in separators:
             pieces.append([])
         else:
@@ -92,34 +130,55 @@ def split(tokens: Sequence[Token], *separators: str) -> list[list[Token]]:
     return pieces
 
 
+def has_operator(tokens: Sequence[Token], *operators: str) -> bool:
+    """Tell whether one of the operators stands outside all brackets."""
+    return len(split(tokens, *operators)) > 1
+
+
 def closing(tokens: Sequence[Token], start: int) -> int:
     """Return the position of the bracket that closes the one at `start`."""
-    depth, position = 1, start
-    while depth:
+    depth = 1
+    position = start
+    while depth > 0:
         position += 1
-        depth += (tokens[position].text in _CLOSER) - (tokens[position].text in (")", "]"))
+        depth += _change_of_depth(tokens[position])
     return position
+
+
+def _change_of_depth(token: Token) -> int:
+    if token.opens_bracket:
+        return 1
+    if token.closes_bracket:
+        return -1
+    return 0
 
 
 def text_of(tokens: Sequence[Token]) -> str:
     """Write tokens out with standard spacing, so that equal expressions have equal text."""
-    text, previous = "", None
+    text = ""
+    after_value = False
     for token in tokens:
-        after_value = previous is not None and (
-            previous.kind != "operator" or previous.text in ")]"
-        )
         if token.text == ",":
             text += ", "
         elif token.kind != "operator":
-            plain = token.kind == "name" and _TOKEN.fullmatch(token.name)
-            bare = plain and plain.lastgroup == "name"
-            text += " " * after_value + (token.name if bare else token.text)
-        elif after_value and token.text not in ("(", ")", "[", "]", "^", "**", "=", ":", "."):
+            if after_value:
+                text += " "
+            text += _without_needless_backquotes(token)
+        elif after_value and token.text not in _UNSPACED:
             text += f" {token.text} "
         else:
             text += token.text
-        previous = token
+        after_value = token.ends_value
     return text
+
+
+def _without_needless_backquotes(token: Token) -> str:
+    """Return a token's text, with backquotes only if it would not be read as one name otherwise."""
+    if token.kind == "name":
+        match = _TOKEN.fullmatch(token.name)
+        if match and match.lastgroup == "name":
+            return token.name
+    return token.text
 
 
 def quoted(column: str) -> str:
