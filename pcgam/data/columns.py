@@ -13,6 +13,13 @@ from pandas.api import types
 from pcgam.errors import DataError, listing
 from pcgam.linalg import Array
 
+# Dates and durations are counted in days of this length.
+SECONDS_IN_A_DAY = 86_400
+# The same length, to divide NumPy's and pandas' durations by.
+_ONE_DAY = np.timedelta64(SECONDS_IN_A_DAY, "s")
+# The instant from which dates are counted: the start of 1970.
+_EPOCH = np.datetime64(0, "s")
+
 
 @dataclass(frozen=True)
 class Column:
@@ -39,23 +46,28 @@ class Column:
 
     @property
     def coded(self) -> bool:
+        """Whether the values are codes into `levels`."""
         return self.kind in ("text", "factor")
 
     def missing(self) -> Array:
-        return self.values < 0 if self.coded else np.isnan(self.values)
+        """Tell for each row whether its value is missing."""
+        if self.coded:
+            return self.values < 0
+        return np.isnan(self.values)
 
     def take(self, rows: Any) -> "Column":
         return replace(self, values=self.values[rows])
 
     def without_unused_levels(self) -> "Column":
+        """Drop the levels that no row has, from a column with no missing values."""
         if not self.coded:
             return self
-        used = np.bincount(self.values, minlength=len(self.levels)) > 0
-        if used.all():
+        is_used = np.bincount(self.values, minlength=len(self.levels)) > 0
+        if is_used.all():
             return self
-        levels = [level for level, keep in zip(self.levels, used, strict=True) if keep]
-        codes = (np.cumsum(used, dtype=np.int32) - 1)[self.values]
-        return replace(self, values=codes, levels=levels)
+        levels = [level for level, keep in zip(self.levels, is_used, strict=True) if keep]
+        new_codes = np.cumsum(is_used, dtype=np.int32) - 1  # one for each old level
+        return replace(self, values=new_codes[self.values], levels=levels)
 
     def with_blank_level(self) -> "Column":
         """Return labels in which each missing value is the empty label."""
@@ -69,7 +81,9 @@ class Column:
             return pd.Categorical.from_codes(self.values, pd.Index(self.levels, dtype=object))
         if self.kind == "date":
             return days_to_dates(self.values, self.unit)
-        return self.values.astype(bool) if self.kind == "boolean" else self.values
+        if self.kind == "boolean":
+            return self.values.astype(bool)
+        return self.values
 
 
 def read_column(name: str, series: pd.Series) -> Column:
@@ -80,74 +94,117 @@ def read_column(name: str, series: pd.Series) -> Column:
         return read_column(name, arrow.to_pandas())
     if isinstance(dtype, pd.CategoricalDtype):
         levels = [plain_level(level) for level in dtype.categories]
-        return _coded(name, series.cat.codes.to_numpy(), levels, "factor")
+        return _coded_column(name, series.cat.codes.to_numpy(), levels, kind="factor")
     if isinstance(dtype, pd.PeriodDtype):
         return read_column(name, series.dt.to_timestamp())
     if types.is_datetime64_any_dtype(dtype):
-        zone = series.dt.tz
-        instants = (series.dt.tz_convert(None) if zone else series).to_numpy()
-        return Column(_days(instants - np.datetime64(0, "s")), "date", unit=zone_name(zone))
+        return _read_datetimes(series)
     if types.is_timedelta64_dtype(dtype):
-        return Column(_days(series.to_numpy()), unit="days")
+        return Column(values=series.to_numpy() / _ONE_DAY, unit="days")
     if types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype):
         values = np.array(series.to_numpy(dtype=float, na_value=np.nan))
-        return Column(values, "boolean" if types.is_bool_dtype(dtype) else "number")
+        kind = "boolean" if types.is_bool_dtype(dtype) else "number"
+        return Column(values=values, kind=kind)
     return _read_objects(name, series)
 
 
+def _read_datetimes(series: pd.Series) -> Column:
+    """Count days since 1970, in UTC if the times have a zone."""
+    zone = series.dt.tz
+    if zone:
+        series = series.dt.tz_convert(None)
+    days = (series.to_numpy() - _EPOCH) / _ONE_DAY
+    return Column(values=days, kind="date", unit=zone_name(zone))
+
+
 def _read_objects(name: str, series: pd.Series) -> Column:
+    """Read a column whose dtype does not say what it holds, by the types of its distinct values."""
+    codes, distinct = _factorize(name, series)
+
+    def all_are(*classes: Any) -> bool:
+        return all(isinstance(value, classes) for value in distinct)
+
+    def by_row(numbers_of_distinct: Any) -> Array:
+        # The code of a missing value is -1, which picks the NaN at the end.
+        return np.append(np.asarray(numbers_of_distinct, dtype=float), np.nan)[codes]
+
+    if distinct and all_are(bool, np.bool_):
+        return Column(values=by_row(distinct), kind="boolean")
+    if distinct and all_are(datetime.timedelta, np.timedelta64):
+        days = [span / _ONE_DAY for span in distinct]
+        return Column(values=by_row(days), unit="days")
+    if all_are(numbers.Real, decimal.Decimal):
+        # By way of Decimal, an integer beyond floating point becomes infinite and is named later.
+        reals = [decimal.Decimal(value) if type(value) is int else value for value in distinct]
+        return Column(values=by_row(reals))
+    if all_are(datetime.date, np.datetime64, pd.Period):
+        stamps = _timestamps(name, distinct)
+        days = [stamp.timestamp() / SECONDS_IN_A_DAY for stamp in stamps]
+        return Column(values=by_row(days), kind="date", unit=zone_name(stamps[0].tz))
+    if all_are(datetime.time):
+        hours = [_hours_since_midnight(time) for time in distinct]
+        return Column(values=by_row(hours), unit="hours")
+    if all_are(str, numbers.Real, decimal.Decimal, datetime.date, np.bool_):
+        return _text_column(name, codes, distinct)
+    raise _unreadable(name, distinct)
+
+
+def _factorize(name: str, series: pd.Series) -> tuple[Array, list[Any]]:
+    """Return each row's position among the distinct values, or -1 if missing, and those values."""
     try:
         # Given a Series of objects, pandas 2 would go on to guess a dtype for them.
-        codes, uniques = pd.factorize(series.to_numpy() if series.dtype == object else series)
+        codes, distinct = pd.factorize(series.to_numpy() if series.dtype == object else series)
     except TypeError:
         raise _unreadable(name, series.dropna()) from None
-    found = list(uniques)
-
-    def every(*classes: Any) -> bool:
-        return all(isinstance(value, classes) for value in found)
-
-    def spread(values: Any) -> Array:
-        return np.append(np.asarray(values, dtype=float), np.nan)[codes]
-
-    if found and every(bool, np.bool_):
-        return Column(spread(found), "boolean")
-    if found and every(datetime.timedelta, np.timedelta64):
-        return Column(spread([span / np.timedelta64(86400, "s") for span in found]), unit="days")
-    if every(numbers.Real, decimal.Decimal):
-        # By way of Decimal, an integer beyond floating point becomes infinite and is named later.
-        return Column(spread([decimal.Decimal(v) if type(v) is int else v for v in found]))
-    if every(datetime.date, np.datetime64, pd.Period):
-        stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in found]
-        if len({stamp.tz is None for stamp in stamps}) > 1:
-            raise DataError(
-                f"Column {name!r} mixes times with and without a time zone. Give all of them one, "
-                f"for instance with pandas.to_datetime(data[{name!r}], utc=True)."
-            )
-        days = [stamp.timestamp() / 86400 for stamp in stamps]
-        return Column(spread(days), "date", unit=zone_name(stamps[0].tz))
-    if every(datetime.time):
-        hours = [t.hour + t.minute / 60 + (t.second + t.microsecond / 1e6) / 3600 for t in found]
-        return Column(spread(hours), unit="hours")
-    if not every(str, numbers.Real, decimal.Decimal, datetime.date, np.bool_):
-        raise _unreadable(name, found)
-    levels, recode = np.unique(np.array([str(v) for v in found], object), return_inverse=True)
-    return _coded(name, np.append(recode, -1)[codes], levels.tolist(), "text")
+    return codes, list(distinct)
 
 
-def _coded(name: str, codes: Array, levels: list[Any], kind: str) -> Column:
+def _timestamps(name: str, dates: list[Any]) -> list[pd.Timestamp]:
+    """Convert dates of any class, of which all or none must have a time zone."""
+    stamps = []
+    for date in dates:
+        if isinstance(date, pd.Period):
+            stamps.append(date.to_timestamp())
+        else:
+            stamps.append(pd.Timestamp(date))
+    has_zone = [stamp.tz is not None for stamp in stamps]
+    if any(has_zone) and not all(has_zone):
+        raise DataError(
+            f"Column {name!r} mixes times with and without a time zone. Give all of them one, "
+            f"for instance with pandas.to_datetime(data[{name!r}], utc=True)."
+        )
+    return stamps
+
+
+def _hours_since_midnight(time: datetime.time) -> float:
+    seconds = time.second + time.microsecond / 1e6
+    return time.hour + time.minute / 60 + seconds / 3600
+
+
+def _text_column(name: str, codes: Array, distinct: list[Any]) -> Column:
+    """Take the values as they print, in sorted order, for the levels."""
+    texts = np.array([str(value) for value in distinct], dtype=object)
+    levels, new_codes = np.unique(texts, return_inverse=True)
+    new_codes = np.append(new_codes, -1)  # so that the code of a missing value stays -1
+    return _coded_column(name, new_codes[codes], levels.tolist(), kind="text")
+
+
+def _coded_column(name: str, codes: Array, levels: list[Any], kind: str) -> Column:
+    """Make a column of labels, unless two of them would have the same name in results."""
     if len({str(level) for level in levels}) < len(levels):
         raise DataError(
             f"Column {name!r} has categories that print alike but differ in type, among "
             f"{listing(levels)}. Use data[{name!r}].astype(str) to merge them."
         )
-    return Column(codes.astype(np.int32), kind, levels)
+    return Column(values=codes.astype(np.int32), kind=kind, levels=levels)
 
 
 def _unreadable(name: str, values: Any) -> DataError:
+    """Return the error for values of a type that no model can use."""
     kinds = sorted({type(value).__name__ for value in values})
     return DataError(
-        f"Column {name!r} holds values of type {listing(kinds)}, such as {listing(values, 2)}. "
-        "Convert it to real numbers, text, booleans or dates."
+        f"Column {name!r} holds values of type {listing(kinds)}, such as "
+        f"{listing(values, most=2)}. Convert it to real numbers, text, booleans or dates."
     )
 
 
@@ -157,27 +214,34 @@ def plain_level(level: Any) -> Any:
         return bool(level)
     if isinstance(level, numbers.Real):
         return int(level) if level % 1 == 0 else float(level)  # type: ignore[call-overload]
-    return str(level).removesuffix(" 00:00:00") if isinstance(level, datetime.date) else str(level)
-
-
-def _days(spans: Array) -> Array:
-    return spans / np.timedelta64(86400, "s")
+    if isinstance(level, datetime.date):
+        return str(level).removesuffix(" 00:00:00")
+    return str(level)
 
 
 def zone_name(zone: Any) -> str:
     """Name a zone so that pandas can find it again; a fixed offset stands in for a nameless one."""
     if zone is None:
         return ""
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    _, in_database, file = getattr(zone, "_filename", "").rpartition("zoneinfo/")  # dateutil's
-    name = name or (in_database and file)
-    return name or str(datetime.timezone(zone.utcoffset(datetime.datetime(2000, 1, 1))))
+    if getattr(zone, "key", None):  # from zoneinfo
+        return zone.key
+    if getattr(zone, "zone", None):  # from pytz
+        return zone.zone
+    path = getattr(zone, "_filename", "")  # from dateutil
+    _, database_folder, name = path.rpartition("zoneinfo/")
+    if database_folder and name:
+        return name
+    offset = zone.utcoffset(datetime.datetime(2000, 1, 1))
+    return str(datetime.timezone(offset))
 
 
 def days_to_dates(days: Array, zone: str) -> pd.DatetimeIndex:
     """Turn days since 1970 back into times. A float64 count of days resolves a microsecond."""
-    dates = pd.DatetimeIndex(np.round(np.asarray(days) * 86400e6).astype("datetime64[us]"))
-    return dates.tz_localize("UTC").tz_convert(zone) if zone else dates
+    microseconds = np.round(np.asarray(days) * (SECONDS_IN_A_DAY * 1e6))
+    dates = pd.DatetimeIndex(microseconds.astype("datetime64[us]"))
+    if zone:
+        return dates.tz_localize("UTC").tz_convert(zone)
+    return dates
 
 
 def dates_to_days(dates: Any, zone: str) -> Array:

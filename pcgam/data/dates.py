@@ -1,20 +1,28 @@
 """Read dates that a user writes as text, and never guess which number is the day."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
+from pcgam.data.columns import SECONDS_IN_A_DAY
 from pcgam.errors import DataError, listing
 
-_YEAR_LAST = re.compile(r"(?<![\d:./-])(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})(?![\d:])")
-
-
+# A day and a month in either order, and then a year: 13/03/2021 or 3.13.21.
+_YEAR_LAST = re.compile(
+    r"(?<![\d:./-])(?P<first>\d{1,2})[-/. ](?P<second>\d{1,2})[-/. ](?P<year>\d{4}|\d{2})(?![\d:])"
+)
+# A day, a month and a year of two digits each, in an unknown order: 210305.
+_SIX_DIGITS = re.compile(r"\d{6}")
+# A year of four digits: by itself, at the start of 20210305, or at the end of 5.3.2021.
 _FULL_YEAR = re.compile(r"(?<![\d:.+])\d{4}(?![\d:])|^\s*\d{8}|\d\.\d{4}\b")
 # As spreadsheets and SAS write a day: 05-Mar-21, 05MAR21, or Mar 5, 21.
 _SHORT_YEAR = re.compile(r"\s*(\d\d?[- ]?[A-Za-z]{3,9}[- ]?|[A-Za-z]{3,9} \d\d?, )\d\d(?![\d:])")
-_DAYS_IN_A_YEAR = 365.25
+# A number above this cannot be a month, and so is the day.
+_LAST_MONTH = 12
+# A date with a short year may always lie this far outside the fitted range: one year.
+_LEAST_MARGIN_DAYS = 365.25
 
 
 def read_written_dates(
@@ -24,62 +32,91 @@ def read_written_dates(
 
     `fitted_days` is the column's range in fitting, which tells the century of ``5-Mar-21``.
     """
-    if not any(isinstance(value, str) for value in given):
+    texts = [value for value in given if isinstance(value, str)]
+    if not texts:
         return given
-    matches = {v: m for v in given if isinstance(v, str) and (m := _YEAR_LAST.search(v))}
-    day_first = any(int(match[1]) > 12 for match in matches.values())
-    month_first = any(int(match[2]) > 12 for match in matches.values())
-    doubtful = [
-        str(text)
-        for text, match in matches.items()
-        if len(match[3]) == 2 or (day_first == month_first and int(match[1]) != int(match[2]))
-    ]
-    doubtful += [str(v) for v in given if isinstance(v, str) and re.fullmatch(r"\d{6}", v)]
-    if doubtful:
-        raise DataError(
-            f"Values of {name!r} such as {listing(doubtful, 2)} do not say which number is the day. "
-            "Write year-month-day, as in '2020-03-01'."
-        )
+    year_last = {}
+    for text in texts:
+        if match := _YEAR_LAST.search(text):
+            year_last[text] = match
+    day_first = any(int(match["first"]) > _LAST_MONTH for match in year_last.values())
+    month_first = any(int(match["second"]) > _LAST_MONTH for match in year_last.values())
+    _refuse_ambiguous(name, texts, year_last, order_is_known=day_first != month_first)
+
     stamps = []
     for value in given:
-        if match := matches.get(value):
-            day, month = (match[1], match[2]) if day_first else (match[2], match[1])
-            value = value.replace(match[0], f"{match[3]}-{month:0>2}-{day:0>2}")
-        stamp = _timestamp(name, value, "")
+        if value in year_last:
+            value = _with_year_first(value, year_last[value], day_first=day_first)
         if isinstance(value, str) and not _FULL_YEAR.search(value):
-            _check_short_year(name, value, stamp, fitted_days)
-        stamps.append(_timestamp(name, value, zone))
+            _check_short_year(name, value, fitted_days)
+        stamps.append(_in_zone(_timestamp(name, value), zone, written=value))
     return stamps
 
 
-def _check_short_year(
-    name: str, text: str, stamp: pd.Timestamp, fitted_days: tuple[float, float]
+def _refuse_ambiguous(
+    name: str, texts: list[str], year_last: Mapping[str, re.Match[str]], *, order_is_known: bool
 ) -> None:
-    """Without a year, pandas reads ``Mar-21`` as a day in the year 1, and ``10:30`` as today."""
-    low, high = fitted_days
-    margin = max(high - low, _DAYS_IN_A_YEAR)
-    if _SHORT_YEAR.match(text) and low - margin <= stamp.timestamp() / 86400 <= high + margin:
-        return
+    """Refuse texts in which more than one number could be the day."""
+    ambiguous = []
+    for text, match in year_last.items():
+        has_short_year = len(match["year"]) == 2
+        order_matters = int(match["first"]) != int(match["second"])
+        if has_short_year or (order_matters and not order_is_known):
+            ambiguous.append(text)
+    ambiguous += [text for text in texts if _SIX_DIGITS.fullmatch(text)]
+    if ambiguous:
+        raise DataError(
+            f"Values of {name!r} such as {listing(ambiguous, most=2)} do not say which number is the "
+            "day. Write year-month-day, as in '2020-03-01'."
+        )
+
+
+def _with_year_first(text: str, match: re.Match[str], *, day_first: bool) -> str:
+    """Rewrite the date that `_YEAR_LAST` matched in a text as year-month-day."""
+    if day_first:
+        day, month = match.group("first", "second")
+    else:
+        month, day = match.group("first", "second")
+    return text.replace(match.group(), f"{match['year']}-{month:0>2}-{day:0>2}")
+
+
+def _check_short_year(name: str, text: str, fitted_days: tuple[float, float]) -> None:
+    """Refuse text with no full year, unless it has a short one that falls near the fitted range.
+
+    Without a year, pandas reads ``Mar-21`` as a day in the year 1, and ``10:30`` as today.
+    """
+    stamp = _timestamp(name, text)
+    if _SHORT_YEAR.match(text):
+        low, high = fitted_days
+        margin = max(high - low, _LEAST_MARGIN_DAYS)
+        day = stamp.timestamp() / SECONDS_IN_A_DAY
+        if low - margin <= day <= high + margin:
+            return
     raise DataError(
         f"The value {text!r} of {name!r} does not give its year in full. Write year-month-day, as in "
         "'2020-03-01', or convert the text with pandas.to_datetime(..., format=...)."
     )
 
 
-def _timestamp(name: str, value: Any, zone: str) -> pd.Timestamp:
+def _timestamp(name: str, value: Any) -> pd.Timestamp:
+    """Read one date as it is written, or refuse it."""
     try:
-        stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
+        return pd.Timestamp(str(value) if isinstance(value, str) else value)
     except (TypeError, ValueError):
         raise DataError(
             f"Values of {name!r} must be dates, such as '2020-03-01', but one is {value!r:.80}."
         ) from None
+
+
+def _in_zone(stamp: pd.Timestamp, zone: str, written: Any) -> pd.Timestamp:
+    """Put a time in the column's zone, if it has one. A time with no zone is on that zone's clock."""
     if not zone:
         return stamp
     if stamp.tz is None:
         stamp = stamp.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     if stamp is pd.NaT:
         raise DataError(
-            f"{value!r} comes twice or never in {zone}, where the clocks change. Add its offset from "
-            "UTC, as in '2020-10-25 02:30+01:00'."
+            f"{written!r} comes twice or never in {zone}, where the clocks change. Add its offset "
+            "from UTC, as in '2020-10-25 02:30+01:00'."
         )
     return stamp.tz_convert(zone)

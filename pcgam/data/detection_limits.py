@@ -13,25 +13,26 @@ from pcgam.linalg import Array
 def read_limits(name: str, column: Column) -> tuple[Column, Array]:
     """Return the numbers, and -1 where the true value is below its number, 1 above, or else 0."""
     results = [read_result(str(level)) for level in column.levels]
-    read = [result for result in results if result]
-    if len(read) < len(results):
+    readable = [result for result in results if result is not None]
+    if len(readable) < len(results):
         raise _unreadable(name, column, results)
-    _check_one_unit(name, read)
-    numbers = np.array([result.number for result in read])
-    sides = np.array([result.side for result in read])
-    return Column(numbers[column.values]), sides[column.values]
+    _check_one_unit(name, readable)
+    numbers = np.array([result.number for result in readable])
+    sides = np.array([result.side for result in readable])
+    return Column(values=numbers[column.values]), sides[column.values]
 
 
 def marked_texts(column: Column) -> list[str]:
     """Return the texts that mark a limit or an estimate, if the column holds numbers at all."""
     results = {str(level): read_result(str(level)) for level in column.levels}
-    if not any(results.values()):
+    if all(result is None for result in results.values()):
         return []
-    return [
-        text
-        for text, result in results.items()
-        if is_non_detect(text) or (result and (result.side != EXACT or result.is_estimate))
-    ]
+    marked = []
+    for text, result in results.items():
+        is_marked_number = result is not None and (result.side != EXACT or result.is_estimate)
+        if is_marked_number or is_non_detect(text):
+            marked.append(text)
+    return marked
 
 
 def estimates_note(name: str, column: Column) -> str:
@@ -40,11 +41,17 @@ def estimates_note(name: str, column: Column) -> str:
     codes = [code for code, result in enumerate(results) if result and result.is_estimate]
     if not codes:
         return ""
-    rows = plural(int(np.isin(column.values, codes).sum()), "row")
+    rows = _count_rows(column, codes)
     example = column.levels[codes[0]]
     return (
         f"{name} is marked as an estimate in {rows}, as in {example!r}. Those are taken as exact."
     )
+
+
+def _count_rows(column: Column, codes: list[int]) -> str:
+    """Say how many rows have one of these levels, as in "3 rows"."""
+    n_rows = int(np.isin(column.values, codes).sum())
+    return plural(n_rows, "row")
 
 
 def _check_one_unit(name: str, results: list[Result]) -> None:
@@ -58,34 +65,39 @@ def _check_one_unit(name: str, results: list[Result]) -> None:
 
 
 def _unreadable(name: str, column: Column, results: list[Result | None]) -> DataError:
+    """Return the error for the levels that have no result, with advice for the likeliest cause."""
     codes = [code for code, result in enumerate(results) if result is None]
     texts = [str(column.levels[code]) for code in codes]
     non_detects = [text for text in texts if is_non_detect(text)]
-    if any(re.search(r"\d,\d", text) for text in texts):
+    has_comma_in_number = any(re.search(r"\d,\d", text) for text in texts)
+    are_all_blank = not any(text.strip() for text in texts)
+    if has_comma_in_number:
         advice = (
             f"For decimal commas use data[{name!r}] = data[{name!r}].str.replace(',', '.'), and for "
             "thousands separators .str.replace(',', '')."
         )
-    elif not "".join(texts).strip():
+    elif are_all_blank:
         advice = (
             "If a blank is a missing value, use "
             f"data[{name!r}] = data[{name!r}].replace({texts[0]!r}, None)."
         )
     elif non_detects:
-        advice = _limit_needed(name, non_detects[0], [result for result in results if result])
+        readable = [result for result in results if result is not None]
+        advice = _advice_to_give_limit(name, non_detects[0], readable)
     else:
         advice = (
             "Its meaning differs between laboratories, so ask what it is. Then write a measured value "
             "as its number, a non-detect as < and its own limit, and a missing value as None."
         )
-    rows = plural(int(np.isin(column.values, codes).sum()), "row")
+    rows = _count_rows(column, codes)
     return DataError(
-        f"Column {name!r} has {listing(texts, 3)} in {rows}, where a number is needed, with any < or "
-        f"> before it. {advice}"
+        f"Column {name!r} has {listing(texts, most=3)} in {rows}, where a number is needed, with any "
+        f"< or > before it. {advice}"
     )
 
 
-def _limit_needed(name: str, text: str, results: list[Result]) -> str:
+def _advice_to_give_limit(name: str, text: str, results: list[Result]) -> str:
+    """Ask for the limit of a non-detect, with a hint from the `results` that could be read."""
     limits = sorted({result.number for result in results if result.side == BELOW})
     detected = [result.number for result in results if result.side == EXACT]
     hint = ""

@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pcgam.data.columns import Column, read_column
-from pcgam.data.frames import column_names, get_column, missing_column
+from pcgam.data.frames import column_names, get_column
+from pcgam.data.missing_column import missing_column
 from pcgam.errors import DataError, listing, plural
 from pcgam.linalg import Array
+
+# A message names at most this many rows.
+_MOST_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -25,15 +29,19 @@ class Table:
 
     def take(self, rows: Any) -> "Table":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return Table(columns, self.index[rows])
+        return Table(columns=columns, index=self.index[rows])
 
     def name_rows(self, chosen: Array) -> str:
         """Name the chosen rows for a message, by their labels in the user's index."""
         rows = np.flatnonzero(chosen)
-        labels = listing(self.index[rows[:5]].tolist()) + (", ..." if len(rows) > 5 else "")
+        first_labels = self.index[rows[:_MOST_ROWS_NAMED]].tolist()
+        labels = listing(first_labels, most=_MOST_ROWS_NAMED)
+        if len(rows) > _MOST_ROWS_NAMED:
+            labels += ", ..."
         return f"{plural(len(rows), 'row')} (index {labels})"
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the columns as a user would write them, under the user's index."""
         columns = {name: column.decoded() for name, column in self.columns.items()}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self))).set_axis(self.index)
 
@@ -71,9 +79,9 @@ def read_table(
         if name not in available:
             raise missing_column(frame, name)
         columns[name] = read_column(name, get_column(frame, name))
-    for name, values in (extra or {}).items():
-        columns[name] = read_column(name, one_per_row(name, values, frame.index))
-
+    if extra is not None:
+        for name, values in extra.items():
+            columns[name] = read_column(name, one_per_row(name, values, frame.index))
     for name in remarks:
         columns[name] = columns[name].with_blank_level()
 
@@ -84,9 +92,13 @@ def read_table(
         if missing.any():
             gaps[name] = int(missing.sum())
             complete &= ~missing
+
+    index = frame.index[complete] if gaps else frame.index
     for name, column in columns.items():
-        columns[name] = (column.take(complete) if gaps else column).without_unused_levels()
-    return Table(columns, frame.index[complete] if gaps else frame.index), complete, gaps
+        if gaps:
+            column = column.take(complete)
+        columns[name] = column.without_unused_levels()
+    return Table(columns=columns, index=index), complete, gaps
 
 
 def one_per_row(name: str, values: Any, index: pd.Index) -> pd.Series:
