@@ -10,9 +10,12 @@ from scipy import special
 from pcgam.data.columns import Column
 from pcgam.formula.evaluate import evaluate
 from pcgam.formula.expression import Expression, expression
+from pcgam.formula.functions import without_numpy_prefix
 from pcgam.linalg import Array
 
 Undo = Callable[[Array], Array]
+# Gives a node's value on the fitted rows: an array, or one number for a constant.
+FittedValue = Callable[[ast.expr], Any]
 
 
 class Step(NamedTuple):
@@ -36,6 +39,7 @@ class Inverse(NamedTuple):
 
     @property
     def complete(self) -> bool:
+        """Whether the steps lead all the way back to a column."""
         return isinstance(self.rest, ast.Name)
 
     @property
@@ -43,119 +47,190 @@ class Inverse(NamedTuple):
         return all(step.growth == "linear" for step in self.steps)
 
 
-def _within(low: float, high: float, undo: Undo) -> Step:
-    # A value that the operation never gives goes to the nearest that it does, and is not folded back.
-    return Step(lambda values: undo(np.clip(values, low, high)))
+class _Operation(NamedTuple):
+    """The outermost operation of a node: its inverse, or None if it does nothing, and its operand."""
+
+    inverse: Step | None
+    operand: ast.expr
 
 
+def _linear(undo: Undo) -> Step:
+    return Step(undo=undo, growth="linear")
+
+
+def _exponential(undo: Undo) -> Step:
+    return Step(undo=undo, growth="exponential")
+
+
+def _clipped(undo: Undo, low: float, high: float = np.inf) -> Step:
+    """Undo an operation whose results lie from `low` to `high`.
+
+    A value that the operation never gives goes to the nearest that it does, and is not folded back.
+    """
+    return Step(undo=lambda values: undo(np.clip(values, low, high)))
+
+
+# The inverse of each function of one argument.
 _FUNCTIONS = {
-    "log": Step(np.exp, "exponential"),
-    "log1p": Step(np.expm1, "exponential"),
-    "log2": Step(np.exp2, "exponential"),
-    "log10": Step(lambda values: 10.0**values, "exponential"),
-    "exp": _within(0, np.inf, np.log),
-    "expm1": _within(-1, np.inf, np.log1p),
-    "exp2": _within(0, np.inf, np.log2),
-    "exp10": _within(0, np.inf, np.log10),
-    "sqrt": _within(0, np.inf, np.square),
-    "cbrt": Step(lambda values: values**3),
-    "tanh": _within(-1, 1, np.arctanh),
-    **dict.fromkeys(["logit", "qlogis"], Step(special.expit)),
-    **dict.fromkeys(["expit", "plogis"], _within(0, 1, special.logit)),
-    **dict.fromkeys(["asin", "arcsin"], _within(-np.pi / 2, np.pi / 2, np.sin)),
-    **dict.fromkeys(["acos", "arccos"], _within(0, np.pi, np.cos)),
-    **dict.fromkeys(["atan", "arctan"], _within(-np.pi / 2, np.pi / 2, np.tan)),
-    **dict.fromkeys(["asinh", "arcsinh"], Step(np.sinh, "exponential")),
+    "log": _exponential(np.exp),
+    "log1p": _exponential(np.expm1),
+    "log2": _exponential(np.exp2),
+    "log10": _exponential(lambda values: 10.0**values),
+    "exp": _clipped(np.log, low=0),
+    "expm1": _clipped(np.log1p, low=-1),
+    "exp2": _clipped(np.log2, low=0),
+    "exp10": _clipped(np.log10, low=0),
+    "sqrt": _clipped(np.square, low=0),
+    "cbrt": Step(undo=lambda values: values**3),
+    "tanh": _clipped(np.arctanh, low=-1, high=1),
+    "logit": Step(undo=special.expit),
+    "qlogis": Step(undo=special.expit),
+    "expit": _clipped(special.logit, low=0, high=1),
+    "plogis": _clipped(special.logit, low=0, high=1),
+    "asin": _clipped(np.sin, low=-np.pi / 2, high=np.pi / 2),
+    "arcsin": _clipped(np.sin, low=-np.pi / 2, high=np.pi / 2),
+    "acos": _clipped(np.cos, low=0, high=np.pi),
+    "arccos": _clipped(np.cos, low=0, high=np.pi),
+    "atan": _clipped(np.tan, low=-np.pi / 2, high=np.pi / 2),
+    "arctan": _clipped(np.tan, low=-np.pi / 2, high=np.pi / 2),
+    "asinh": _exponential(np.sinh),
+    "arcsinh": _exponential(np.sinh),
 }
 
 
 def invert(text: str, columns: Mapping[str, Column], context: Mapping[str, Any]) -> Inverse:
     """Undo as much of an expression as possible. Its constants are those of the fitted `columns`."""
 
-    def value(node: ast.expr) -> Any:
-        result = evaluate(Expression(ast.unparse(node), node, (), ()), columns, context)
+    def fitted_value(node: ast.expr) -> Any:
+        part = Expression(text=ast.unparse(node), tree=node, names=(), functions=())
+        result = evaluate(part, columns, context)
         return result.values if isinstance(result, Column) else result
 
-    steps, node = [], expression(text).tree
-    while found := _outer_step(node, value, context):
-        step, node = found
-        steps += [step] if step else []
-    return Inverse(steps, node)
+    steps: list[Step] = []
+    node = expression(text).tree
+    while True:
+        operation = _outer_operation(node, fitted_value, context)
+        if operation is None:
+            return Inverse(steps=steps, rest=node)
+        if operation.inverse is not None:
+            steps.append(operation.inverse)
+        node = operation.operand
 
 
-def _outer_step(
-    node: ast.expr, value: Callable[[ast.expr], Any], context: Mapping[str, Any]
-) -> tuple[Step | None, ast.expr] | None:
-    """Return the inverse of a node's own operation (None if it does nothing), and its operand."""
-    step = None
+def _outer_operation(
+    node: ast.expr, fitted_value: FittedValue, context: Mapping[str, Any]
+) -> _Operation | None:
+    """Return a node's outermost operation, or None if that cannot be undone."""
     match node:
-        case ast.UnaryOp(ast.UAdd(), inner):
-            return None, inner
-        case ast.UnaryOp(ast.USub(), inner):
-            step = Step(np.negative, "linear")
-        case ast.BinOp(left, operator, right):
-            first, second = value(left), value(right)
-            if np.ndim(first) and not np.ndim(second):
-                step, inner = _constant_on_right(operator, first, second), left
-            elif np.ndim(second) and not np.ndim(first):
-                step, inner = _constant_on_left(operator, first, second), right
-        case ast.Call(ast.Name(name), [inner, *rest], keywords) if name not in context:
-            name = name.removeprefix("np.").removeprefix("numpy.")
-            if name in ("I", "as.numeric"):
-                return None, inner
-            options = [value(each) for each in (*rest, *(keyword.value for keyword in keywords))]
-            if name in ("scale", "center") and not any(map(np.ndim, options)):
-                step = _straight_line(value(inner), value(node))
-            elif name == "square":
-                step = _power(value(inner), 2)
-            elif name == "log" and options and not np.ndim(options[0]):
-                step = Step(lambda values: options[0] ** values, "exponential")
-            elif not options:
-                step = _FUNCTIONS.get(name)
-    return (step, inner) if step else None
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return _Operation(inverse=None, operand=operand)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return _Operation(inverse=_linear(np.negative), operand=operand)
+        case ast.BinOp():
+            return _outer_arithmetic(node, fitted_value)
+        case ast.Call(func=ast.Name(id=name)) if node.args and name not in context:
+            return _outer_call(without_numpy_prefix(name), node, fitted_value)
+    return None
+
+
+def _outer_arithmetic(node: ast.BinOp, fitted_value: FittedValue) -> _Operation | None:
+    """Undo arithmetic between a column and a constant."""
+    left = fitted_value(node.left)
+    right = fitted_value(node.right)
+    if _is_constant(right) and not _is_constant(left):
+        step = _constant_on_right(node.op, operand=left, constant=right)
+        operand = node.left
+    elif _is_constant(left) and not _is_constant(right):
+        step = _constant_on_left(node.op, constant=left, operand=right)
+        operand = node.right
+    else:
+        return None
+    if step is None:
+        return None
+    return _Operation(inverse=step, operand=operand)
+
+
+def _outer_call(name: str, call: ast.Call, fitted_value: FittedValue) -> _Operation | None:
+    """Undo a known function of its first argument."""
+    operand = call.args[0]
+    if name in ("I", "as.numeric"):
+        return _Operation(inverse=None, operand=operand)
+    option_nodes = call.args[1:] + [keyword.value for keyword in call.keywords]
+    options = [fitted_value(node) for node in option_nodes]
+    step: Step | None
+    if name in ("scale", "center") and all(_is_constant(option) for option in options):
+        step = _undo_straight_line(before=fitted_value(operand), after=fitted_value(call))
+    elif name == "square":
+        step = _undo_power(fitted_value(operand), exponent=2)
+    elif name == "log" and options and _is_constant(options[0]):
+        base = options[0]
+        step = _exponential(lambda values: base**values)
+    elif not options:
+        step = _FUNCTIONS.get(name)
+    else:
+        return None
+    if step is None:
+        return None
+    return _Operation(inverse=step, operand=operand)
+
+
+def _is_constant(value: Any) -> bool:
+    return np.ndim(value) == 0
 
 
 def _constant_on_right(operator: ast.operator, operand: Array, constant: float) -> Step | None:
+    """Undo ``y + c``, ``y - c``, ``y * c``, ``y / c`` or ``y^c``."""
     match operator:
         case ast.Add():
-            return Step(lambda values: values - constant, "linear")
+            return _linear(lambda values: values - constant)
         case ast.Sub():
-            return Step(lambda values: values + constant, "linear")
-        case ast.Mult() if constant:
-            return Step(lambda values: values / constant, "linear")
+            return _linear(lambda values: values + constant)
+        case ast.Mult() if constant != 0:
+            return _linear(lambda values: values / constant)
         case ast.Div():
-            return Step(lambda values: values * constant, "linear")
-        case ast.Pow() if constant:
-            return _power(operand, constant)
+            return _linear(lambda values: values * constant)
+        case ast.Pow() if constant != 0:
+            return _undo_power(operand, exponent=constant)
     return None
 
 
 def _constant_on_left(operator: ast.operator, constant: float, operand: Array) -> Step | None:
+    """Undo ``c + y``, ``c - y``, ``c * y``, ``c / y`` or ``c^y``."""
     match operator:
         case ast.Add() | ast.Mult():
             return _constant_on_right(operator, operand, constant)
         case ast.Sub():
-            return Step(lambda values: constant - values, "linear")
-        case ast.Div() if constant and (reciprocal := _power(operand, -1)):
-            return Step(lambda values: reciprocal.undo(values / constant))
+            return _linear(lambda values: constant - values)
+        case ast.Div() if constant != 0:
+            reciprocal = _undo_power(operand, exponent=-1)
+            if reciprocal is not None:
+                return Step(undo=lambda values: reciprocal.undo(values / constant))
         case ast.Pow() if constant > 0 and constant != 1:
-            return _within(0, np.inf, lambda values: np.log(values) / np.log(constant))
+            return _clipped(lambda values: np.log(values) / np.log(constant), low=0)
     return None
 
 
-def _power(operand: Array, exponent: float) -> Step | None:
+def _undo_power(operand: Array, exponent: float) -> Step | None:
     """Undo a power on the side of zero where the data lie. An even one must not span both sides."""
-    odd, both_sides = exponent % 2 == 1, operand.min() < 0 < operand.max()
-    if odd and (exponent > 0 or both_sides):
-        return Step(lambda values: np.sign(values) * np.abs(values) ** (1 / exponent))
-    if both_sides:
+    is_odd = exponent % 2 == 1
+    spans_zero = operand.min() < 0 < operand.max()
+    if is_odd and (exponent > 0 or spans_zero):
+        return Step(undo=lambda values: np.sign(values) * np.abs(values) ** (1 / exponent))
+    if spans_zero:
         return None
-    side = -1.0 if operand.min() < 0 else 1.0
-    result_side = side if odd else 1.0
-    return Step(lambda values: side * np.maximum(result_side * values, 0) ** (1 / exponent))
+    operand_sign = -1.0 if operand.min() < 0 else 1.0
+    power_sign = operand_sign if is_odd else 1.0
+
+    def undo(values: Array) -> Array:
+        # A value on the side of zero that the power never reaches is taken as zero.
+        return operand_sign * np.maximum(power_sign * values, 0) ** (1 / exponent)
+
+    return Step(undo=undo)
 
 
-def _straight_line(before: Array, after: Array) -> Step:
-    low, high = before.argmin(), before.argmax()
-    slope = (before[high] - before[low]) / (after[high] - after[low])
-    return Step(lambda values: before[low] + (values - after[low]) * slope, "linear")
+def _undo_straight_line(before: Array, after: Array) -> Step:
+    """Undo a linear map, from what it made of the least and the greatest value."""
+    least = before.argmin()
+    greatest = before.argmax()
+    slope = (before[greatest] - before[least]) / (after[greatest] - after[least])
+    return _linear(lambda values: before[least] + (values - after[least]) * slope)
