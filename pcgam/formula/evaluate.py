@@ -12,12 +12,16 @@ import numpy as np
 
 from pcgam import limits
 from pcgam.data.columns import Column, dates_to_days, plain_level
-from pcgam.data.text import find_doubt, folded, is_plain_number, is_slip
+from pcgam.data.misread_text import find_misreading
+from pcgam.data.spellings import folded, is_slip
+from pcgam.data.text import is_plain_number
 from pcgam.errors import DataError, FormulaError, listing, plural, suggestion
 from pcgam.formula import functions
+from pcgam.formula.context_functions import call_context_function
 from pcgam.formula.expression import Expression
 from pcgam.linalg import Array
 
+# The function that each operator of the tree stands for.
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
     ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
@@ -25,6 +29,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt, ast.GtE: operator.ge, ast.And: np.logical_and, ast.Or: np.logical_or,
     ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not,
 }  # fmt: skip
+# Every function that a formula can call without a context.
 _KNOWN = [
     *functions.ELEMENTWISE, *functions.REMEMBERING, *functions.FACTOR_MAKERS,
     *functions.STRUCTURAL, "as.numeric",
@@ -43,14 +48,17 @@ def evaluate(
     While `learning`, whatever depends on a whole column is written to `memory`. Afterwards it is
     read from there.
     """
-    interpreter = _Interpreter(columns, context, {} if memory is None else memory, learning)
+    if memory is None:
+        memory = {}
+    interpreter = _Interpreter(columns=columns, context=context, memory=memory, learning=learning)
     with np.errstate(all="ignore"):
         try:
             return interpreter.value(expression.tree)
         except (FormulaError, DataError) as error:
             raise type(error)(f"{expression.text}: {error}") from None
         except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
-            detail = str(error).rpartition("() ")[2]
+            # Python's message may open with the name of a function that the user never wrote.
+            _, _, detail = str(error).rpartition("() ")
             raise FormulaError(
                 f"{expression.text} cannot be computed ({detail}). Check its arguments, or compute "
                 "it as a column first."
@@ -59,42 +67,56 @@ def evaluate(
 
 def numbers_of(name: str, value: Any) -> Any:
     """Return a column or a constant as numbers, or say why it is not."""
-    if not isinstance(value, Column):
-        if isinstance(value, numbers.Real | np.bool_):
-            return value
+    if isinstance(value, Column):
+        if value.coded:
+            raise _labels_are_not_numbers(name, value)
+        return value.values
+    if isinstance(value, numbers.Real | np.bool_):
+        return value
+    if isinstance(value, str):
         advice = (
             "A column's name takes no quotes, and labels can only be compared, with == or %in%."
-            if isinstance(value, str)
-            else "Give one number, or a column with one value for each row."
         )
-        raise FormulaError(f"{value!r:.60} stands where a number is needed. {advice}")
-    if not value.coded:
-        return value.values
-    if value.kind == "text" and (doubt := find_doubt(name, value)):
-        raise DataError(
-            f"{doubt.message} If these are labels, write factor({name}) by itself or in by=."
-        )
-    raise DataError(
-        f"{name!r} holds labels, such as {listing(value.levels, 3)}, where numbers are needed. "
+    else:
+        advice = "Give one number, or a column with one value for each row."
+    raise FormulaError(f"{value!r:.60} stands where a number is needed. {advice}")
+
+
+def _labels_are_not_numbers(name: str, column: Column) -> DataError:
+    """Return the error for labels in a calculation, which may be numbers that were misread."""
+    if column.kind == "text":
+        misreading = find_misreading(name, column)
+        if misreading is not None:
+            return DataError(
+                f"{misreading.message} If these are labels, write factor({name}) by itself or in by=."
+            )
+    examples = listing(column.levels, most=3)
+    return DataError(
+        f"{name!r} holds labels, such as {examples}, where numbers are needed. "
         "Convert it with pandas.to_numeric, or use it as a factor: by itself, in by= or in re()."
     )
 
 
 @dataclass
 class _Interpreter:
+    """Works out the nodes of one expression, each as a `Column` or a constant."""
+
     columns: Mapping[str, Column]
     context: Mapping[str, Any]
     memory: dict[str, Array]
     learning: bool
-    remembered: int = 0
+    n_remembered: int = 0
 
     def remember(self, compute: Callable[[], Any]) -> Array:
-        key, self.remembered = str(self.remembered), self.remembered + 1
+        """Return what `compute` gave in fitting. Values are filed in the order they are asked for."""
+        key = str(self.n_remembered)
+        self.n_remembered += 1
         if self.learning:
             self.memory[key] = np.asarray(compute(), dtype=float)
         return self.memory[key]
 
     def numbers(self, node: ast.expr) -> Any:
+        """Return a node's value as one number, or as an array with one for each row."""
         values = numbers_of(ast.unparse(node), self.value(node))
         if np.ndim(values) > 1:
             raise FormulaError("poly() and cbind() give several columns. Use them by themselves.")
@@ -109,12 +131,9 @@ class _Interpreter:
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 return [self.value(item) for item in items]
             case ast.UnaryOp(op=op, operand=operand):
-                return _apply(_OPERATORS[type(op)], 1.0 * self.numbers(operand))
+                return _apply(_OPERATORS[type(op)], _as_float(self.numbers(operand)))
             case ast.BinOp(left=left, op=op, right=right):
-                first, second = 1.0 * self.numbers(left), 1.0 * self.numbers(right)
-                if isinstance(op, ast.Pow) and np.ndim(second) == 0 and abs(second) > limits.POWER:
-                    raise FormulaError(f"the power is over the limit of {limits.POWER}. Lower it.")
-                return _apply(_OPERATORS[type(op)], first, second)
+                return self.arithmetic(left, op, right)
             case ast.BoolOp(op=op, values=[first, *rest]):
                 result = self.value(first)
                 for item in rest:
@@ -132,41 +151,50 @@ class _Interpreter:
                 return scope[name]
         raise FormulaError(f"{name!r} is not defined. Pass it as context={{{name!r}: ...}}.")
 
-    def compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
-        first, second = self.value(left), self.value(right)
-        listed = isinstance(op, ast.In) and isinstance(second, list | tuple | set | range)
-        options = list(second) if listed else [second]
-        if isinstance(op, ast.In) and any(isinstance(option, Column) for option in options):
-            raise FormulaError("%in% needs fixed values after it, as in g %in% c('a', 'b').")
-        labelled = isinstance(first, Column) and first.coded and not isinstance(second, Column)
-        if labelled and isinstance(op, ast.Eq | ast.NotEq | ast.In):
-            if isinstance(second, list) and not listed:
-                raise FormulaError("To compare with several labels, write g %in% c('a', 'b').")
-            found = self.has_label(ast.unparse(left), first, options) != isinstance(op, ast.NotEq)
-            return Column(found.astype(float), "boolean")
-        if isinstance(first, Column) and first.kind == "date":
-            options = [self.instant(option, first.unit) for option in options]
-        first = numbers_of(ast.unparse(left), first)
-        values = [numbers_of(ast.unparse(right), option) for option in options]
-        if isinstance(op, ast.In):
-            return _apply(lambda x: np.isin(x, values), first)
-        return _apply(_OPERATORS[type(op)], first, values[0])
+    def arithmetic(self, left: ast.expr, op: ast.operator, right: ast.expr) -> Any:
+        first = _as_float(self.numbers(left))
+        second = _as_float(self.numbers(right))
+        is_constant_power = isinstance(op, ast.Pow) and np.ndim(second) == 0
+        if is_constant_power and abs(second) > limits.POWER:
+            raise FormulaError(f"the power is over the limit of {limits.POWER}. Lower it.")
+        return _apply(_OPERATORS[type(op)], first, second)
 
-    def has_label(self, name: str, column: Column, options: list[Any]) -> Array:
+    def compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
+        """Compare labels, dates or numbers with one target, or with several for ``%in%``."""
+        first = self.value(left)
+        second = self.value(right)
+        targets = _targets_of_in(second) if isinstance(op, ast.In) else [second]
+
+        has_labels = isinstance(first, Column) and first.coded
+        tests_equality = isinstance(op, ast.Eq | ast.NotEq | ast.In)
+        if has_labels and tests_equality and not isinstance(second, Column):
+            if isinstance(second, list) and not isinstance(op, ast.In):
+                raise FormulaError("To compare with several labels, write g %in% c('a', 'b').")
+            is_true = self.has_label(ast.unparse(left), first, targets)
+            if isinstance(op, ast.NotEq):
+                is_true = ~is_true
+            return Column(values=is_true.astype(float), kind="boolean")
+
+        if isinstance(first, Column) and first.kind == "date":
+            targets = [self.written_date_as_days(target, first.unit) for target in targets]
+        first_numbers = numbers_of(ast.unparse(left), first)
+        target_numbers = [numbers_of(ast.unparse(right), target) for target in targets]
+        if isinstance(op, ast.In):
+            return _apply(lambda x: np.isin(x, target_numbers), first_numbers)
+        return _apply(_OPERATORS[type(op)], first_numbers, target_numbers[0])
+
+    def has_label(self, name: str, column: Column, targets: list[Any]) -> Array:
+        """Tell for each row whether its label is among the targets, unless one seems misspelt."""
         labels = [str(level) for level in column.levels]
-        wanted = [str(plain_level(option)) for option in options]
+        wanted = [str(plain_level(target)) for target in targets]
         for label in wanted:
             if self.learning and label not in labels:
                 raise DataError(f"there is no level {label!r}. {suggestion(label, labels)}")
-            alike = [other for other in labels if other != label and folded(other) == folded(label)]
-            if alike and column.kind == "text" and is_slip([label, *alike], column):
-                raise DataError(
-                    f"{name!r} has {listing(alike)}, which differs from {label!r} only by case or "
-                    "spaces. Correct it, or use .astype('category') if they are distinct."
-                )
+            if column.kind == "text":
+                _refuse_other_spellings(name, column, label, labels)
         return np.isin(labels, wanted)[column.values]
 
-    def instant(self, value: Any, zone: str) -> Any:
+    def written_date_as_days(self, value: Any, zone: str) -> Any:
         """Read a written date on the fitted column's clock, whatever the zone of new data."""
         if not isinstance(value, str):
             return value
@@ -175,68 +203,96 @@ class _Interpreter:
         return float(self.remember(lambda: dates_to_days([value], zone)[0]))
 
     def call(self, node: ast.Call) -> Any:
+        """Call the context's function of that name if there is one, and otherwise a known one."""
         assert isinstance(node.func, ast.Name)
         name = node.func.id
         if name not in _KNOWN and name not in self.context:
-            name = name.removeprefix("np.").removeprefix("numpy.")
-
-        def arguments(read: Callable[[ast.expr], Any]) -> tuple[list[Any], dict[str, Any]]:
-            return [read(a) for a in node.args], {str(k.arg): read(k.value) for k in node.keywords}
+            name = functions.without_numpy_prefix(name)
 
         if callable(self.context.get(name)):
-            return self.call_own(name, *arguments(self.numbers))
+            args, options = _read_arguments(node, self.numbers)
+            result = call_context_function(
+                name, self.context[name], args, options, learning=self.learning
+            )
+            return _apply(lambda: result)
         if name in self.context and self.context[name] is None:
             raise FormulaError(
                 f"a saved fit holds no code. Use pcgam.load(path, context={{{name!r}: ...}})."
             )
+        if name not in _KNOWN:
+            raise _unknown_function(name)
         if name in functions.ELEMENTWISE:
-            args, options = arguments(self.numbers)
+            args, options = _read_arguments(node, self.numbers)
             return _apply(functions.ELEMENTWISE[name], *args, **options)
         if name in functions.REMEMBERING:
-            args, options = arguments(self.numbers)
-            options.pop("na.rm", None)  # incomplete rows are already gone
-            if self.learning and args and not np.isfinite(args[0]).all():
-                raise DataError(
-                    f"{ast.unparse(node.args[0])} is infinite or not a number in "
-                    f"{plural(int(np.sum(~np.isfinite(args[0]))), 'row')}, which would spoil "
-                    f"{name}() for all rows. Drop those rows, or choose another transform."
-                )
-            return _apply(functions.REMEMBERING[name], self.remember, *args, **options)
-        args, options = arguments(self.value) if name in _KNOWN else ([], {})
-        takes_column = name in functions.FACTOR_MAKERS or name == "as.numeric"
-        if takes_column and not (args and isinstance(args[0], Column)):
-            raise FormulaError(f"{name}() needs a column first. Write its name without quotes.")
-        if name in functions.FACTOR_MAKERS:
-            return functions.FACTOR_MAKERS[name](self.learning, *args, **options)
+            return self.call_remembering(name, node)
         if name in functions.STRUCTURAL:
+            args, options = _read_arguments(node, self.value)
             return functions.STRUCTURAL[name](*args, **options)
+        return self.call_on_column(name, node)
+
+    def call_remembering(self, name: str, node: ast.Call) -> Any:
+        """Call a function such as ``scale``, in which each row's value depends on all fitted rows."""
+        args, options = _read_arguments(node, self.numbers)
+        options.pop("na.rm", None)  # incomplete rows are already gone
+        if self.learning and args and not np.isfinite(args[0]).all():
+            n_not_finite = int(np.sum(~np.isfinite(args[0])))
+            raise DataError(
+                f"{ast.unparse(node.args[0])} is infinite or not a number in "
+                f"{plural(n_not_finite, 'row')}, which would spoil "
+                f"{name}() for all rows. Drop those rows, or choose another transform."
+            )
+        return _apply(functions.REMEMBERING[name], self.remember, *args, **options)
+
+    def call_on_column(self, name: str, node: ast.Call) -> Column:
+        """Call ``as.numeric`` or a maker of factors, whose first argument may hold labels."""
+        args, options = _read_arguments(node, self.value)
+        if not args or not isinstance(args[0], Column):
+            raise FormulaError(f"{name}() needs a column first. Write its name without quotes.")
         if name == "as.numeric":
             return _as_numeric(ast.unparse(node.args[0]), *args, **options)
-        advice = functions.INSTEAD.get(name) or (
-            f"{suggestion(name, _KNOWN)} Or pass your own as context={{{name!r}: function}}."
+        return functions.FACTOR_MAKERS[name](self.learning, *args, **options)
+
+
+def _as_float(values: Any) -> Any:
+    """Turn booleans and integers into floats, whether they are one number or an array."""
+    return 1.0 * values
+
+
+def _targets_of_in(right_side: Any) -> list[Any]:
+    """Return the fixed values that stand after ``%in%``."""
+    is_collection = isinstance(right_side, list | tuple | set | range)
+    targets = list(right_side) if is_collection else [right_side]
+    if any(isinstance(target, Column) for target in targets):
+        raise FormulaError("%in% needs fixed values after it, as in g %in% c('a', 'b').")
+    return targets
+
+
+def _refuse_other_spellings(name: str, column: Column, label: str, labels: list[str]) -> None:
+    """Refuse to compare with a label if some rows would fail only through a slip in its spelling."""
+    spellings = [other for other in labels if other != label and folded(other) == folded(label)]
+    if spellings and is_slip([label, *spellings], column):
+        raise DataError(
+            f"{name!r} has {listing(spellings)}, which differs from {label!r} only by case or "
+            "spaces. Correct it, or use .astype('category') if they are distinct."
         )
-        raise FormulaError(f"{name}() is not a known function. {advice}")
 
-    def call_own(self, name: str, args: list[Any], options: dict[str, Any]) -> Any:
-        def on(rows: slice) -> Array:
-            def part(value: Any) -> Any:
-                return value[rows].copy() if np.ndim(value) else value
 
-            named = {key: part(value) for key, value in options.items()}
-            return np.asarray(self.context[name](*map(part, args), **named))
+def _read_arguments(
+    call: ast.Call, read: Callable[[ast.expr], Any]
+) -> tuple[list[Any], dict[str, Any]]:
+    """Return the values of a call's positional arguments, and of its named ones."""
+    args = [read(argument) for argument in call.args]
+    options = {str(keyword.arg): read(keyword.value) for keyword in call.keywords}
+    return args, options
 
-        result = on(slice(None))
-        shapes = {np.shape(value) for value in (*args, *options.values()) if np.ndim(value)}
-        if result.dtype.kind not in "biuf" or {result.shape[:1]} != (shapes or {()}):
-            raise FormulaError(f"{name}() must return numbers, one for each row that it is given.")
-        if self.learning and result.ndim:
-            for rows in (slice(len(result) // 2, None), slice(None, len(result) // 2 + 1)):
-                if not np.allclose(on(rows), result[rows], rtol=1e-9, atol=0, equal_nan=True):
-                    raise FormulaError(
-                        f"{name}() gives a row a value that depends on other rows, so it would "
-                        "mean something else on new data. Compute it as a column first."
-                    )
-        return _apply(lambda: result)
+
+def _unknown_function(name: str) -> FormulaError:
+    if name in functions.INSTEAD:
+        advice = functions.INSTEAD[name]
+    else:
+        advice = f"{suggestion(name, _KNOWN)} Or pass your own as context={{{name!r}: function}}."
+    return FormulaError(f"{name}() is not a known function. {advice}")
 
 
 def _apply(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
@@ -245,13 +301,23 @@ def _apply(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     if result.ndim == 0:
         return result.item()
     values = result.astype(float, copy=False)
-    if result.dtype == bool or function is functions.ELEMENTWISE["ifelse"]:
-        for argument in args if result.dtype == bool else args[:1]:
-            values = np.where(np.isnan(argument), np.nan, values)
-    return Column(values, "boolean" if result.dtype == bool else "number")
+    if result.dtype == bool:
+        return Column(values=_with_nans_of(args, values), kind="boolean")
+    if function is functions.if_else:
+        values = _with_nans_of(args[:1], values)  # of the test alone
+    return Column(values=values, kind="number")
+
+
+def _with_nans_of(arguments: tuple[Any, ...], values: Array) -> Array:
+    """Return the values, with NaN in each row where one of the arguments has it."""
+    for argument in arguments:
+        values = np.where(np.isnan(argument), np.nan, values)
+    return values
 
 
 def _as_numeric(name: str, column: Column) -> Column:
+    """Read labels as the numbers that they spell, and any other column as plain numbers."""
     if column.coded and all(is_plain_number(str(level)) for level in column.levels):
-        return Column(np.array(column.levels, dtype=float)[column.values])
-    return Column(numbers_of(name, column))
+        level_numbers = np.array(column.levels, dtype=float)
+        return Column(values=level_numbers[column.values])
+    return Column(values=numbers_of(name, column))
