@@ -78,13 +78,24 @@ def _is_arrow_table(data: Any) -> bool:
 
 def _separate_columns(data: Any) -> Mapping[Any, Any] | None:
     """Return the columns by name, of a table that does not keep them in pandas' or NumPy's way."""
-    if _library_of(data) == "polars" and hasattr(data, "get_columns"):
-        return {column.name: column for column in data.get_columns()}
+    if _library_of(data) == "polars":
+        return _polars_columns(data)
+    # Not through narwhals, which takes neither a RecordBatch nor a Table with a repeated name.
     if _is_arrow_table(data) and not data.schema.pandas_metadata:
         return dict(zip(data.column_names, data.columns, strict=True))
     if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
         return data
     return None
+
+
+def _polars_columns(data: Any) -> dict[str, Any] | None:
+    """Return the Series of a polars DataFrame by name, or None for anything else from polars."""
+    import narwhals.stable.v1 as nw
+
+    if not nw.dependencies.is_polars_dataframe(data):
+        return None
+    frame = nw.from_native(data, eager_only=True)
+    return {series.name: series.to_native() for series in frame.iter_columns()}
 
 
 def _from_columns(
@@ -148,19 +159,25 @@ def _dimensions_of(data: xr.Dataset, names: Collection[str]) -> set[Any]:
 
 
 def _from_polars(column: Any) -> pd.Series:
-    """Convert one column without pyarrow, which polars does not require."""
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
-    if kind == "Categorical":
-        return pd.Series(column.to_list(), dtype="category")
-    if kind == "Datetime" and column.dtype.time_zone:
-        instants = pd.Series(column.to_numpy()).dt.tz_localize("UTC")
-        return instants.dt.tz_convert(column.dtype.time_zone)
-    if kind in ("Int128", "UInt128"):  # NumPy has no such type.
-        return pd.Series(column.to_list(), dtype=object)
+    """Convert one column. Any ``to_pandas`` would need pyarrow, which polars does not require."""
+    import narwhals.stable.v1 as nw
+
+    series = nw.from_native(column, series_only=True)
+    dtype = series.dtype
+    if dtype == nw.Enum:
+        categories = column.dtype.categories.to_list()  # The Enum of narwhals' v1 has none.
+        return pd.Series(pd.Categorical(series.to_list(), categories))
+    if dtype == nw.Categorical:
+        return pd.Series(series.to_list(), dtype="category")
+    if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type.
+        return pd.Series(series.to_list(), dtype=object)
+    # Not narwhals' to_numpy, which pads every string to the length of the longest.
     values = column.to_numpy()
-    return pd.Series(values if values.ndim == 1 else column.to_list())
+    if values.ndim > 1:
+        return pd.Series(series.to_list())
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:
+        return pd.Series(values).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    return pd.Series(values)
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
