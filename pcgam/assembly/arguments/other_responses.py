@@ -33,12 +33,14 @@ def as_responses(responses: Any, n_rows: int) -> Array:
 def with_response(inputs: Inputs, y: Array) -> Inputs:
     """Return the inputs with another response, already transformed, checked as the first was."""
     inputs.reporting.check_replaceable()
-    obs, columns = inputs.observations, {"response": Column(y)}
-    text = "response"
-    if obs.trials is not None:
-        text, columns["trials"] = "cbind(response, trials - response)", Column(obs.trials)
-    learner = Learner(Table(columns, inputs.table.index), {})
+    trials = inputs.observations.trials
+    columns = {"response": Column(y)}
+    left_side = "response"
+    if trials is not None:
+        columns["trials"] = Column(trials)
+        left_side = "cbind(response, trials - response)"
+    table = Table(columns=columns, index=inputs.table.index)
     family = replace(inputs.family)
-    _, checked = family.read(text, learner, None)
-    observations = replace(obs, y=checked.y)
+    _, checked = family.read(left_side, Learner(table, context={}), None)
+    observations = replace(inputs.observations, y=checked.y)
     return replace(inputs, family=family, observations=observations, has_other_response=True)

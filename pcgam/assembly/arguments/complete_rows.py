@@ -1,0 +1,118 @@
+"""Copy the columns that the formulas read out of the user's data, and drop incomplete rows."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pcgam.assembly.arguments.formulas import Formulas
+from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY
+from pcgam.censoring.flags import check_gaps
+from pcgam.data.frames import as_frame, column_names, narrowed, shift_note
+from pcgam.data.table import Table, read_table
+from pcgam.errors import DataError, listing, warn
+from pcgam.formula.expression import expression
+from pcgam.formula.functions import CONSTANTS
+
+
+@dataclass(frozen=True)
+class CompleteRows:
+    """The rows to fit.
+
+    Attributes
+    ----------
+    gaps : dict
+        How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
+    context : dict
+        The user's, in which each array that a formula reads has become a column or a constant.
+    """
+
+    table: Table
+    gaps: dict[str, int]
+    n_dropped: int
+    context: dict[str, Any]
+
+
+def read_complete_rows(
+    data: Any, formulas: Formulas, context: dict[str, Any], weights: Any
+) -> CompleteRows:
+    """Return the rows that have a value for all that the formulas and the weights read."""
+    names = formulas.names_read()
+    response_names = expression(formulas.mean.response).names
+    frame = _data_frame(data, names, response_names, context, weights)
+
+    context = dict(context)
+    for name in names:
+        if name in context:
+            context[name] = _as_column_or_constant(context[name], n_rows=len(frame))
+
+    remarks = []
+    if formulas.censoring:
+        remarks = check_gaps(formulas.censoring, frame, context)
+    columns, arrays = _columns_and_arrays(frame, names, context, weights)
+    table, _, gaps = read_table(frame, columns, arrays, remarks)
+    _check_rows_remain(frame, table, gaps)
+    return CompleteRows(table=table, gaps=gaps, n_dropped=len(frame) - len(table), context=context)
+
+
+def _data_frame(
+    data: Any,
+    names: list[str],
+    response_names: Collection[str],
+    context: dict[str, Any],
+    weights: Any,
+) -> pd.DataFrame:
+    """Return any kind of table as a frame, converting only the columns that may be read."""
+    required = [name for name in names if name not in context and name not in CONSTANTS]
+    weights_column = weights if isinstance(weights, str) else ""
+    optional = [*names, weights_column]
+    frame = as_frame(data, required, optional)
+    if isinstance(data, xr.Dataset):
+        available = {*column_names(frame), *context, *CONSTANTS}
+        if available.issuperset(names):
+            return narrowed(data, optional, response_names)
+    return frame
+
+
+def _as_column_or_constant(value: Any, n_rows: int) -> Any:
+    """Return an array from the context as a column if it has a value a row, or else as a constant."""
+    if not hasattr(value, "__array__") or isinstance(value, type):
+        return value
+    if np.shape(value)[:1] != (n_rows,):
+        return np.asarray(value).tolist()
+    return value if isinstance(value, pd.Series) else np.asarray(value)
+
+
+def _columns_and_arrays(
+    frame: pd.DataFrame, names: list[str], context: dict[str, Any], weights: Any
+) -> tuple[list[str], dict[str, Any]]:
+    """Return the columns to take from the frame, and those that were given as arrays."""
+    in_frame = set(column_names(frame))
+    columns = []
+    arrays = {}
+    for name in names:
+        # A name that is nowhere is asked of the frame, so that it is reported as a missing column.
+        is_unknown = name not in context and name not in CONSTANTS
+        if name in in_frame or is_unknown:
+            columns.append(name)
+        elif isinstance(context.get(name), np.ndarray | pd.Series):
+            arrays[name] = context[name]
+    if isinstance(weights, str):
+        columns.append(weights)
+    elif weights is not None:
+        arrays[WEIGHTS_ARRAY] = weights
+    return columns, arrays
+
+
+def _check_rows_remain(frame: pd.DataFrame, table: Table, gaps: dict[str, int]) -> None:
+    """Refuse a table with no rows, and warn of a frame whose columns look shifted by one."""
+    shift_warning = shift_note(frame)
+    if not len(table):
+        cause = f"every row misses a value in {listing(gaps)}" if gaps else "the table is empty"
+        advice = shift_warning or "Check the data, or leave a column out."
+        raise DataError(f"There are no rows to fit: {cause}. {advice}")
+    if shift_warning:
+        warn(shift_warning)
