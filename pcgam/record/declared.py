@@ -16,9 +16,23 @@ from pcgam.unknowns import Role, Unknown
 
 # Results use these names whatever the model, so a factor's dimension never takes one.
 _RESERVED = {
-    "chain", "draw", "obs", "coefficient", "smooth", "basis", "group", "sigma", "nu", "shape", "coef",
-    "edf", "tau", "spline_coef", "group_sd", "group_cor",
-}  # fmt: skip
+    "chain",
+    "draw",
+    "obs",
+    "coefficient",
+    "smooth",
+    "basis",
+    "group",
+    "sigma",
+    "nu",
+    "shape",
+    "coef",
+    "edf",
+    "tau",
+    "spline_coef",
+    "group_sd",
+    "group_cor",
+}
 
 
 def declared_unknowns(
@@ -26,12 +40,11 @@ def declared_unknowns(
 ) -> dict[str, Unknown]:
     """Return every variable of the posterior, by name."""
     terms = inputs.design.terms
-    others = [
-        *_of_coefficients(terms, fixed, priors),
-        *_of_groups(terms, priors),
-        *inputs.dependence.unknowns(inputs.observations),
-    ]
-    return {unknown.name: unknown for unknown in [*others, *_of_family(inputs, others)]}
+    unknowns = _coefficient_unknowns(terms, fixed, priors)
+    unknowns += _group_unknowns(terms, priors)
+    unknowns += inputs.dependence.unknowns(inputs.observations)
+    unknowns += _family_unknowns(inputs, others=unknowns)
+    return {unknown.name: unknown for unknown in unknowns}
 
 
 def free_name(name: str, taken: Collection[str]) -> str:
@@ -41,71 +54,91 @@ def free_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def _of_coefficients(
+def _coefficient_unknowns(
     terms: list[Term], fixed: FixedEffects, priors: list[SmoothPrior]
 ) -> list[Unknown]:
+    """Declare the coefficients, and each smooth's degrees of freedom and precision."""
     smooths = _as_text([chosen.smooth.label for chosen in priors])
+    basis = _as_text(_basis_labels(terms))
     return [
-        Unknown("coef", Role.TERMS, dimension="coefficient", labels=_as_text(fixed.names)),
-        # Degrees of freedom can be pinned, or rest at an end of their range.
-        Unknown("edf", Role.TERMS, dimension="smooth", labels=smooths, may_be_constant=True),
-        Unknown("tau", Role.TERMS, dimension="smooth", labels=smooths, monitored=False),
         Unknown(
-            "spline_coef",
-            Role.TERMS,
-            dimension="basis",
-            labels=_as_text(_basis_labels(terms)),
-            monitored=False,
+            name="coef", role=Role.TERMS, dimension="coefficient", labels=_as_text(fixed.names)
+        ),
+        # Degrees of freedom can be pinned, or rest at an end of their range.
+        Unknown(
+            name="edf", role=Role.TERMS, dimension="smooth", labels=smooths, may_be_constant=True
+        ),
+        Unknown(name="tau", role=Role.TERMS, dimension="smooth", labels=smooths, monitored=False),
+        Unknown(
+            name="spline_coef", role=Role.TERMS, dimension="basis", labels=basis, monitored=False
         ),
     ]
 
 
 def _basis_labels(terms: list[Term]) -> list[str]:
+    """Label each penalised column by its factor's level, or else by its number."""
     labels = []
     for term in terms:
-        if term.penalised:
-            names = term.arguments[0].levels or range(term.size)
-            for level in range(term.n_levels):
-                prefix = smooth_label(term, level)
-                labels += [f"{prefix}[{name}]" for name in names]
+        if not term.penalised:
+            continue
+        names = term.arguments[0].levels or range(term.size)
+        for level in range(term.n_levels):
+            prefix = smooth_label(term, level)
+            labels += [f"{prefix}[{name}]" for name in names]
     return labels
 
 
-def _of_groups(terms: list[Term], priors: list[SmoothPrior]) -> list[Unknown]:
+def _group_unknowns(terms: list[Term], priors: list[SmoothPrior]) -> list[Unknown]:
+    """Declare the sds of the random effects, and any correlations between them."""
     groups = [chosen.smooth.label for chosen in priors if terms[chosen.smooth.term].exchangeable]
     if not groups:
         return []
-    pairs = [
-        f"{terms[earlier].label}, {terms[later].label}"
-        for bar in correlated_sets(terms)
-        for place, later in enumerate(bar)
-        for earlier in bar[:place]
-    ]
-    # Without correlations, an sd is just that of its precision tau.
+    pairs = _correlated_pair_labels(terms)
     sds = Unknown(
-        "group_sd",
-        Role.TERMS,
+        name="group_sd",
+        role=Role.TERMS,
         dimension="group",
         labels=_as_text(groups),
         monitored=False,
+        # Without correlations, an sd is just that of its precision tau.
         derived=not pairs,
     )
     if not pairs:
         return [sds]
-    return [Unknown("group_cor", Role.TERMS, dimension="group_pair", labels=_as_text(pairs)), sds]
+    correlations = Unknown(
+        name="group_cor", role=Role.TERMS, dimension="group_pair", labels=_as_text(pairs)
+    )
+    return [correlations, sds]
 
 
-def _of_family(inputs: Inputs, others: list[Unknown]) -> list[Unknown]:
+def _correlated_pair_labels(terms: list[Term]) -> list[str]:
+    """Label the entries below the diagonal of each correlation matrix, row by row."""
+    labels = []
+    for positions in correlated_sets(terms):
+        for row, later in enumerate(positions):
+            for earlier in positions[:row]:
+                labels.append(f"{terms[earlier].label}, {terms[later].label}")
+    return labels
+
+
+def _family_unknowns(inputs: Inputs, others: list[Unknown]) -> list[Unknown]:
+    """Declare the distributional parameters that have no predictor.
+
+    One with a value for each level gets a dimension, whose name none of the `others` may have.
+    """
     family = inputs.family
-    parameters = [p for p in family.own_parameters() if p.name not in family.predicted]
+    parameters = [
+        parameter for parameter in family.own_parameters() if parameter.name not in family.predicted
+    ]
     taken = _RESERVED | {parameter.name for parameter in parameters}
-    taken |= {name for other in others for name in (other.name, other.dimension) if name}
+    taken |= {other.name for other in others}
+    taken |= {other.dimension for other in others if other.dimension}
     unknowns = []
     for parameter in parameters:
-        unknown = Unknown(
-            parameter.name, Role.PARAMETER, may_be_constant=parameter.known is not None
-        )
-        if factor := inputs.factors.get(parameter.name):
+        is_known = parameter.known is not None
+        unknown = Unknown(name=parameter.name, role=Role.PARAMETER, may_be_constant=is_known)
+        factor = inputs.factors.get(parameter.name)
+        if factor:
             dimension = free_name(factor.name.replace("/", "_"), taken)
             taken.add(dimension)
             levels = factor.decode(np.arange(len(factor.levels)))

@@ -48,8 +48,10 @@ class Fitted:
         declared = declared_unknowns(self.inputs, self.fixed, self.priors)
         # A user's family may name a parameter in `parameters` without declaring it.
         undeclared = [name for name in self.draws if name not in declared]
-        return declared | {name: Unknown(name, Role.PARAMETER) for name in undeclared}
+        return declared | {name: Unknown(name=name, role=Role.PARAMETER) for name in undeclared}
 
     def labels(self, name: str) -> list[Any]:
         """Return the labels along a variable of the posterior, or none if the model lacks it."""
-        return self.unknowns[name].labels.tolist() if name in self.unknowns else []
+        if name not in self.unknowns:
+            return []
+        return self.unknowns[name].labels.tolist()

@@ -24,8 +24,7 @@ class Inputs:
     Attributes
     ----------
     factors : dict of Variable
-        For an own parameter of the family with a value for each level, as in ``sigma="~ g"``, the
-        factor.
+        For a distributional parameter with a value for each level, as in ``sigma="~ g"``, the factor.
     weights_column : str or None
         Set if the weights were given by name, so that new data can have them too.
     gaps : dict
@@ -35,7 +34,7 @@ class Inputs:
     reporting : Reporting
         Whether the response's values are exact, or may be known only within bounds.
     parameter_formulas : dict
-        The formulas of own parameters, by name. `formula` is the mean's.
+        The formulas of distributional parameters, by name. `formula` is the mean's.
     has_other_response : bool
         Whether the `observations` were given in place of the response in the `table`, which stays
         because transforms such as ``scale(y)`` take their constants from it.
@@ -65,17 +64,18 @@ class Inputs:
     def repeats(self) -> Array | None:
         """How many observations each row stands for, if it has whole weights that count them."""
         weights = self.observations.weights
-        if weights is None or not self.family.weights_repeat_rows or np.any(weights % 1):
+        if weights is None or not self.family.weights_repeat_rows:
             return None
-        return weights
+        has_fractions = np.any(weights % 1)
+        return None if has_fractions else weights
 
     def mean_only(self) -> "Inputs":
-        """Return the model in which no own parameter has a predictor."""
+        """Return the model in which no distributional parameter has a predictor."""
         if not self.family.predicted:
             return self
-        return replace(
-            self, design=self.design.only(MEAN), family=replace(self.family, predicted=[])
-        )
+        design = self.design.only(MEAN)
+        family = replace(self.family, predicted=[])
+        return replace(self, design=design, family=family)
 
     @property
     def left_side(self) -> str:
