@@ -8,11 +8,22 @@ from scipy import sparse
 
 from pcgam.design.fixed import FixedColumns
 from pcgam.errors import DataError
+from pcgam.families.base import Family
 from pcgam.families.observations import Observations
+from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, compact, solve_positive
 from pcgam.priors.coefficients import FixedPrior
 from pcgam.samplers.penalised_fit import PenalisedFit
+
+# The most sweeps of one search for the mode. Each updates the coefficients, then the free values.
+_MOST_SWEEPS = 100
+# With additive noise the mode is only a starting point, so it need not be precise.
+_MOST_SWEEPS_IF_ADDITIVE = 10
+# The coefficients have settled when a step's squared length, in posterior sds, is below this.
+_COEFFICIENT_TOLERANCE = 1e-12
+# The free values have settled when none of them moves by as much as this.
+_FREE_TOLERANCE = 1e-5
 
 
 class BaseMode(NamedTuple):
@@ -37,27 +48,20 @@ def fit_base_model(
     """
     family = likelihood.family
 
-    def under(theta: Array | None) -> PenalisedFit:
-        root, target = prior_around(theta)
-        return PenalisedFit(likelihood, fixed.transform, root.T @ root, target @ root)
+    def penalised_fit(theta: Array | None) -> PenalisedFit:
+        return fit_with_prior(likelihood, fixed.transform, prior_around(theta))
 
     with np.errstate(all="ignore"):
-        fit = under(None)
-        theta = _least_squares(likelihood, obs, fit)
-        eta = np.hstack([chunk.eta((fixed.transform @ theta)[None]) for chunk in likelihood.chunks])
-        free = family.free_start(obs, eta[0])
-        # With additive noise the mode is only a starting point, so it need not be precise.
-        for following in (False,) if family.additive_noise else (False, True):
-            for _ in range(10 if family.additive_noise else 100):
-                previous, before = theta, free
-                fit = under(theta) if following else fit
-                theta, information = fit.newton_step(theta, free)
-                free, _ = fit.best_free(theta, free, family.free_prior)
-                moved = (theta - previous) @ (information @ (theta - previous))
-                if moved < 1e-12 and np.all(np.abs(free - before) < 1e-5):
-                    break
+        first_fit = penalised_fit(None)
+        theta = _starting_coefficients(likelihood, obs, first_fit)
+        free = family.free_start(obs, _linear_predictor(likelihood, fixed, theta))
+        most_sweeps = _MOST_SWEEPS_IF_ADDITIVE if family.additive_noise else _MOST_SWEEPS
+        theta, free = _sweep_to_mode(lambda _: first_fit, family, theta, free, most_sweeps)
+        if not family.additive_noise:
+            theta, free = _sweep_to_mode(penalised_fit, family, theta, free, most_sweeps)
+        basis_coefficients = fixed.transform @ theta
         weights = likelihood.row_weights(
-            family.working_weights, (fixed.transform @ theta)[None], free[None]
+            family.working_weights, basis_coefficients[None], free[None]
         )
     if not np.isfinite(weights).all():
         raise DataError(
@@ -65,13 +69,64 @@ def fit_base_model(
             "offset(log(exposure))."
         )
     identity = sparse.eye_array(fixed.transform.shape[0]).tocsr()
-    eta = np.hstack([chunk.eta((fixed.transform @ theta)[None]) for chunk in likelihood.chunks])
-    return BaseMode(theta, free, eta[0], likelihood.gram(weights, identity))
+    return BaseMode(
+        coefficients=theta,
+        free=free,
+        eta=_linear_predictor(likelihood, fixed, theta),
+        weighted_gram=likelihood.gram(weights, identity),
+    )
 
 
-def _least_squares(likelihood: IndependentRows, obs: Observations, fit: PenalisedFit) -> Array:
-    """Fit the family's guess at each row's linear predictor."""
-    target = obs.weigh(likelihood.family.start(obs) - (0 if obs.offset is None else obs.offset))
-    moment = sum(target[c.rows] @ c.basis for c in likelihood.chunks) @ fit.transform
-    gram = likelihood.gram(obs.weigh(np.ones(len(obs.y))), fit.transform)
+def fit_with_prior(likelihood: Likelihood, transform: Matrix, prior: FixedPrior) -> PenalisedFit:
+    """Penalise a likelihood by ``|root @ theta - target|^2 / 2``, the fixed effects' prior."""
+    return PenalisedFit(
+        likelihood=likelihood,
+        transform=transform,
+        precision=prior.root.T @ prior.root,
+        shift=prior.target @ prior.root,
+    )
+
+
+def _sweep_to_mode(
+    fit_at: Callable[[Array], PenalisedFit],
+    family: Family,
+    theta: Array,
+    free: Array,
+    most_sweeps: int,
+) -> tuple[Array, Array]:
+    """Update the coefficients and the free values in turn, until both have settled."""
+    for _ in range(most_sweeps):
+        previous_theta = theta
+        previous_free = free
+        fit = fit_at(theta)
+        theta, information = fit.newton_step(theta, free)
+        free, _ = fit.best_free(theta, free, family.free_prior)
+        step = theta - previous_theta
+        theta_settled = step @ (information @ step) < _COEFFICIENT_TOLERANCE
+        if theta_settled and np.all(np.abs(free - previous_free) < _FREE_TOLERANCE):
+            break
+    return theta, free
+
+
+def _linear_predictor(likelihood: IndependentRows, fixed: FixedColumns, theta: Array) -> Array:
+    """Return each row's `eta`, given the coefficients of the fixed columns."""
+    basis_coefficients = (fixed.transform @ theta)[None]
+    return np.hstack([chunk.eta(basis_coefficients) for chunk in likelihood.chunks])[0]
+
+
+def guess_less_offset(family: Family, obs: Observations) -> Array:
+    """Return the family's guess at each row's linear predictor, without the offset."""
+    guess = family.start(obs)
+    return guess if obs.offset is None else guess - obs.offset
+
+
+def _starting_coefficients(
+    likelihood: IndependentRows, obs: Observations, fit: PenalisedFit
+) -> Array:
+    """Fit the family's guess z by least squares: ``(X'WX + precision) theta = X'Wz + shift``."""
+    weighted_guess = obs.weigh(guess_less_offset(likelihood.family, obs))
+    basis_moment = sum(weighted_guess[chunk.rows] @ chunk.basis for chunk in likelihood.chunks)
+    moment = basis_moment @ fit.transform
+    weights = obs.weigh(np.ones(len(obs.y)))
+    gram = likelihood.gram(weights, fit.transform)
     return solve_positive(compact(gram + fit.precision), moment + fit.shift)

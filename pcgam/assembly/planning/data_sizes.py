@@ -10,7 +10,8 @@ from pcgam.linalg import Array
 from pcgam.priors.defaults import DataSizes
 from pcgam.record.inputs import Inputs
 
-# If nothing holds the spread of censored values down, it stops at this many times that of the limits.
+# The fitted sd of censored values is at most this many times the sd of their limits, so that the
+# search ends even if nothing in the data holds it down.
 _MOST_WIDENING = 100.0
 
 
@@ -32,21 +33,37 @@ def response_spread(obs: Observations) -> float:
     normal distribution which best fits what is known of them.
     """
     centre = obs.less_offset.mean()
-    spread = float(obs.less_offset.std()) or 1.0
+    spread = float(obs.less_offset.std())
+    if spread == 0:
+        spread = 1.0
     if obs.all_exact:
         return spread
     origin = centre if obs.offset is None else centre + obs.offset
-    lower, upper = ((bound - origin) / spread for bound in obs.bounds)
-    standardised = Observations((obs.y - origin) / spread, lower=lower, upper=upper)
+    lower, upper = obs.bounds
+    standardised = Observations(
+        y=(obs.y - origin) / spread,
+        lower=(lower - origin) / spread,
+        upper=(upper - origin) / spread,
+    )
+    return spread * _censored_normal_sd(standardised)
+
+
+def _censored_normal_sd(standardised: Observations) -> float:
+    """Return the maximum likelihood sd of censored values, between 1 and `_MOST_WIDENING`."""
     normal = Censored(Gaussian("gaussian"))
 
-    def loss(point: Array) -> tuple[float, list[float]]:
+    def loss_and_gradient(point: Array) -> tuple[float, list[float]]:
         mean, log_sd = point
-        arguments = standardised, np.full((1, len(obs.y)), mean), {"sigma": np.exp([[log_sd]])}
-        by_mean, by_parameter = normal.score(*arguments)
+        eta = np.full((1, len(standardised.y)), mean)
+        parameters = {"sigma": np.exp([[log_sd]])}
+        by_mean, by_parameter = normal.score(standardised, eta, parameters)
         gradient = [-by_mean.mean(), -by_parameter["sigma"].mean()]
-        return -normal.log_density(*arguments).mean(), gradient
+        return -normal.log_density(standardised, eta, parameters).mean(), gradient
 
-    bounds = [(None, None), (0, np.log(_MOST_WIDENING))]
-    best = optimize.minimize(loss, [0.0, 0.0], jac=True, bounds=bounds, tol=1e-12)
-    return spread * float(np.exp(best.x[1]))
+    mean_bounds = (None, None)
+    log_sd_bounds = (0, np.log(_MOST_WIDENING))
+    best = optimize.minimize(
+        loss_and_gradient, x0=[0.0, 0.0], jac=True, bounds=[mean_bounds, log_sd_bounds], tol=1e-12
+    )
+    _, log_sd = best.x
+    return float(np.exp(log_sd))

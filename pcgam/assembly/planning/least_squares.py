@@ -14,6 +14,10 @@ from pcgam.linalg import Array, Matrix, compact, congruent, dense
 from pcgam.priors.coefficients import FixedPrior
 from pcgam.record.inputs import Inputs
 
+# A sum of squares that is less than this share of the terms it came from has lost too many digits
+# to cancellation, and is summed again from the rows.
+_CANCELLED_SHARE = 1e-5
+
 
 class Whitened(NamedTuple):
     """Fixed effects that are orthonormal under the weights, with a diagonal prior.
@@ -38,10 +42,20 @@ class ResidualProducts(NamedTuple):
     sum_squares: Array
     size: Array
 
+    def of_response(self, number: int) -> "ResidualProducts":
+        """Return those of one response, which keeps its axis."""
+        return ResidualProducts(
+            fitted=self.fitted[..., [number]],
+            moment=self.moment[..., [number]],
+            sum_squares=self.sum_squares[..., [number]],
+            size=self.size[..., [number]],
+        )
+
 
 def whiten(fixed: FixedColumns, weighted: Matrix, prior: FixedPrior) -> Whitened:
     """Orthonormalise the fixed effects."""
     gram = dense(congruent(weighted, fixed.transform))
+    n_fixed = len(gram)
     # Columns that overlap few others go first, which keeps a model with many levels sparse.
     order = np.argsort(np.count_nonzero(gram, axis=0), kind="stable")
     try:
@@ -51,20 +65,32 @@ def whiten(fixed: FixedColumns, weighted: Matrix, prior: FixedPrior) -> Whitened
             "A few rows carry nearly all the weight, so the fixed effects cannot be told apart. "
             "Look for an extreme weight, count or offset."
         ) from None
+    # With X'WX = L L', the columns X L^-T are orthonormal.
     to_columns = np.zeros(gram.shape)
-    if len(gram):
-        to_columns[order] = linalg.solve_triangular(factor, np.eye(len(gram)), lower=True).T
-    precision, shift = np.zeros((2, len(gram)))
-    if len(prior.root) and len(gram):
+    if n_fixed:
+        to_columns[order] = linalg.solve_triangular(factor, np.eye(n_fixed), lower=True).T
+
+    precision = np.zeros(n_fixed)
+    shift = np.zeros(n_fixed)
+    if len(prior.root) and n_fixed:
+        # With the prior's root as U S V', rotating by V leaves the columns orthonormal, and gives
+        # the prior the diagonal precision S^2 and the shift S U' target.
         left, singular, right = np.linalg.svd(prior.root @ to_columns, full_matrices=False)
         to_columns = to_columns @ right.T
-        precision, shift = singular**2, singular * (prior.target @ left)
-    return Whitened(compact(fixed.transform @ compact(to_columns)), to_columns, precision, shift)
+        precision = singular**2
+        shift = singular * (prior.target @ left)
+    return Whitened(
+        transform=compact(fixed.transform @ compact(to_columns)),
+        to_columns=to_columns,
+        prior_precision=precision,
+        prior_shift=shift,
+    )
 
 
 def centring(design: Design, responses: Array) -> Array:
     """Return basis coefficients that fit the means, without which sums of squares lose digits."""
-    return np.eye(design.width, 1) * responses.mean(axis=0)
+    intercept = np.eye(design.width, 1)  # the first basis function is a column of ones
+    return intercept * responses.mean(axis=0)
 
 
 def take_out_fixed(
@@ -76,26 +102,31 @@ def take_out_fixed(
     products: Products | None = None,
 ) -> ResidualProducts:
     """Fit the fixed effects. `products` are those of the centred responses, if they are at hand."""
-    design, weights = inputs.design, inputs.observations.weights
+    design = inputs.design
+    weights = inputs.observations.weights
     means = centring(design, responses)
     if products is None:
         products = cross_products(
             design, values, responses, weights, subtract=means, with_gram=False
         )
+    # The whitened columns X are orthonormal, so least squares gives X'Wy.
     fitted = whitened.transform.T @ (products.moment + weighted @ means)
+
+    # With basis A and centred responses c, the residuals are r = c - A step. So
+    # A'Wr = A'Wc - A'WA step, and r'Wr = c'Wc - step'(A'Wc + A'Wr).
     step = whitened.transform @ fitted - means
     moment = products.moment - weighted @ step
     sum_squares = products.sum_squares - (step * (products.moment + moment)).sum(axis=0)
-    if np.any(sum_squares < 1e-5 * (products.sum_squares + weighted.diagonal() @ step**2)):
-        # Too much has cancelled, so go back to the rows.
-        _, moment, sum_squares = cross_products(
-            design,
-            values,
-            responses,
-            weights,
-            subtract=whitened.transform @ fitted,
-            with_gram=False,
+
+    before_cancelling = products.sum_squares + weighted.diagonal() @ step**2
+    if np.any(sum_squares < _CANCELLED_SHARE * before_cancelling):
+        fit = whitened.transform @ fitted
+        from_rows = cross_products(
+            design, values, responses, weights, subtract=fit, with_gram=False
         )
-    return ResidualProducts(
-        fitted, moment, sum_squares, products.sum_squares + weighted[0, 0] * means[0] ** 2
-    )
+        moment = from_rows.moment
+        sum_squares = from_rows.sum_squares
+
+    total_weight = weighted[0, 0]
+    size = products.sum_squares + total_weight * means[0] ** 2
+    return ResidualProducts(fitted=fitted, moment=moment, sum_squares=sum_squares, size=size)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from pcgam.assembly.planning.base_model import BaseMode, fit_base_model
+from pcgam.assembly.planning.base_model import BaseMode, fit_base_model, guess_less_offset
 from pcgam.assembly.propriety.separation import (
     Separation,
     find_separation,
@@ -26,14 +26,17 @@ from pcgam.linalg import Array, Matrix, congruent, dense
 from pcgam.priors.coefficients import FixedPrior, stated_prior
 from pcgam.record.inputs import Inputs
 
-# An sd this many times the fit's own size moves an estimate by about a hundredth of its sd.
+# The vague factor's sd is this many times the size of the fit itself. It then moves an estimate by
+# about a hundredth of that estimate's sd.
 _VAGUENESS = 10.0
-# On the link scale. Two of these sds turn an even chance into one in 20,000.
+# The least sd along a direction of separation, on the link scale. Two of these sds turn an even
+# chance into one in 20,000.
 _SEPARATED_SD = 5.0
-# The search starts this wide, or it could settle on a narrow prior that hides a steep slope.
+# The sd that the search for the mode starts with. From a narrower one it could settle on a narrow
+# prior that hides a steep slope.
 _WIDEST_SD = 1e6
-# A mean that is this share of the noise sd has been driven to zero.
-_VANISHED = 0.005
+# A fitted mean below this share of the noise sd counts as driven to zero.
+_VANISHED_SHARE = 0.005
 
 
 class LinkedBase(NamedTuple):
@@ -58,22 +61,31 @@ def fit_linked_base(
     prior, mode = _fit_under_prior(inputs, likelihood, fixed, gram, separation)
 
     # Additive noise can leave rows at or below zero, whose best mean under a log link is zero.
-    y = inputs.observations.y
-    if separation or not inputs.family.support.is_unbounded or y.min() > 0:
-        return LinkedBase(prior, mode, note)
-    vanished = inputs.family.mean(mode.eta) < _VANISHED * np.std(y - inputs.family.mean(mode.eta))
-    separation = separation_among(vanished, likelihood, fixed, gram)
+    mean_can_vanish = inputs.family.support.is_unbounded and inputs.observations.y.min() <= 0
+    base = LinkedBase(prior=prior, mode=mode, note=note)
+    if separation or not mean_can_vanish:
+        return base
+    return _refit_if_means_vanish(base, inputs, likelihood, fixed, gram)
+
+
+def _refit_if_means_vanish(
+    base: LinkedBase, inputs: Inputs, likelihood: IndependentRows, fixed: FixedColumns, gram: Matrix
+) -> LinkedBase:
+    """Treat rows whose mean the fixed effects can drive to zero as separated, and fit again."""
+    means = inputs.family.mean(base.mode.eta)
+    noise_sd = np.std(inputs.observations.y - means)
+    has_vanished = means < _VANISHED_SHARE * noise_sd
+    separation = separation_among(has_vanished, likelihood, fixed, gram)
     if not separation:
-        return LinkedBase(prior, mode, "")
-    found = _vanishing(inputs, separation)
+        return base
+    finding = _describe_vanished_means(inputs, separation)
     if inputs.coef_prior == "flat":
         raise DataError(
-            f"{found} Under a flat prior that is improper. Remove coef_prior= or link=."
+            f"{finding} Under a flat prior that is improper. Remove coef_prior= or link=."
         )
     prior, mode = _fit_under_prior(inputs, likelihood, fixed, gram, separation)
-    return LinkedBase(
-        prior, mode, f"{found} The prior decides the rest: do not report those sizes."
-    )
+    note = f"{finding} The prior decides the rest: do not report those sizes."
+    return LinkedBase(prior=prior, mode=mode, note=note)
 
 
 def _fit_under_prior(
@@ -83,17 +95,19 @@ def _fit_under_prior(
     gram: Matrix,
     separation: Separation | None,
 ) -> tuple[FixedPrior, BaseMode]:
+    """Return the user's prior or else the default, and the base model's mode under it."""
     obs = inputs.observations
     if inputs.coef_prior is not None or not len(fixed.to_user):
         prior = stated_prior(inputs.coef_prior, fixed.to_user)
-        return prior, fit_base_model(likelihood, obs, fixed, lambda _: prior)
-    guess = inputs.family.start(obs) - (0 if obs.offset is None else obs.offset)
-    default = _DefaultPrior(fixed, gram, float(np.average(guess, weights=obs.weights)), separation)
-    mode = fit_base_model(likelihood, obs, fixed, default.around)
+        return prior, fit_base_model(likelihood, obs, fixed, prior_around=lambda _: prior)
+    guess = guess_less_offset(inputs.family, obs)
+    typical = float(np.average(guess, weights=obs.weights))
+    default = _DefaultPrior(fixed, gram, typical, separation)
+    mode = fit_base_model(likelihood, obs, fixed, prior_around=default.around)
     return default.around(mode.coefficients), mode
 
 
-def _vanishing(inputs: Inputs, separation: Separation) -> str:
+def _describe_vanished_means(inputs: Inputs, separation: Separation) -> str:
     factor, levels = levels_within(inputs, separation.rows)
     where = f" ({factor.name} = {listing(levels)})" if factor else ""
     return (
@@ -103,37 +117,62 @@ def _vanishing(inputs: Inputs, separation: Separation) -> str:
     )
 
 
-def own_parameter_prior(fixed: FixedColumns, gram: Matrix, typical: float, sd: float) -> FixedPrior:
-    """Return the default for an own parameter: its predictor lies about `sd` from a `typical` value."""
-    default = _DefaultPrior(fixed, gram, typical, None)
-    return FixedPrior(default.root / sd, default.target / sd)
+def distributional_prior(
+    fixed: FixedColumns, gram: Matrix, typical: float, sd: float
+) -> FixedPrior:
+    """Return a distributional parameter's default: its predictor lies about `sd` from `typical`."""
+    return _DefaultPrior(fixed, gram, typical, separation=None).vague_factor(sd)
 
 
 class _DefaultPrior:
-    """Both factors at an sd of one, centred on a `typical` value of the linear predictor."""
+    """The default prior's two factors, centred on a `typical` value of the linear predictor.
+
+    ``|root @ theta - target|`` is the root mean square, over the rows, of the linear predictor's
+    departure from that value.
+    """
 
     def __init__(
         self, fixed: FixedColumns, gram: Matrix, typical: float, separation: Separation | None
     ) -> None:
-        # The first basis function is a column of ones. |root @ theta - target| is the root mean
-        # square, over the rows, of the linear predictor's departure from the typical value.
-        n_rows, self.separation, self.typical = gram[0, 0], separation, typical
-        self.root = np.linalg.cholesky(dense(congruent(gram, fixed.transform)) / n_rows).T
-        means = (dense(gram[[0]]) @ fixed.transform).ravel() / n_rows
-        self.target = linalg.solve_triangular(self.root.T, typical * means, lower=True)
+        self.separation = separation
+        self.typical = typical
+        # The first basis function is a column of ones, so the first row of `gram` holds sums.
+        n_rows = gram[0, 0]
+        column_means = (dense(gram[[0]]) @ fixed.transform).ravel() / n_rows
+        # For the fixed columns X: root' root = X'X / n, and root' target = typical X'1 / n.
+        mean_squares = dense(congruent(gram, fixed.transform)) / n_rows
+        self.root = np.linalg.cholesky(mean_squares).T
+        self.target = linalg.solve_triangular(self.root.T, typical * column_means, lower=True)
+
+    def vague_factor(self, sd: float) -> FixedPrior:
+        """Return the factor that is on all of the linear predictor."""
+        return FixedPrior(root=self.root / sd, target=self.target / sd)
 
     def around(self, theta: Array | None) -> FixedPrior:
         """Return the prior that leaves room for these coefficients; for None, for any."""
-        sd = _WIDEST_SD
-        if theta is not None:
-            sd = _VAGUENESS * max(1.0, float(np.linalg.norm(self.root @ theta - self.target)))
-        vague = FixedPrior(self.root / sd, self.target / sd)
+        if theta is None:
+            vague = self.vague_factor(_WIDEST_SD)
+        else:
+            departure = float(np.linalg.norm(self.root @ theta - self.target))
+            vague = self.vague_factor(_VAGUENESS * max(1.0, departure))
         if not self.separation:
             return vague
-        root, target = self.separation.coordinates, self.typical * self.separation.of_ones
-        if theta is not None:
-            sd = max(_SEPARATED_SD, np.abs(self.separation.moves @ (root @ theta - target)).max())
-        return FixedPrior(np.vstack([vague.root, root / sd]), np.r_[vague.target, target / sd])
+        separated = self._separated_factor(self.separation, theta)
+        return FixedPrior(
+            root=np.vstack([vague.root, separated.root]),
+            target=np.concatenate([vague.target, separated.target]),
+        )
+
+    def _separated_factor(self, separation: Separation, theta: Array | None) -> FixedPrior:
+        """Return the factor on the directions of separation, wide enough for the furthest row."""
+        root = separation.coordinates
+        target = self.typical * separation.of_ones
+        if theta is None:
+            sd = _WIDEST_SD
+        else:
+            departures = separation.moves @ (root @ theta - target)
+            sd = max(_SEPARATED_SD, np.abs(departures).max())
+        return FixedPrior(root=root / sd, target=target / sd)
 
 
 def _separation_note(inputs: Inputs, separation: Separation) -> str:

@@ -1,16 +1,21 @@
 """A model's design and priors, worked out and checked, with nothing sampled."""
 
 import functools
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from pcgam.assembly.planning.base_model import BaseMode
+from pcgam.assembly.planning.base_model import BaseMode, fit_base_model
 from pcgam.assembly.planning.least_squares import ResidualProducts, Whitened, take_out_fixed
 from pcgam.assembly.planning.predictor import PredictorPlan, join
+from pcgam.assembly.planning.sampled_smooths import (
+    Sampled,
+    information_of,
+    layout_of,
+    map_to_basis,
+    unpinned_sets,
+)
 from pcgam.assembly.propriety.vanishing_noise import (
     LeastSquares,
     check_fixed_effects_leave_noise,
@@ -19,27 +24,22 @@ from pcgam.assembly.propriety.vanishing_noise import (
 from pcgam.dependence.base import DependencePlan, PlannedSmooths
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products
+from pcgam.design.smooths import Smooth
 from pcgam.errors import warn
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.likelihoods.noise import MeanWorkingWeight, NoisePrecision
+from pcgam.likelihoods.row_reader import held_rows
 from pcgam.linalg import Array, Matrix, place
-from pcgam.priors.base import Hyperprior
 from pcgam.priors.choose import SmoothPrior
 from pcgam.priors.coefficients import FixedPrior
 from pcgam.record.inputs import Inputs
-from pcgam.samplers.correlation import correlations_among
-from pcgam.samplers.latent import LatentBlock, Layout
-from pcgam.terms.random_effect import correlated_sets
 
 
-class Sampled(NamedTuple):
-    """The sampled smooths' layout, map to the basis, information, and positions among all smooths."""
-
-    layout: Layout
-    transform: Matrix
-    information: Array
-    positions: list[int]
+def rows_on_demand(inputs: Inputs, values: Values) -> Callable[[], IndependentRows]:
+    """Return a function that builds the likelihood, with its basis in memory, when first called."""
+    reader = inputs.reader(values)
+    return functools.cache(lambda: held_rows(reader))
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Plan:
 
     @property
     def smooth_priors(self) -> list[SmoothPrior]:
-        return [chosen for each in self.combined.priors for chosen in each]
+        return self.combined.smooth_priors
 
     @functools.cached_property
     def dependence(self) -> DependencePlan:
@@ -120,12 +120,23 @@ class Plan:
         for caution in self.cautions:
             warn(caution)
 
+    def find_base_mode(self) -> BaseMode:
+        """Return `base_mode`, or fit the base model if planning had no need of it."""
+        if self.base_mode:
+            return self.base_mode
+        return fit_base_model(
+            self.rows(),
+            self.inputs.observations,
+            self.fixed,
+            prior_around=lambda _: self.fixed_prior,
+        )
+
     def residuals_of(self, responses: Array, products: Products | None = None) -> ResidualProducts:
         """Take the fixed effects out of responses with additive noise, and check that some is left."""
         residuals = take_out_fixed(
             self.inputs, self.values, self.mean.weighted, self.whitened, responses, products
         )
-        fit = LeastSquares(self.mean.weighted, self.whitened, residuals)
+        fit = LeastSquares(weighted=self.mean.weighted, whitened=self.whitened, residuals=residuals)
         check_fixed_effects_leave_noise(self.inputs, self.values, fit)
         check_smooths_leave_noise(self.inputs, self.values, fit, self.mean)
         return residuals
@@ -133,69 +144,56 @@ class Plan:
     @functools.cached_property
     def sampled(self) -> Sampled:
         """The smooths that have something to sample: all but those with ``U`` at the base model."""
-        terms, by_term = self.inputs.design.terms, defaultdict(list)
-        pieces, information = [], []
-        positions: list[int] = []
-        n_fixed = start = len(self.fixed.effects.names)
-        seen, joint = 0, {term for own in correlated_sets(terms) for term in own}
-        for each, priors in zip(self.combined.sets, self.combined.priors, strict=True):
-            hyperprior = Hyperprior.stack([chosen.hyperprior for chosen in priors])
-            if not hyperprior.pinned:
-                term, size = each.smooths[0].term, each.smooths[0].n_coefficients
-                levels = size if term in joint else len(each.coordinates) // len(priors)
-                by_term[term].append(
-                    LatentBlock(start, len(positions), len(priors), size, hyperprior, levels)
-                )
-                positions += range(seen, seen + len(priors))
-                for coordinates in each.coordinates:
-                    pieces.append((coordinates.start, start - n_fixed, coordinates.transform))
-                    information.append(coordinates.information)
-                    start += len(coordinates.information)
-            seen += len(priors)
-        transform = place(pieces, (self.inputs.design.width, start - n_fixed))
-        layout = Layout(
-            n_fixed,
-            [block for own in by_term.values() for block in own],
-            curves=[own for term, own in by_term.items() if terms[term].exchangeable and own[1:]],
-            joint_priors=correlations_among(
-                [[by_term[term][0] for term in bar] for bar in correlated_sets(terms)]
-            ),
+        design = self.inputs.design
+        sets = unpinned_sets(self.combined)
+        return Sampled(
+            layout=layout_of(sets, design.terms, n_fixed=len(self.fixed.effects.names)),
+            transform=map_to_basis(sets, basis_width=design.width),
+            information=information_of(sets),
+            positions=[position for unpinned in sets for position in unpinned.positions],
         )
-        return Sampled(layout, transform, np.concatenate([[], *information]), positions)
 
     def transform(self, fixed: Matrix) -> Matrix:
-        """Return the map from a sampler's coefficients to the basis's."""
-        shape = (self.inputs.design.width, self.sampled.layout.width)
-        return place([(0, 0, fixed), (0, fixed.shape[1], self.sampled.transform)], shape)
+        """Return the map from a sampler's coefficients to the basis's, given its `fixed` columns."""
+        n_fixed = fixed.shape[1]
+        blocks = [(0, 0, fixed), (0, n_fixed, self.sampled.transform)]
+        return place(blocks, (self.inputs.design.width, self.sampled.layout.width))
 
     @functools.cached_property
     def noise(self) -> NoisePrecision:
         """The noise precision of each sampled smooth."""
-        family, terms = self.inputs.family, self.inputs.design.terms
-        codes, priors = self.inputs.observations.levels.get("sigma"), self.smooth_priors
-        shares = np.ones((len(self.sampled.positions), family.n_levels.get("sigma", 1)))
-        for row, position in enumerate(self.sampled.positions if codes is not None else []):
-            smooth = priors[position].smooth
-            term, own = terms[smooth.term], codes
-            if term.by and not term.shared:
-                by = self.values[term.by.key]
-                own = codes[by == smooth.level if term.levels else by != 0]  # type: ignore[index]
-            shares[row] = np.bincount(own, minlength=shares.shape[1])  # type: ignore[arg-type]
-        plain = NoisePrecision(family, shares / shares.sum(axis=1, keepdims=True))
-        if (
-            self.base_mode
-            and family.estimated
-            and not family.predicted
-            and len(self.base_mode.free)
-        ):
-            return MeanWorkingWeight.at(
-                plain, self.inputs.observations, self.base_mode.eta, self.base_mode.free
-            )
+        family = self.inputs.family
+        plain = NoisePrecision(family=family, shares=self._noise_level_shares())
+        mode = self.base_mode
+        if mode and family.estimated and not family.predicted and len(mode.free):
+            return MeanWorkingWeight.at(plain, self.inputs.observations, mode.eta, mode.free)
         return self.dependence.noise(plain, self.sampled.positions)
+
+    def _noise_level_shares(self) -> Array:
+        """Return the share of each sampled smooth's rows in each level of sigma: (smooths, levels)."""
+        n_levels = self.inputs.family.n_levels.get("sigma", 1)
+        counts = np.ones((len(self.sampled.positions), n_levels))
+        codes = self.inputs.observations.levels.get("sigma")
+        if codes is not None:
+            priors = self.smooth_priors
+            for number, position in enumerate(self.sampled.positions):
+                rows = self._rows_of(priors[position].smooth)
+                counts[number] = np.bincount(codes[rows], minlength=n_levels)
+        return counts / counts.sum(axis=1, keepdims=True)
+
+    def _rows_of(self, smooth: Smooth) -> Array | slice:
+        """Return an index of the rows that a smooth bears on."""
+        term = self.inputs.design.terms[smooth.term]
+        if not term.by or term.shared:
+            return slice(None)
+        by = self.values[term.by.key]
+        if term.levels:
+            return by == smooth.level
+        return by != 0
 
     def edf(self, log_sd: Array, free: Array) -> Array:
         """Return the degrees of freedom of all smooths, given draws of the sampled ones."""
-        priors = self.smooth_priors
-        log_scale = np.full((len(log_sd), len(priors)), -np.inf)
+        # scale = sd * sqrt(noise precision), and is zero for a pinned smooth.
+        log_scale = np.full((len(log_sd), len(self.smooth_priors)), -np.inf)
         log_scale[:, self.sampled.positions] = log_sd + self.noise.plain_log(free) / 2
         return self.dependence.edf(log_scale, free)

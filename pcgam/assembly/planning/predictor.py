@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcgam.design.design import Design
+from pcgam.design.design import MEAN, Design
 from pcgam.design.fixed import FixedColumns, FixedEffects
 from pcgam.design.smooths import SmoothSet, build_smooths
 from pcgam.formula.variable import Values
-from pcgam.linalg import Matrix, dense, place, side_by_side
+from pcgam.linalg import Array, Matrix, dense, place, side_by_side
 from pcgam.priors.choose import SmoothPrior, choose_priors
 from pcgam.priors.defaults import DataSizes
+from pcgam.terms.base import Term
 from pcgam.terms.random_effect import RandomEffect
 
 
@@ -39,12 +40,20 @@ class PredictorPlan:
 
     def columns_free_of_noise(self, fixed: Matrix) -> Matrix:
         """Return the `fixed` columns, followed by those of the smooths whose priors ignore the noise."""
-        blocks, width = [(0, 0, fixed)], fixed.shape[1]
-        for each, priors in zip(self.sets, self.priors, strict=True):
-            for start, transform, *_ in [] if priors[0].hyperprior.relative else each.coordinates:
-                blocks.append((start, width, transform))
-                width += transform.shape[1]
+        blocks = [(0, 0, fixed)]
+        width = fixed.shape[1]
+        for smooth_set, priors in zip(self.sets, self.priors, strict=True):
+            if priors[0].hyperprior.relative:
+                continue
+            for coordinates in smooth_set.coordinates:
+                blocks.append((coordinates.start, width, coordinates.transform))
+                width += coordinates.transform.shape[1]
         return place(blocks, (self.design.width, width))
+
+    @property
+    def smooth_priors(self) -> list[SmoothPrior]:
+        """The priors of all the `sets`, in one list."""
+        return [chosen for priors in self.priors for chosen in priors]
 
 
 def plan_predictor(
@@ -56,69 +65,114 @@ def plan_predictor(
     sizes: DataSizes,
 ) -> PredictorPlan:
     """Split the terms into smooths, and calibrate each one's prior."""
-    sets, priors = build_smooths(design, gram, weighted), []
-    for position, own in itertools.groupby(sets, lambda each: each.smooths[0].term):
-        term, multiplier = design.terms[position], 1.0
-        if term.by and not term.levels:
-            centre = term.centre if isinstance(term, RandomEffect) else 0.0
-            squares = (values[term.by.key] - centre) ** 2
-            multiplier = float(np.sqrt(np.average(squares, weights=sizes.repeats)))
-        per_unit = sizes._replace(
+    sets = build_smooths(design, gram, weighted)
+    priors = []
+    for position, sets_of_term in itertools.groupby(sets, key=term_position):
+        term = design.terms[position]
+        multiplier = _typical_multiplier(term, values, sizes.repeats)
+        sizes_per_unit = sizes._replace(
             typical_effect=sizes.typical_effect / multiplier,
             largest_effect=sizes.largest_effect / multiplier,
         )
-        priors += choose_priors(term, list(own), per_unit)
-    return PredictorPlan(design, gram, weighted, fixed, sets, priors, sizes)
+        priors += choose_priors(term, list(sets_of_term), sizes_per_unit)
+    return PredictorPlan(
+        design=design,
+        gram=gram,
+        weighted=weighted,
+        fixed=fixed,
+        sets=sets,
+        priors=priors,
+        sizes=sizes,
+    )
+
+
+def term_position(smooth_set: SmoothSet) -> int:
+    """Return the position, among the design's terms, of the term that a set is part of."""
+    return smooth_set.smooths[0].term
+
+
+def _typical_multiplier(term: Term, values: Values, repeats: Array | None) -> float:
+    """Return the root mean square of the numeric ``by=`` that multiplies a term, or else one."""
+    if not term.by or term.levels:
+        return 1.0
+    centre = term.centre if isinstance(term, RandomEffect) else 0.0
+    squares = (values[term.by.key] - centre) ** 2
+    return float(np.sqrt(np.average(squares, weights=repeats)))
 
 
 def join(design: Design, plans: list[PredictorPlan]) -> PredictorPlan:
     """Put the plans of all a design's predictors side by side."""
     if len(plans) == 1:
         return plans[0]
-    sets, priors, effects = [], [], [plan.fixed.effects for plan in plans]
-    firsts = [design.positions(name)[0] for name in design.parameters]
-    for plan, name, first in zip(plans, design.parameters, firsts, strict=True):
-        start = design.columns(name).start
-        for each, own in zip(plan.sets, plan.priors, strict=True):
-            smooths = [replace(smooth, term=first + smooth.term) for smooth in each.smooths]
-            sets.append(
-                SmoothSet(
-                    each.part,
-                    smooths,
-                    [c._replace(start=start + c.start) for c in each.coordinates],
-                )
-            )
-            priors.append(
-                [replace(chosen, smooth=s) for chosen, s in zip(own, smooths, strict=True)]
-            )
-    prefixes = ["", *(f"{name}: " for name in design.parameters[1:])]
-    aliases = [
-        np.zeros((p.design.width, 0)) if e.aliases is None else e.aliases
-        for p, e in zip(plans, effects, strict=True)
-    ]
-    named, placed = (
-        list(zip(prefixes, effects, strict=True)),
-        list(zip(firsts, effects, strict=True)),
-    )
-    joined = FixedEffects(
-        [prefix + name for prefix, own in named for name in own.names],
-        side_by_side([own.to_basis for own in effects]),
-        side_by_side([own.to_effects for own in effects]),
-        side_by_side(aliases) if any(own.shape[1] for own in aliases) else None,
-        [prefix + name for prefix, own in named for name in own.unidentified],
-        [[first + term for term in pair] for first, own in placed for pair in own.confounded],
-        [first + term for first, own in placed for term in own.unidentified_terms],
-    )
-    transform, to_user = (side_by_side([plan.fixed[i] for plan in plans]) for i in (0, 1))
-    grams = (
-        side_by_side([plan.gram for plan in plans]),
-        side_by_side([plan.weighted for plan in plans]),
+    sets = []
+    priors = []
+    for plan, parameter in zip(plans, design.parameters, strict=True):
+        first_term = design.positions(parameter)[0]
+        first_column = design.columns(parameter).start
+        for smooth_set, set_priors in zip(plan.sets, plan.priors, strict=True):
+            shifted = _shifted_set(smooth_set, first_term, first_column)
+            sets.append(shifted)
+            pairs = zip(set_priors, shifted.smooths, strict=True)
+            priors.append([replace(chosen, smooth=smooth) for chosen, smooth in pairs])
+    fixed = FixedColumns(
+        transform=side_by_side([plan.fixed.transform for plan in plans]),
+        to_user=dense(side_by_side([plan.fixed.to_user for plan in plans])),
+        effects=_join_fixed_effects(design, plans),
     )
     return PredictorPlan(
-        design,
-        *grams,
-        FixedColumns(transform, dense(to_user), joined),
-        sets,
-        priors,
-        plans[0].sizes,
+        design=design,
+        gram=side_by_side([plan.gram for plan in plans]),
+        weighted=side_by_side([plan.weighted for plan in plans]),
+        fixed=fixed,
+        sets=sets,
+        priors=priors,
+        sizes=plans[0].sizes,
     )
+
+
+def _shifted_set(smooth_set: SmoothSet, first_term: int, first_column: int) -> SmoothSet:
+    """Count a set's term and columns from the start of the whole design, not of its predictor."""
+    smooths = [replace(smooth, term=first_term + smooth.term) for smooth in smooth_set.smooths]
+    coordinates = [
+        level._replace(start=first_column + level.start) for level in smooth_set.coordinates
+    ]
+    return SmoothSet(part=smooth_set.part, smooths=smooths, coordinates=coordinates)
+
+
+def _join_fixed_effects(design: Design, plans: list[PredictorPlan]) -> FixedEffects:
+    """Return all predictors' fixed effects. Any but the mean's are named as in ``sigma: x``."""
+    names = []
+    unidentified = []
+    confounded = []
+    unidentified_terms = []
+    for plan, parameter in zip(plans, design.parameters, strict=True):
+        effects = plan.fixed.effects
+        prefix = "" if parameter == MEAN else f"{parameter}: "
+        names += [prefix + name for name in effects.names]
+        unidentified += [prefix + name for name in effects.unidentified]
+        first_term = design.positions(parameter)[0]
+        for pair in effects.confounded:
+            confounded.append([first_term + term for term in pair])
+        unidentified_terms += [first_term + term for term in effects.unidentified_terms]
+    return FixedEffects(
+        names=names,
+        to_basis=side_by_side([plan.fixed.effects.to_basis for plan in plans]),
+        to_effects=side_by_side([plan.fixed.effects.to_effects for plan in plans]),
+        aliases=_join_aliases(plans),
+        unidentified=unidentified,
+        confounded=confounded,
+        unidentified_terms=unidentified_terms,
+    )
+
+
+def _join_aliases(plans: list[PredictorPlan]) -> Matrix | None:
+    """Return the aliases on the whole basis, or None if no predictor has any."""
+    blocks = []
+    for plan in plans:
+        aliases = plan.fixed.effects.aliases
+        if aliases is None:
+            aliases = np.zeros((plan.design.width, 0))
+        blocks.append(aliases)
+    if not any(block.shape[1] for block in blocks):
+        return None
+    return side_by_side(blocks)

@@ -1,32 +1,31 @@
 """Work out a model's `Plan`, and check it."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pcgam.assembly.planning.base_model import BaseMode
 from pcgam.assembly.planning.data_sizes import data_sizes, response_spread
 from pcgam.assembly.planning.distributional import with_distributional_predictors
 from pcgam.assembly.planning.least_squares import centring, whiten
 from pcgam.assembly.planning.linked_base import fit_linked_base
-from pcgam.assembly.planning.plan import Plan
+from pcgam.assembly.planning.plan import Plan, rows_on_demand
 from pcgam.assembly.planning.predictor import plan_predictor
 from pcgam.assembly.propriety.censored_rows import check_censored_is_proper
+from pcgam.assembly.propriety.random_effects import check_groups_identified
 from pcgam.assembly.propriety.vanishing_noise import (
+    LeastSquares,
     check_fixed_effects_leave_noise,
-    check_groups_identified,
     check_smooths_leave_noise,
     linked_least_squares,
 )
 from pcgam.dependence.base import INDEPENDENT
 from pcgam.design.confounding import confounding_note
 from pcgam.design.coverage import check_coverage
-from pcgam.design.design import Design
 from pcgam.design.fixed import FixedColumns, build_fixed_effects
 from pcgam.design.products import Products, cross_products
 from pcgam.formula.variable import Values
-from pcgam.likelihoods.row_reader import held_rows
+from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Matrix, one_thread
 from pcgam.priors.coefficients import FixedPrior, stated_prior
 from pcgam.record.inputs import Inputs
@@ -41,48 +40,62 @@ def make_plan(inputs: Inputs, values: Values) -> Plan:
         if inputs.family.predicted:
             plan = with_distributional_predictors(plan, independent)
         plan = replace(plan, inputs=inputs)
-        # Asked for now, so that what it refuses is refused before any sampling.
+        # Plan the dependence here, so that its errors are raised before any sampling.
         _ = plan.dependence
     return plan
 
 
 def _plan_mean(inputs: Inputs, values: Values) -> Plan:
+    """Plan a model that has one predictor and independent rows."""
     design = inputs.design
-    gram, products = _read_rows(inputs, design, values)
-    rows = functools.cache(functools.partial(held_rows, inputs.reader(values)))
+    gram, products = _sum_cross_products(inputs, values)
     cautions = check_coverage(design, values, gram)
-    fixed = build_fixed_effects(design, gram, len(inputs.table))
+    fixed = build_fixed_effects(design, gram, n_rows=len(inputs.table))
     # This comes first, as the base model has no mode if it can fit every row.
-    if linked := linked_least_squares(inputs, values, fixed, gram):
-        check_fixed_effects_leave_noise(inputs, values, linked)
-    weighting = _weigh(inputs, rows, fixed, gram, products)
+    linked_fit = _checked_linked_fit(inputs, values, fixed, gram)
+    rows = rows_on_demand(inputs, values)
+    weighting = _choose_weighting(inputs, rows, fixed, gram, products)
     sizes = data_sizes(inputs, weighting.typical_effect, inputs.family.largest_effect)
     mean = plan_predictor(design, values, gram, weighting.gram, fixed, sizes)
     confounding = confounding_note(design, fixed.effects.confounded)
-    cautions += filter(None, [confounding])
-    notes = {"separation": weighting.separation, "confounding": confounding}
     whitened = whiten(fixed, weighting.gram, weighting.prior)
     check_groups_identified(design, whitened, weighting.gram)
+
     plan = Plan(
-        inputs, values, [mean], weighting.prior, whitened, rows, None, weighting.mode,
-        {topic: note for topic, note in notes.items() if note}, cautions,
-    )  # fmt: skip
-    if not inputs.observations.all_exact:
-        plan.notes.update(check_censored_is_proper(inputs, rows(), mean))
-    if not inputs.family.additive_noise:
-        if linked:
-            check_smooths_leave_noise(inputs, values, linked, mean)
-        return plan
-    response = inputs.observations.less_offset[:, None]
-    return replace(plan, residuals=plan.residuals_of(response, products))
+        inputs=inputs,
+        values=values,
+        predictors=[mean],
+        fixed_prior=weighting.prior,
+        whitened=whitened,
+        rows=rows,
+        residuals=None,
+        base_mode=weighting.mode,
+        notes={},
+        cautions=cautions,
+    )
+    _add_notes(plan, separation=weighting.separation_note, confounding=confounding)
+    return _with_noise_checked(plan, products, linked_fit)
 
 
-def _read_rows(inputs: Inputs, design: Design, values: Values) -> tuple[Matrix, Products]:
+def _sum_cross_products(inputs: Inputs, values: Values) -> tuple[Matrix, Products]:
     """Return the basis's plain cross-products, and for additive noise those with the response."""
+    design = inputs.design
     y = inputs.observations.less_offset[:, None]
     weights = inputs.observations.weights if inputs.family.additive_noise else None
     products = cross_products(design, values, y, weights, subtract=centring(design, y))
-    return products.gram if weights is None else cross_products(design, values, y).gram, products
+    if weights is None:
+        return products.gram, products
+    return cross_products(design, values, y).gram, products
+
+
+def _checked_linked_fit(
+    inputs: Inputs, values: Values, fixed: FixedColumns, gram: Matrix
+) -> LeastSquares | None:
+    """Return any `linked_least_squares`, having refused fixed effects that leave it no noise."""
+    fit = linked_least_squares(inputs, values, fixed, gram)
+    if fit:
+        check_fixed_effects_leave_noise(inputs, values, fit)
+    return fit
 
 
 class _Weighting(NamedTuple):
@@ -92,14 +105,48 @@ class _Weighting(NamedTuple):
     prior: FixedPrior
     typical_effect: float
     mode: BaseMode | None = None
-    separation: str = ""
+    separation_note: str = ""
 
 
-def _weigh(
-    inputs: Inputs, rows: Callable[[], Any], fixed: FixedColumns, gram: Matrix, products: Products
+def _choose_weighting(
+    inputs: Inputs,
+    rows: Callable[[], IndependentRows],
+    fixed: FixedColumns,
+    gram: Matrix,
+    products: Products,
 ) -> _Weighting:
+    """Take the user's weights for additive noise, and else the base model's working weights."""
     if inputs.family.additive_noise:
         spread = response_spread(inputs.observations)
-        return _Weighting(products.gram, stated_prior(inputs.coef_prior, fixed.to_user), spread)
-    prior, mode, separation = fit_linked_base(inputs, rows(), fixed, gram)
-    return _Weighting(mode.weighted_gram, prior, 1.0, mode, separation)
+        prior = stated_prior(inputs.coef_prior, fixed.to_user)
+        return _Weighting(gram=products.gram, prior=prior, typical_effect=spread)
+    base = fit_linked_base(inputs, rows(), fixed, gram)
+    return _Weighting(
+        gram=base.mode.weighted_gram,
+        prior=base.prior,
+        typical_effect=1.0,
+        mode=base.mode,
+        separation_note=base.note,
+    )
+
+
+def _add_notes(plan: Plan, *, separation: str, confounding: str) -> None:
+    """Keep the notes that say something. Confounding deserves a warning too."""
+    if separation:
+        plan.notes["separation"] = separation
+    if confounding:
+        plan.notes["confounding"] = confounding
+        plan.cautions.append(confounding)
+
+
+def _with_noise_checked(plan: Plan, products: Products, linked_fit: LeastSquares | None) -> Plan:
+    """Refuse a plan whose noise has no proper posterior. For additive noise, add the residuals."""
+    inputs = plan.inputs
+    if not inputs.observations.all_exact:
+        plan.notes.update(check_censored_is_proper(inputs, plan.rows(), plan.mean))
+    if inputs.family.additive_noise:
+        response = inputs.observations.less_offset[:, None]
+        return replace(plan, residuals=plan.residuals_of(response, products))
+    if linked_fit:
+        check_smooths_leave_noise(inputs, plan.values, linked_fit, plan.mean)
+    return plan

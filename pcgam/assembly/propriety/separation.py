@@ -20,11 +20,17 @@ from pcgam.linalg import Array, Matrix, congruent, dense
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.penalised_fit import PenalisedFit
 
-# Newton's method moves a separated row by about one logit a step, so it passes this within 20.
+# A row counts as perfectly fitted once its logit passes this. Newton's method moves a separated row
+# by about one logit a step, so it gets there within 20 steps.
 _PERFECT_LOGIT = 13.0
+# The most Newton steps of that logistic regression.
 _MOST_STEPS = 80
+# It has converged when a step's squared length, weighted by the information, is below this.
+_STEP_TOLERANCE = 1e-8
 # The share of a direction's sum of squares, over all rows, that counts as none.
-_UNSEEN = 1e-13
+_NEGLIGIBLE_SHARE = 1e-13
+# A fixed effect is named as separated if it changes by more than this share of the largest change.
+_NAMED_SHARE = 1e-4
 
 
 class Separation(NamedTuple):
@@ -65,21 +71,24 @@ def separation_among(
     """Return the directions that move only rows whose linear predictor runs off, if there are any."""
     if not perfect.any():
         return None
-    plain = dense(congruent(gram, fixed.transform))
-    to_columns = linalg.solve_triangular(
-        np.linalg.cholesky(plain), np.eye(len(plain)), lower=True
-    ).T
+    # With X'X = L L', the columns X L^-T are orthonormal over all rows.
+    fixed_gram = dense(congruent(gram, fixed.transform))
+    factor = np.linalg.cholesky(fixed_gram)
+    to_columns = linalg.solve_triangular(factor, np.eye(len(fixed_gram)), lower=True).T
+    orthonormal = fixed.transform @ to_columns
 
     # A steep slope fits its far rows perfectly too, but then the other rows determine it.
-    orthonormal, informative = fixed.transform @ to_columns, np.zeros(plain.shape)
+    gram_of_other_rows = np.zeros(fixed_gram.shape)
     for chunk in likelihood.chunks:
-        columns = chunk.basis[np.flatnonzero(~perfect[chunk.rows])] @ orthonormal
-        informative += columns.T @ columns
-    shares, axes = np.linalg.eigh(informative)
-    directions = to_columns @ axes[:, shares < _UNSEEN]
+        other_rows = np.flatnonzero(~perfect[chunk.rows])
+        columns = chunk.basis[other_rows] @ orthonormal
+        gram_of_other_rows += columns.T @ columns
+    # Each eigenvalue is the share of its direction's sum of squares that lies in those other rows.
+    shares, axes = np.linalg.eigh(gram_of_other_rows)
+    directions = to_columns @ axes[:, shares < _NEGLIGIBLE_SHARE]
     if not directions.shape[1]:
         return None
-    return _describe(likelihood, fixed, directions, perfect)
+    return _separation_along(directions, likelihood, fixed, perfect)
 
 
 def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matrix) -> Array:
@@ -87,43 +96,70 @@ def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matr
 
     Unlike the model's own fit, it is not thrown by huge counts, weights or offsets.
     """
-    chunks = [replace(c, obs=Observations((1 + sides[c.rows]) / 2)) for c in likelihood.chunks]
-    logistic, size = IndependentRows(chunks, Binomial("binomial"), len(sides)), transform.shape[1]
-    fit = PenalisedFit(logistic, transform, np.zeros((size, size)), np.zeros(size))
-    theta = np.zeros(size)
+    chunks = []
+    for chunk in likelihood.chunks:
+        proportions = (1 + sides[chunk.rows]) / 2  # the sides -1, 0 and 1 become 0, 1/2 and 1
+        chunks.append(replace(chunk, obs=Observations(y=proportions)))
+    logistic = IndependentRows(chunks=chunks, family=Binomial("binomial"), n_rows=len(sides))
+    n_fixed = transform.shape[1]
+    fit = PenalisedFit(
+        likelihood=logistic,
+        transform=transform,
+        precision=np.zeros((n_fixed, n_fixed)),
+        shift=np.zeros(n_fixed),
+    )
+    theta = np.zeros(n_fixed)
+    no_free_values = np.zeros(0)
     for _ in range(_MOST_STEPS):
         previous = theta
-        theta, information = fit.newton_step(theta, np.zeros(0))
-        if (theta - previous) @ (information @ (theta - previous)) < 1e-8:
+        theta, information = fit.newton_step(theta, no_free_values)
+        step = theta - previous
+        if step @ (information @ step) < _STEP_TOLERANCE:
             break
     logits = np.concatenate([chunk.basis @ (transform @ theta) for chunk in chunks])
     return sides * logits > _PERFECT_LOGIT
 
 
-def _describe(
-    likelihood: IndependentRows, fixed: FixedColumns, directions: Array, perfect: Array
+def _separation_along(
+    directions: Array, likelihood: IndependentRows, fixed: FixedColumns, perfect: Array
 ) -> Separation:
-    moves = np.vstack([c.basis @ (fixed.transform @ directions) for c in likelihood.chunks])
+    """Scale the `directions`, with shape (fixed effects, directions), and find what they move."""
+    in_basis = fixed.transform @ directions
+    moves = np.vstack([chunk.basis @ in_basis for chunk in likelihood.chunks])  # (rows, directions)
     # Weighting by leverage makes each level count once, however many rows it has.
     leverage = (moves**2).sum(axis=1)
-    leverage[~perfect | (leverage < _UNSEEN)] = 0
-    factor = np.linalg.cholesky(moves.T * leverage @ moves)
-    moves = linalg.solve_triangular(factor, moves.T, lower=True).T
-    weighted = moves * leverage[:, None]
-    coordinates = sum(weighted[c.rows].T @ c.basis for c in likelihood.chunks) @ fixed.transform
+    leverage[~perfect | (leverage < _NEGLIGIBLE_SHARE)] = 0
+    is_separated = leverage > 0
 
-    reach = np.linalg.norm(fixed.to_user @ directions, axis=1) / np.linalg.norm(
-        fixed.to_user, axis=1
+    # Make the moves orthonormal under those weights: moves' diag(leverage) moves = I.
+    factor = np.linalg.cholesky((moves.T * leverage) @ moves)
+    moves = linalg.solve_triangular(factor, moves.T, lower=True).T
+    weighted_moves = moves * leverage[:, None]
+    of_basis = sum(weighted_moves[chunk.rows].T @ chunk.basis for chunk in likelihood.chunks)
+    return Separation(
+        rows=is_separated,
+        names=_names_moved_by(directions, fixed),
+        moves=moves[is_separated],
+        coordinates=of_basis @ fixed.transform,
+        of_ones=weighted_moves.sum(axis=0),
     )
-    names = np.array(fixed.effects.names)[reach > 1e-4 * reach.max()].tolist()
-    return Separation(leverage > 0, names, moves[leverage > 0], coordinates, weighted.sum(axis=0))
+
+
+def _names_moved_by(directions: Array, fixed: FixedColumns) -> list[str]:
+    """Return the fixed effects that change along the directions, whatever their units."""
+    changes = np.linalg.norm(fixed.to_user @ directions, axis=1)
+    relative_changes = changes / np.linalg.norm(fixed.to_user, axis=1)
+    is_moved = relative_changes > _NAMED_SHARE * relative_changes.max()
+    return np.array(fixed.effects.names)[is_moved].tolist()
 
 
 def levels_within(inputs: Inputs, rows: Array) -> tuple[Variable | None, list[Any]]:
     """Return a factor, and those of its levels whose rows are all among these."""
-    for x in inputs.design.variables():
-        if x.is_factor:
-            codes = x.values(inputs.table, inputs.design.context)
-            if inside := sorted(set(codes[rows]) - set(codes[~rows])):
-                return x, [x.levels[code] for code in inside]
+    for variable in inputs.design.variables():
+        if not variable.is_factor:
+            continue
+        codes = variable.values(inputs.table, inputs.design.context)
+        codes_within = sorted(set(codes[rows]) - set(codes[~rows]))
+        if codes_within:
+            return variable, [variable.levels[code] for code in codes_within]
     return None, []
