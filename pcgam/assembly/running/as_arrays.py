@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcgam.assembly.planning.base_model import fit_base_model
+from pcgam.assembly.planning.base_model import fit_with_prior
 from pcgam.assembly.planning.plan import Plan
 from pcgam.design.products import cross_products
 from pcgam.families.gaussian import is_plain_gaussian
@@ -10,74 +10,90 @@ from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.cross_products import CrossProducts
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array
-from pcgam.samplers.penalised_fit import PenalisedFit
 from pcgam.samplers.posterior import Posterior
 
+# How many times the start from least squares is improved: the free values, then the coefficients.
 _STARTING_SWEEPS = 3
-_FEW_LEVELS, _ENTRIES_PER_ROW = 24, 4
+# Each level of the noise has its own cross-products. Up to this many levels, they are always used.
+_FEW_LEVELS = 24
+# With more levels they cost more than the rows would, once levels x basis width passes this many
+# for each row.
+_ENTRIES_PER_ROW = 4
 
 
 def posterior_of(plan: Plan) -> Posterior:
     """Return a plan's posterior as arrays."""
-    root, target = plan.fixed_prior
-    likelihood: Likelihood = plan.dependence.likelihood or _cross_products(plan) or plan.rows()
-    by_rows = isinstance(likelihood, IndependentRows)
-    start, free_start = _start(plan) if by_rows else _gaussian_start(plan, likelihood)
-    free_start = np.r_[np.zeros(plan.sampled.layout.n_prior_values), free_start]
-    transform = plan.transform(plan.fixed.transform)
+    likelihood = _quickest_likelihood(plan)
+    if isinstance(likelihood, IndependentRows):
+        mode = plan.find_base_mode()
+        start = mode.coefficients
+        likelihood_start = mode.free
+    else:
+        start, likelihood_start = _gaussian_start(plan, likelihood)
+    layout = plan.sampled.layout
+    prior = plan.fixed_prior
     return Posterior(
-        plan.sampled.layout,
-        likelihood,
-        transform,
-        root.T @ root,
-        target @ root,
-        plan.noise,
-        start,
-        free_start,
+        layout=layout,
+        likelihood=likelihood,
+        transform=plan.transform(plan.fixed.transform),
+        fixed_precision=prior.root.T @ prior.root,
+        fixed_shift=prior.target @ prior.root,
+        noise=plan.noise,
+        start=start,
+        free_start=np.concatenate([np.zeros(layout.n_prior_values), likelihood_start]),
     )
 
 
-def _start(plan: Plan) -> tuple[Array, Array]:
-    mode = plan.base_mode or fit_base_model(
-        plan.rows(), plan.inputs.observations, plan.fixed, lambda _: plan.fixed_prior
-    )
-    return mode.coefficients, mode.free
-
-
-def _cross_products(plan: Plan) -> CrossProducts | None:
-    """Return the likelihood of exact Gaussian rows, unless its levels cost more than the rows would."""
-    inputs, obs, design = plan.inputs, plan.inputs.observations, plan.inputs.design
+def _quickest_likelihood(plan: Plan) -> Likelihood:
+    if plan.dependence.likelihood:
+        return plan.dependence.likelihood
+    inputs = plan.inputs
+    obs = inputs.observations
+    if not is_plain_gaussian(inputs.family) or inputs.family.predicted or not obs.all_exact:
+        return plan.rows()
     codes = obs.levels.get("sigma", np.zeros(len(obs.y), dtype=int))
     counts = np.bincount(codes)
-    too_many = len(counts) > _FEW_LEVELS and len(counts) * design.width > _ENTRIES_PER_ROW * len(
-        codes
-    )
-    if (
-        not is_plain_gaussian(inputs.family)
-        or inputs.family.predicted
-        or not obs.all_exact
-        or too_many
-    ):
-        return None
-    centre, products = plan.centre[:, None], []
-    for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1]):
-        own, values = obs.take(rows), {key: column[rows] for key, column in plan.values.items()}
+    n_levels = len(counts)
+    if n_levels > _FEW_LEVELS and n_levels * inputs.design.width > _ENTRIES_PER_ROW * len(codes):
+        return plan.rows()
+    return _cross_product_likelihood(plan, codes, counts)
+
+
+def _cross_product_likelihood(plan: Plan, codes: Array, counts: Array) -> CrossProducts:
+    """Sum exact Gaussian rows, given each one's level of the noise and each level's row count."""
+    inputs = plan.inputs
+    centre = plan.centre
+    rows_by_level = np.split(np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1])
+    products = []
+    for rows in rows_by_level:
+        obs = inputs.observations.take(rows)
+        values = {key: column[rows] for key, column in plan.values.items()}
+        y = obs.less_offset[:, None]
         products.append(
-            cross_products(design, values, own.less_offset[:, None], own.weights, subtract=centre)
+            cross_products(inputs.design, values, y, obs.weights, subtract=centre[:, None])
         )
-    return CrossProducts(products, counts, inputs.family, centre[:, 0])
+    return CrossProducts(products=products, counts=counts, family=inputs.family, centre=centre)
 
 
 def _gaussian_start(plan: Plan, likelihood: Likelihood) -> tuple[Array, Array]:
     """Start from least squares, with the noise that suits its residuals."""
-    assert plan.residuals
-    residuals, (root, target) = plan.residuals, plan.fixed_prior
-    theta = plan.whitened.to_columns @ residuals.fitted[:, 0]
-    theta = plan.base_mode.coefficients if plan.base_mode else theta
-    log_sd = np.log(residuals.sum_squares[0] / likelihood.n_rows or 1.0) / 2
-    n_own = sum(own.stop - own.start for _, own in likelihood.family.estimated)
-    free = np.r_[np.full(n_own, log_sd), np.zeros(plan.dependence.n_free)]
-    fit = PenalisedFit(likelihood, plan.fixed.transform, root.T @ root, target @ root)
+    residuals = plan.residuals
+    assert residuals
+    if plan.base_mode:
+        theta = plan.base_mode.coefficients
+    else:
+        theta = plan.whitened.to_columns @ residuals.fitted[:, 0]
+
+    variance = residuals.sum_squares[0] / likelihood.n_rows
+    if variance == 0:
+        variance = 1.0
+    log_sd = np.log(variance) / 2
+    n_family_values = sum(
+        columns.stop - columns.start for _, columns in likelihood.family.estimated
+    )
+    free = np.concatenate([np.full(n_family_values, log_sd), np.zeros(plan.dependence.n_free)])
+
+    fit = fit_with_prior(likelihood, plan.fixed.transform, plan.fixed_prior)
     for _ in range(_STARTING_SWEEPS):
         free, _ = fit.best_free(theta, free, likelihood.free_prior)
         theta, _ = fit.newton_step(theta, free)

@@ -9,7 +9,7 @@ import numpy as np
 from pcgam import limits
 from pcgam.assembly.planning.plan import Plan
 from pcgam.assembly.running.correlated_draws import take_out_correlations
-from pcgam.assembly.running.sampler import Run
+from pcgam.assembly.running.sampler import Run, Sampler
 from pcgam.assembly.running.with_blocks import BLOCK
 from pcgam.assembly.running.with_gibbs import GIBBS
 from pcgam.assembly.running.with_hamiltonian import HAMILTONIAN
@@ -18,26 +18,38 @@ from pcgam.linalg import Array, Matrix, one_thread
 from pcgam.progress import progress_bar
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.samplers.draws import Draws
+from pcgam.samplers.draws import BayesFactors, Draws
 
 # For each choice of ``sampler=``, the first that can sample the model does.
 SAMPLERS = {"auto": [GIBBS, HAMILTONIAN], "block": [BLOCK]}
+# The default number of draws, in all the chains together.
 TOTAL_DRAWS = 4000
+# The most chains that a user may ask for.
+_MOST_CHAINS = 10_000
+# Draws are mapped to spline coefficients this many at a time, to avoid a large copy.
 _DRAWS_AT_ONCE = 250
-# About so many numbers in each draw are the family's parameters and the sampler's record.
-_NUMBERS_BESIDES = 8
+# About this many numbers in each draw are the family's parameters and the sampler's statistics.
+_OTHER_NUMBERS_PER_DRAW = 8
+# A float64 takes 8 bytes.
+_GIGABYTES_PER_NUMBER = 8e-9
+# The seed that a fit keeps, for later simulation, is drawn from below this.
+_SEED_LIMIT = 2**53
 
 
 def run_size(plan: Plan, draws: int | None, chains: int) -> tuple[int, int]:
-    """Check the number of chains and of draws in each."""
-    chains = check_integer("chains", chains, 1, 10_000)
-    draws = math.ceil(TOTAL_DRAWS / chains) if draws is None else check_integer("draws", draws, 1)
-    per_draw = plan.inputs.design.width + 2 * len(plan.smooth_priors) + _NUMBERS_BESIDES
-    most = limits.DRAWN_NUMBERS // (chains * per_draw)
-    if draws > most:
+    """Check and return the number of chains, and of draws in each."""
+    chains = check_integer("chains", chains, low=1, high=_MOST_CHAINS)
+    if draws is None:
+        draws = math.ceil(TOTAL_DRAWS / chains)
+    draws = check_integer("draws", draws, low=1)
+    n_smooth_numbers = 2 * len(plan.smooth_priors)  # an edf and a tau for each
+    numbers_per_draw = plan.inputs.design.width + n_smooth_numbers + _OTHER_NUMBERS_PER_DRAW
+    most_draws = limits.DRAWN_NUMBERS // (chains * numbers_per_draw)
+    if draws > most_draws:
+        gigabytes = _GIGABYTES_PER_NUMBER * chains * draws * numbers_per_draw
         raise FormulaError(
             f"draws={draws:,} in each of {plural(chains, 'chain')} would take "
-            f"{8e-9 * chains * draws * per_draw:,.0f} GB; the limit for this model is {most:,}. The "
+            f"{gigabytes:,.0f} GB; the limit for this model is {most_draws:,}. The "
             "default is enough unless a warning asks for more."
         )
     return chains, draws
@@ -46,7 +58,7 @@ def run_size(plan: Plan, draws: int | None, chains: int) -> tuple[int, int]:
 def generator(seed: Any) -> np.random.Generator:
     """Return a random generator, given a seed, a generator or None."""
     if isinstance(seed, numbers.Real | str):
-        seed = check_integer("seed", seed, 0)
+        seed = check_integer("seed", seed, low=0)
     return np.random.default_rng(seed)
 
 
@@ -61,65 +73,101 @@ def fit_plan(
 ) -> Fitted:
     """Sample a plan's posterior."""
     check_choice("sampler", sampler, SAMPLERS)
-    if T is not None and sampler != "block":
-        raise FormulaError(
-            "T tunes the paper's proposal. Use it with sampler='block', or remove it."
-        )
-    T = None if T is None else check_number("T", T, 1)
-    size, rng = run_size(plan, draws, chains), generator(seed)
-    able = [each for each in SAMPLERS[sampler] if not each.obstacle(plan)]
-    if not able:
-        raise FormulaError(
-            f"sampler={sampler!r} {SAMPLERS[sampler][0].obstacle(plan)}. Use sampler='auto'."
-        )
-    with one_thread(), progress_bar(0, "Sampling", progress) as bar:
-        return to_fitted(
-            plan, plan.inputs, able[0].name, able[0].sample(plan, Run(*size, rng, bar, T)), rng
-        )
+    if T is not None:
+        if sampler != "block":
+            raise FormulaError(
+                "T tunes the paper's proposal. Use it with sampler='block', or remove it."
+            )
+        T = check_number("T", T, low=1)
+    chains, draws = run_size(plan, draws, chains)
+    rng = generator(seed)
+    chosen = _first_able_sampler(plan, sampler)
+    with one_thread(), progress_bar(total=0, description="Sampling", progress=progress) as bar:
+        run = Run(chains=chains, draws=draws, rng=rng, bar=bar, T=T)
+        sample = chosen.sample(plan, run)
+        return to_fitted(plan, plan.inputs, chosen.name, sample, rng)
+
+
+def _first_able_sampler(plan: Plan, choice: str) -> Sampler:
+    candidates = SAMPLERS[choice]
+    for candidate in candidates:
+        if not candidate.obstacle(plan):
+            return candidate
+    raise FormulaError(f"sampler={choice!r} {candidates[0].obstacle(plan)}. Use sampler='auto'.")
 
 
 def to_fitted(
     plan: Plan, inputs: Inputs, sampler: str, draws: Draws, rng: np.random.Generator
 ) -> Fitted:
     """Make the record of a fit, whose `inputs` may have another response than the plan's."""
-    priors, sampled = plan.smooth_priors, plan.sampled.positions
     assert draws.bayes_factors is not None
-    bayes_factors, is_bound = np.full(len(priors), np.nan), np.zeros(len(priors), dtype=bool)
-    bayes_factors[sampled], is_bound[sampled] = draws.bayes_factors
-    has_one = np.array([chosen.hyperprior.reaches_base for chosen in priors], dtype=bool)
+    bayes_factors = _bayes_factors_of_all_smooths(plan, draws.bayes_factors)
     return Fitted(
-        inputs, plan.fixed.effects, priors, _named_draws(plan, draws), draws.statistics,
-        np.where(has_one, bayes_factors, np.nan), is_bound & has_one, sampler, draws.settings,
-        int(rng.integers(2**53)), dict(plan.notes),
-    )  # fmt: skip
+        inputs=inputs,
+        fixed=plan.fixed.effects,
+        priors=plan.smooth_priors,
+        draws=_named_draws(plan, draws),
+        statistics=draws.statistics,
+        bayes_factors=bayes_factors.values,
+        is_bound=bayes_factors.is_bound,
+        sampler=sampler,
+        settings=draws.settings,
+        seed=int(rng.integers(_SEED_LIMIT)),
+        notes=dict(plan.notes),
+    )
+
+
+def _bayes_factors_of_all_smooths(plan: Plan, of_sampled: BayesFactors) -> BayesFactors:
+    """Give NaN to a smooth that is pinned, or whose prior does not reach the base model."""
+    priors = plan.smooth_priors
+    values = np.full(len(priors), np.nan)
+    values[plan.sampled.positions] = of_sampled.values
+    is_bound = np.zeros(len(priors), dtype=bool)
+    is_bound[plan.sampled.positions] = of_sampled.is_bound
+    reaches_base = np.array([chosen.hyperprior.reaches_base for chosen in priors], dtype=bool)
+    return BayesFactors(
+        values=np.where(reaches_base, values, np.nan), is_bound=is_bound & reaches_base
+    )
 
 
 def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
-    """Put draws in the user's terms, and work out each one's degrees of freedom."""
-    inputs, shape, n_fixed = plan.inputs, draws.coefficients.shape[:2], plan.sampled.layout.n_fixed
-    log_sd, free = (v.reshape(shape[0] * shape[1], -1) for v in (draws.log_sd, draws.free))
-    log_sd, free, of_groups = take_out_correlations(plan, log_sd, free)
-    parameters = plan.dependence.parameters(free)
-    flat = {name: v if name in inputs.factors else v[:, 0] for name, v in parameters.items()}
-    flat |= {
-        "edf": plan.edf(log_sd, free),
-        "tau": np.full((len(free), len(plan.smooth_priors)), np.inf),
-    }
-    flat["tau"][:, plan.sampled.positions] = np.exp(-2 * log_sd)
-    theta = draws.coefficients.reshape(len(free), -1)
-    flat |= plan.dependence.hidden_draws(theta, free, lambda: plan.transform(plan.fixed.transform))
-    named = {name: v.reshape(*shape, *v.shape[1:]) for name, v in (flat | of_groups).items()}
+    """Put draws in the user's terms, each with the shape (chain, draw, ...)."""
+    n_chains, n_draws = draws.coefficients.shape[:2]
+    named = {}
+    for name, values in _flat_draws(plan, draws, n_total=n_chains * n_draws).items():
+        named[name] = values.reshape(n_chains, n_draws, *values.shape[1:])
+    n_fixed = plan.sampled.layout.n_fixed
     named["coef"] = draws.coefficients[:, :, :n_fixed] @ plan.fixed.to_user.T
-    to_splines = plan.sampled.transform[inputs.design.penalised_columns]
-    named["spline_coef"] = _mapped(to_splines, draws.coefficients[:, :, n_fixed:])
+    to_splines = plan.sampled.transform[plan.inputs.design.penalised_columns]
+    named["spline_coef"] = _map_in_batches(to_splines, draws.coefficients[:, :, n_fixed:])
     return named
 
 
-def _mapped(matrix: Matrix, draws: Array) -> Array:
+def _flat_draws(plan: Plan, draws: Draws, n_total: int) -> dict[str, Array]:
+    """Name all but the coefficients, with the chains laid end to end: (n_total, ...)."""
+    log_sd = draws.log_sd.reshape(n_total, -1)
+    free = draws.free.reshape(n_total, -1)
+    log_sd, free, group_draws = take_out_correlations(plan, log_sd, free)
+
+    flat = {}
+    for name, values in plan.dependence.parameters(free).items():
+        has_levels = name in plan.inputs.factors
+        flat[name] = values if has_levels else values[:, 0]
+    flat["edf"] = plan.edf(log_sd, free)
+    # tau = 1 / sd^2, which is infinite for a pinned smooth.
+    flat["tau"] = np.full((n_total, len(plan.smooth_priors)), np.inf)
+    flat["tau"][:, plan.sampled.positions] = np.exp(-2 * log_sd)
+    theta = draws.coefficients.reshape(n_total, -1)
+    flat |= plan.dependence.hidden_draws(theta, free, lambda: plan.transform(plan.fixed.transform))
+    return flat | group_draws
+
+
+def _map_in_batches(matrix: Matrix, draws: Array) -> Array:
     """Apply a matrix along the last axis of (chain, draw, ...), without a large copy on the way."""
-    result = np.empty((*draws.shape[:2], matrix.shape[0]))
-    for chain in range(len(draws)):
-        for start in range(0, draws.shape[1], _DRAWS_AT_ONCE):
-            some = slice(start, start + _DRAWS_AT_ONCE)
-            result[chain, some] = draws[chain, some] @ matrix.T
-    return result
+    n_chains, n_draws = draws.shape[:2]
+    mapped = np.empty((n_chains, n_draws, matrix.shape[0]))
+    for chain in range(n_chains):
+        for start in range(0, n_draws, _DRAWS_AT_ONCE):
+            batch = slice(start, start + _DRAWS_AT_ONCE)
+            mapped[chain, batch] = draws[chain, batch] @ matrix.T
+    return mapped

@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from pcgam.assembly.planning.plan import Plan
+from pcgam.progress import progress_bar
 from pcgam.samplers.draws import Draws
 
 
@@ -36,3 +37,20 @@ class Sampler(NamedTuple):
     name: str
     obstacle: Callable[[Plan], str]
     sample: Callable[[Plan, Run], Draws]
+
+
+class WalkerLimit(NamedTuple):
+    """The number of `walkers` that suits a model whose size is `below` a limit."""
+
+    below: float
+    walkers: int
+
+
+def walkers_for(size: float, limits: list[WalkerLimit]) -> int:
+    """Return the walkers of the first limit that a model's size is below."""
+    return next(limit.walkers for limit in limits if size < limit.below)
+
+
+def hidden_bar() -> tqdm:
+    """Return a progress bar that never shows, for a run that is only a step in another."""
+    return progress_bar(total=0, description="", progress=False)
