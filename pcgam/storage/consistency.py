@@ -10,8 +10,11 @@ import numpy as np
 
 from pcgam import limits
 from pcgam.design.design import MEAN, Design
+from pcgam.design.fixed import FixedEffects
+from pcgam.design.smooths import Smooth
 from pcgam.errors import FormulaError
 from pcgam.formula.expression import expression
+from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 
@@ -20,23 +23,31 @@ def check_consistent(fitted: Fitted) -> None:
     """Raise ValueError, with what is wrong, unless the fit is one that pcgam could have made."""
     _check_variables(fitted.inputs)
     _check_design(fitted.inputs.design)
-    _check_rows(fitted.inputs)
-    _check_columns(fitted)
+    _check_row_counts(fitted.inputs)
+    _check_levels(fitted.inputs)
+    _check_family(fitted.inputs)
+    fitted.inputs.dependence.check_loaded()
+    fitted.inputs.reporting.check_loaded(fitted.inputs.table)
+    _check_fixed_effects(fitted.fixed, fitted.inputs.design)
+    for chosen in fitted.priors:
+        _check_smooth(chosen.smooth, fitted.inputs.design)
     _check_draws(fitted)
+    _check_sampler_record(fitted)
 
 
-def _require(holds: Any, what: str) -> None:
-    if not holds:
-        raise ValueError(what)
+def _require(condition: Any, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
 
 
 def _check_variables(inputs: Inputs) -> None:
-    for x in inputs.variables():
+    for variable in inputs.variables():
+        text = variable.text
         try:
-            expression(x.text)
+            expression(text)
         except FormulaError:
-            raise ValueError(f"it holds an expression that is not allowed: {x.text!r}") from None
-        _require(1 <= x.width <= limits.POLY_DEGREE, f"{x.text} has {x.width} columns")
+            raise ValueError(f"it holds an expression that is not allowed: {text!r}") from None
+        _require(1 <= variable.width <= limits.POLY_DEGREE, f"{text} has {variable.width} columns")
 
 
 def _check_design(design: Design) -> None:
@@ -46,80 +57,92 @@ def _check_design(design: Design) -> None:
         for splines in term.knots():
             splines.check_loaded()
         term.check_loaded()
-    _require(
-        design.width <= len(design.predictors) * limits.COEFFICIENTS, "it has too many coefficients"
-    )
+    most_coefficients = len(design.predictors) * limits.COEFFICIENTS
+    _require(design.width <= most_coefficients, "it has too many coefficients")
 
 
-def _check_rows(inputs: Inputs) -> None:
-    obs, columns = inputs.observations, inputs.table.columns.values()
-    arrays = [*(column.values for column in columns), *obs.levels.values()]
+def _check_row_counts(inputs: Inputs) -> None:
+    obs = inputs.observations
+    arrays = [column.values for column in inputs.table.columns.values()]
+    arrays += obs.levels.values()
     arrays += [values for values in vars(obs).values() if isinstance(values, np.ndarray)]
-    _require(
-        {array.shape for array in arrays} == {(len(inputs.table),)}, "its columns differ in length"
-    )
+    shapes = {array.shape for array in arrays}
+    n_rows = len(inputs.table)
+    _require(shapes == {(n_rows,)}, "its columns differ in length")
+
+
+def _check_levels(inputs: Inputs) -> None:
+    codes_by_parameter = inputs.observations.levels
     n_levels = {name: len(factor.levels) for name, factor in inputs.factors.items()}
     _require(inputs.family.n_levels == n_levels, "its family does not match its factors")
-    _require(obs.levels.keys() == n_levels.keys(), "its rows do not match its factors")
-    coded = [(column.values, len(column.levels)) for column in columns if column.coded]
-    for codes, count in [*coded, *((obs.levels[name], n_levels[name]) for name in n_levels)]:
-        _require(
-            codes.dtype.kind == "i" and 0 <= codes.min() <= codes.max() < count,
-            "a level is unknown",
-        )
-    _require(inputs.family.link in inputs.family.links, "its family has no such link")
+    _require(codes_by_parameter.keys() == n_levels.keys(), "its rows do not match its factors")
+    for column in inputs.table.columns.values():
+        if column.coded:
+            _check_codes(column.values, len(column.levels))
+    for name, count in n_levels.items():
+        _check_codes(codes_by_parameter[name], count)
+
+
+def _check_codes(codes: Array, n_levels: int) -> None:
+    are_integers = codes.dtype.kind == "i"
+    _require(are_integers and 0 <= codes.min() <= codes.max() < n_levels, "a level is unknown")
+
+
+def _check_family(inputs: Inputs) -> None:
+    family = inputs.family
+    _require(family.link in family.links, "its family has no such link")
     predicted = inputs.design.parameters[1:]
-    sound = predicted == inputs.family.predicted and set(predicted) <= set(
-        inputs.family.with_formula
-    )
-    _require(sound, "its predictors do not match its family")
-    inputs.dependence.check_loaded()
-    inputs.reporting.check_loaded(inputs.table)
+    mismatch = "its predictors do not match its family"
+    _require(predicted == family.predicted, mismatch)
+    _require(set(predicted) <= set(family.with_formula), mismatch)
 
 
-def _check_columns(fitted: Fitted) -> None:
-    design, fixed, terms = fitted.inputs.design, fitted.fixed, fitted.inputs.design.terms
-    shape = design.width, len(fixed.names)
-    _require(
-        fixed.to_basis.shape == fixed.to_effects.shape == shape, "its fixed effects do not match"
-    )
+def _check_fixed_effects(fixed: FixedEffects, design: Design) -> None:
+    shape = (design.width, len(fixed.names))
+    have_that_shape = fixed.to_basis.shape == fixed.to_effects.shape == shape
+    _require(have_that_shape, "its fixed effects do not match")
     if fixed.aliases is not None:
-        rows, columns = fixed.aliases.shape
-        _require(
-            rows == design.width and columns <= limits.FIXED_EFFECTS, "its aliases do not match"
-        )
-    positions = [*fixed.unidentified_terms, *(i for pair in fixed.confounded for i in pair)]
-    _require(set(positions) <= set(range(len(terms))), "a confounded term is unknown")
+        n_rows, n_aliases = fixed.aliases.shape
+        aliases_match = n_rows == design.width and n_aliases <= limits.FIXED_EFFECTS
+        _require(aliases_match, "its aliases do not match")
+    positions = set(fixed.unidentified_terms)
+    for pair in fixed.confounded:
+        positions.update(pair)
+    _require(positions <= set(range(len(design.terms))), "a confounded term is unknown")
     _require(set(fixed.unidentified) <= set(fixed.names), "a confounded coefficient is unknown")
-    for smooth in (chosen.smooth for chosen in fitted.priors):
-        _require(0 <= smooth.term < len(terms), f"{smooth.label} has no term")
-        term, eigenvalues = terms[smooth.term], smooth.spectrum.eigenvalues
-        sound = 0 <= smooth.level < term.n_levels and eigenvalues.ndim == 1
-        sound &= 0 < len(eigenvalues) <= smooth.n_coefficients <= term.width
-        sound &= 1 <= smooth.spectrum.count <= term.n_levels
-        _require(
-            sound and 0 <= smooth.spectrum.lowest <= term.size, f"{smooth.label} does not match"
-        )
+
+
+def _check_smooth(smooth: Smooth, design: Design) -> None:
+    _require(0 <= smooth.term < len(design.terms), f"{smooth.label} has no term")
+    term = design.terms[smooth.term]
+    spectrum = smooth.spectrum
+    conditions = [
+        0 <= smooth.level < term.n_levels,
+        spectrum.eigenvalues.ndim == 1,
+        0 < len(spectrum.eigenvalues) <= smooth.n_coefficients <= term.width,
+        1 <= spectrum.count <= term.n_levels,
+        0 <= spectrum.lowest <= term.size,
+    ]
+    _require(all(conditions), f"{smooth.label} does not match")
 
 
 def _check_draws(fitted: Fitted) -> None:
-    size = fitted.draws["coef"].shape[:2]
-    n_smooths = len(fitted.priors)
+    """Check the posterior and the sampler's statistics, which all begin with (chain, draw)."""
+    run_shape = fitted.draws["coef"].shape[:2]
     needed = {name for name, unknown in fitted.unknowns.items() if not unknown.derived}
-    _require(needed <= fitted.draws.keys() and min(size) > 0, "some of its draws are missing")
+    _require(needed <= fitted.draws.keys() and min(run_shape) > 0, "some of its draws are missing")
     for name, values in fitted.draws.items():
-        expected = (*size, *fitted.unknowns[name].shape)
+        expected = run_shape + fitted.unknowns[name].shape
         _require(values.shape == expected, "its draws do not match its model")
-    _require(
-        all(v.shape[:2] == size for v in fitted.statistics.values()),
-        "its sample_stats do not match",
-    )
-    _require(
-        fitted.bayes_factors.shape == fitted.is_bound.shape == (n_smooths,),
-        "it lacks a Bayes factor",
-    )
-    _require(
-        1 <= fitted.settings.get("runs_per_chain", 1) <= limits.RUNS_PER_CHAIN,
-        "it has too many runs",
-    )
+    for values in fitted.statistics.values():
+        _require(values.shape[:2] == run_shape, "its sample_stats do not match")
+
+
+def _check_sampler_record(fitted: Fitted) -> None:
+    """Check the Bayes factors, the settings and the seed."""
+    n_smooths = len(fitted.priors)
+    has_one_each = fitted.bayes_factors.shape == fitted.is_bound.shape == (n_smooths,)
+    _require(has_one_each, "it lacks a Bayes factor")
+    runs_per_chain = fitted.settings.get("runs_per_chain", 1)
+    _require(1 <= runs_per_chain <= limits.RUNS_PER_CHAIN, "it has too many runs")
     _require(fitted.seed >= 0, "its seed is negative")

@@ -21,7 +21,9 @@ def index_to_parts(index: pd.Index) -> dict[str, Any]:
         return parts | {"ordinals": index.asi8, "frequency": index.freqstr}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         zone = zone_name(getattr(index, "tz", None))
-        ticks = (index.tz_convert(None) if zone else index).to_numpy()
+        if zone:
+            index = index.tz_convert(None)  # UTC, without a zone
+        ticks = index.to_numpy()
         return parts | {"ticks": ticks.view(np.int64), "dtype": ticks.dtype.name, "zone": zone}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "fib":
         return parts | {"numbers": index.to_numpy()}
@@ -33,30 +35,38 @@ def index_from_parts(parts: dict[str, Any], longest: int) -> pd.Index:
     if "levels" in parts:
         return pd.MultiIndex.from_arrays(parts["levels"])
     if "range" in parts:
-        index = pd.RangeIndex(*parts["range"])
+        index = pd.RangeIndex(*parts["range"])  # start, stop and step
         if len(index) > longest:
             raise ValueError(f"its index has {len(index):,} rows")
     elif "ordinals" in parts:
         index = pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["frequency"])
     elif "ticks" in parts:
         index = pd.Index(parts["ticks"].view(parts["dtype"]))
-        index = index.tz_localize("UTC").tz_convert(parts["zone"]) if parts["zone"] else index
+        if parts["zone"]:
+            index = index.tz_localize("UTC").tz_convert(parts["zone"])
     elif "numbers" in parts:
         index = pd.Index(parts["numbers"])
     else:
-        index = pd.Index([_from_plain(label) for label in parts["labels"]], tupleize_cols=False)
+        labels = [_from_plain(label) for label in parts["labels"]]
+        index = pd.Index(labels, tupleize_cols=False)
     return index.rename(_from_plain(parts["name"]))
 
 
 def _to_plain(label: Any) -> Any:
+    """Return a label as lists, dicts, numbers and text."""
     if isinstance(label, tuple):
         return [_to_plain(item) for item in label]
+    if isinstance(label, datetime.datetime):
+        return {"time": label.isoformat()}
     if isinstance(label, datetime.date):
-        return {"time" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
-    return label if label is None or isinstance(label, str | numbers.Real) else str(label)
+        return {"date": label.isoformat()}
+    if label is None or isinstance(label, str | numbers.Real):
+        return label
+    return str(label)
 
 
 def _from_plain(label: Any) -> Any:
+    """Invert `_to_plain`."""
     match label:
         case list():
             return tuple(_from_plain(item) for item in label)

@@ -25,8 +25,11 @@ from pcgam.storage.schema import NotForThisVersion
 from pcgam.storage.values import POOLS, Reader, Writer
 from pcgam.version import __version__
 
+# The version of the format that `save` writes. `load` reads it, and every earlier one.
 FORMAT_VERSION = 2
-_FOREIGN = "is not a pcgam fit. pcgam.load() opens what Fit.save() wrote."
+# What is said, after its name, of a file that something else wrote.
+_NOT_A_FIT = "is not a pcgam fit. pcgam.load() opens what Fit.save() wrote."
+# The bytes that an HDF5 file begins with.
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -53,36 +56,56 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
 
 
 def _to_tree(fitted: Fitted) -> xr.DataTree:
-    groups = {
-        name: node.to_dataset() for name, node in to_datatree(fitted, False, False).children.items()
-    }
-    # Labels of any type are in the recipe; netCDF holds only numbers and text.
-    groups = {
-        name: group.drop_vars("obs") if "obs" in group.dims else group
-        for name, group in groups.items()
-    }
-    mixed = {
-        name: c.astype(str)
-        for name, c in groups["posterior"].coords.items()
-        if c.dtype.kind in "Ob"
-    }
-    groups["posterior"] = groups["posterior"].assign_coords(mixed)
-
-    writer = Writer()
-    draws = {name: None if values.size else values for name, values in fitted.draws.items()}
-    if fitted.fixed.unidentified:  # the posterior group has NaN for them, but predictions need them
-        draws["coef"] = fitted.draws["coef"]
-    recipe = writer.write(replace(fitted, draws=draws, statistics=dict.fromkeys(fitted.statistics)))  # type: ignore[arg-type]
-    arrays = {"recipe": np.frombuffer(json.dumps(recipe).encode(), np.uint8), **writer.pools()}
-    groups["pcgam"] = xr.Dataset(
-        {name: (f"{name}_position", values) for name, values in arrays.items()}
-    )
+    """Return all that the file holds."""
+    groups = _arviz_groups(fitted)
+    groups["pcgam"] = _recipe_group(fitted)
     attrs = {
         "format": "pcgam fit",
         "format_version": FORMAT_VERSION,
         "written_by": f"pcgam {__version__}",
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def _arviz_groups(fitted: Fitted) -> dict[str, xr.Dataset]:
+    """Return the usual groups, with no labels but numbers and text, which are all that netCDF holds.
+
+    The labels themselves, of any type, are in the recipe.
+    """
+    tree = to_datatree(fitted, log_likelihood=False, posterior_predictive=False)
+    groups = {}
+    for name, node in tree.children.items():
+        group = node.to_dataset()
+        if "obs" in group.dims:
+            group = group.drop_vars("obs")
+        groups[name] = group
+
+    as_text = {}
+    for dimension, labels in groups["posterior"].coords.items():
+        if labels.dtype.kind in "Ob":  # objects or booleans
+            as_text[dimension] = labels.astype(str)
+    groups["posterior"] = groups["posterior"].assign_coords(as_text)
+    return groups
+
+
+def _recipe_group(fitted: Fitted) -> xr.Dataset:
+    """Return the fit as JSON, and the pools of arrays that the JSON points into."""
+    writer = Writer()
+    recipe = writer.write(_without_arviz_arrays(fitted))
+    recipe_bytes = np.frombuffer(json.dumps(recipe).encode(), np.uint8)
+    arrays = {"recipe": recipe_bytes, **writer.pools()}
+    return xr.Dataset({name: (f"{name}_position", values) for name, values in arrays.items()})
+
+
+def _without_arviz_arrays(fitted: Fitted) -> Fitted:
+    """Put None for the draws and statistics that the other groups hold. Empty draws stay."""
+    draws: dict[str, Any] = {}
+    for name, values in fitted.draws.items():
+        draws[name] = None if values.size else values
+    if fitted.fixed.unidentified:  # the posterior group has NaN for them, but predictions need them
+        draws["coef"] = fitted.draws["coef"]
+    statistics: dict[str, Any] = dict.fromkeys(fitted.statistics)
+    return replace(fitted, draws=draws, statistics=statistics)
 
 
 def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> Fitted:
@@ -100,41 +123,37 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> Fit
 
 
 def _load(source: Path, file: BinaryIO, context: Mapping[str, Any]) -> Fitted:
-    signed = has_sound_digest(file)
+    """Do the work of `load`, and leave it to explain any error."""
+    has_digest = has_sound_digest(file)
     file.seek(0)
-    if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
-        raise NotForThisVersion(_FOREIGN)
+    first_bytes = file.read(len(_HDF5_SIGNATURE))
+    # A file that ends within the signature passes here, and is reported as truncated.
+    if not _HDF5_SIGNATURE.startswith(first_bytes):
+        raise NotForThisVersion(_NOT_A_FIT)
     # Only numbers are read. Text lies in HDF5's heap, where damage to a version 1 file would hang.
     with h5py.File(source, "r") as hdf5:
-        version = _version(hdf5)
-        if version > 1 and not signed:
+        version = _format_version(hdf5)
+        if version > 1 and not has_digest:
             raise ValueError("it does not end in its digest")
-        recipe = json.loads(read_array(hdf5, "pcgam", "recipe").tobytes())
-        pools = {
-            p: read_array(hdf5, "pcgam", p).astype(p, copy=False)
-            for p in POOLS
-            if p in hdf5["pcgam"]
-        }
-        fitted = Reader(pools).read(version_1.upgrade(recipe) if version == 1 else recipe)
-        if not isinstance(fitted, Fitted):
-            raise TypeError("its recipe describes no fit")
-        for group, arrays in (("posterior", fitted.draws), ("sample_stats", fitted.statistics)):
-            arrays.update({n: read_array(hdf5, group, n) for n in arrays if arrays[n] is None})
+        fitted = _read_recipe(hdf5, version)
+        _fill_from_group(fitted.draws, hdf5, "posterior")
+        _fill_from_group(fitted.statistics, hdf5, "sample_stats")
     if "diverging" in fitted.statistics:  # netCDF has no booleans
         fitted.statistics["diverging"] = fitted.statistics["diverging"].astype(bool)
     check_consistent(fitted)
-    known = fitted.inputs.design.context
-    known.update({name: value for name, value in context.items() if known.get(name, 0) is None})
-    return version_1.with_confounding(fitted) if version == 1 else fitted
+    _restore_functions(fitted.inputs.design.context, context)
+    if version == 1:
+        return version_1.with_confounding(fitted)
+    return fitted
 
 
-def _version(hdf5: h5py.File) -> int:
+def _format_version(hdf5: h5py.File) -> int:
+    """Return the file's format version, if it is one that can be read."""
     if "format_version" not in hdf5.attrs or "format" not in hdf5.attrs:
-        raise NotForThisVersion(_FOREIGN)
-    stated = (
-        hdf5.attrs.get_id("format_version").dtype.kind in "iuf"
-        and hdf5.attrs["format_version"].item()
-    )
+        raise NotForThisVersion(_NOT_A_FIT)
+    # Text is never read from the file. False stands for it, and is refused below.
+    is_number = hdf5.attrs.get_id("format_version").dtype.kind in "iuf"
+    stated = hdf5.attrs["format_version"].item() if is_number else False
     if stated > FORMAT_VERSION:
         raise NotForThisVersion(
             f"was saved by a newer pcgam, in format version {stated}; this one reads up to version "
@@ -143,3 +162,32 @@ def _version(hdf5: h5py.File) -> int:
     if stated not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"its format version is {stated!r}")
     return int(stated)
+
+
+def _read_recipe(hdf5: h5py.File, version: int) -> Fitted:
+    """Return the fit, with None for each array that another group holds."""
+    recipe = json.loads(read_array(hdf5, "pcgam", "recipe").tobytes())
+    pools = {}
+    for pool in POOLS:
+        if pool in hdf5["pcgam"]:
+            pools[pool] = read_array(hdf5, "pcgam", pool).astype(pool, copy=False)
+    if version == 1:
+        recipe = version_1.upgrade(recipe)
+    fitted = Reader(pools).read(recipe)
+    if not isinstance(fitted, Fitted):
+        raise TypeError("its recipe describes no fit")
+    return fitted
+
+
+def _fill_from_group(arrays: dict[str, Any], hdf5: h5py.File, group: str) -> None:
+    """Replace each None by the group's array of that name."""
+    for name in arrays:
+        if arrays[name] is None:
+            arrays[name] = read_array(hdf5, group, name)
+
+
+def _restore_functions(saved: dict[str, Any], given: Mapping[str, Any]) -> None:
+    """A function is saved as None. Put back those that the user has given again."""
+    for name, value in given.items():
+        if name in saved and saved[name] is None:
+            saved[name] = value

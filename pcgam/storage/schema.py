@@ -44,60 +44,191 @@ class Record(NamedTuple):
     keys: Mapping[str, str]
 
 
-def _record(kind: type, /, **keys: str) -> Record:
-    return Record(kind, keys)
-
-
-# fmt: off
+# By tag. In `keys`, the name of a field is on the left, and its key in the file on the right.
 RECORDS = {
-    "fit": _record(
-        Fitted, inputs="model", fixed="fixed_effects", priors="smooths", draws="posterior",
-        statistics="sample_stats", bayes_factors="bayes_factors", is_bound="is_bound",
-        sampler="sampler", settings="settings", seed="seed", notes="notes",
+    "fit": Record(
+        kind=Fitted,
+        keys={
+            "inputs": "model",
+            "fixed": "fixed_effects",
+            "priors": "smooths",
+            "draws": "posterior",
+            "statistics": "sample_stats",
+            "bayes_factors": "bayes_factors",
+            "is_bound": "is_bound",
+            "sampler": "sampler",
+            "settings": "settings",
+            "seed": "seed",
+            "notes": "notes",
+        },
     ),
-    "model": _record(
-        Inputs, formula="formula", design="design", table="table", response="response",
-        family="family", observations="observations", factors="factors",
-        weights_column="weights_column", coef_prior="coef_prior", gaps="missing_values",
-        n_dropped="dropped_rows", dependence="series", reporting="censoring",
-        parameter_formulas="own_formulas", has_other_response="other_response",
+    "model": Record(
+        kind=Inputs,
+        keys={
+            "formula": "formula",
+            "design": "design",
+            "table": "table",
+            "response": "response",
+            "family": "family",
+            "observations": "observations",
+            "factors": "factors",
+            "weights_column": "weights_column",
+            "coef_prior": "coef_prior",
+            "gaps": "missing_values",
+            "n_dropped": "dropped_rows",
+            "dependence": "series",
+            "reporting": "censoring",
+            "parameter_formulas": "own_formulas",
+            "has_other_response": "other_response",
+        },
     ),
-    "series": _record(Series, label="label", time="time", by="by", step="step", U="U", alpha="alpha"),
-    "censoring": _record(
-        Censoring, text="text", values="values", conditions="conditions", text_columns="text_columns"
+    "series": Record(
+        kind=Series,
+        keys={
+            "label": "label",
+            "time": "time",
+            "by": "by",
+            "step": "step",
+            "U": "U",
+            "alpha": "alpha",
+        },
     ),
-    "design": _record(Design, predictors="predictors", context="context"),
-    "predictor": _record(Predictor, parameter="parameter", terms="terms", offsets="offsets"),
-    "table": _record(Table, columns="columns", index="index"),
-    "column": _record(
-        Column, values="values", kind="kind", levels="levels", unit="unit", contrast="contrast"
+    "censoring": Record(
+        kind=Censoring,
+        keys={
+            "text": "text",
+            "values": "values",
+            "conditions": "conditions",
+            "text_columns": "text_columns",
+        },
     ),
-    "variable": _record(
-        Variable, text="expression", kind="kind", levels="levels", unit="unit", contrast="contrast",
-        low="low", high="high", width="width", memory="memory", given_levels="given_levels",
-        label="label",
+    "design": Record(
+        kind=Design,
+        keys={
+            "predictors": "predictors",
+            "context": "context",
+        },
     ),
-    "observations": _record(
-        Observations, y="y", weights="weights", trials="trials", offset="offset", levels="levels",
-        lower="lower", upper="upper",
+    "predictor": Record(
+        kind=Predictor,
+        keys={
+            "parameter": "parameter",
+            "terms": "terms",
+            "offsets": "offsets",
+        },
     ),
-    "splines": _record(
-        Splines, low="low", high="high", k="k", degree="degree", order="order", cyclic="cyclic"
+    "table": Record(
+        kind=Table,
+        keys={
+            "columns": "columns",
+            "index": "index",
+        },
     ),
-    "fixed_effects": _record(
-        FixedEffects, names="names", to_basis="to_basis", to_effects="to_effects", aliases="aliases",
-        unidentified="unidentified", confounded="confounded", unidentified_terms="unidentified_terms",
+    "column": Record(
+        kind=Column,
+        keys={
+            "values": "values",
+            "kind": "kind",
+            "levels": "levels",
+            "unit": "unit",
+            "contrast": "contrast",
+        },
     ),
-    "smooth_prior": _record(SmoothPrior, smooth="smooth", prior="prior", hyperprior="hyperprior"),
-    "smooth": _record(
-        Smooth, label="label", term="term", level="level", part="part",
-        n_coefficients="coefficients", spectrum="spectrum",
+    "variable": Record(
+        kind=Variable,
+        keys={
+            "text": "expression",
+            "kind": "kind",
+            "levels": "levels",
+            "unit": "unit",
+            "contrast": "contrast",
+            "low": "low",
+            "high": "high",
+            "width": "width",
+            "memory": "memory",
+            "given_levels": "given_levels",
+            "label": "label",
+        },
     ),
-    "spectrum": _record(Spectrum, lowest="lowest", eigenvalues="eigenvalues", count="count"),
-    "hyperprior": _record(Hyperprior, shape="shape", rate="rate", power="power", relative="relative"),
-    "normal": _record(Normal, mean="mean", sd="sd"),
+    "observations": Record(
+        kind=Observations,
+        keys={
+            "y": "y",
+            "weights": "weights",
+            "trials": "trials",
+            "offset": "offset",
+            "levels": "levels",
+            "lower": "lower",
+            "upper": "upper",
+        },
+    ),
+    "splines": Record(
+        kind=Splines,
+        keys={
+            "low": "low",
+            "high": "high",
+            "k": "k",
+            "degree": "degree",
+            "order": "order",
+            "cyclic": "cyclic",
+        },
+    ),
+    "fixed_effects": Record(
+        kind=FixedEffects,
+        keys={
+            "names": "names",
+            "to_basis": "to_basis",
+            "to_effects": "to_effects",
+            "aliases": "aliases",
+            "unidentified": "unidentified",
+            "confounded": "confounded",
+            "unidentified_terms": "unidentified_terms",
+        },
+    ),
+    "smooth_prior": Record(
+        kind=SmoothPrior,
+        keys={
+            "smooth": "smooth",
+            "prior": "prior",
+            "hyperprior": "hyperprior",
+        },
+    ),
+    "smooth": Record(
+        kind=Smooth,
+        keys={
+            "label": "label",
+            "term": "term",
+            "level": "level",
+            "part": "part",
+            "n_coefficients": "coefficients",
+            "spectrum": "spectrum",
+        },
+    ),
+    "spectrum": Record(
+        kind=Spectrum,
+        keys={
+            "lowest": "lowest",
+            "eigenvalues": "eigenvalues",
+            "count": "count",
+        },
+    ),
+    "hyperprior": Record(
+        kind=Hyperprior,
+        keys={
+            "shape": "shape",
+            "rate": "rate",
+            "power": "power",
+            "relative": "relative",
+        },
+    ),
+    "normal": Record(
+        kind=Normal,
+        keys={
+            "mean": "mean",
+            "sd": "sd",
+        },
+    ),
 }
-# fmt: on
 
 # For a record's tag and a field: the plain default that the file holds as null.
 WRITTEN_AS_NULL: dict[tuple[str, str], Any] = {
@@ -108,12 +239,16 @@ WRITTEN_AS_NULL: dict[tuple[str, str], Any] = {
 
 def _registered() -> dict[str, Any]:
     """Return the terms, priors and families, each tagged by the name that a user writes."""
-    kinds = {
+    kinds_by_role: dict[str, Mapping[str, Any]] = {
         "term": {"parametric": Parametric, **PENALISED_TERMS},
         "prior": {"pc": PCDegreesOfFreedom, **PRIORS},
         "family": FAMILIES,
     }
-    return {f"{role} {name}": kind for role, own in kinds.items() for name, kind in own.items()}  # type: ignore[attr-defined]
+    kinds_by_tag = {}
+    for role, kinds in kinds_by_role.items():
+        for name, kind in kinds.items():
+            kinds_by_tag[f"{role} {name}"] = kind
+    return kinds_by_tag
 
 
 def tag_of(value: Any) -> str | None:
@@ -121,15 +256,20 @@ def tag_of(value: Any) -> str | None:
     if isinstance(value, Family):
         return f"family {value.name}"
     kinds = {tag: record.kind for tag, record in RECORDS.items()} | _registered()
-    return next((tag for tag, kind in kinds.items() if type(value) is kind), None)
+    for tag, kind in kinds.items():
+        if type(value) is kind:
+            return tag
+    return None
 
 
 def record_of(tag: str) -> Record:
     """Return what a tag stands for. Nothing else can be built from a file."""
     if tag in RECORDS:
         return RECORDS[tag]
-    if tag in _registered():
-        return Record(_registered()[tag], _registered()[tag].saved_keys())
+    registered = _registered()
+    if tag in registered:
+        kind = registered[tag]
+        return Record(kind=kind, keys=kind.saved_keys())
     role, _, name = tag.partition(" ")
     if role in ("term", "prior", "family"):
         raise NotForThisVersion(

@@ -18,6 +18,7 @@ from pcgam.linalg import Array
 from pcgam.storage.index import index_from_parts, index_to_parts
 from pcgam.storage.schema import WRITTEN_AS_NULL, record_of, tag_of
 
+# The dtypes that arrays are saved in. All arrays of one dtype lie end to end, in its pool.
 POOLS = ("float64", "int64", "int32", "bool")
 
 
@@ -29,17 +30,21 @@ class Writer:
         self.sizes = dict.fromkeys(POOLS, 0)
 
     def pools(self) -> dict[str, Array]:
+        """Return each pool that holds anything, as one flat array."""
         return {
             pool: np.concatenate(pieces) for pool, pieces in self.pieces.items() if self.sizes[pool]
         }
 
     def write(self, value: Any) -> Any:
+        """Return a value as JSON can hold it. A function cannot be saved, and gives None."""
         if isinstance(value, np.generic):
             value = value.item()
         if value is None or isinstance(value, bool | int | str):
             return value
         if isinstance(value, numbers.Real):
-            return float(value) if math.isfinite(value) else {"float": str(float(value))}
+            if math.isfinite(value):
+                return float(value)
+            return {"float": str(float(value))}  # JSON has no infinity or NaN
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
             return self._write_array(value)
         if isinstance(value, pd.Index):
@@ -51,7 +56,8 @@ class Writer:
         if sparse.issparse(value):
             rows = sparse.csr_array(value)
             return {"sparse": self.write([rows.data, rows.indices, rows.indptr, rows.shape])}
-        if tag := tag_of(value):
+        tag = tag_of(value)
+        if tag:
             return {"record": tag, "fields": self._write_fields(tag, value)}
         if callable(value):
             return None
@@ -61,21 +67,37 @@ class Writer:
         )
 
     def _write_fields(self, tag: str, record: Any) -> dict[str, Any]:
-        fields = {}
+        fields: dict[str, Any] = {}
         for name, key in record_of(tag).keys.items():
             value = getattr(record, name)
-            is_null = (tag, name) in WRITTEN_AS_NULL and type(value) is type(
-                WRITTEN_AS_NULL[tag, name]
-            )
-            fields[key] = None if is_null else self.write(value)
+            if _is_written_as_null(tag, name, value):
+                fields[key] = None
+            else:
+                fields[key] = self.write(value)
         return fields
 
     def _write_array(self, array: Array) -> dict[str, Any]:
-        widest = "float64" if array.dtype.kind == "f" else "int64"
-        pool = array.dtype.name if array.dtype.name in POOLS else widest
+        """Add an array to its pool, and return where it lies."""
+        pool = _pool_for(array.dtype)
+        start = self.sizes[pool]
         self.pieces[pool].append(array.astype(pool, copy=False).ravel())
-        start, self.sizes[pool] = self.sizes[pool], self.sizes[pool] + array.size
+        self.sizes[pool] += array.size
         return {"array": pool, "start": start, "shape": list(array.shape)}
+
+
+def _is_written_as_null(tag: str, name: str, value: Any) -> bool:
+    """Tell whether a record's field holds the plain default that the file has as null."""
+    if (tag, name) not in WRITTEN_AS_NULL:
+        return False
+    default = WRITTEN_AS_NULL[tag, name]
+    return type(value) is type(default)
+
+
+def _pool_for(dtype: np.dtype) -> str:
+    """Return a dtype's own pool, or else the widest of its kind."""
+    if dtype.name in POOLS:
+        return dtype.name
+    return "float64" if dtype.kind == "f" else "int64"
 
 
 class Reader:
@@ -85,7 +107,8 @@ class Reader:
     """
 
     def __init__(self, pools: Mapping[str, Array]) -> None:
-        self.pools, self.n_values = pools, sum(map(len, pools.values()))
+        self.pools = pools
+        self.n_values = sum(len(values) for values in pools.values())
 
     def read(self, node: Any) -> Any:
         match node:
@@ -94,12 +117,9 @@ class Reader:
             case {"float": "inf" | "-inf" | "nan" as text}:
                 return float(text)
             case {"array": pool, "start": int(start), "shape": list(shape)} if pool in POOLS:
-                if start < 0 or not self._is_possible(shape):
-                    raise ValueError(f"an array has the shape {shape}")
-                values = self.pools.get(pool, np.zeros(0, pool))
-                return values[start : start + math.prod(shape)].reshape(shape)
+                return self._read_array(pool, start, shape)
             case {"index": parts}:
-                return index_from_parts(self.read(parts), self.n_values)
+                return index_from_parts(self.read(parts), longest=self.n_values)
             case {"dict": dict(items)}:
                 return {key: self.read(item) for key, item in items.items()}
             case {"sparse": parts}:
@@ -113,22 +133,32 @@ class Reader:
                 raise ValueError(f"unknown entry with keys {list(node)}")
         return node
 
-    def _is_possible(self, shape: list[int]) -> bool:
+    def _read_array(self, pool: str, start: int, shape: list[int]) -> Array:
+        if start < 0 or not self._is_possible_shape(shape):
+            raise ValueError(f"an array has the shape {shape}")
+        values = self.pools.get(pool, np.zeros(0, pool))
+        stop = start + math.prod(shape)
+        return values[start:stop].reshape(shape)
+
+    def _is_possible_shape(self, shape: list[int]) -> bool:
         # The draws of what a model lacks, such as the edf of no smooths, take no room in a pool.
         is_empty_draws = len(shape) == 3 and shape[-1] == 0
         largest = limits.DRAWN_NUMBERS if is_empty_draws else self.n_values
         return all(0 <= size <= largest for size in shape)
 
     def _read_record(self, tag: str, fields: dict[str, Any]) -> Any:
-        kind, keys = record_of(tag)
-        names = {key: name for name, key in keys.items()}
-        values = {names[key]: self.read(item) for key, item in fields.items()}
+        """Build a record, if each of its fields has the type that its class declares."""
+        record = record_of(tag)
+        name_of_key = {key: name for name, key in record.keys.items()}
+        values = {name_of_key[key]: self.read(item) for key, item in fields.items()}
         for name, value in values.items():
             if value is None and (tag, name) in WRITTEN_AS_NULL:
                 values[name] = WRITTEN_AS_NULL[tag, name]
-            elif not _is_a(value, _field_types(kind).get(name, Any)):
-                raise TypeError(f"the {keys[name]} of a {tag} is {value!r:.40}")
-        return kind(**values)
+                continue
+            hint = _field_types(record.kind).get(name, Any)
+            if not _has_type(value, hint):
+                raise TypeError(f"the {record.keys[name]} of a {tag} is {value!r:.40}")
+        return record.kind(**values)
 
 
 @functools.cache
@@ -139,19 +169,23 @@ def _field_types(kind: type) -> dict[str, Any]:
         return {}
 
 
-def _is_a(value: Any, hint: Any) -> bool:
+def _has_type(value: Any, hint: Any) -> bool:
     """Check a value against a field's annotation, as far as that is a class, a union or a container."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
-        return any(_is_a(value, each) for each in arguments)
+        return any(_has_type(value, option) for option in arguments)
     if origin is list:
-        return isinstance(value, list) and all(_is_a(item, arguments[0]) for item in value)
+        return isinstance(value, list) and all(_has_type(item, arguments[0]) for item in value)
     if origin is dict:
+        if not isinstance(value, dict):
+            return False
         # Draws are None in the JSON, as the file's own groups hold them.
-        return isinstance(value, dict) and all(
-            v is None or _is_a(v, arguments[1]) for v in value.values()
-        )
+        return all(item is None or _has_type(item, arguments[1]) for item in value.values())
     if hint is float:
         return isinstance(value, int | float)
-    kind = origin or hint
-    return kind in (Any, tuple) or not isinstance(kind, type) or isinstance(value, kind)
+    kind = hint if origin is None else origin
+    # A tuple comes back as a list, and only a class can be checked.
+    if kind in (Any, tuple) or not isinstance(kind, type):
+        return True
+    return isinstance(value, kind)

@@ -14,7 +14,8 @@ from pcgam.design.products import cross_products
 from pcgam.errors import FormulaError
 from pcgam.record.fitted import Fitted
 
-_TERM = {"prior": "stated_prior"}
+# The one field of every term whose key is not its name.
+_TERM_KEYS = {"prior": "stated_prior"}
 # For each class, its tag and the fields whose keys are not their names.
 _CLASSES: dict[str, tuple[str, dict[str, str]]] = {
     "Fitted": (
@@ -40,11 +41,11 @@ _CLASSES: dict[str, tuple[str, dict[str, str]]] = {
     "Spectrum": ("spectrum", {}),
     "ScaleLaw": ("hyperprior", {}),
     "Normal": ("normal", {}),
-    "Parametric": ("term parametric", _TERM),
-    "PSpline": ("term s", _TERM),
-    "Tensor": ("term te", _TERM),
-    "RandomEffect": ("term re", _TERM),
-    "MarkovField": ("term mrf", _TERM),
+    "Parametric": ("term parametric", _TERM_KEYS),
+    "PSpline": ("term s", _TERM_KEYS),
+    "Tensor": ("term te", _TERM_KEYS),
+    "RandomEffect": ("term re", _TERM_KEYS),
+    "MarkovField": ("term mrf", _TERM_KEYS),
     "PCDegreesOfFreedom": ("prior pc", {}),
     "Gamma": ("prior gamma", {"a": "shape", "b": "rate"}),
     "PCStandardDeviation": ("prior pc_sd", {}),
@@ -66,46 +67,56 @@ def upgrade(node: Any) -> Any:
             return {"dict": {key: upgrade(item) for key, item in items.items()}}
         case {"class": name, "fields": dict(fields)}:
             tag, keys = _CLASSES[name]
-            upgraded = {
-                keys.get(field, str(field)): upgrade(item) for field, item in fields.items()
-            }
+            upgraded = {}
+            for field, item in fields.items():
+                key = keys.get(field, str(field))
+                upgraded[key] = upgrade(item)
             return {"record": tag, "fields": _reshaped(name, upgraded)}
     return node
 
 
 def _reshaped(name: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Version 1 had one predictor, and only ``sigma`` could differ by level."""
-
-    def of_sigma(value: Any) -> dict[str, Any]:
-        return {"dict": {} if value is None else {"sigma": value}}
-
     if name == "Design":
         mean = {"parameter": "mean", "terms": fields.pop("terms"), "offsets": fields.pop("offsets")}
         fields["predictors"] = [{"record": "predictor", "fields": mean}]
     elif name == "Inputs":
-        factor, family = fields.pop("noise_by"), fields["family"]["fields"]
+        factor = fields.pop("noise_by")
+        fields["factors"] = _by_parameter(sigma=factor)
+        family = fields["family"]["fields"]
         n_levels = family.pop("n_levels", None)
-        fields["factors"], family["levels"] = of_sigma(factor), of_sigma(factor and n_levels)
+        family["levels"] = _by_parameter(sigma=None if factor is None else n_levels)
     elif name == "Observations":
-        fields["levels"] = of_sigma(fields.pop("noise_level"))
+        fields["levels"] = _by_parameter(sigma=fields.pop("noise_level"))
     elif name == "FixedEffects":
-        del fields["to_intercepts"]  # Differences now come from `to_basis`.
+        del fields["to_intercepts"]  # Version 2 takes differences from `to_basis`.
     return fields
+
+
+def _by_parameter(sigma: Any) -> dict[str, Any]:
+    """Return the JSON of a dict by distributional parameter, which is empty if `sigma` is None."""
+    if sigma is None:
+        return {"dict": {}}
+    return {"dict": {"sigma": sigma}}
 
 
 def with_confounding(fitted: Fitted) -> Fitted:
     """Find the coefficients that the data cannot identify, which version 1 did not record."""
-    design, table = fitted.inputs.design, fitted.inputs.table
+    design = fitted.inputs.design
+    table = fitted.inputs.table
     if not any(term.levels and not term.exchangeable for term in design.terms):
         return fitted
     try:
         values = design.values(table)
     except FormulaError:  # The formula calls a function of the user's, which was not passed again.
         return fitted
-    gram = cross_products(design, values, np.zeros((len(table), 0))).gram
-    found = build_fixed_effects(design, gram, len(table)).effects
-    if (found.aliases is None and not found.confounded) or found.names != fitted.fixed.names:
+    no_responses = np.zeros((len(table), 0))
+    gram = cross_products(design, values, no_responses).gram
+    rebuilt = build_fixed_effects(design, gram, n_rows=len(table)).effects
+    all_identified = rebuilt.aliases is None and not rebuilt.confounded
+    if all_identified or rebuilt.names != fitted.fixed.names:
         return fitted
-    fixed = replace(found, to_basis=fitted.fixed.to_basis, to_effects=fitted.fixed.to_effects)
-    note = confounding_note(design, found.confounded)
-    return replace(fitted, fixed=fixed, notes={"confounding": note} if note else {})
+    fixed = replace(rebuilt, to_basis=fitted.fixed.to_basis, to_effects=fitted.fixed.to_effects)
+    note = confounding_note(design, rebuilt.confounded)
+    notes = {"confounding": note} if note else {}
+    return replace(fitted, fixed=fixed, notes=notes)
