@@ -1,6 +1,9 @@
 """A fit in the layout that ArviZ reads."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pcgam.errors import warn
@@ -18,61 +21,84 @@ from pcgam.results.prediction.draws import check_room, predict_draws
 from pcgam.results.prediction.new_rows import Request
 from pcgam.version import __version__
 
+# The dimensions of a value for every draw and row.
+_DIMENSIONS = ("chain", "draw", "obs")
+# Counts are capped here, so that they fit in 64-bit integers.
+_LARGEST_COUNT = 2.0**62
+
 
 def response_name(fitted: Fitted) -> str:
     """Return the response's name as a DataTree allows it."""
-    return free_name(fitted.inputs.response.name.replace("/", " over "), ("chain", "draw", "obs"))
+    name = fitted.inputs.response.name.replace("/", " over ")
+    return free_name(name, _DIMENSIONS)
 
 
 def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool) -> xr.DataTree:
     """Return the usual groups."""
-    name, index = response_name(fitted), fitted.inputs.table.index
-    # ArviZ sorts and selects rows by label, so labels that repeat or are tuples give way to positions.
-    coords = (
-        obs_coords(index)
-        if index.is_unique and index.nlevels == 1
-        else {"obs": np.arange(len(index))}
-    )
+    inputs = fitted.inputs
+    name = response_name(fitted)
+    row_coords = _sortable_row_coords(inputs.table.index)
     posterior = posterior_dataset(fitted)
+    empty_dimensions = [dim for dim, size in posterior.sizes.items() if size == 0]
+    observed = _copy_for_arviz(fitted, inputs.observations.y)
     groups = {
-        "posterior": posterior.drop_dims(
-            [dim for dim, size in posterior.sizes.items() if not size]
-        ),
+        "posterior": posterior.drop_dims(empty_dimensions),
         "sample_stats": statistics_dataset(fitted),
-        "observed_data": xr.Dataset(
-            {name: ("obs", _typed(fitted, fitted.inputs.observations.y))}, coords
-        ),
+        "observed_data": xr.Dataset({name: ("obs", observed)}, row_coords),
     }
-    if constants := fitted.inputs.reporting.constant_data(fitted.inputs.observations):
+    constants = inputs.reporting.constant_data(inputs.observations)
+    if constants:
         variables = {key: ("obs", values) for key, values in constants.items()}
-        groups["constant_data"] = xr.Dataset(variables, coords)
-    shape, dims = fitted.draws["coef"].shape[:2], ("chain", "draw", "obs")
+        groups["constant_data"] = xr.Dataset(variables, row_coords)
+
+    coords = draw_coords(fitted) | row_coords
     if log_likelihood:
-        check_room(shape[0] * shape[1], len(index))
-        if fitted.inputs.repeats is not None and fitted.inputs.repeats.max() > 1:
-            warn(
-                "Each row's log likelihood is that of all the copies which its weight stands for, so "
-                "ArviZ's loo would leave those out together. fit.loo() leaves out one at a time."
-            )
-        scores = np.empty((shape[0] * shape[1], len(index)))
-        for rows, chunk in log_likelihood_chunks(fitted, None):
-            scores[:, rows] = chunk
-        groups["log_likelihood"] = xr.Dataset(
-            {name: (dims, scores.reshape(*shape, -1))}, draw_coords(fitted) | coords
-        )
+        scores = _pointwise_log_likelihood(fitted)
+        groups["log_likelihood"] = xr.Dataset({name: (_DIMENSIONS, scores)}, coords)
     if posterior_predictive:
-        simulated = predict_draws(fitted, None, Request("observation")).to_numpy()
-        simulated = fitted.inputs.reporting.as_reported(simulated, fitted.inputs.observations)
-        groups["posterior_predictive"] = xr.Dataset(
-            {name: (dims, _typed(fitted, simulated))}, draw_coords(fitted) | coords
-        )
+        simulated = _simulated_responses(fitted)
+        groups["posterior_predictive"] = xr.Dataset({name: (_DIMENSIONS, simulated)}, coords)
     for group in groups.values():
         group.attrs.update(inference_library="pcgam", inference_library_version=__version__)
     return xr.DataTree.from_dict(groups)
 
 
-def _typed(fitted: Fitted, responses: Array) -> Array:
+def _sortable_row_coords(index: pd.Index) -> dict[str, Any]:
+    """Return the coordinate ``obs``, by which ArviZ sorts and selects rows.
+
+    Labels that repeat or are tuples give way to positions.
+    """
+    if index.is_unique and index.nlevels == 1:
+        return obs_coords(index)
+    return {"obs": np.arange(len(index))}
+
+
+def _pointwise_log_likelihood(fitted: Fitted) -> Array:
+    """Return each row's log likelihood, with shape (chain, draw, obs)."""
+    n_chains, n_draws = fitted.draws["coef"].shape[:2]
+    n_rows = len(fitted.inputs.table.index)
+    check_room(n_chains * n_draws, n_rows)
+    repeats = fitted.inputs.repeats
+    if repeats is not None and repeats.max() > 1:
+        warn(
+            "Each row's log likelihood is that of all the copies which its weight stands for, so "
+            "ArviZ's loo would leave those out together. fit.loo() leaves out one at a time."
+        )
+    scores = np.empty((n_chains * n_draws, n_rows))
+    for rows, chunk in log_likelihood_chunks(fitted, progress=None):
+        scores[:, rows] = chunk
+    return scores.reshape(n_chains, n_draws, -1)
+
+
+def _simulated_responses(fitted: Fitted) -> Array:
+    """Return new responses, reported as the observed ones were, with shape (chain, draw, obs)."""
+    simulated = predict_draws(fitted, None, Request(kind="observation")).to_numpy()
+    simulated = fitted.inputs.reporting.as_reported(simulated, fitted.inputs.observations)
+    return _copy_for_arviz(fitted, simulated)
+
+
+def _copy_for_arviz(fitted: Fitted, responses: Array) -> Array:
     """Return a copy, of integers if they are counts: that is how ArviZ knows to draw them as such."""
     if fitted.inputs.family.support.whole:
-        return np.minimum(responses, 2.0**62).astype(np.int64)
+        return np.minimum(responses, _LARGEST_COUNT).astype(np.int64)
     return responses.copy()

@@ -12,37 +12,56 @@ from pcgam.formula.expression import expression
 from pcgam.formula.inverse import Inverse, invert
 from pcgam.record.inputs import Inputs
 
+# The transforms of two bounds are compared on about this many of the responses.
+_PROBES = 100
+# Two transforms are the same if they differ by no more than this share, which is rounding.
+_RELATIVE_ROUNDING = 1e-9
+
 
 def as_modelled(inputs: Inputs) -> Inverse:
     """Return the inverse that leaves the response as the formula has it."""
-    return Inverse([], expression(inputs.response.text).tree)
+    return Inverse(steps=[], rest=expression(inputs.response.text).tree)
 
 
 def original_scale(inputs: Inputs, required: bool) -> Inverse:
     """Return the way back to the response's column. Part of the way is an error if `required`."""
-    text, family = inputs.response.text, inputs.family
-    if family.support.has_trials:
+    if inputs.family.support.has_trials:
         return as_modelled(inputs)
-    *lower, inverse = inverses(inputs)
-    probes = inputs.observations.y[:: 1 + len(inputs.table) // 100]
-    if lower and not np.allclose(inverse(probes), lower[0](probes), rtol=1e-9, atol=0):
+    bound_inverses = inverses(inputs)
+    inverse = bound_inverses[-1]
+    if len(bound_inverses) > 1 and not _agree_on_responses(inputs, inverse, bound_inverses[0]):
         if not required:
             return as_modelled(inputs)
         raise FormulaError(
             f"The bounds {inputs.response.name} have different transforms, so there is no one original "
             "scale. Write both alike, as in interval(log(low), log(high))."
         )
+
+    text = inputs.response.text
     # The mean of a count, unlike the centre of symmetric noise, survives only a linear transform.
-    if not family.additive_noise and not (inverse.linear and inverse.complete):
-        if not (required and inverse.steps):
-            return as_modelled(inputs)
-    elif not required or inverse.complete:
+    centre_survives = inputs.family.additive_noise or (inverse.linear and inverse.complete)
+    if not centre_survives:
+        if required and inverse.steps:
+            raise _cannot_undo_error(text)
+        return as_modelled(inputs)
+    if inverse.complete or not required:
         return inverse
-    elif inverse.steps and _is_ratio(inverse.rest):
+    if inverse.steps and _is_ratio(inverse.rest):
         warn(f"The original scale of {text} is that of the ratio {ast.unparse(inverse.rest)}.")
         return inverse
-    raise FormulaError(
-        f"The response {text} has no transform that pcgam can undo as a whole. It undoes shifts, "
+    raise _cannot_undo_error(text)
+
+
+def _agree_on_responses(inputs: Inputs, upper: Inverse, lower: Inverse) -> bool:
+    """Tell whether the inverses of two bounds give the same values."""
+    stride = 1 + len(inputs.table) // _PROBES
+    probes = inputs.observations.y[::stride]
+    return np.allclose(upper(probes), lower(probes), rtol=_RELATIVE_ROUNDING, atol=0)
+
+
+def _cannot_undo_error(response: str) -> FormulaError:
+    return FormulaError(
+        f"The response {response} has no transform that pcgam can undo as a whole. It undoes shifts, "
         "factors, logs, powers, logit and scale() of one column. Transform the result of "
         "predict_draws() yourself."
     )
@@ -52,17 +71,20 @@ def inverses(inputs: Inputs) -> list[Inverse]:
     """Return the inverse of the response, or of each of its two bounds."""
     columns = inputs.reporting.columns(inputs.table)
     variables = inputs.reporting.response_variables(inputs.response)
-    return [invert(x.text, columns, inputs.design.context) for x in variables]
+    return [invert(variable.text, columns, inputs.design.context) for variable in variables]
 
 
 def scale_name(inputs: Inputs, inverse: Inverse) -> str:
     """Name what an inverse leads to."""
-    if inverse.steps and len(inputs.reporting.response_variables(inputs.response)) > 1:
-        return " to ".join(ast.unparse(each.rest) for each in inverses(inputs))
-    return ast.unparse(inverse.rest) if inverse.steps else inputs.response.name
+    if not inverse.steps:
+        return inputs.response.name
+    if len(inputs.reporting.response_variables(inputs.response)) > 1:
+        return " to ".join(ast.unparse(bound.rest) for bound in inverses(inputs))
+    return ast.unparse(inverse.rest)
 
 
 def _is_ratio(node: ast.expr) -> bool:
+    """Tell whether an expression is one column divided by another."""
     match node:
         case ast.BinOp(ast.Name(), ast.Div(), ast.Name()):
             return True
@@ -76,12 +98,15 @@ def table_as_fitted(inputs: Inputs) -> Table:
     """
     if not inputs.has_other_response:
         return inputs.table
-    others = {*source_names(inputs.variables()[1:]), inputs.weights_column}
-    replaced = set(source_names([inputs.response])) - others
-    columns = {name: c for name, c in inputs.table.columns.items() if name not in replaced}
+    all_but_response = inputs.variables()[1:]
+    still_used = {*source_names(all_but_response), inputs.weights_column}
+    replaced = set(source_names([inputs.response])) - still_used
+    columns = {
+        name: column for name, column in inputs.table.columns.items() if name not in replaced
+    }
     (inverse,) = inverses(inputs)
     if isinstance(inverse.rest, ast.Name) and inverse.rest.id in replaced:
         values = inverse(inputs.observations.rate)
         if not inputs.table.columns[inverse.rest.id].coded:
-            columns = {inverse.rest.id: Column(values), **columns}
+            columns = {inverse.rest.id: Column(values=values), **columns}
     return Table(columns, inputs.table.index)
