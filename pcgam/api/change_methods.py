@@ -70,11 +70,16 @@ class ChangeMethods(CoreMethods):
         difference : The gap between two levels' curves, as a curve with a band.
         """
         request = Request(
-            kind, original_scale, group_effects, new_groups, None, seed, progress, parameter
+            kind=kind,
+            original_scale=original_scale,
+            group_effects=group_effects,
+            new_groups=new_groups,
+            seed=seed,
+            progress=progress,
+            parameter=parameter,
         )
-        return contrasts.contrast(
-            self._fitted, (a, b), newdata, request, ratio, Report(average, prob, point)
-        )
+        report = Report(average=average, prob=prob, point=point)
+        return contrasts.contrast(self._fitted, (a, b), newdata, request, ratio, report)
 
     def slope(
         self,
@@ -116,6 +121,13 @@ class ChangeMethods(CoreMethods):
         derivative : The slope of one term alone, as a curve with a band.
         """
         request = Request(
-            kind, original_scale, group_effects, new_groups, None, seed, progress, parameter
+            kind=kind,
+            original_scale=original_scale,
+            group_effects=group_effects,
+            new_groups=new_groups,
+            seed=seed,
+            progress=progress,
+            parameter=parameter,
         )
-        return slopes.slope(self._fitted, column, newdata, request, Report(average, prob, point))
+        report = Report(average=average, prob=prob, point=point)
+        return slopes.slope(self._fitted, column, newdata, request, report)

@@ -47,8 +47,9 @@ class CheckMethods(CoreMethods):
         Dataset
             ``estimate``, ``lower`` and ``upper`` along ``lag``. Rows that are tied count as one.
         """
-        own = residuals.Residuals(self._fitted)
-        return autocorrelation.autocorrelation(own, along, check_number("prob", prob, 0, 1))
+        fit_residuals = residuals.Residuals(self._fitted)
+        prob = check_number("prob", prob, low=0, high=1)
+        return autocorrelation.autocorrelation(fit_residuals, along, prob)
 
     def predictive_check(self, *, prob: float = 0.95) -> xr.Dataset:
         """Compare a histogram of the response with those of 200 data sets simulated from the fit.

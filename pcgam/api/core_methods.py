@@ -27,6 +27,7 @@ class CoreMethods:
         self._fitted = fitted
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # Only the record is pickled, and not the tables that were cached from it.
         return type(self), (self._fitted,)
 
     def __repr__(self) -> str:
@@ -64,11 +65,9 @@ class CoreMethods:
     def formula(self) -> str | list[str]:
         """The formula as it was given, or a list if a parameter has its own."""
         inputs = self._fitted.inputs
-        return (
-            [inputs.formula, *inputs.parameter_formulas.values()]
-            if inputs.parameter_formulas
-            else inputs.formula
-        )
+        if inputs.parameter_formulas:
+            return [inputs.formula, *inputs.parameter_formulas.values()]
+        return inputs.formula
 
     @property
     def terms(self) -> list[str]:
@@ -99,16 +98,14 @@ class CoreMethods:
         Summary
             Prints well in a terminal and in a notebook, and has each table as a DataFrame.
         """
-        return tables.summary(
-            self._fitted, self._convergence, check_number("prob", prob, 0, 1), parts
-        )
+        prob = check_number("prob", prob, low=0, high=1)
+        return tables.summary(self._fitted, self._convergence, prob, parts)
 
     def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:
         """Return the prior on a smooth's degrees of freedom, as `Model.edf_prior` does."""
-        inputs, chosen = self._fitted.inputs, self._fitted.priors
-        return prior_draws.edf_prior(
-            inputs, chosen[find_smooth(inputs.design, chosen, smooth)], sigma
-        )
+        fitted = self._fitted
+        position = find_smooth(fitted.inputs.design, fitted.priors, smooth)
+        return prior_draws.edf_prior(fitted.inputs, fitted.priors[position], sigma)
 
     def to_datatree(
         self, *, log_likelihood: bool = False, posterior_predictive: bool = False

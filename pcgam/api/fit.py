@@ -70,17 +70,12 @@ def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.Data
     DataError
         If the fits are to different rows or responses.
     """
-    if (
-        not isinstance(fits, Mapping)
-        or len(fits) < 2
-        or not all(isinstance(f, Fit) for f in fits.values())
-    ):
+    is_several = isinstance(fits, Mapping) and len(fits) >= 2
+    if not is_several or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise FormulaError("compare() takes a dict of two or more fits: {'line': a, 'curve': b}.")
     scorings = common_scoring({name: fit._fitted for name, fit in fits.items()})
     with one_thread():
-        return comparison(
-            {
-                name: loo(f._fitted, f._convergence, progress, name, scorings[name])
-                for name, f in fits.items()
-            }
-        )
+        loos = {}
+        for name, fit in fits.items():
+            loos[name] = loo(fit._fitted, fit._convergence, progress, name, scorings[name])
+        return comparison(loos)

@@ -1,20 +1,19 @@
 """`Model` and `gam`: the way in."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from pcgam.api.fit import Fit
-from pcgam.api.foreign_arguments import ADVICE
+from pcgam.api.foreign_arguments import KnownOptions
 from pcgam.assembly.arguments.family_options import make_family
 from pcgam.assembly.arguments.other_responses import as_responses, with_response
 from pcgam.assembly.arguments.read_inputs import read_inputs
 from pcgam.assembly.planning.stages import make_plan
 from pcgam.assembly.running.fitting import fit_plan, generator, run_size
 from pcgam.assembly.running.many_responses import fit_responses
-from pcgam.errors import FormulaError, suggestion, warn
+from pcgam.errors import warn
 from pcgam.formula.variable import Values
 from pcgam.priors.coefficients import Normal
 from pcgam.priors.edf import EdfPrior
@@ -80,11 +79,12 @@ class Model:
         context: Mapping[str, Any] | None = None,
         **unknown: Any,
     ) -> None:
-        _refuse_unknown("Model", unknown, _MODEL_OPTIONS)
-        chosen = make_family(family, link, sigma, noise_prior)
-        self._plan = make_plan(
-            *read_inputs(formula, data, chosen, weights, sigma, coef_prior, context)
+        _OPTIONS.refuse_unknown("Model", unknown, _OPTIONS.model)
+        distribution = make_family(family, link, sigma, noise_prior)
+        inputs, values = read_inputs(
+            formula, data, distribution, weights, sigma, coef_prior, context
         )
+        self._plan = make_plan(inputs, values)
         self._plan.warn()
 
     def __getstate__(self) -> tuple[Inputs, Values]:
@@ -92,7 +92,8 @@ class Model:
         return self._plan.inputs, self._plan.values
 
     def __setstate__(self, state: tuple[Inputs, Values]) -> None:
-        self._plan = make_plan(*state)
+        inputs, values = state
+        self._plan = make_plan(inputs, values)
 
     def __repr__(self) -> str:
         inputs = self._plan.inputs
@@ -156,12 +157,14 @@ class Model:
         DataWarning
             If ``coef_prior`` conflicts with the data.
         """
-        _refuse_unknown("fit", unknown, _FIT_OPTIONS)
-        fit = Fit(fit_plan(self._plan, draws, chains, seed, sampler, progress, T))
-        if conflict := prior_conflict(self._plan, fit._fitted):
-            fit._fitted.notes["prior_conflict"] = conflict
+        _OPTIONS.refuse_unknown("fit", unknown, _OPTIONS.fit)
+        fitted = fit_plan(self._plan, draws, chains, seed, sampler, progress, T)
+        conflict = prior_conflict(self._plan, fitted)
+        if conflict:
+            fitted.notes["prior_conflict"] = conflict
             warn(conflict)
-        warn_if_poor(fit._fitted, fit._convergence)
+        fit = Fit(fitted)
+        warn_if_poor(fitted, fit._convergence)
         return fit
 
     def with_response(self, y: Any) -> "Model":
@@ -177,7 +180,9 @@ class Model:
         -------
         Model
         """
-        inputs = with_response(self._plan.inputs, as_responses([y], self.n_obs)[0])
+        response = as_responses([y], self.n_obs)[0]
+        inputs = with_response(self._plan.inputs, response)
+        # The formula and the data have been read already, so __init__ is passed over.
         model = object.__new__(type(self))
         model._plan = make_plan(inputs, self._plan.values)
         return model
@@ -209,13 +214,10 @@ class Model:
         iterator of Fit
             One for each response, made as they are asked for.
         """
-        array = as_responses(responses, self.n_obs)
-        return map(
-            Fit,
-            fit_responses(
-                self._plan, array, *run_size(self._plan, draws, chains), generator(seed), progress
-            ),
-        )
+        responses = as_responses(responses, self.n_obs)
+        chains, draws = run_size(self._plan, draws, chains)
+        records = fit_responses(self._plan, responses, chains, draws, generator(seed), progress)
+        return map(Fit, records)
 
     def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:
         """Return the prior on a smooth's degrees of freedom.
@@ -232,8 +234,9 @@ class Model:
         EdfPrior
             With ``pdf``, ``cdf``, ``sf``, ``ppf`` and ``rvs`` as in SciPy.
         """
-        inputs, chosen = self._plan.inputs, self._plan.smooth_priors
-        return edf_prior(inputs, chosen[find_smooth(inputs.design, chosen, smooth)], sigma)
+        plan = self._plan
+        position = find_smooth(plan.inputs.design, plan.smooth_priors, smooth)
+        return edf_prior(plan.inputs, plan.smooth_priors[position], sigma)
 
     def prior_draws(
         self,
@@ -291,13 +294,13 @@ class Model:
         """
         from pcgam.plots.edf import plot_prior
 
-        plan, rng = self._plan, generator(seed)
-        labels = np.array(self.smooths)[
-            find_smooths(plan.inputs.design, plan.smooth_priors, smooth)
-        ]
-        pairs = [
-            (self.edf_prior(s, sigma), self.prior_draws(s, sigma=sigma, seed=rng)) for s in labels
-        ]
+        rng = generator(seed)
+        pairs = []
+        for position in find_smooths(self._plan.inputs.design, self._plan.smooth_priors, smooth):
+            label = self.smooths[position]
+            prior = self.edf_prior(label, sigma)
+            curves = self.prior_draws(label, sigma=sigma, seed=rng)
+            pairs.append((prior, curves))
         return plot_prior(pairs, ax)
 
 
@@ -322,24 +325,15 @@ def gam(formula: str | Sequence[str], data: Any, **options: Any) -> Fit:
     >>> river = pcgam.datasets.load("river")  # simulated
     >>> fit = pcgam.gam("log(no3) ~ season + s(stream, by=season, U=8)", river, seed=1)
     """
-    _refuse_unknown("gam", options, [*_MODEL_OPTIONS, *_FIT_OPTIONS])
+    _OPTIONS.refuse_unknown("gam", options, _OPTIONS.model + _OPTIONS.fit)
+    model_options = {name: options[name] for name in options if name in _OPTIONS.model}
+    fit_options = {name: options[name] for name in options if name in _OPTIONS.fit}
     with silenced(options.get("progress") is False):
-        model = Model(formula, data, **{n: options[n] for n in options if n in _MODEL_OPTIONS})
-    return model.fit(**{name: options[name] for name in options if name in _FIT_OPTIONS})
+        model = Model(formula, data, **model_options)
+    return model.fit(**fit_options)
 
 
-def _refuse_unknown(function: str, given: Iterable[str], known: Collection[str]) -> None:
-    for name in given:
-        if name in known:
-            continue
-        if name in _MODEL_OPTIONS:
-            advice = f"It goes in Model(formula, data, {name}=...)."
-        elif name in _FIT_OPTIONS:
-            advice = f"It goes in Model(...).fit({name}=...)."
-        else:
-            advice = ADVICE.get(name) or suggestion(name, known, strict=True)
-        raise FormulaError(f"{function}() has no argument {name}=. {advice}")
-
-
-_MODEL_OPTIONS = list(Model.__init__.__kwdefaults__ or {})
-_FIT_OPTIONS = list(Model.fit.__kwdefaults__ or {})
+# Read from the signatures, so that they cannot fall out of step.
+_OPTIONS = KnownOptions(
+    model=list(Model.__init__.__kwdefaults__ or {}), fit=list(Model.fit.__kwdefaults__ or {})
+)

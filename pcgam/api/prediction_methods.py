@@ -71,7 +71,14 @@ class PredictionMethods(CoreMethods):
         """
         check_prob(prob)
         request = Request(
-            kind, original_scale, group_effects, new_groups, trials, seed, progress, parameter
+            kind=kind,
+            original_scale=original_scale,
+            group_effects=group_effects,
+            new_groups=new_groups,
+            trials=trials,
+            seed=seed,
+            progress=progress,
+            parameter=parameter,
         )
         return draws.predict(self._fitted, newdata, request, prob, point)
 
@@ -96,7 +103,14 @@ class PredictionMethods(CoreMethods):
             Over ``chain``, ``draw`` and ``obs``.
         """
         request = Request(
-            kind, original_scale, group_effects, new_groups, trials, seed, progress, parameter
+            kind=kind,
+            original_scale=original_scale,
+            group_effects=group_effects,
+            new_groups=new_groups,
+            trials=trials,
+            seed=seed,
+            progress=progress,
+            parameter=parameter,
         )
         return draws.predict_draws(self._fitted, newdata, request)
 
@@ -128,6 +142,12 @@ class PredictionMethods(CoreMethods):
             Over ``obs`` and ``quantile``.
         """
         request = Request(
-            "observation", original_scale, group_effects, new_groups, trials, seed, progress
+            kind="observation",
+            original_scale=original_scale,
+            group_effects=group_effects,
+            new_groups=new_groups,
+            trials=trials,
+            seed=seed,
+            progress=progress,
         )
         return centiles.predict_quantiles(self._fitted, newdata, request, q)
