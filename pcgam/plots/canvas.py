@@ -19,9 +19,26 @@ from pcgam.errors import FormulaError, plural
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#009E73", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLUE, VERMILION, GREY = COLOURS[0], COLOURS[2], "#555555"
+# The colour of estimates and their bands.
+BLUE = COLOURS[0]
+# The colour of what should stand out.
+VERMILION = COLOURS[2]
+# The colour of the data, and of captions.
+GREY = "#555555"
+# Line styles, which tell curves apart without their colours.
 DASHES = ("-", "--", "-.", ":")
+# The opacity of a band, through which points and other bands show.
+BAND_ALPHA = 0.22
+# The characters on a line of a vertical label, which has less room than a title.
+VERTICAL_LABEL_WIDTH = 30
+# Matplotlib sizes text in points, and figures in inches.
+POINTS_PER_INCH = 72
+# A new figure with more panels is refused.
 _MOST_PANELS = 64
+# Up to this many panels stand in one row. More are laid out as a square.
+_MOST_IN_ONE_ROW = 3
+# A figure's only panel is this many times the usual size.
+_LONE_PANEL_SCALE = 1.35
 
 
 class Panel(NamedTuple):
@@ -59,8 +76,32 @@ def label_axis(ax: Axes, coordinate: xr.DataArray, which: str = "x") -> None:
 
 def on_instants(table: xr.Dataset) -> xr.Dataset:
     """Put times that have a zone in UTC, which never jumps. `label_axis` shows the local clock."""
-    zoned = [dim for dim in table.dims if "zone" in table[dim].attrs]
-    return table.assign_coords({d: (d, table[f"{d}_utc"].values, table[d].attrs) for d in zoned})
+    in_utc = {}
+    for dim in table.dims:
+        if "zone" in table[dim].attrs:
+            in_utc[dim] = (dim, table[f"{dim}_utc"].values, table[dim].attrs)
+    return table.assign_coords(in_utc)
+
+
+def factor_dims(table: xr.Dataset) -> list[Hashable]:
+    """Return the dimensions of a table's estimate that run along factors."""
+    return [dim for dim in table["estimate"].dims if table[dim].attrs["kind"] == "factor"]
+
+
+def numeric_dims(table: xr.Dataset) -> list[Hashable]:
+    """Return the dimensions of a table's estimate that run along numbers or dates."""
+    return [dim for dim in table["estimate"].dims if table[dim].attrs["kind"] != "factor"]
+
+
+def slices_along(table: xr.Dataset, dims: Sequence[Hashable]) -> list[xr.Dataset]:
+    """Cut a table at every combination of positions along some dimensions, the last fastest."""
+    sizes = tuple(table.sizes[dim] for dim in dims)
+    return [table.isel(dict(zip(dims, place, strict=True))) for place in np.ndindex(sizes)]
+
+
+def comma_joined(texts: Sequence[str]) -> str:
+    """Join the texts that are not empty."""
+    return ", ".join(text for text in texts if text)
 
 
 def title(ax: Axes, text: str) -> None:
@@ -68,9 +109,15 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(literal(text), fontsize="medium")
 
 
-def zero_line(ax: Axes) -> None:
+def zero_line(ax: Axes, vertical: bool = False) -> None:
     """Mark zero behind everything else."""
-    ax.axhline(0, color="0.75", linewidth=0.7, zorder=0.5)
+    draw_line = ax.axvline if vertical else ax.axhline
+    draw_line(0, color="0.75", linewidth=0.7, zorder=0.5)
+
+
+def corner_note(ax: Axes, text: str, height: float, align: str) -> None:
+    """Write a small note at the right edge, with its "top" or "bottom" at a share of the height."""
+    ax.text(0.99, height, text, transform=ax.transAxes, ha="right", va=align, size="x-small")
 
 
 def draw_panels(
@@ -83,54 +130,92 @@ def draw_panels(
     """Draw panels into the given axes, or into a new figure."""
     if not panels:
         raise FormulaError("There is nothing to draw: the model has no such terms.")
-    if ax is None and len(panels) > _MOST_PANELS:
+    if ax is None:
+        columns = columns or _default_columns(len(panels))
+        figure, axes = _new_figure(panels, columns, size)
+        _fill(axes, panels)
+        if caption:
+            line_width = 50 * columns + 15  # in characters
+            figure.supxlabel(literal(caption, line_width), fontsize="small", color=GREY)
+    else:
+        axes = _given_axes(ax, len(panels))
+        figure = axes[0].figure.figure  # the whole figure, even if the axes are in a subfigure
+        _fill(axes, panels)
+        if caption:
+            _caption_under(axes[0], caption)
+    figure._repr_mimebundle_ = functools.partial(_show_once, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _default_columns(n_panels: int) -> int:
+    if n_panels <= _MOST_IN_ONE_ROW:
+        return n_panels
+    return math.ceil(math.sqrt(n_panels))
+
+
+def _new_figure(
+    panels: Sequence[Panel], columns: int, size: tuple[float, float]
+) -> tuple[Figure, list[Axes]]:
+    """Make an Axes for each panel, all of one `size` in inches, or larger if any panel needs it."""
+    if len(panels) > _MOST_PANELS:
         raise FormulaError(
             f"That is {len(panels)} panels; the limit is {_MOST_PANELS}. Name single curves, as in "
             "'s(x, by=g)[a]', or put the levels in one panel with fit.plot(overlay=True)."
         )
-    if ax is None:
-        columns = columns or (
-            len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
-        )
-        rows, grow = math.ceil(len(panels) / columns), 1.35 if len(panels) == 1 else 1
-        width, height = np.max([grow * np.array(size), *(panel.size for panel in panels)], axis=0)
-        figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
-        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(len(panels))]
-    else:
-        axes = list(np.ravel(np.array(ax, dtype=object)))
-        if len(axes) < len(panels) or not all(isinstance(each, Axes) for each in axes):
-            raise FormulaError(
-                f"This plot has {plural(len(panels), 'panel')}, but ax= is {ax!r:.80}. Give one "
-                "Matplotlib Axes for each."
-            )
-        figure = axes[0].figure.figure
+    rows = math.ceil(len(panels) / columns)
+    usual_size = np.array(size)
+    if len(panels) == 1:
+        usual_size = _LONE_PANEL_SCALE * usual_size
+    needed_sizes = np.array([panel.size for panel in panels])
+    width, height = np.maximum(usual_size, needed_sizes.max(axis=0))
+    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, number + 1) for number in range(len(panels))]
+    return figure, axes
 
-    leaders: dict[Hashable, Axes] = {}
-    for panel, each in zip(panels, axes, strict=False):
-        leader = each if panel.group is None else leaders.setdefault(panel.group, each)
-        if leader is not each and not (
-            each.get_shared_x_axes().get_siblings(each)[1:]
-            or each.get_shared_y_axes().get_siblings(each)[1:]
-        ):
-            each.sharex(leader)
-            each.sharey(leader)
-        each.spines[["top", "right"]].set_visible(False)
-    for panel, each in zip(panels, axes, strict=False):
-        panel.draw(each)
-    if caption and ax is None:
-        figure.supxlabel(literal(caption, 50 * (columns or 1) + 15), fontsize="small", color=GREY)
-    elif caption:
-        axes[0].annotate(
-            literal(caption, 55),
-            (0.5, -0.3),
-            xycoords=axes[0].xaxis.label,
-            ha="center",
-            va="top",
-            fontsize="x-small",
-            color=GREY,
+
+def _given_axes(ax: Any, n_panels: int) -> list[Axes]:
+    """Read ``ax=`` as a flat list, and refuse it unless it has an Axes for each panel."""
+    axes = list(np.ravel(np.array(ax, dtype=object)))
+    if len(axes) < n_panels or not all(isinstance(entry, Axes) for entry in axes):
+        raise FormulaError(
+            f"This plot has {plural(n_panels, 'panel')}, but ax= is {ax!r:.80}. Give one "
+            "Matplotlib Axes for each."
         )
-    figure._repr_mimebundle_ = functools.partial(_show_once, figure)  # type: ignore[attr-defined]
-    return figure
+    return axes
+
+
+def _fill(axes: Sequence[Axes], panels: Sequence[Panel]) -> None:
+    """Tie the limits of each group's panels to those of its first, and then draw them all."""
+    first_of_group: dict[Hashable, Axes] = {}
+    for panel, ax in zip(panels, axes, strict=False):
+        if panel.group is not None:
+            first = first_of_group.setdefault(panel.group, ax)
+            if first is not ax and not _shares_an_axis(ax):
+                ax.sharex(first)
+                ax.sharey(first)
+        ax.spines[["top", "right"]].set_visible(False)
+    for panel, ax in zip(panels, axes, strict=False):
+        panel.draw(ax)
+
+
+def _shares_an_axis(ax: Axes) -> bool:
+    # An Axes counts among its own siblings.
+    x_siblings = ax.get_shared_x_axes().get_siblings(ax)
+    y_siblings = ax.get_shared_y_axes().get_siblings(ax)
+    return len(x_siblings) > 1 or len(y_siblings) > 1
+
+
+def _caption_under(ax: Axes, caption: str) -> None:
+    """Hang a caption from one panel's horizontal label, since the figure is the user's."""
+    ax.annotate(
+        literal(caption, width=55),
+        xy=(0.5, -0.3),
+        xycoords=ax.xaxis.label,
+        ha="center",
+        va="top",
+        fontsize="x-small",
+        color=GREY,
+    )
 
 
 def _show_once(figure: Figure, **_: Any) -> None:

@@ -9,6 +9,8 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation
 from scipy import optimize
 
+from pcgam.plots.canvas import POINTS_PER_INCH
+
 # In points: the gap from a curve to its label.
 _INDENT = 3
 # From one label to the next, as a multiple of the font size.
@@ -36,22 +38,28 @@ def label_ends(
 
 
 class _EndLabel(Annotation):
-    """Its offset is worked out as it is drawn, since only then are the panel's size and limits known."""
+    """The label of one curve: that at position `number` among the `heights` of all.
+
+    Its offset is worked out as it is drawn, since only then are the panel's size and limits known.
+    """
 
     heights: Sequence[float]
     number: int
 
     def update_positions(self, renderer: RendererBase) -> None:
         assert self.axes is not None
+        dpi = self.axes.figure.dpi
+        font_size = float(self.get_fontsize())
+        # All heights from here on are in points.
         pixels = self.axes.transData.transform([(0, height) for height in self.heights])[:, 1]
-        wanted = pixels * 72 / self.axes.figure.dpi
+        wanted = pixels * POINTS_PER_INCH / dpi
         # The nearest places that are a line apart: an isotonic fit, once those lines are taken off.
         order = np.argsort(wanted, kind="stable")
-        lines = _LINE_SPACING * float(self.get_fontsize()) * np.arange(len(order))
-        placed = np.empty(len(order))
-        lowest_places = optimize.isotonic_regression(wanted[order] - lines).x
+        lines_below = _LINE_SPACING * font_size * np.arange(len(order))
+        without_lines = optimize.isotonic_regression(wanted[order] - lines_below).x
         # Below the panel a label would run into the axis and its numbers.
-        floor = self.axes.bbox.y0 * 72 / self.axes.figure.dpi + float(self.get_fontsize()) / 2
-        placed[order] = np.maximum(lowest_places, floor) + lines
+        floor = self.axes.bbox.y0 * POINTS_PER_INCH / dpi + font_size / 2
+        placed = np.empty(len(order))
+        placed[order] = np.maximum(without_lines, floor) + lines_below
         self.xyann = (_INDENT, placed[self.number] - wanted[self.number])
         super().update_positions(renderer)
