@@ -15,6 +15,7 @@ class EffectMethods(CoreMethods):
     """The part of `Fit` that describes curves."""
 
     def _choice(self, term: str, penalised_only: bool = False) -> Choice:
+        """Find the term, and perhaps the level, that a label names."""
         return find_term(self._fitted.inputs.design, term, penalised_only)
 
     def partial_effect(
@@ -139,9 +140,9 @@ class EffectMethods(CoreMethods):
         Dataset
             ``estimate``, ``sd``, ``lower`` and ``upper``.
         """
-        return conditional.conditional_effect(
-            self._fitted, self._choice(term), at, given, prob, point, alone
-        )
+        choice = self._choice(term)
+        effect = conditional.conditional_effect(self._fitted, choice, at, given, prob, point, alone)
+        return effect.table
 
     def conditional_quantiles(
         self,
@@ -169,9 +170,8 @@ class EffectMethods(CoreMethods):
         DataArray
             Along the term's columns and ``quantile``.
         """
-        return conditional.conditional_quantiles(
-            self._fitted, self._choice(term), at, given, q, between_groups
-        )
+        choice = self._choice(term)
+        return conditional.conditional_quantiles(self._fitted, choice, at, given, q, between_groups)
 
     def sensitivity(
         self,
@@ -200,6 +200,5 @@ class EffectMethods(CoreMethods):
             ``edf_lower``, ``edf_upper`` and ``p_above_U``.
         """
         choice = self._choice(term, penalised_only=True)
-        return sensitivity.sensitivity(
-            self._fitted, choice, U, at, check_number("prob", prob, 0, 1), seed
-        )
+        prob = check_number("prob", prob, low=0, high=1)
+        return sensitivity.sensitivity(self._fitted, choice, U, at, prob, seed)

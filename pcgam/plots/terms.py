@@ -90,7 +90,7 @@ def _response_table(fitted: Fitted, choice: Choice, options: Options) -> xr.Data
     at = Setting(fitted, choice, given, request, alone=True).points_by_level()
     return conditional.conditional_effect(
         fitted, choice, at, given, options.prob, point="median", alone=True
-    )
+    ).table
 
 
 def plot_contrast(fitted: Fitted, table: xr.Dataset, as_asked: bool, ax: Any) -> Figure:

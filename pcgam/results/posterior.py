@@ -16,6 +16,13 @@ from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.unknowns import Role
 
+# A chunk holds about this many numbers, rows times draws, so that it fits in a processor's cache.
+_NUMBERS_PER_CHUNK = 1_000_000
+# The fewest rows in a chunk, however many draws there are.
+_FEWEST_CHUNK_ROWS = 16
+# The most rows in a chunk, however few draws there are.
+_MOST_CHUNK_ROWS = 8192
+
 
 def posterior_dataset(fitted: Fitted) -> xr.Dataset:
     """Return the posterior over ``chain`` and ``draw``."""
@@ -29,34 +36,40 @@ def posterior_dataset(fitted: Fitted) -> xr.Dataset:
     variables = {}
     for name, values in draws.items():
         unknown = fitted.unknowns[name]
-        along = [unknown.dimension] if unknown.dimension else []
-        variables[name] = (("chain", "draw", *along), values, dict(unknown.attrs))
-    return xr.Dataset(variables, coords, {"formula": fitted.inputs.all_formulas})
+        dims = ["chain", "draw"]
+        if unknown.dimension:
+            dims.append(unknown.dimension)
+        variables[name] = (dims, values, dict(unknown.attrs))
+    return xr.Dataset(variables, coords, attrs={"formula": fitted.inputs.all_formulas})
 
 
 def identified_coefficients(fitted: Fitted) -> Array:
     """Return the draws of the fixed effects, with NaN for those that the data cannot identify."""
-    draws, fixed = fitted.draws["coef"], fitted.fixed
-    return (
-        np.where(np.isin(fixed.names, fixed.unidentified), np.nan, draws)
-        if fixed.unidentified
-        else draws
-    )
+    draws = fitted.draws["coef"]
+    if not fitted.fixed.unidentified:
+        return draws
+    is_unidentified = np.isin(fitted.fixed.names, fitted.fixed.unidentified)
+    return np.where(is_unidentified, np.nan, draws)
 
 
 def statistics_dataset(fitted: Fitted) -> xr.Dataset:
     """Return what the sampler recorded at each draw, with its settings as attributes."""
+    variables = {}
+    for name, values in fitted.statistics.items():
+        dims = ("chain", "draw", "block")[: values.ndim]
+        variables[name] = (dims, values)
     coords = draw_coords(fitted)
-    variables = {
-        name: (("chain", "draw", "block")[: values.ndim], values)
-        for name, values in fitted.statistics.items()
-    }
     if fitted.sampler == "block":
-        smooths = [chosen.smooth.label for chosen in fitted.priors if not chosen.hyperprior.pinned]
-        coords["block"] = (
-            ["all"] if fitted.settings["algorithm"] == 1 else ["noise and fixed effects", *smooths]
-        )
-    return xr.Dataset(variables, coords, {"sampler": fitted.sampler, **fitted.settings})
+        coords["block"] = _block_names(fitted)
+    return xr.Dataset(variables, coords, attrs={"sampler": fitted.sampler, **fitted.settings})
+
+
+def _block_names(fitted: Fitted) -> list[str]:
+    """Name what the block sampler updates in turn."""
+    if fitted.settings["algorithm"] == 1:
+        return ["all"]
+    smooths = [chosen.smooth.label for chosen in fitted.priors if not chosen.hyperprior.pinned]
+    return ["noise and fixed effects", *smooths]
 
 
 def draw_coords(fitted: Fitted) -> dict[str, Any]:
@@ -67,13 +80,11 @@ def draw_coords(fitted: Fitted) -> dict[str, Any]:
 
 def obs_coords(index: pd.Index) -> dict[str, Any]:
     """Return the coordinate ``obs``. The levels of a MultiIndex become tuples."""
-    flat = index.to_flat_index().rename(None)
-    plain = isinstance(flat.dtype, np.dtype | pd.DatetimeTZDtype)
-    return {
-        "obs": flat
-        if plain
-        else pd.Index(flat.to_numpy(dtype=object), dtype=object, tupleize_cols=False)
-    }
+    labels = index.to_flat_index().rename(None)
+    if isinstance(labels.dtype, np.dtype | pd.DatetimeTZDtype):
+        return {"obs": labels}
+    objects = labels.to_numpy(dtype=object)
+    return {"obs": pd.Index(objects, dtype=object, tupleize_cols=False)}
 
 
 def group_positions(fitted: Fitted) -> list[int]:
@@ -91,17 +102,21 @@ def group_sds(fitted: Fitted) -> Array:
 
 def total_edf(fitted: Fitted, position: int, level: int) -> Array:
     """Return the draws of the degrees of freedom of one level's whole curve or surface."""
-    term, edf = fitted.inputs.design.terms[position], flat(fitted, "edf")
-    own = [
-        (column, chosen.smooth.spectrum.lowest)
-        for column, chosen in enumerate(fitted.priors)
-        if chosen.smooth.term == position and (term.shared or chosen.smooth.level == level)
-    ]
+    term = fitted.inputs.design.terms[position]
+    edf = flat(fitted, "edf")  # (draws, smooths)
+    columns = []
+    for column, chosen in enumerate(fitted.priors):
+        if chosen.smooth.term == position and (term.shared or chosen.smooth.level == level):
+            columns.append(column)
     if term.exchangeable:
-        return edf[:, own[-1][0]]
-    return len(term.base().names) + sum(
-        (edf[:, i] - lowest for i, lowest in own), np.zeros(len(edf))
-    )
+        # A random curve's last smooth is the curve itself, after its intercept and slope.
+        return edf[:, columns[-1]]
+
+    # total = size of the base model + sum over the parts of (edf - the lowest that it can be)
+    beyond_base = np.zeros(len(edf))
+    for column in columns:
+        beyond_base += edf[:, column] - fitted.priors[column].smooth.spectrum.lowest
+    return len(term.base().names) + beyond_base
 
 
 def flat(fitted: Fitted, name: str) -> Array:
@@ -117,23 +132,28 @@ def family_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
 
 
 def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
-    """Return the fitted rows' `eta` and own parameters, as one draw.
+    """Return the fitted rows' `eta` and distributional parameters, as one draw.
 
     Predictors are at their posterior means, and constant parameters at their medians.
     """
-    inputs, own = fitted.inputs, family_parameters(fitted)
-    medians = {
-        name: np.median(own[name], axis=0)[None]
-        for name in own
-        if fitted.unknowns[name].role is Role.PARAMETER
-    }
-    coefficients = mean_coefficients(fitted, fitted.fixed.to_basis)[None]
-    reader = inputs.reader(
-        inputs.design.values(inputs.table), description="Evaluating", progress=None
-    )
-    _, etas, parameters = zip(*(chunk.arguments(coefficients, {}) for chunk in reader), strict=True)
-    predicted = {name: np.hstack([each[name] for each in parameters]) for name in parameters[0]}
-    return np.hstack(etas), inputs.observations.on_rows(medians) | predicted
+    inputs = fitted.inputs
+    medians = {}
+    for name, draws in family_parameters(fitted).items():
+        if fitted.unknowns[name].role is Role.PARAMETER:
+            medians[name] = np.median(draws, axis=0)[None]
+
+    coefficients = mean_coefficients(fitted, fitted.fixed.to_basis)[None]  # (1, basis)
+    values = inputs.design.values(inputs.table)
+    eta_by_chunk = []
+    predicted_by_chunk = []
+    for chunk in inputs.reader(values, description="Evaluating", progress=None):
+        _, eta, parameters = chunk.arguments(coefficients, {})
+        eta_by_chunk.append(eta)
+        predicted_by_chunk.append(parameters)
+    predicted = {}
+    for name in predicted_by_chunk[0]:
+        predicted[name] = np.hstack([parameters[name] for parameters in predicted_by_chunk])
+    return np.hstack(eta_by_chunk), inputs.observations.on_rows(medians) | predicted
 
 
 def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
@@ -143,13 +163,16 @@ def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
     return coefficients
 
 
-def some_coefficients(fitted: Fitted, mapping: Any, columns: Array) -> Array:
-    """Return those of some `columns` of the basis, under one of the fixed effects' maps."""
+def column_coefficients(fitted: Fitted, mapping: Any, columns: Array) -> Array:
+    """Return the coefficients of some `columns` of the basis, under one of the fixed effects' maps.
+
+    The shape is (columns, draws).
+    """
     coefficients = np.ascontiguousarray(mapping[columns] @ flat(fitted, "coef").T)
     penalised = fitted.inputs.design.penalised_columns
-    has_splines = np.isin(columns, penalised)
-    places = np.searchsorted(penalised, columns[has_splines])
-    coefficients[has_splines] += flat(fitted, "spline_coef")[:, places].T
+    is_penalised = np.isin(columns, penalised)
+    among_penalised = np.searchsorted(penalised, columns[is_penalised])
+    coefficients[is_penalised] += flat(fitted, "spline_coef")[:, among_penalised].T
     return coefficients
 
 
@@ -162,12 +185,13 @@ def mean_coefficients(fitted: Fitted, mapping: Any) -> Array:
 
 def fitted_rows(fitted: Fitted, coefficients: Array) -> Array:
     """Multiply the fitted rows' basis by a vector or by a few columns."""
-    design, table = fitted.inputs.design, fitted.inputs.table
-    result = np.empty((len(table), *coefficients.shape[1:]))
+    design = fitted.inputs.design
+    table = fitted.inputs.table
+    product = np.empty((len(table), *coefficients.shape[1:]))
     values = design.values(table)
-    for rows in row_chunks(len(table), design.chunk_rows, "Evaluating", None):
-        result[rows] = design.basis(values, rows) @ coefficients
-    return result
+    for rows in row_chunks(len(table), design.chunk_rows, description="Evaluating", progress=None):
+        product[rows] = design.basis(values, rows) @ coefficients
+    return product
 
 
 def row_reader(
@@ -195,16 +219,18 @@ def posterior_rows(
     fitted: Fitted, description: str, progress: bool | None, draws: Any = slice(None)
 ) -> tuple[RowLikelihood, Array, Parameters]:
     """Return the fitted rows' likelihood, and the coefficients and parameters that it takes."""
-    reader, coefficients, parameters = drawn_rows(fitted, draws, description, progress)
-    return fitted.inputs.dependence.rows(reader), coefficients, parameters
+    rows = drawn_rows(fitted, draws, description, progress)
+    return fitted.inputs.dependence.rows(rows.reader), rows.coefficients, rows.parameters
 
 
 def chunk_rows(coefficients: Array) -> int:
     """Return how many rows' draws fit in a processor's cache."""
-    return int(np.clip(1_000_000 // coefficients.shape[1], 16, 8192))
+    n_draws = coefficients.shape[1]
+    return int(np.clip(_NUMBERS_PER_CHUNK // n_draws, _FEWEST_CHUNK_ROWS, _MOST_CHUNK_ROWS))
 
 
 def product_chunks(basis: Matrix, coefficients: Array) -> Iterator[Array]:
     """Yield ``basis @ coefficients``, a few rows at a time."""
     size = chunk_rows(coefficients)
-    return (basis[start : start + size] @ coefficients for start in range(0, basis.shape[0], size))
+    for start in range(0, basis.shape[0], size):
+        yield basis[start : start + size] @ coefficients

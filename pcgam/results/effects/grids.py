@@ -6,41 +6,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy import spatial
 
-from pcgam.data.columns import Column, days_to_dates
+from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.design.design import source_names
 from pcgam.errors import FormulaError, listing, suggestion, warn
 from pcgam.formula.expression import expression
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
-from pcgam.record.declared import free_name
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.intervals import STATISTICS
 from pcgam.terms.base import Term
 
 # Further beyond the data than this share of their range, a value in at= is probably a slip.
 _FAR = 0.5
+# The points along a curve.
 CURVE_POINTS = 200
-# Points along each numeric axis, by the number of such axes.
-_POINTS = {1: [CURVE_POINTS], 2: [60, 60], 3: [40, 40, 4]}
-_TAKEN = (
-    *STATISTICS,
-    "excludes_zero",
-    "distance",
-    "chain",
-    "draw",
-    "curve",
-    "smooth",
-    "U",
-    "edf",
-    "edf_lower",
-    "edf_upper",
-    "p_above_U",
-)
+# The points along each numeric axis, by the number of such axes. A third axis is cut into slices.
+_POINTS_BY_AXES = {1: [CURVE_POINTS], 2: [60, 60], 3: [40, 40, 4]}
+# The points along each numeric axis, if there are more than three.
+_POINTS_ON_MANY_AXES = 5
+# Up to this many points along an axis are slices through a surface, and do not trace a curve.
+_MOST_SLICES = 5
+# A warning lists this many of the values that are far outside the data.
+_MOST_LISTED = 3
 
 
 class Axis(NamedTuple):
@@ -54,34 +43,47 @@ class TermGrid:
     """A term's `axes`, and its arguments' values at all their `points`."""
 
     def __init__(self, inputs: Inputs, term: Term, at: Any) -> None:
-        shown = shown_variables(inputs, term, at if isinstance(at, Mapping) else ())
-        spans = [
-            term.span(i) if x is term.arguments[i] else (x.low, x.high) for i, x in enumerate(shown)
-        ]
+        asked = at if isinstance(at, Mapping) else ()
+        shown = shown_variables(inputs, term, asked)
+        spans = []
+        for i, variable in enumerate(shown):
+            if variable is term.arguments[i]:
+                spans.append(term.span(i))
+            else:
+                spans.append((variable.low, variable.high))
         self.axes = make_axes(shown, spans, at)
         self.points = mesh(self.axes)
+
         cyclic = [i for i, splines in enumerate(term.knots()) if splines.cyclic]
-        for i, (x, argument) in enumerate(zip(shown, term.arguments, strict=True)):
-            if x is not argument:
-                column = Column(self.points[i], x.kind, unit=x.unit)
-                table = Table({x.name: column}, pd.RangeIndex(len(column.values)))
-                self.points[i] = argument.values(table, inputs.design.context)
+        for i, (variable, argument) in enumerate(zip(shown, term.arguments, strict=True)):
+            if variable is not argument:
+                self.points[i] = _argument_at(inputs, argument, variable, self.points[i])
             if i not in cyclic and argument.width == 1:
-                warn_if_far(argument, self.points[i], _raw_column(inputs, x))
+                warn_if_far(argument, self.points[i], _raw_column(inputs, variable))
 
 
-def warn_if_far(x: Variable, points: Array, column: str = "") -> None:
+def _argument_at(inputs: Inputs, argument: Variable, raw: Variable, points: Array) -> Array:
+    """Evaluate an argument such as ``log(x)`` at some points of its `raw` column, ``x``."""
+    column = Column(values=points, kind=raw.kind, unit=raw.unit)
+    table = Table({raw.name: column}, pd.RangeIndex(len(points)))
+    return argument.values(table, inputs.design.context)
+
+
+def warn_if_far(variable: Variable, points: Array, column: str = "") -> None:
     """Warn of points well outside the data. `column` is what they may have been meant for."""
-    reach = _FAR * (x.high - x.low)
-    far = np.unique(points[(points < x.low - reach) | (points > x.high + reach)])
-    if x.is_factor or not len(far):
+    reach = _FAR * (variable.high - variable.low)
+    is_far = (points < variable.low - reach) | (points > variable.high + reach)
+    if variable.is_factor or not is_far.any():
         return
-    low, high = (listing([end]) for end in x.decode(np.array([x.low, x.high])))
-    advice = f" For values of {column} itself, write at={{{column!r}: [...]}}." if column else ""
-    warn(
-        f"at= asks for {x.name} = {listing(x.decode(far), 3)}, far outside the data, which run from "
-        f"{low} to {high}. The result there is an extrapolation.{advice}"
+    far = listing(variable.decode(np.unique(points[is_far])), _MOST_LISTED)
+    low, high = variable.decode(np.array([variable.low, variable.high]))
+    message = (
+        f"at= asks for {variable.name} = {far}, far outside the data, which run from "
+        f"{listing([low])} to {listing([high])}. The result there is an extrapolation."
     )
+    if column:
+        message += f" For values of {column} itself, write at={{{column!r}: [...]}}."
+    warn(message)
 
 
 def make_axes(
@@ -91,107 +93,94 @@ def make_axes(
     counts: Sequence[int] | None = None,
 ) -> list[Axis]:
     """Lay out a grid: the points in `at` where it gives them, or else `counts` over the spans."""
-    numeric = [x for x in variables if not x.is_factor]
-    names = [x.name for x in variables]
+    stated = _values_by_name(at, variables)
+    if not counts:
+        n_numeric = sum(not variable.is_factor for variable in variables)
+        counts = _POINTS_BY_AXES.get(n_numeric, [_POINTS_ON_MANY_AXES] * n_numeric)
+    remaining_counts = iter(counts)
+    axes = []
+    for variable, span in zip(variables, spans, strict=True):
+        points: Array
+        if variable.is_factor:
+            points = np.arange(len(variable.levels))
+        else:
+            points = _evenly_spaced(span, next(remaining_counts))
+        if variable.name in stated:
+            points = variable.encode(stated[variable.name])
+        axes.append(Axis(variable=variable, points=points))
+    return axes
+
+
+def _values_by_name(at: Any, variables: Sequence[Variable]) -> Mapping[str, Any]:
+    """Read ``at=``, in any of its forms, as values for some of the variables."""
     if at is None:
-        at = {}
-    elif isinstance(at, Mapping):
-        for name in set(at) - set(names):
-            raise FormulaError(
-                f"at= takes values of a covariate, which {name!r} is not. {suggestion(str(name), names)}"
-            )
-    elif isinstance(at, pd.DataFrame):
+        return {}
+    names = [variable.name for variable in variables]
+    if isinstance(at, Mapping):
+        for name in at:
+            if name not in names:
+                raise FormulaError(
+                    f"at= takes values of a covariate, which {name!r} is not. "
+                    f"{suggestion(str(name), names)}"
+                )
+        return at
+    if isinstance(at, pd.DataFrame):
         raise FormulaError(
             f"at= lays out a grid, so give it a dict of values for any of {listing(names)}. For "
             "the rows of a table, use predict()."
         )
-    elif len(numeric or variables) == 1:
-        at = {(numeric or variables)[0].name: at}
-    elif (
-        isinstance(at, list | tuple)
-        and len(at) == len(numeric)
-        and all(np.ndim(each) for each in at)
-    ):
-        at = {x.name: each for x, each in zip(numeric, at, strict=True)}
-    else:
-        raise FormulaError(
-            f"Give at= as a dict, with a list of values for any of {listing(names)}."
-        )
-    remaining = iter(counts or _POINTS.get(len(numeric), [5] * len(numeric)))
-    axes = []
-    for x, span in zip(variables, spans, strict=True):
-        default = np.arange(len(x.levels)) if x.is_factor else _even(span, next(remaining))
-        axes.append(Axis(x, x.encode(at[x.name]) if x.name in at else default))
-    return axes
+
+    numeric_names = [variable.name for variable in variables if not variable.is_factor]
+    if len(numeric_names) == 1:
+        return {numeric_names[0]: at}
+    if len(names) == 1:
+        return {names[0]: at}
+    has_entry_per_axis = isinstance(at, list | tuple) and len(at) == len(numeric_names)
+    if has_entry_per_axis and all(np.ndim(values) > 0 for values in at):
+        return dict(zip(numeric_names, at, strict=True))
+    raise FormulaError(f"Give at= as a dict, with a list of values for any of {listing(names)}.")
 
 
-def _even(span: tuple[float, float], count: int) -> Array:
+def _evenly_spaced(span: tuple[float, float], count: int) -> Array:
     """Spread points over a span. A few slices avoid its ends, which have few rows near them."""
-    return np.linspace(*span, count) if count > 5 else np.linspace(*span, 2 * count + 1)[1::2]
+    low, high = span
+    if count > _MOST_SLICES:
+        return np.linspace(low, high, count)
+    edges_and_middles = np.linspace(low, high, 2 * count + 1)
+    return edges_and_middles[1::2]
 
 
 def mesh(axes: Sequence[Axis]) -> list[Array]:
     """Return every combination of the axes' points, with the last axis running fastest."""
-    return [grid.ravel() for grid in np.meshgrid(*(axis.points for axis in axes), indexing="ij")]
-
-
-def labelled(
-    statistics: Mapping[str, Array], axes: Sequence[Axis], attrs: dict[str, Any]
-) -> xr.Dataset:
-    """Lay summaries out along the axes. A dimension's ``long_name`` is the name that the user knows."""
-    coords: dict[str, Any] = {}
-    for x, points in axes:
-        coords[free_name(x.name, (*_TAKEN, *coords))] = _coordinate(x, points)
-    shape = [len(axis.points) for axis in axes]
-    variables = {name: (list(coords), values.reshape(shape)) for name, values in statistics.items()}
-    table = xr.Dataset(variables, coords, {name: v for name, v in attrs.items() if v is not None})
-    for dimension, (x, points) in zip(coords, axes, strict=True):
-        table[dimension].attrs.update(long_name=x.name, kind=x.kind)
-        if x.kind == "date" and x.unit:
-            table[dimension].attrs["zone"] = x.unit
-            table.coords[f"{dimension}_utc"] = (dimension, days_to_dates(points, "").to_numpy())
-    return table
-
-
-def _coordinate(x: Variable, points: Array) -> Any:
-    """Times are on the local clock, but keep their zone if that clock is put back among them."""
-    shown = x.decode(points)
-    if x.kind == "date" and np.any(np.diff(shown[np.unique(points, True)[1]]).astype(float) <= 0):
-        return days_to_dates(points, x.unit)
-    return shown
-
-
-def with_distance(table: xr.Dataset, axes: Sequence[Axis], data: Sequence[Array]) -> xr.Dataset:
-    """Add each grid point's distance from the nearest row, with every covariate's range as one."""
-    step = max(1, len(data[0]) // 100_000)
-    # Rows of another level count as far away.
-    units = [
-        0.1 if axis.variable.is_factor else np.ptp(x) or 1.0
-        for axis, x in zip(axes, data, strict=True)
-    ]
-    rows = np.unique(np.round(np.column_stack([x[::step] for x in data]) / units, 3), axis=0)
-    distance = spatial.KDTree(rows).query(np.column_stack(mesh(axes)) / units)[0]
-    return table.assign_coords(
-        distance=(table["estimate"].dims, distance.reshape(table["estimate"].shape))
-    )
+    points = [axis.points for axis in axes]
+    return [grid.ravel() for grid in np.meshgrid(*points, indexing="ij")]
 
 
 def positions(fitted: Fitted, term: Term, shown: Variable) -> Array:
     """Return where the fitted rows lie along one of a term's axes; on a cycle, within its span."""
     values = term.row_positions(shown, fitted.inputs.table, fitted.inputs.design.context)
-    for number, x in enumerate(term.arguments):
-        if x is shown and not x.is_factor:
-            low, high = term.span(number)
-            return np.where(
-                (values < low) | (values > high), low + (values - low) % (high - low), values
-            )
+    for number, argument in enumerate(term.arguments):
+        if argument is shown and not argument.is_factor:
+            return wrapped_into(term.span(number), values)
     return values
+
+
+def wrapped_into(span: tuple[float, float], values: Array) -> Array:
+    """Move the values that lie outside a span into it, by whole turns of its length."""
+    low, high = span
+    is_outside = (values < low) | (values > high)
+    return np.where(is_outside, low + (values - low) % (high - low), values)
 
 
 def column_variable(name: str, column: Column) -> Variable:
     """Describe a numeric or date column of the data as it stands, with no transform."""
-    kind, values = "date" if column.kind == "date" else "number", column.values
-    return Variable(f"`{name}`", kind, unit=column.unit, low=values.min(), high=values.max())
+    return Variable(
+        text=f"`{name}`",
+        kind="date" if column.kind == "date" else "number",
+        unit=column.unit,
+        low=column.values.min(),
+        high=column.values.max(),
+    )
 
 
 def shown_variables(inputs: Inputs, term: Term, asked: Collection[str] = ()) -> list[Variable]:
@@ -200,23 +189,36 @@ def shown_variables(inputs: Inputs, term: Term, asked: Collection[str] = ()) -> 
     That is the column itself for a parametric term such as ``poly(x, 2)``, and for a smooth such as
     ``s(log(x))`` if the column is `asked` for.
     """
-    shown, names = [], [x.name for x in term.arguments]
-    for x in term.arguments:
-        column = _raw_column(inputs, x)
-        if column and (not term.penalised or (column in asked and column not in names)):
+    argument_names = [argument.name for argument in term.arguments]
+    shown = []
+    for argument in term.arguments:
+        column = _raw_column(inputs, argument)
+        is_asked = column in asked and column not in argument_names
+        if column and (is_asked or not term.penalised):
             shown.append(column_variable(column, inputs.table.columns[column]))
-        elif x.width > 1:
+        elif argument.width > 1:
             raise FormulaError(f"{term.label} has no one axis. Use conditional_effect() instead.")
         else:
-            shown.append(x)
+            shown.append(argument)
     return shown
 
 
-def _raw_column(inputs: Inputs, x: Variable) -> str:
-    """Name the one numeric column that a variable is a transform of, if there is one."""
-    columns = inputs.table.columns
-    sources = [name for name in source_names([x]) if name in columns]
-    plain = isinstance(expression(x.text).tree, ast.Name)
-    return (
-        "" if x.is_factor or plain or len(sources) != 1 or columns[sources[0]].coded else sources[0]
-    )
+def columns_read_by(inputs: Inputs, variables: list[Variable]) -> list[str]:
+    """Name the data's columns that some variables read, without the constants of the context."""
+    return [name for name in source_names(variables) if name in inputs.table.columns]
+
+
+def sole_numeric_column(inputs: Inputs, variable: Variable) -> str:
+    """Name the one numeric column that a numeric variable reads, or else return ``""``."""
+    names = columns_read_by(inputs, [variable])
+    if variable.is_factor or len(names) != 1 or inputs.table.columns[names[0]].coded:
+        return ""
+    return names[0]
+
+
+def _raw_column(inputs: Inputs, variable: Variable) -> str:
+    """Name the one numeric column that a variable is a transform of, or else return ``""``."""
+    is_untransformed = isinstance(expression(variable.text).tree, ast.Name)
+    if is_untransformed:
+        return ""
+    return sole_numeric_column(inputs, variable)

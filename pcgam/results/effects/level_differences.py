@@ -22,36 +22,41 @@ from pcgam.linalg import Array, Matrix, compact
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.effects.grids import TermGrid, labelled, positions, with_distance
+from pcgam.results.effects.grid_tables import labelled, with_distance
+from pcgam.results.effects.grids import TermGrid, columns_read_by, positions, sole_numeric_column
 from pcgam.results.effects.partial import band_attrs, mark_excluded
 from pcgam.results.intervals import summarise
-from pcgam.results.posterior import product_chunks, some_coefficients
+from pcgam.results.posterior import column_coefficients, product_chunks
 from pcgam.terms.base import Term
 
 # A term that must be averaged at every point of the grid takes this many rows, evenly by rank.
 _MOST_AVERAGED = 2000
-_ROWS_AT_ONCE = 100_000
+# The basis is evaluated on this many pairs of a grid point and a row at a time, to bound memory.
+_PAIRS_AT_ONCE = 100_000
 
 
 def difference(
     fitted: Fitted, position: int, a: Any, b: Any, at: Any, prob: float | None, simultaneous: bool
 ) -> xr.Dataset:
     """Return level `a` minus level `b` of a term's ``by`` factor."""
-    inputs, term = fitted.inputs, fitted.inputs.design.terms[position]
+    term = fitted.inputs.design.terms[position]
     if not (term.by and term.levels):
         raise FormulaError(f"{term.label} has no levels to compare. Fit it with by= a factor.")
-    grid, levels = TermGrid(inputs, term, at), term.by.encode([a, b])
-    contrast = _Contrast(inputs, term, term.by, grid, levels, with_nested=False)
-    if changes_with_aliases(fitted.fixed.aliases, contrast.matrix).any():
-        plain, contrast = contrast, _Contrast(inputs, term, term.by, grid, levels, with_nested=True)
-        if changes_with_aliases(fitted.fixed.aliases, contrast.matrix).any():
+    grid = TermGrid(fitted.inputs, term, at)
+    levels = term.by.encode([a, b])
+    contrast = _Contrast(fitted.inputs, position, term.by, grid, levels, with_nested=False)
+    if not _is_identified(fitted, contrast):
+        without_nested = contrast
+        contrast = _Contrast(fitted.inputs, position, term.by, grid, levels, with_nested=True)
+        if not _is_identified(fitted, contrast):
             raise DataError(
                 f"{term.label}: the data cannot identify {a!r} minus {b!r}, because another factor "
                 f"is nested in {term.by.name} and has fixed effects of its own, from a term or a by=. "
                 "Make that factor a random effect, as in (1 | g)."
             )
+        nested = sorted(contrast.changed - without_nested.changed)
         warn(
-            f"{a!r} and {b!r} also differ in {listing(sorted(contrast.changed - plain.changed))}, "
+            f"{a!r} and {b!r} also differ in {listing(nested)}, "
             f"which is confounded with {term.by.name}. The difference includes it."
         )
     if contrast.averaged:
@@ -61,15 +66,17 @@ def difference(
             "row of predict_draws() from another."
         )
 
-    used = np.unique(contrast.matrix.nonzero()[1])
-    coefficients = some_coefficients(fitted, fitted.fixed.to_basis, used)
+    _, nonzero_columns = contrast.matrix.nonzero()
+    used = np.unique(nonzero_columns)
+    coefficients = column_coefficients(fitted, fitted.fixed.to_basis, used)
     chunks = product_chunks(compact(contrast.matrix[:, used]), coefficients)
     attrs = band_attrs(term, prob, simultaneous) | {"a": str(a), "b": str(b)}
-    attrs["averaged_over"] = ", ".join(contrast.averaged) or None
+    if contrast.averaged:
+        attrs["averaged_over"] = ", ".join(contrast.averaged)
     table = labelled(summarise(chunks, prob, simultaneous), grid.axes, attrs)
     if len(grid.axes) > 1:
-        rows = np.isin(positions(fitted, term, term.by), levels)
-        data = [positions(fitted, term, axis.variable)[rows] for axis in grid.axes]
+        in_either_level = np.isin(positions(fitted, term, term.by), levels)
+        data = [positions(fitted, term, axis.variable)[in_either_level] for axis in grid.axes]
         table = with_distance(table, grid.axes, data)
     return mark_excluded(table)
 
@@ -89,117 +96,163 @@ class _Contrast:
     def __init__(
         self,
         inputs: Inputs,
-        term: Term,
+        position: int,
         by: Variable,
         grid: TermGrid,
         levels: Array,
         with_nested: bool,
     ) -> None:
-        self.inputs, design, table = inputs, inputs.design, inputs.table
-        values, own = design.values(table), set(source_names([by]))
-        self.level_rows = [np.flatnonzero(values[by.key] == level) for level in levels]
-        # Values that follow from the level, of columns and of variables, each as a pair.
-        self.level_columns = self._one_in_each(
-            {name: c.values for name, c in table.columns.items() if with_nested or name in own}
+        self._inputs = inputs
+        design = inputs.design
+        term = design.terms[position]
+        values = design.values(inputs.table)
+        self._level_rows = [np.flatnonzero(values[by.key] == level) for level in levels]
+
+        columns = {name: column.values for name, column in inputs.table.columns.items()}
+        variables = design.variables()
+        if not with_nested:
+            by_sources = set(source_names([by]))
+            columns = {name: columns[name] for name in columns if name in by_sources}
+            variables = [
+                variable
+                for variable in variables
+                if by_sources.issuperset(source_names([variable]))
+            ]
+        # The columns and the variables that follow from the level, each with a pair of values.
+        self._level_columns = self._pairs_where_constant(columns)
+        self._level_values = self._pairs_where_constant(
+            {variable.key: values[variable.key] for variable in variables}
         )
-        tied = [x for x in design.variables() if with_nested or set(source_names([x])) <= own]
-        self.level_values = self._one_in_each({x.key: values[x.key] for x in tied})
-        self.grid_values = {x.key: p for x, p in zip(term.arguments, grid.points, strict=True)}
-        self.grid_columns, self.n_points = _grid_columns(inputs, term, grid), len(grid.points[0])
+        # The columns and the variables that follow from the grid, each with a value at every point.
+        self._grid_columns = _grid_columns(inputs, term, grid)
+        self._grid_values = {
+            argument.key: points
+            for argument, points in zip(term.arguments, grid.points, strict=True)
+        }
+        self._n_points = len(grid.points[0])
 
         self.changed: set[str] = set()
         self.averaged: list[str] = []
+        same_predictor = design.positions(design.parameter_of(position))
         blocks = []
-        siblings = next(p.terms for p in design.predictors if any(term is t for t in p.terms))
-        for other in design.terms:
-            changed = [
-                x for x in other.variables if self._differs(x) and any(other is t for t in siblings)
-            ]
+        for other_position, other in enumerate(design.terms):
+            changed = [variable.name for variable in other.variables if self._differs(variable)]
             # Groups that are not the levels themselves stay at zero, as in a conditional effect.
-            if changed and not (other.exchangeable and other.group.key not in self.level_values):
-                self.changed.update(x.name for x in changed)
-                blocks.append(self._block(other))
+            stays_at_zero = other.exchangeable and other.group.key not in self._level_values
+            if changed and other_position in same_predictor and not stays_at_zero:
+                self.changed.update(changed)
+                blocks.append(self._term_block(other))
             else:
-                blocks.append(sparse.csr_array((self.n_points, other.width)))
+                blocks.append(sparse.csr_array((self._n_points, other.width)))
         self.matrix = sparse.hstack(blocks, format="csr")
 
-    def _one_in_each(self, arrays: Values) -> Values:
-        return {
-            key: values[[rows[0] for rows in self.level_rows]]
-            for key, values in arrays.items()
-            if all((values[rows] == values[rows[0]]).all() for rows in self.level_rows)
-        }
+    def _pairs_where_constant(self, arrays: Values) -> Values:
+        """Keep the arrays that are constant within each of the two levels, as those two values."""
+        first_rows = [rows[0] for rows in self._level_rows]
+        pairs = {}
+        for key, values in arrays.items():
+            if all((values[rows] == values[rows[0]]).all() for rows in self._level_rows):
+                pairs[key] = values[first_rows]
+        return pairs
 
-    def _differs(self, x: Variable) -> bool:
-        pairs = [
-            self.level_columns[name] for name in source_names([x]) if name in self.level_columns
-        ]
-        if x.key in self.level_values:
-            pairs = [self.level_values[x.key]]
-        return any(not np.array_equal(*pair) for pair in pairs)
+    def _differs(self, variable: Variable) -> bool:
+        """Tell whether a variable, or else a column that it reads, differs between the levels."""
+        if variable.key in self._level_values:
+            pairs = [self._level_values[variable.key]]
+        else:
+            names = [name for name in source_names([variable]) if name in self._level_columns]
+            pairs = [self._level_columns[name] for name in names]
+        return any(not np.array_equal(at_a, at_b) for at_a, at_b in pairs)
 
-    def _block(self, term: Term) -> Matrix:
-        """Return one term's columns of the contrast."""
-        table = self.inputs.table
-        unset = [
-            x for x in term.variables if x.key not in {**self.level_values, **self.grid_values}
-        ]
-        sources = [name for name in source_names(unset) if name in table.columns]
-        free = [name for name in sources if name not in {**self.level_columns, **self.grid_columns}]
+    def _term_block(self, term: Term) -> Matrix:
+        """Return one term's columns of the contrast, and note which columns they are `averaged` over.
+
+        block[point] = mean over rows of (basis(a, point, row) - basis(b, point, row))
+        """
+        set_keys = {*self._level_values, *self._grid_values}
+        unset = [variable for variable in term.variables if variable.key not in set_keys]
+        sources = columns_read_by(self._inputs, unset)
+        set_columns = {*self._level_columns, *self._grid_columns}
+        free = [name for name in sources if name not in set_columns]
         self.averaged += [name for name in free if name not in self.averaged]
-        along_grid = any(x.key in self.grid_values for x in term.variables)
-        along_grid |= any(name in self.grid_columns for name in sources)
+        reads_grid_variable = any(variable.key in self._grid_values for variable in term.variables)
+        reads_grid_column = any(name in self._grid_columns for name in sources)
+        along_grid = reads_grid_variable or reads_grid_column
 
-        rows = np.arange(len(table) if free else 1)
-        if along_grid and len(rows) > _MOST_AVERAGED:
-            ranks = (np.arange(_MOST_AVERAGED) + 0.5) * len(rows) / _MOST_AVERAGED
-            rows = np.lexsort([table.columns[name].values for name in free])[ranks.astype(int)]
-        n_points = self.n_points if along_grid else 1
-        total: Matrix = sparse.csr_array((n_points, term.width))
-        for chunk in row_chunks(n_points * len(rows), _ROWS_AT_ONCE):
-            points, places = np.divmod(np.arange(chunk.start, chunk.stop), len(rows))
-            first, second = (
-                self._basis(term, sources, side, points, rows[places]) for side in (0, 1)
-            )
-            entries = np.full(len(points), 1 / len(rows)), (points, np.arange(len(points)))
-            total += sparse.csr_array(entries, (n_points, len(points))) @ (first - second)
-        return total if along_grid else total[np.zeros(self.n_points, dtype=int)]
+        rows = self._rows_to_average(free, along_grid)
+        n_points = self._n_points if along_grid else 1
+        block: Matrix = sparse.csr_array((n_points, term.width))
+        for chunk in row_chunks(n_points * len(rows), _PAIRS_AT_ONCE):
+            pairs = np.arange(chunk.start, chunk.stop)
+            points, among_rows = np.divmod(pairs, len(rows))
+            at_a = self._basis(term, sources, side=0, points=points, rows=rows[among_rows])
+            at_b = self._basis(term, sources, side=1, points=points, rows=rows[among_rows])
+            # Each pair adds its share to the mean at its own point.
+            shares = np.full(len(pairs), 1 / len(rows))
+            places = (points, np.arange(len(pairs)))
+            averaging = sparse.csr_array((shares, places), shape=(n_points, len(pairs)))
+            block += averaging @ (at_a - at_b)
+        if along_grid:
+            return block
+        # Its one row serves for every point.
+        return block[np.zeros(self._n_points, dtype=int)]
+
+    def _rows_to_average(self, free: list[str], along_grid: bool) -> Array:
+        """Pick the fitted rows that supply the `free` columns. If there are none, any row will do."""
+        if not free:
+            return np.arange(1)
+        table = self._inputs.table
+        if not along_grid or len(table) <= _MOST_AVERAGED:
+            return np.arange(len(table))
+        order = np.lexsort([table.columns[name].values for name in free])
+        ranks = (np.arange(_MOST_AVERAGED) + 0.5) * len(table) / _MOST_AVERAGED
+        return order[ranks.astype(int)]
 
     def _basis(
         self, term: Term, sources: list[str], side: int, points: Array, rows: Array
     ) -> Matrix:
-        """Evaluate a term at one level, on pairs of a point of the grid and a fitted row."""
-        columns, sides = {}, np.full(len(rows), side)
+        """Evaluate a term on pairs of a point of the grid and a fitted row.
+
+        `side` is 0 for level ``a``, and 1 for level ``b``.
+        """
+        fitted_columns = self._inputs.table.columns
+        columns = {}
         for name in sources:
-            if name in self.grid_columns:
-                columns[name] = self.grid_columns[name].take(points)
+            if name in self._grid_columns:
+                columns[name] = self._grid_columns[name].take(points)
+            elif name in self._level_columns:
+                row_of_level = self._level_rows[side][0]
+                columns[name] = fitted_columns[name].take(np.full(len(rows), row_of_level))
             else:
-                taken = (
-                    np.full(len(rows), self.level_rows[side][0])
-                    if name in self.level_columns
-                    else rows
-                )
-                columns[name] = self.inputs.table.columns[name].take(taken)
-        table, values = Table(columns, pd.RangeIndex(len(rows))), {}
-        for x in term.variables:
-            if x.key in self.grid_values:
-                values[x.key] = self.grid_values[x.key][points]
-            elif x.key in self.level_values:
-                values[x.key] = self.level_values[x.key][sides]
+                columns[name] = fitted_columns[name].take(rows)
+        table = Table(columns, pd.RangeIndex(len(rows)))
+
+        sides = np.full(len(rows), side)
+        values = {}
+        for variable in term.variables:
+            key = variable.key
+            if key in self._grid_values:
+                values[key] = self._grid_values[key][points]
+            elif key in self._level_values:
+                values[key] = self._level_values[key][sides]
             else:
-                values[x.key] = x.values(table, self.inputs.design.context)
+                values[key] = variable.values(table, self._inputs.design.context)
         return term.rows(values, slice(None), len(rows)).matrix(term.width)
+
+
+def _is_identified(fitted: Fitted, contrast: _Contrast) -> bool:
+    return not changes_with_aliases(fitted.fixed.aliases, contrast.matrix).any()
 
 
 def _grid_columns(inputs: Inputs, term: Term, grid: TermGrid) -> dict[str, Column]:
     """Return the data's columns at the grid's points, as far as the arguments can be undone."""
     columns = {}
-    for x, points in zip(term.arguments, grid.points, strict=True):
-        sources = [name for name in source_names([x]) if name in inputs.table.columns]
-        if x.is_factor or len(sources) != 1 or inputs.table.columns[sources[0]].coded:
+    for argument, points in zip(term.arguments, grid.points, strict=True):
+        name = sole_numeric_column(inputs, argument)
+        if not name:
             continue
-        inverse = invert(x.text, inputs.table.columns, inputs.design.context)
+        inverse = invert(argument.text, inputs.table.columns, inputs.design.context)
         if inverse.complete:
-            column = inputs.table.columns[sources[0]]
-            columns[sources[0]] = Column(inverse(points), column.kind, unit=column.unit)
+            column = inputs.table.columns[name]
+            columns[name] = Column(values=inverse(points), kind=column.kind, unit=column.unit)
     return columns

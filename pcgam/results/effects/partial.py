@@ -8,17 +8,18 @@ import xarray as xr
 from pcgam.design.confounding import remedy
 from pcgam.design.design import MEAN
 from pcgam.errors import DataError
-from pcgam.linalg import Array
+from pcgam.linalg import Array, Matrix
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.residuals import row_coords
-from pcgam.results.effects.grids import Axis, TermGrid, labelled, positions, with_distance
+from pcgam.results.effects.grid_tables import labelled, with_distance
+from pcgam.results.effects.grids import Axis, TermGrid, positions
 from pcgam.results.intervals import summarise
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import (
+    column_coefficients,
     fitted_rows,
     mean_coefficients,
     product_chunks,
-    some_coefficients,
     typical_arguments,
 )
 from pcgam.terms.base import Term
@@ -45,27 +46,51 @@ def partial_effect(
 ) -> xr.Dataset:
     """Return a term's centred effect, or its slope, for one level or for all."""
     check_identified(fitted, choice.term)
-    design = fitted.inputs.design
-    term, start = design.terms[choice.term], design.slices[choice.term].start
+    term = fitted.inputs.design.terms[choice.term]
     grid = TermGrid(fitted.inputs, term, at)
-    basis = (term.slope_basis if slope else term.basis)(grid.points).matrix(term.size)
+    if slope:
+        basis = term.slope_basis(grid.points).matrix(term.size)
+        # A slope is per unit of the argument, so that is its axis even if `at` gave the raw column.
+        axes = [Axis(variable=term.arguments[0], points=grid.points[0])]
+    else:
+        basis = term.basis(grid.points).matrix(term.size)
+        axes = grid.axes
     levels = np.arange(term.n_levels) if choice.level is None else np.array([choice.level])
-    each = []
-    for level in levels:
-        columns = start + level * term.size + np.arange(term.size)
-        coefficients = some_coefficients(fitted, fitted.fixed.to_effects, columns)
-        each.append(summarise(product_chunks(basis, coefficients), prob, simultaneous))
-    statistics = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
-    # A slope is per unit of the argument, so that is its axis even if `at` gave the raw column.
-    axes = [Axis(term.arguments[0], grid.points[0])] if slope else grid.axes
-    axes = [Axis(term.by, levels), *axes] if term.by and term.levels else axes
+    if term.by and term.levels:
+        axes = [Axis(variable=term.by, points=levels), *axes]
+
+    statistics = _summarise_levels(fitted, choice.term, levels, basis, prob, simultaneous)
     table = labelled(statistics, axes, band_attrs(term, prob, simultaneous))
     if term.penalised and len(grid.axes) > 1:
         data = [positions(fitted, term, axis.variable) for axis in axes]
         table = with_distance(table, axes, data)
     if choice.level is not None:
-        table = table.squeeze(next(iter(table["estimate"].dims)))
+        level_dimension = table["estimate"].dims[0]
+        table = table.squeeze(level_dimension)
     return mark_excluded(table) if slope else table
+
+
+def _summarise_levels(
+    fitted: Fitted,
+    position: int,
+    levels: Array,
+    basis: Matrix,
+    prob: float | None,
+    simultaneous: bool,
+) -> dict[str, Array]:
+    """Summarise ``basis @ coefficients`` for some levels of a term, laid end to end."""
+    design = fitted.inputs.design
+    size = design.terms[position].size
+    start = design.slices[position].start
+    summaries = []
+    for level in levels:
+        columns = start + level * size + np.arange(size)
+        coefficients = column_coefficients(fitted, fitted.fixed.to_effects, columns)
+        summaries.append(summarise(product_chunks(basis, coefficients), prob, simultaneous))
+    statistics = {}
+    for name in summaries[0]:
+        statistics[name] = np.concatenate([summary[name] for summary in summaries])
+    return statistics
 
 
 def band_attrs(term: Term, prob: float | None, simultaneous: bool) -> dict[str, Any]:
@@ -87,23 +112,28 @@ def mark_excluded(table: xr.Dataset) -> xr.Dataset:
 def partial_residuals(fitted: Fitted, choice: Choice) -> xr.DataArray:
     """Return a term's contribution on each row plus the working residual, at the posterior mean."""
     check_identified(fitted, choice.term)
-    inputs, design = fitted.inputs, fitted.inputs.design
-    term, columns = design.terms[choice.term], design.slices[choice.term]
-    own = np.zeros(design.width)
-    own[columns] = mean_coefficients(fitted, fitted.fixed.to_effects)[columns]
-    values = fitted_rows(fitted, own) + working_residuals(fitted, design.parameter_of(choice.term))
-    residuals = xr.DataArray(values, row_coords(fitted), "obs", "partial_residual")
-    if choice.level is None or term.by is None:
+    design = fitted.inputs.design
+    columns = design.slices[choice.term]
+    coefficients = np.zeros(design.width)
+    coefficients[columns] = mean_coefficients(fitted, fitted.fixed.to_effects)[columns]
+    contribution = fitted_rows(fitted, coefficients)
+    values = contribution + working_residuals(fitted, design.parameter_of(choice.term))
+    residuals = xr.DataArray(values, coords=row_coords(fitted), dims="obs", name="partial_residual")
+    by = design.terms[choice.term].by
+    if choice.level is None or by is None:
         return residuals
-    return residuals[term.by.values(inputs.table, design.context) == choice.level]
+    return residuals[by.values(fitted.inputs.table, design.context) == choice.level]
 
 
 def working_residuals(fitted: Fitted, parameter: str) -> Array:
     """Return each row's score over its information, on the scale of a parameter's predictor."""
     family = fitted.inputs.family
-    arguments = (fitted.inputs.observations, *typical_arguments(fitted))
+    obs = fitted.inputs.observations
+    eta, parameters = typical_arguments(fitted)
     if parameter == MEAN:
-        return family.working_residuals(*arguments)[0]
-    return (family.score(*arguments)[1][parameter] / family.own_information(*arguments, parameter))[
-        0
-    ]
+        residuals = family.working_residuals(obs, eta, parameters)
+    else:
+        _, parameter_scores = family.score(obs, eta, parameters)
+        information = family.own_information(obs, eta, parameters, parameter)
+        residuals = parameter_scores[parameter] / information
+    return residuals[0]  # the only draw

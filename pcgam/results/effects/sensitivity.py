@@ -11,53 +11,55 @@ import xarray as xr
 from pcgam.assembly.planning.stages import make_plan
 from pcgam.assembly.running.fitting import fit_plan, generator
 from pcgam.errors import FormulaError, check_number
+from pcgam.linalg import Array
 from pcgam.priors.choose import SmoothPrior
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.convergence import convergence_of, warn_if_poor
 from pcgam.results.effects.partial import partial_effect
-from pcgam.results.labels import Choice
+from pcgam.results.labels import Choice, is_random_curve
 from pcgam.results.posterior import flat
+from pcgam.terms.base import Term
 from pcgam.terms.random_effect import RandomEffect
+
+# The prior probability of exceeding each bound, for a term whose own prior states none.
+_DEFAULT_ALPHA = 0.01
+# The default bounds, as shares of the way from the least degrees of freedom to the most.
+_BOUND_SHARES = (1 / 14, 1 / 7, 2 / 7, 1 / 2, 3 / 4)
+# Over a wider range of degrees of freedom the default bounds are whole; otherwise they are tenths.
+_RANGE_FOR_WHOLE_BOUNDS = 12
 
 
 def sensitivity(
     fitted: Fitted, choice: Choice, bounds: Sequence[float] | None, at: Any, prob: float, seed: Any
 ) -> xr.Dataset:
     """Refit with each bound on one term's degrees of freedom."""
-    inputs, design = fitted.inputs, fitted.inputs.design
-    term, rng = design.terms[choice.term], generator(fitted.seed if seed is None else seed)
-    own = [i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == choice.term]
-    own = own[-1:] if term.exchangeable and term.knots() else own
-    shown = [i for i in own if term.shared or choice.level in (None, fitted.priors[i].smooth.level)]
+    inputs = fitted.inputs
+    term = inputs.design.terms[choice.term]
+    rng = generator(fitted.seed if seed is None else seed)
+    bounded = [i for i, chosen in enumerate(fitted.priors) if chosen.smooth.term == choice.term]
+    if is_random_curve(term):
+        # U bounds the curve, which is the last part, and not the intercept or the slope.
+        bounded = bounded[-1:]
+    shown = bounded
+    if choice.level is not None and not term.shared:
+        shown = [i for i in bounded if fitted.priors[i].smooth.level == choice.level]
     if bounds is None:
-        bounds = _default_bounds([fitted.priors[i] for i in own])
-    bounds = [check_number("U", bound, -np.inf) for bound in np.ravel(bounds).tolist()]
-    if not bounds:
-        raise FormulaError("U is empty. Give the bounds to try, as in U=[4, 8, 16].")
-    if isinstance(term, RandomEffect) and term.joint and min(bounds) <= 0:
-        raise FormulaError(
-            f"U=0 would take {term.label} out, but it is correlated with the rest of {term.joint}. "
-            "Try bounds above 0, or fit the model without it."
-        )
-    alpha = np.nan_to_num(fitted.priors[own[0]].alpha, nan=0.01).item()
-    values, (chains, draws) = design.values(inputs.table), fitted.draws["coef"].shape[:2]
+        bounds = _default_bounds([fitted.priors[i] for i in bounded])
+    bounds = _checked_bounds(bounds, term)
+    alpha = np.nan_to_num(fitted.priors[bounded[0]].alpha, nan=_DEFAULT_ALPHA).item()
+    values = inputs.design.values(inputs.table)
+    chains, draws = fitted.draws["coef"].shape[:2]
 
     tables = []
     for bound in bounds:
-        changed = design.with_term(choice.term, replace(term, prior={"U": bound, "alpha": alpha}))
-        plan = make_plan(replace(inputs, design=changed), values)
-        refit = fit_plan(plan, draws, chains, rng, "auto", None)
+        bounded_term = replace(term, prior={"U": bound, "alpha": alpha})
+        design = inputs.design.with_term(choice.term, bounded_term)
+        plan = make_plan(replace(inputs, design=design), values)
+        refit = fit_plan(plan, draws, chains, rng, sampler="auto", progress=None)
         warn_if_poor(refit, convergence_of(refit))
-        edf = flat(refit, "edf")[:, shown]
-        lower, upper = np.quantile(edf, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        columns = {
-            "edf": edf.mean(axis=0),
-            "edf_lower": lower,
-            "edf_upper": upper,
-            "p_above_U": (edf > bound).mean(axis=0),
-        }
-        table = partial_effect(refit, choice, at, prob, False)
-        tables.append(table.assign({name: ("smooth", column) for name, column in columns.items()}))
+        edf_variables = _edf_variables(flat(refit, "edf")[:, shown], bound, prob)
+        effect = partial_effect(refit, choice, at, prob, simultaneous=False)
+        tables.append(effect.assign(edf_variables))
     stacked = xr.concat(
         tables,
         pd.Index(bounds, name="U"),
@@ -69,15 +71,37 @@ def sensitivity(
     return stacked.assign_coords(smooth=[fitted.priors[i].smooth.label for i in shown])
 
 
+def _checked_bounds(given: Sequence[float], term: Term) -> list[float]:
+    bounds = [check_number("U", bound, low=-np.inf) for bound in np.ravel(given).tolist()]
+    if not bounds:
+        raise FormulaError("U is empty. Give the bounds to try, as in U=[4, 8, 16].")
+    if isinstance(term, RandomEffect) and term.joint and min(bounds) <= 0:
+        raise FormulaError(
+            f"U=0 would take {term.label} out, but it is correlated with the rest of {term.joint}. "
+            "Try bounds above 0, or fit the model without it."
+        )
+    return bounds
+
+
+def _edf_variables(edf: Array, bound: float, prob: float) -> dict[str, tuple[str, Array]]:
+    """Summarise degrees of freedom with shape (draws, smooths), as variables along ``smooth``."""
+    lower, upper = np.quantile(edf, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return {
+        "edf": ("smooth", edf.mean(axis=0)),
+        "edf_lower": ("smooth", lower),
+        "edf_upper": ("smooth", upper),
+        "p_above_U": ("smooth", (edf > bound).mean(axis=0)),
+    }
+
+
 def _default_bounds(priors: list[SmoothPrior]) -> list[float]:
     """Spread a few bounds over the range that suits every smooth of the term, its own included."""
     lowest = max(chosen.smooth.spectrum.lowest for chosen in priors)
     highest = min(chosen.smooth.spectrum.highest for chosen in priors)
-    spread = lowest + (highest - lowest) * np.array([1 / 14, 1 / 7, 2 / 7, 1 / 2, 3 / 4])
+    spread = lowest + (highest - lowest) * np.array(_BOUND_SHARES)
+    decimals = 0 if highest - lowest > _RANGE_FOR_WHOLE_BOUNDS else 1
+    bounds = set(np.round(spread, decimals).tolist())
     current = {chosen.U for chosen in priors if lowest <= chosen.U < highest}
-    return sorted(
-        {
-            *np.round(spread, 0 if highest - lowest > 12 else 1).tolist(),
-            *(current if len(current) == 1 else ()),
-        }
-    )
+    if len(current) == 1:
+        bounds |= current
+    return sorted(bounds)
