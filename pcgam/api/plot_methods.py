@@ -14,6 +14,9 @@ from pcgam.results.labels import Choice, find_smooths
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The diagnostic panels that are always drawn. That of the autocorrelation needs one more Axes.
+_USUAL_DIAGNOSTICS = 3
+
 
 class PlotMethods(EffectMethods, CheckMethods):
     """The part of `Fit` that draws."""
@@ -66,36 +69,54 @@ class PlotMethods(EffectMethods, CheckMethods):
         -------
         Figure
         """
-        from pcgam.plots.term_panels import Options
+        from pcgam.plots.options import Options
         from pcgam.plots.terms import plot_effects
 
         check_choice("scale", scale, ("link", "response"))
-        if simultaneous if scale == "response" else given:
+        if (scale == "link" and given) or (scale == "response" and simultaneous):
             raise FormulaError("given= goes with scale='response', and simultaneous= with 'link'.")
         if terms is None:
-            stated, hidden = (
-                self._fitted.inputs.design.stated_terms(),
-                self._fitted.fixed.unidentified_terms,
-            )
-            known = [
-                (position, term) for position, term in stated.items() if position not in hidden
-            ]
-            smooth = [Choice(position) for position, term in known if term.penalised]
-            if scale == "response":
-                smooth = [
-                    Choice(i) for i, term in known if term.penalised and not term.exchangeable
-                ]
-            plain = [Choice(position) for position, term in known if not term.penalised]
-            choices = smooth + (plain if parametric or not smooth else [])
-            choices = choices or [Choice(position) for position, _ in known]
+            choices = self._default_choices(scale, parametric)
+        elif isinstance(terms, str) or not isinstance(terms, Iterable):
+            choices = [self._choice(terms)]
         else:
-            is_several = isinstance(terms, Iterable) and not isinstance(terms, str)
-            labels: Any = terms if is_several else [terms]
-            choices = [self._choice(label) for label in labels]
-        prob = check_number("prob", prob, 0, 1)
-        too_far = None if too_far is None else check_number("too_far", too_far, 0)
-        options = Options(residuals, rug, scale, given, overlay, prob, simultaneous, too_far)
+            choices = [self._choice(label) for label in terms]
+        prob = check_number("prob", prob, low=0, high=1)
+        if too_far is not None:
+            too_far = check_number("too_far", too_far, low=0)
+        options = Options(
+            residuals=residuals,
+            rug=rug,
+            scale=scale,
+            given=given,
+            overlay=overlay,
+            prob=prob,
+            simultaneous=simultaneous,
+            too_far=too_far,
+        )
         return plot_effects(self._fitted, choices, options, ax)
+
+    def _default_choices(self, scale: str, parametric: bool) -> list[Choice]:
+        """Pick the terms to draw when none are named. Those that the data cannot identify are not."""
+        identified = []
+        smooth_terms = []
+        parametric_terms = []
+        for position, term in self._fitted.inputs.design.stated_terms().items():
+            if position in self._fitted.fixed.unidentified_terms:
+                continue
+            choice = Choice(term=position)
+            identified.append(choice)
+            if not term.penalised:
+                parametric_terms.append(choice)
+            elif scale == "link" or not term.exchangeable:
+                smooth_terms.append(choice)
+        if smooth_terms and parametric:
+            return smooth_terms + parametric_terms
+        if smooth_terms:
+            return smooth_terms
+        if parametric_terms:
+            return parametric_terms
+        return identified
 
     def plot_quantiles(
         self,
@@ -113,13 +134,22 @@ class PlotMethods(EffectMethods, CheckMethods):
         """
         from pcgam.plots.centiles import plot_centiles
 
-        terms = self._fitted.inputs.design.stated_terms()
-        curves = [
-            i for i, t in terms.items() if len(t.arguments) == 1 and not t.arguments[0].is_factor
-        ]
-        curves.sort(key=lambda position: not terms[position].penalised)
-        choice = Choice(curves[0]) if term is None and curves else self._choice(term or "")
+        choice = self._first_curve() if term is None else None
+        if choice is None:
+            choice = self._choice(term or "")
         return plot_centiles(self._fitted, choice, q, given, between_groups, ax)
+
+    def _first_curve(self) -> Choice | None:
+        """Return the first smooth of one numeric covariate, or else the first parametric term of one."""
+        terms = self._fitted.inputs.design.stated_terms()
+        curves = []
+        for position, term in terms.items():
+            if len(term.arguments) == 1 and not term.arguments[0].is_factor:
+                curves.append(position)
+        for position in curves:
+            if terms[position].penalised:
+                return Choice(term=position)
+        return Choice(term=curves[0]) if curves else None
 
     def plot_derivative(
         self,
@@ -134,12 +164,12 @@ class PlotMethods(EffectMethods, CheckMethods):
 
         The parameters are those of `derivative`, and `ax` as in `plot`.
         """
-        from pcgam.plots.terms import plot_contrast
+        from pcgam.plots.terms import plot_slope
 
-        table = self.derivative(
-            term, at, prob=check_number("prob", prob, 0, 1), simultaneous=simultaneous
-        )
-        return plot_contrast(self._fitted, table, at is not None, ax)
+        prob = check_number("prob", prob, low=0, high=1)
+        table = self.derivative(term, at, prob=prob, simultaneous=simultaneous)
+        position = self._choice(term, penalised_only=True).term
+        return plot_slope(self._fitted, position, table, as_asked=at is not None, ax=ax)
 
     def plot_difference(
         self,
@@ -156,12 +186,12 @@ class PlotMethods(EffectMethods, CheckMethods):
 
         The parameters are those of `difference`, and `ax` as in `plot`.
         """
-        from pcgam.plots.terms import plot_contrast
+        from pcgam.plots.terms import plot_difference
 
-        table = self.difference(
-            term, a, b, at, prob=check_number("prob", prob, 0, 1), simultaneous=simultaneous
-        )
-        return plot_contrast(self._fitted, table, at is not None, ax)
+        prob = check_number("prob", prob, low=0, high=1)
+        table = self.difference(term, a, b, at, prob=prob, simultaneous=simultaneous)
+        position = self._choice(term, penalised_only=True).term
+        return plot_difference(self._fitted, position, table, as_asked=at is not None, ax=ax)
 
     def plot_sensitivity(
         self, term: str, U: Sequence[float] | None = None, *, seed: Any = None, ax: Any = None
@@ -170,9 +200,11 @@ class PlotMethods(EffectMethods, CheckMethods):
 
         The parameters are those of `sensitivity`, and `ax` as in `plot`.
         """
-        from pcgam.plots.edf import plot_sensitivity
+        from pcgam.plots.sensitivity import plot_sensitivity
 
-        return plot_sensitivity(self._fitted, self.sensitivity(term, U, seed=seed), ax)
+        table = self.sensitivity(term, U, seed=seed)
+        position = self._choice(term, penalised_only=True).term
+        return plot_sensitivity(self._fitted, position, table, ax)
 
     def plot_edf(self, smooth: str | None = None, *, ax: Any = None) -> "Figure":
         """Draw the posterior of each smooth's degrees of freedom beside its prior.
@@ -191,7 +223,8 @@ class PlotMethods(EffectMethods, CheckMethods):
         from pcgam.plots.edf import plot_edf
 
         fitted = self._fitted
-        return plot_edf(fitted, find_smooths(fitted.inputs.design, fitted.priors, smooth), ax)
+        positions = find_smooths(fitted.inputs.design, fitted.priors, smooth)
+        return plot_edf(fitted, positions, ax)
 
     def plot_diagnostics(self, *, ax: Any = None) -> "Figure":
         """Draw a QQ plot of `residuals`, those against the fit, and the `predictive_check`.
@@ -209,12 +242,12 @@ class PlotMethods(EffectMethods, CheckMethods):
         from pcgam.plots.diagnostics import plot_diagnostics
 
         lags = None
-        if ax is None or np.size(np.array(ax, dtype=object)) > 3:
+        if ax is None or np.array(ax, dtype=object).size > _USUAL_DIAGNOSTICS:
             with contextlib.suppress(DataError):
                 lags = self.autocorrelation()
-        return plot_diagnostics(
-            self._fitted, self.residuals(repeat=True), self.predictive_check(), lags, ax
-        )
+        residuals = self.residuals(repeat=True)
+        check = self.predictive_check()
+        return plot_diagnostics(self._fitted, residuals, check, lags, ax)
 
     def plot_trace(self, names: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
         """Draw each chain's path.
@@ -230,9 +263,9 @@ class PlotMethods(EffectMethods, CheckMethods):
         -------
         Figure
         """
-        from pcgam.plots.diagnostics import plot_trace
+        from pcgam.plots.traces import plot_trace
 
-        listed: Any = names
-        if names is not None and (isinstance(names, str) or not isinstance(names, Iterable)):
-            listed = [str(names)]
-        return plot_trace(self._fitted, self._convergence, listed, ax)
+        is_several = isinstance(names, Iterable) and not isinstance(names, str)
+        if names is not None and not is_several:
+            names = [str(names)]
+        return plot_trace(self._fitted, self._convergence, names, ax)

@@ -1,4 +1,4 @@
-"""The marks that effect plots are made of: curves, points, rugs and intervals."""
+"""The marks that effect plots are made of: curves, points and rugs."""
 
 from typing import Any
 
@@ -9,45 +9,58 @@ from matplotlib.axes import Axes
 
 from pcgam.linalg import Array
 from pcgam.plots.canvas import (
+    BAND_ALPHA,
     BLUE,
     COLOURS,
     DASHES,
     GREY,
     VERMILION,
+    corner_note,
     label_axis,
     legend_entry,
     literal,
 )
 
+# Up to this many curves in one panel have their own colours and bands, and a legend.
 FEW_CURVES = 10
-_MOST_POINTS = 10_000
-_MOST_NAMES = 45
-_CENSORED = {
-    "left": ("v", "left-censored"),
-    "right": ("^", "right-censored"),
-    "interval": ("D", "interval-censored"),
-}
-_LONGEST_NAME = 44
+# More points than this cannot be told apart, so their density is drawn.
+MOST_POINTS = 10_000
+# From this many points on, each is drawn smaller.
+_MANY_POINTS = 1000
+# More points than this are kept as one image in a vector file.
+_MOST_VECTOR_POINTS = 2000
+# The most cells across a density. It has fewer if the points have fewer distinct positions.
+_DENSITY_COLUMNS = 120
+# The cells up a density.
+_DENSITY_ROWS = 100
+# The quantiles between which a trimmed density is drawn.
+_TRIMMED_QUANTILES = (0.001, 0.999)
+# The shades of a density, from the emptiest cell to the fullest.
 _GREYS = colors.LinearSegmentedColormap.from_list("density", ["0.92", "0.45"])
+# The marker for each kind of censored row.
+_CENSORED_MARKERS = {"left": "v", "right": "^", "interval": "D"}
+# A rug's range is cut into this many steps, each about a hair's width.
+_RUG_STEPS = 600
 
 
 def curve(ax: Axes, table: xr.Dataset, colour: str = BLUE, band: bool = True, **line: Any) -> None:
     """Draw an estimate and its band along one numeric coordinate."""
     x = table[table["estimate"].dims[0]]
-    table, x = table.sortby(x), x.sortby(x)
+    table = table.sortby(x)
+    x = x.sortby(x)
     if band:
         ax.fill_between(
             x.values,
             table["lower"].values,
             table["upper"].values,
             color=colour,
-            alpha=0.22,
+            alpha=BAND_ALPHA,
             linewidth=0,
             zorder=2,
         )
-    ax.plot(
-        x.values, table["estimate"].values, color=colour, **{"linewidth": 1.8, "zorder": 3, **line}
-    )
+    line.setdefault("linewidth", 1.8)
+    line.setdefault("zorder", 3)
+    ax.plot(x.values, table["estimate"].values, color=colour, **line)
     label_axis(ax, x)
 
 
@@ -58,23 +71,22 @@ def level_colour(number: int) -> str:
 
 def overlaid(ax: Axes, curves: dict[str, xr.Dataset], legend_title: str) -> None:
     """Draw several curves in one panel, told apart by colour and by dashes."""
-    few = len(curves) <= FEW_CURVES
+    if len(curves) > FEW_CURVES:
+        for table in curves.values():
+            curve(ax, table, BLUE, band=False, linewidth=0.6, alpha=0.5)
+        return
     lines = []
     for number, table in enumerate(curves.values()):
-        style: dict[str, Any] = (
-            {"linestyle": DASHES[number % len(DASHES)]} if few else {"linewidth": 0.6, "alpha": 0.5}
-        )
-        curve(ax, table, level_colour(number) if few else BLUE, few, **style)
+        curve(ax, table, level_colour(number), linestyle=DASHES[number % len(DASHES)])
         lines.append(ax.lines[-1])
-    if few:
-        ax.legend(
-            lines,
-            [legend_entry(name) for name in curves],
-            title=literal(legend_title),
-            frameon=False,
-            fontsize="small",
-            title_fontsize="small",
-        )
+    ax.legend(
+        lines,
+        [legend_entry(name) for name in curves],
+        title=literal(legend_title),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
 
 
 def mark_excluded(ax: Axes, table: xr.Dataset) -> None:
@@ -106,131 +118,98 @@ def points(
     that are not exact get a mark for each of their `kinds`.
     """
     if kinds is not None and (kinds != "").any():
-        _censored_points(ax, x, y, VERMILION if colour == GREY else colour, kinds)
-        x, y = x[kinds == ""], y[kinds == ""]
-    if len(x) <= _MOST_POINTS:
-        size, alpha = (9, 0.5) if len(x) < 1000 else (3, 0.25)
-        ax.scatter(
-            x,
-            y,
-            s=size,
-            color=colour,
-            alpha=alpha,
-            linewidths=0,
-            zorder=1,
-            rasterized=len(x) > 2000,
-        )
+        censored_colour = VERMILION if colour == GREY else colour
+        _censored_points(ax, x, y, censored_colour, kinds)
+        is_exact = kinds == ""
+        x = x[is_exact]
+        y = y[is_exact]
+    if len(x) > MOST_POINTS:
+        _density(ax, x, y, trim)
         return
-    positions = dates.date2num(x) if x.dtype.kind == "M" else x
-    columns = min(120, len(np.unique(positions[:: len(x) // _MOST_POINTS])))
-    limits: list[Any] = [
-        (positions.min(), positions.max()),
-        np.quantile(y, [0.001, 0.999] if trim else [0, 1]),
-    ]
-    counts, x_edges, y_edges = np.histogram2d(positions, y, (columns, 100), limits)
-    if counts.sum() < len(y):
-        note = f"{len(y) - counts.sum():,.0f} points off scale"
-        ax.text(0.99, 0.01, note, transform=ax.transAxes, ha="right", va="bottom", size="x-small")
-    shown = np.ma.masked_equal(counts.T, 0)
+    are_many = len(x) >= _MANY_POINTS
+    ax.scatter(
+        x,
+        y,
+        s=3 if are_many else 9,
+        color=colour,
+        alpha=0.25 if are_many else 0.5,
+        linewidths=0,
+        zorder=1,
+        rasterized=len(x) > _MOST_VECTOR_POINTS,
+    )
+
+
+def as_numbers(x: Array) -> Array:
+    """Return positions along an axis, with dates as the numbers that Matplotlib draws them at."""
+    return dates.date2num(x) if x.dtype.kind == "M" else x
+
+
+def _density(ax: Axes, x: Array, y: Array, trim: bool) -> None:
+    """Shade a grid of cells by how many points each holds."""
+    positions = as_numbers(x)
+    stride = len(x) // MOST_POINTS
+    n_columns = min(_DENSITY_COLUMNS, len(np.unique(positions[::stride])))
+    x_limits = (positions.min(), positions.max())
+    y_limits = np.quantile(y, _TRIMMED_QUANTILES if trim else (0, 1))
+    limits: list[Any] = [x_limits, y_limits]
+    counts, x_edges, y_edges = np.histogram2d(
+        positions, y, bins=(n_columns, _DENSITY_ROWS), range=limits
+    )
+    n_trimmed = len(y) - counts.sum()
+    if n_trimmed > 0:
+        corner_note(ax, f"{n_trimmed:,.0f} points off scale", height=0.01, align="bottom")
+    occupied = np.ma.masked_equal(counts.T, 0)
     ax.pcolormesh(
-        x_edges, y_edges, shown, cmap=_GREYS, norm=colors.LogNorm(), zorder=0.4, rasterized=True
+        x_edges, y_edges, occupied, cmap=_GREYS, norm=colors.LogNorm(), zorder=0.4, rasterized=True
     )
 
 
 def _censored_points(ax: Axes, x: Array, y: Array, colour: str, kinds: Array) -> None:
-    named = ax.get_legend_handles_labels()[1]
-    for kind, (marker, label) in _CENSORED.items():
+    """Draw the censored rows as hollow marks, with each kind once in the legend."""
+    _, in_legend = ax.get_legend_handles_labels()
+    for kind, marker in _CENSORED_MARKERS.items():
         rows = np.flatnonzero(kinds == kind)
-        rows = rows[:: 1 + len(rows) // _MOST_POINTS]
-        if len(rows):
-            style: dict[str, Any] = {
-                "facecolors": "none",
-                "linewidths": 0.6,
-                "alpha": 0.7,
-                "zorder": 1,
-            }
-            size, label = 14 if len(x) < 1000 else 6, "_" * (label in named) + label
-            ax.scatter(
-                x[rows], y[rows], size, marker=marker, edgecolors=colour, label=label, **style
-            )
+        if len(rows) == 0:
+            continue
+        stride = 1 + len(rows) // MOST_POINTS
+        rows = rows[::stride]
+        label = f"{kind}-censored"
+        if label in in_legend:
+            label = f"_{label}"  # which Matplotlib leaves out of the legend
+        ax.scatter(
+            x[rows],
+            y[rows],
+            s=6 if len(x) >= _MANY_POINTS else 14,
+            marker=marker,
+            edgecolors=colour,
+            label=label,
+            facecolors="none",
+            linewidths=0.6,
+            alpha=0.7,
+            zorder=1,
+        )
     if ax.get_legend() is None:
         ax.legend(frameon=False, fontsize="x-small", handletextpad=0.1, borderaxespad=0.1)
 
 
 def rug(ax: Axes, x: Array) -> None:
     """Mark the data's positions along the foot of a panel, at most one mark to a hair's width."""
-    positions = dates.date2num(x) if x.dtype.kind == "M" else x
-    cells = np.round((positions - positions.min()) / (np.ptp(positions) or 1) * 600).astype(np.intp)
-    rows = np.full(601, -1)
-    rows[cells] = np.arange(len(x))
+    positions = as_numbers(x)
+    extent = np.ptp(positions)
+    if extent == 0:
+        extent = 1
+    shares = (positions - positions.min()) / extent
+    cells = np.round(shares * _RUG_STEPS).astype(np.intp)
+    # Each cell keeps one of its rows, or -1 if it has none.
+    row_in_cell = np.full(_RUG_STEPS + 1, -1)
+    row_in_cell[cells] = np.arange(len(x))
+    marked_rows = row_in_cell[row_in_cell >= 0]
     ax.vlines(
-        x[rows[rows >= 0]],
-        0,
-        0.03,
+        x[marked_rows],
+        ymin=0,
+        ymax=0.03,
         transform=ax.get_xaxis_transform(),
         color=GREY,
         linewidth=0.5,
         alpha=0.6,
-    )
-
-
-def _level_names(table: xr.Dataset) -> Array:
-    """Name each level that has an estimate, on one line."""
-    dims, known = table["estimate"].dims, table["estimate"].notnull().values
-    grids = np.meshgrid(*(table[dim].values.astype(str) for dim in dims), indexing="ij")
-    names = [", ".join(parts) for parts in zip(*(grid[known] for grid in grids), strict=True)]
-    half = _LONGEST_NAME // 2
-    short = [
-        f"{name[:half]}…{name[-half:]}" if len(name) > _LONGEST_NAME else name for name in names
-    ]
-    return np.array(
-        [literal(n, 10_000) for n in (short if len(set(short)) == len(names) else names)]
-    )
-
-
-def intervals_size(table: xr.Dataset) -> tuple[float, float]:
-    """Return the width and height in inches that `intervals` needs for its names."""
-    names = _level_names(table)
-    if len(names) > _MOST_NAMES:
-        return 0.0, 0.0
-    return 2.8 + 0.07 * max(map(len, names)), 1.0 + 0.13 * len(names)
-
-
-def intervals(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool) -> None:
-    """Draw an interval for each level. Groups and regions are `ranked`, and lie on their side."""
-    dims, names, known = table["estimate"].dims, _level_names(table), table["estimate"].notnull()
-    estimate, lower, upper = (table[n].values[known.values] for n in ("estimate", "lower", "upper"))
-    places, named = np.arange(len(names)), len(names) <= _MOST_NAMES
-    # A list of names reads from the top down.
-    order = np.argsort(estimate) if ranked else places[:: -1 if named else 1]
-    factor = literal(", ".join(table[dim].attrs.get("long_name", str(dim)) for dim in dims))
-    bars = {
-        "color": BLUE,
-        "linewidth": 1.5 if named else 0.5,
-        "alpha": 1 if named else 0.35,
-        "rasterized": not named,
-    }
-    dots: dict[str, Any] = {
-        "color": BLUE,
-        "marker": "o",
-        "linestyle": "",
-        "markersize": 4.5 if named else 1,
-    }
-    if not ranked and len(names) <= 6 and len(names) * max(map(len, names)) <= 36:
-        ax.vlines(places, lower, upper, **bars)  # type: ignore[arg-type]
-        ax.plot(places, estimate, **dots)
-        ax.set_xticks(places, names)
-        ax.set(xlabel=factor, ylabel=value_label, xlim=(-0.5, len(names) - 0.5))
-        return
-    ax.hlines(places, lower[order], upper[order], **bars)  # type: ignore[arg-type]
-    ax.plot(estimate[order], places, **dots)
-    if named:
-        # A line of text takes 1.2 times its font size, and the axis has a margin at each end.
-        points_each = (
-            72 * ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi / len(names)
-        )
-        ax.set_yticks(places, names[order], fontsize=min(9, points_each / 1.3))
-    ax.set(
-        xlabel=value_label,
-        ylabel=factor if named else f"{factor}, {'ranked' if ranked else 'in order'}",
     )

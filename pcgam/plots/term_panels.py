@@ -1,45 +1,56 @@
 """The panels for one term. The shape of its table decides what kind they are."""
 
 import functools
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pcgam.data.columns import days_to_dates
 from pcgam.design.design import MEAN
 from pcgam.linalg import Array
-from pcgam.plots import marks, off_scale
-from pcgam.plots.canvas import GREY, Panel, literal, on_instants, title, zero_line
+from pcgam.plots import level_intervals, marks, off_scale
+from pcgam.plots.canvas import (
+    GREY,
+    VERTICAL_LABEL_WIDTH,
+    Panel,
+    comma_joined,
+    factor_dims,
+    literal,
+    numeric_dims,
+    on_instants,
+    slices_along,
+    title,
+    zero_line,
+)
+from pcgam.plots.options import Options
 from pcgam.plots.surfaces import Sheet, surface_panels
+from pcgam.plots.term_rows import TermRows
 from pcgam.record.fitted import Fitted
-from pcgam.results.effects import conditional, grids, partial
-from pcgam.results.effects.held_columns import Setting, given_for, varied_columns
+from pcgam.results.effects import partial
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import total_edf
 
 # On the link scale, a record that ends within this share of the range is drawn to the end of it.
 _NEARLY_THERE = 0.05
-
-
-class Options(NamedTuple):
-    """The arguments of `Fit.plot`. With `as_asked`, the user chose the points, so all are drawn."""
-
-    residuals: bool = False
-    rug: bool = False
-    scale: str = "link"
-    given: Mapping[str, Any] | None = None
-    overlay: bool = False
-    prob: float = 0.95
-    simultaneous: bool = False
-    too_far: float | None = None
-    as_asked: bool = False
+# More rows than this would hide a surface, so they are not marked on it.
+_MOST_LOCATIONS = 2000
+# The characters on a line of the label for the values of some intervals.
+_INTERVAL_LABEL_WIDTH = 34
 
 
 class TermPanels:
-    """The panels for one table."""
+    """The panels for one table. A `part` is the table at the levels that one curve or panel shows.
+
+    Parameters
+    ----------
+    label : str
+        What the table's values measure.
+    heading : str
+        A title, in place of the term's label or the level's name.
+    with_edf : bool
+        Whether titles and legends give the degrees of freedom.
+    """
 
     def __init__(
         self,
@@ -48,228 +59,251 @@ class TermPanels:
         table: xr.Dataset,
         label: str,
         options: Options,
-        heading: str | None = None,
+        heading: str = "",
+        with_edf: bool = True,
     ) -> None:
-        table = on_instants(table)
-        self.fitted, self.choice, self.table, self.options = fitted, choice, table, options
-        self.term, self.label, self.heading = (
-            fitted.inputs.design.terms[choice.term],
-            label,
-            heading,
-        )
+        self.fitted = fitted
+        self.choice = choice
+        self.table = on_instants(table)
+        self.label = label
+        self.options = options
+        self.heading = heading
+        self.with_edf = with_edf
+        self.term = fitted.inputs.design.terms[choice.term]
         self.of_mean = fitted.inputs.design.parameter_of(choice.term) == MEAN
-        dims = table["estimate"].dims
-        self.factors = [dim for dim in dims if table[dim].attrs["kind"] == "factor"]
-        self.numeric = [dim for dim in dims if dim not in self.factors]
+        self.on_link_scale = options.scale == "link"
+        self.factors = factor_dims(self.table)
+        self.numeric = numeric_dims(self.table)
+        self.rows = TermRows(fitted, choice, self.table, options)
 
     def panels(self) -> list[Panel]:
-        table, group = self.table, object()
-        split = self.factors if self.numeric else self.factors[:-1] if self.term.levels else []
-        places = list(np.ndindex(*(table.sizes[dim] for dim in split)))
-        parts = [table.isel(dict(zip(split, place, strict=True))) for place in places]
-        if len(self.numeric) > 1:
-            sheets = {
-                place: Sheet(self._title(part), self._locations(part))
-                for place, part in zip(places, parts, strict=True)
-            }
-            signed = self.options.scale == "link"
-            to_scale = self.term.isotropic and (
-                signed or self.numeric == [x.name for x in self.term.arguments]
-            )
-            return surface_panels(table, sheets, self.label, signed, to_scale, self.options.too_far)
+        """Return intervals, curves or surfaces, for a table with no, one or more numeric axes."""
         if not self.numeric:
-            size = marks.intervals_size(parts[0])
-            return [
-                Panel(functools.partial(self._draw_intervals, part), size=size) for part in parts
-            ]
+            return self._interval_panels()
+        if len(self.numeric) == 1:
+            return self._curve_panels()
+        return self._surface_panels()
+
+    def _interval_panels(self) -> list[Panel]:
+        # Each level of a by factor has a panel, in which the last factor runs along the axis.
+        panel_dims = self.factors[:-1] if self.term.levels else []
+        parts = slices_along(self.table, panel_dims)
+        size = level_intervals.panel_size(parts[0])
+        return [
+            Panel(draw=functools.partial(self._draw_intervals, part), size=size) for part in parts
+        ]
+
+    def _curve_panels(self) -> list[Panel]:
+        parts = slices_along(self.table, self.factors)
         if self._keeps_to_records:
-            parts = [self._within_own_range(part) for part in parts]
-        if split and (self.options.overlay or not self.term.penalised or self.term.exchangeable):
-            return [Panel(functools.partial(self._draw_overlay, parts))]
-        return [Panel(functools.partial(self._draw_curve, part, parts), group) for part in parts]
+            parts = [self._within_records(part) for part in parts]
+        in_one_panel = self.options.overlay or not self.term.penalised or self.term.exchangeable
+        if self.factors and in_one_panel:
+            return [Panel(draw=functools.partial(self._draw_overlay, parts))]
+        group = object()
+        panels = []
+        for part in parts:
+            draw = functools.partial(self._draw_curve, part, parts)
+            panels.append(Panel(draw=draw, group=group))
+        return panels
+
+    def _surface_panels(self) -> list[Panel]:
+        sheets = []
+        for part in slices_along(self.table, self.factors):
+            sheets.append(
+                Sheet(name=self._name(part), edf=self._edf(part), locations=self._locations(part))
+            )
+        # On the response scale the axes are the data's columns, which the arguments may transform.
+        argument_names = [argument.name for argument in self.term.arguments]
+        axes_are_arguments = self.on_link_scale or self.numeric == argument_names
+        return surface_panels(
+            self.table,
+            sheets,
+            self.label,
+            signed=self.on_link_scale,
+            to_scale=self.term.isotropic and axes_are_arguments,
+            too_far=self.options.too_far,
+        )
+
+    def _locations(self, part: xr.Dataset) -> list[Array]:
+        """Return where a surface's rows lie, if they are to be marked on it."""
+        if not self.options.rug or len(self.numeric) > 2:
+            return []
+        rows = self.rows.in_part(part)
+        if rows.sum() > _MOST_LOCATIONS:
+            return []
+        return [self.rows.along(dim)[rows] for dim in self.numeric]
 
     @property
     def _keeps_to_records(self) -> bool:
-        """Beyond its own rows a level's curve is a straight line, which would flatten all panels."""
+        """Whether each curve is cut to the range of its rows.
+
+        Beyond its own rows a level's curve is a straight line, which would flatten all panels.
+        """
         if self.options.as_asked or any(splines.cyclic for splines in self.term.knots()):
             return False
-        return self.options.scale == "response" or (bool(self.term.levels) and self.term.penalised)
+        if not self.on_link_scale:
+            return True
+        return bool(self.term.levels) and self.term.penalised
 
-    def _within_own_range(self, part: xr.Dataset) -> xr.Dataset:
+    def _within_records(self, part: xr.Dataset) -> xr.Dataset:
         """Cut a curve to its level's rows; a difference, to where both levels have rows."""
-        grid = part[self.numeric[0]].values
-        slack = (_NEARLY_THERE if self.options.scale == "link" else 0) * np.ptp(grid)
+        dim = self.numeric[0]
+        grid = part[dim].values
+        slack_share = _NEARLY_THERE if self.on_link_scale else 0
+        slack = slack_share * np.ptp(grid)  # a duration, if the grid is of dates
         inside = np.ones(len(grid), dtype=bool)
-        for rows in self._records(part):
-            x = self._x[rows]
-            if len(x) and x.min() - grid.min() > slack:
+        for rows in self.rows.records(part):
+            x = self.rows.x[rows]
+            if len(x) == 0:
+                continue
+            if x.min() - grid.min() > slack:
                 inside &= grid >= x.min()
-            if len(x) and grid.max() - x.max() > slack:
+            if grid.max() - x.max() > slack:
                 inside &= grid <= x.max()
-        # Records that never overlap leave nothing but extrapolation to show.
-        return part.isel({self.numeric[0]: inside}) if inside.sum() > 1 else part
+        if inside.sum() <= 1:
+            # Records that never overlap leave nothing but extrapolation to show.
+            return part
+        return part.isel({dim: inside})
 
-    def _records(self, part: xr.Dataset) -> list[Array]:
-        by = self.term.by
-        if by is None or "a" not in part.attrs:
-            return [self._rows_of(part)]
-        names = np.array([str(level) for level in by.levels])[self._columns[by.name][1]]
-        return [names == str(part.attrs[side]) for side in ("a", "b")]
-
-    def _cap_bands(self, ax: Axes, parts: list[xr.Dataset]) -> None:
-        """In a gap, the band of a count can run so high that it would flatten all the rest."""
-        if self.options.scale == "response" and self.of_mean:
-            highest = max(self._y.max(), *(part["estimate"].max().item() for part in parts))
-            lowest = min(self._y.min(), *(part["lower"].min().item() for part in parts))
-            off_scale.cap(ax, lowest, highest, max(part["upper"].max().item() for part in parts))
+    def _draw_intervals(self, part: xr.Dataset, ax: Axes) -> None:
+        label = literal(self.label, _INTERVAL_LABEL_WIDTH)
+        level_intervals.draw(
+            ax, part, label, ranked=self.term.penalised, mark_zero=self.on_link_scale
+        )
+        title(ax, self._title(part))
 
     def _draw_curve(self, part: xr.Dataset, all_parts: list[xr.Dataset], ax: Axes) -> None:
         marks.curve(ax, part)
         if "excludes_zero" in part.coords:
             marks.mark_excluded(ax, part)
-        if self.options.rug or self.options.residuals:
-            self._draw_rows(ax, self._rows_of(part), GREY)
+        rows = self.rows.in_part(part)
+        self._draw_rows(ax, rows, GREY)
         self._cap_bands(ax, all_parts)
-        self._mark_far_points(ax, self._rows_of(part))
-        self._finish(ax, self._title(part))
+        self._mark_far_points(ax, rows)
+        self._finish_curves(ax, self._title(part))
 
     def _draw_overlay(self, parts: list[xr.Dataset], ax: Axes) -> None:
-        own = [self._edf(part) if not self.term.shared else "" for part in parts]
-        names = [
-            ", ".join(filter(None, [self._level(p), edf]))
-            for p, edf in zip(parts, own, strict=True)
-        ]
-        factors = ", ".join(self.table[dim].attrs["long_name"] for dim in self.factors)
-        marks.overlaid(ax, dict(zip(names, parts, strict=True)), factors)
-        if (
-            self.options.residuals
-            and len(parts) <= marks.FEW_CURVES
-            and len(self.fitted.inputs.table) <= 10_000
-        ):
+        # The degrees of freedom go in the title if the levels share them, and else in the legend.
+        curves = {}
+        for part in parts:
+            name = self._level_name(part)
+            if not self.term.shared:
+                name = comma_joined([name, self._edf(part)])
+            curves[name] = part
+        heading = self.term.label
+        if self.term.shared:
+            heading = comma_joined([heading, self._edf(parts[0])])
+        factor_names = [self.table[dim].attrs["long_name"] for dim in self.factors]
+        marks.overlaid(ax, curves, legend_title=", ".join(factor_names))
+
+        all_rows = slice(None)
+        has_few_curves = len(parts) <= marks.FEW_CURVES
+        has_few_rows = len(self.fitted.inputs.table) <= marks.MOST_POINTS
+        if self.options.residuals and has_few_curves and has_few_rows:
             for number, part in enumerate(parts):
-                self._draw_rows(ax, self._rows_of(part), marks.level_colour(number))
+                self._draw_rows(ax, self.rows.in_part(part), marks.level_colour(number))
         else:
-            self._draw_rows(ax, slice(None), GREY)
+            self._draw_rows(ax, all_rows, GREY)
         self._cap_bands(ax, parts)
-        self._mark_far_points(ax, slice(None))
-        shared = self._edf(parts[0]) if self.term.shared else ""
-        self._finish(ax, ", ".join(filter(None, [self.term.label, shared])))
+        self._mark_far_points(ax, all_rows)
+        self._finish_curves(ax, heading)
 
-    def _draw_intervals(self, part: xr.Dataset, ax: Axes) -> None:
-        marks.intervals(ax, part, literal(self.label, 34), ranked=self.term.penalised)
-        if self.options.scale == "link":
-            upright = ax.get_ylabel() == literal(self.label, 34)
-            (ax.axhline if upright else ax.axvline)(0, color="0.75", linewidth=0.7, zorder=0.5)
-        title(ax, self._title(part))
-
-    def _finish(self, ax: Axes, heading: str) -> None:
-        if self.options.scale == "link":
+    def _finish_curves(self, ax: Axes, heading: str) -> None:
+        """Add the line at zero, the vertical label and the title."""
+        if self.on_link_scale:
             zero_line(ax)
-        ax.set_ylabel(literal(self.label, 30))
+        ax.set_ylabel(literal(self.label, VERTICAL_LABEL_WIDTH))
         title(ax, heading)
+
+    def _cap_bands(self, ax: Axes, parts: list[xr.Dataset]) -> None:
+        """In a gap, the band of a count can run so high that it would flatten all the rest."""
+        if self.on_link_scale or not self.of_mean:
+            return
+        curve_tops = [part["estimate"].max().item() for part in parts]
+        band_bottoms = [part["lower"].min().item() for part in parts]
+        band_tops = [part["upper"].max().item() for part in parts]
+        off_scale.cap(
+            ax,
+            lowest=min([self.rows.y.min(), *band_bottoms]),
+            highest=max([self.rows.y.max(), *curve_tops]),
+            band_top=max(band_tops),
+        )
 
     @property
     def _with_points(self) -> bool:
-        # A varying coefficient's residuals are not in the units of its curve.
-        fitting = self.term.centred if self.options.scale == "link" else self.of_mean
-        return self.options.residuals and fitting
+        """Whether points were asked for, and are in the units of the curve."""
+        if not self.options.residuals:
+            return False
+        if self.on_link_scale:
+            # A varying coefficient's residuals are not in the units of its curve.
+            return self.term.centred
+        return self.of_mean
 
     @functools.cached_property
     def _window(self) -> off_scale.Window | None:
-        if not self._with_points or self.options.scale != "link":
+        """The heights between which partial residuals are drawn, if some lie too far out."""
+        if not self._with_points or not self.on_link_scale:
             return None
-        ends = self.table[
-            ["lower", "upper"] if "lower" in self.table else ["estimate"]
-        ].to_dataarray()
-        additive = self.of_mean and self.fitted.inputs.family.additive_noise
-        noise = partial.working_residuals(self.fitted, MEAN) if additive else None
-        return off_scale.Window.around((float(ends.min()), float(ends.max())), self._y, noise)
+        drawn = ["lower", "upper"] if "lower" in self.table else ["estimate"]
+        heights = self.table[drawn].to_dataarray()
+        bands = (float(heights.min()), float(heights.max()))
+        noise = None
+        if self.of_mean and self.fitted.inputs.family.additive_noise:
+            noise = partial.working_residuals(self.fitted, MEAN)
+        return off_scale.Window.around(bands, self.rows.y, noise)
 
     def _mark_far_points(self, ax: Axes, rows: Any) -> None:
-        if self._window:
-            self._window.draw(ax, self._x[rows], self._y[rows])
+        if self._window is not None:
+            self._window.draw(ax, self.rows.x[rows], self.rows.y[rows])
 
     def _draw_rows(self, ax: Axes, rows: Any, colour: str) -> None:
+        """Draw some rows as points or as a rug, if either was asked for."""
         if self._with_points:
-            if self._window:
-                rows = np.arange(len(self._y))[rows][self._window.holds(self._y[rows])]
-            kinds = self.fitted.inputs.observations.kinds[rows]
-            marks.points(ax, self._x[rows], self._y[rows], colour, not self._window, kinds)
-        elif (self.options.rug or self.options.residuals) and len(self._x[rows]):
-            marks.rug(ax, self._x[rows])
+            self._draw_points(ax, rows, colour)
+        elif self.options.rug or self.options.residuals:
+            x = self.rows.x[rows]
+            if len(x) > 0:
+                marks.rug(ax, x)
 
-    @functools.cached_property
-    def _columns(self) -> dict[str, tuple[Any, Array]]:
-        """For each variable that the table runs along or is cut at, its value in each fitted row."""
-        fitted, term = self.fitted, self.term
-        if self.options.scale == "link":
-            shown = [*grids.shown_variables(fitted.inputs, term), *filter(None, [term.by])]
-            return {x.name: (x, grids.positions(fitted, term, x)) for x in shown}
-        setting = self._setting
-        names = varied_columns(fitted, self.choice.term)
-        return {name: (setting.sources[name].variable, setting.shown_at(name)) for name in names}
-
-    @functools.cached_property
-    def _setting(self) -> Setting:
-        given = given_for(self.fitted, self.choice.term, self.options.given or {})
-        request = conditional.effect_request(self.fitted, self.choice)
-        return Setting(self.fitted, self.choice, given, request, alone=True)
-
-    def _along(self, dim: Hashable) -> Array:
-        variable, values = self._columns[self.table[dim].attrs["long_name"]]
-        return days_to_dates(values, "").to_numpy() if variable.kind == "date" else values
-
-    def _locations(self, part: xr.Dataset) -> list[Array]:
-        """Return where a surface's rows lie, unless they are so many that they would hide it."""
-        if (
-            not self.options.rug
-            or len(self.numeric) > 2
-            or (rows := self._rows_of(part)).sum() > 2000
-        ):
-            return []
-        return [self._along(dim)[rows] for dim in self.numeric]
-
-    @functools.cached_property
-    def _x(self) -> Array:
-        return self._along(self.numeric[0])
-
-    @functools.cached_property
-    def _y(self) -> Array:
-        if self.options.scale == "link":
-            return partial.partial_residuals(self.fitted, Choice(self.choice.term)).values
-        return conditional.observations(self.fitted, self._setting)
-
-    def _cuts(self, part: xr.Dataset) -> dict[str, Any]:
-        """Return the level of each factor that a part of the table is cut at."""
-        cuts = {
-            c.attrs["long_name"]: c.item()
-            for c in part.coords.values()
-            if not c.dims and c.attrs.get("kind") == "factor"
-        }
-        if not cuts and self.term.by and self.choice.level is not None:
-            return {self.term.by.name: self.term.levels[self.choice.level]}
-        return cuts
-
-    def _rows_of(self, part: xr.Dataset) -> Array:
-        rows = np.ones(len(self.fitted.inputs.table), dtype=bool)
-        for name, level in self._cuts(part).items():
-            if name in self._columns:
-                variable, codes = self._columns[name]
-                rows &= codes == variable.encode([level])[0]
-        return rows
-
-    def _level(self, part: xr.Dataset) -> str:
-        return ":".join(str(level) for level in self._cuts(part).values())
-
-    def _edf(self, part: xr.Dataset) -> str:
-        levels = [str(level) for level in self.term.levels] or [""]
-        if not self.term.penalised or self.heading is not None or self._level(part) not in levels:
-            return ""
-        total = total_edf(self.fitted, self.choice.term, levels.index(self._level(part)))
-        return f"{'mean ' * self.term.shared}edf {total.mean():.1f}"
+    def _draw_points(self, ax: Axes, rows: Any, colour: str) -> None:
+        x = self.rows.x[rows]
+        y = self.rows.y[rows]
+        kinds = self.fitted.inputs.observations.kinds[rows]
+        if self._window is None:
+            marks.points(ax, x, y, colour, trim=True, kinds=kinds)
+        else:
+            near = self._window.holds(y)
+            marks.points(ax, x[near], y[near], colour, trim=False, kinds=kinds[near])
 
     def _title(self, part: xr.Dataset) -> str:
-        cuts = ", ".join(f"{name} = {level}" for name, level in self._cuts(part).items())
-        beside_others = self.options.scale == "response" and self._setting.averaged
-        label = self.term.tuned_label if beside_others else self.term.label
-        return ", ".join(filter(None, [self.heading or cuts or label, self._edf(part)]))
+        return comma_joined([self._name(part), self._edf(part)])
+
+    def _name(self, part: xr.Dataset) -> str:
+        """Return the heading, or else the levels that a part is cut at, or else the term's label."""
+        if self.heading:
+            return self.heading
+        levels = self.rows.levels_of(part)
+        if levels:
+            return ", ".join(f"{factor} = {level}" for factor, level in levels.items())
+        if not self.on_link_scale and self.rows.setting.averaged:
+            # The tuning tells it from the terms on other time scales in the same column.
+            return self.term.tuned_label
+        return self.term.label
+
+    def _level_name(self, part: xr.Dataset) -> str:
+        """Name a part's level as a ``by`` factor does: ``a``, or ``a:u`` for two columns."""
+        return ":".join(str(level) for level in self.rows.levels_of(part).values())
+
+    def _edf(self, part: xr.Dataset) -> str:
+        """Put a part's degrees of freedom into words, or return nothing if it has none to show."""
+        if not self.with_edf or not self.term.penalised:
+            return ""
+        level_names = [str(level) for level in self.term.levels]
+        if not level_names:
+            level_names = [""]  # a term without levels has one curve, with no name
+        name = self._level_name(part)
+        if name not in level_names:
+            return ""
+        edf = total_edf(self.fitted, self.choice.term, level_names.index(name)).mean()
+        return f"mean edf {edf:.1f}" if self.term.shared else f"edf {edf:.1f}"

@@ -1,7 +1,6 @@
 """Draw effects, slopes and differences."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,145 +9,160 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pcgam.data.columns import days_to_dates
-from pcgam.design.design import MEAN, source_names
+from pcgam.design.design import source_names
 from pcgam.plots import marks
-from pcgam.plots.canvas import Panel, draw_panels
-from pcgam.plots.term_panels import Options, TermPanels
+from pcgam.plots.canvas import Panel, draw_panels, numeric_dims
+from pcgam.plots.link_labels import effect_label, predictor_label
+from pcgam.plots.options import Options
+from pcgam.plots.term_panels import TermPanels
+from pcgam.plots.term_rows import response_scale_setting
 from pcgam.record.fitted import Fitted
 from pcgam.results.effects import conditional, partial
+from pcgam.results.effects.conditions import Condition
 from pcgam.results.effects.grids import CURVE_POINTS, positions
-from pcgam.results.effects.held_columns import Setting, given_for
-from pcgam.results.labels import Choice, find_term
+from pcgam.results.effects.held_columns import given_for
+from pcgam.results.labels import Choice, is_random_curve
 from pcgam.terms.base import Term
 
-# Many curves in one panel are drawn without bands, and at fewer points.
+# Many curves in one panel are drawn without bands, and at only this many points.
 _CROWDED_POINTS = 60
-# A record that covers less of the range has only a few of the grid's points.
+# A record that covers less than this share of the range has only a few of the grid's points.
 _SHORT_RECORD = 0.05
+# The most slices of a lone surface that stand side by side.
+_MOST_SURFACE_COLUMNS = 4
 
 
 def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax: Any) -> Figure:
     """Draw some terms."""
-    panels, held = [], {}
+    panels = []
+    conditions = []
     for choice in choices:
         if options.scale == "link":
-            term = fitted.inputs.design.terms[choice.term]
-            crowded = (
-                _are_random_curves(term)
-                and choice.level is None
-                and term.n_levels > marks.FEW_CURVES
-            )
-            at = _points_by_level(fitted, term, _CROWDED_POINTS if crowded else CURVE_POINTS)
-            prob = None if crowded else options.prob
-            table = partial.partial_effect(fitted, choice, at, prob, options.simultaneous)
-            label = effect_label(fitted, term)
+            table = _link_effect(fitted, choice, options)
+            label = effect_label(fitted, choice.term)
         else:
-            table = _response_table(fitted, choice, options)
+            effect = _response_effect(fitted, choice, options)
+            table = effect.table
             label = table.attrs["response"]
-            # The commas inside a term's label part nothing.
-            stated = re.split(r", (?![^()]*\))", table.attrs["given"])
-            held.update(dict.fromkeys(filter(None, stated)))
+            conditions += effect.conditions
         panels += TermPanels(fitted, choice, table, label, options).panels()
-    caption = f"Where not on an axis: {', '.join(held)}" if held else ""
-    if options.scale == "response" and options.residuals and fitted.inputs.design.offsets and held:
-        caption += ". The points are scaled to that offset"
-    if options.residuals and any(text.endswith("at its average") for text in held):
-        caption += ". The points are moved to that average"
-    if options.residuals and _holds_other_terms(fitted, held):
-        caption += ". The points keep their own values of the other columns"
-    return _draw(fitted, choices, panels, ax, caption)
+    caption = _conditions_caption(fitted, conditions, with_points=options.residuals)
+    return draw_panels(panels, ax, _surface_columns(fitted, choices, panels), caption=caption)
 
 
-def _holds_other_terms(fitted: Fitted, held: Iterable[str]) -> bool:
-    """Tell whether a caption fixes a column that some term reads, and not only an offset."""
-    terms = fitted.inputs.design.terms
-    names = source_names([x for term in terms for x in term.variables])
-    return any(text.startswith(f"{name} = ") for text in held for name in names)
-
-
-def _are_random_curves(term: Term) -> bool:
-    return term.exchangeable and bool(term.knots())
+def _link_effect(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset:
+    """Return the partial effect, without bands if its curves are too many to have them."""
+    term = fitted.inputs.design.terms[choice.term]
+    is_crowded = is_random_curve(term) and choice.level is None and term.n_levels > marks.FEW_CURVES
+    n_points = _CROWDED_POINTS if is_crowded else CURVE_POINTS
+    prob = None if is_crowded else options.prob
+    at = _points_by_level(fitted, term, n_points)
+    return partial.partial_effect(fitted, choice, at, prob, options.simultaneous)
 
 
 def _points_by_level(fitted: Fitted, term: Term, count: int) -> Any:
     """Return an `at` for curves by level, with the ends of any record that the grid would miss."""
     if term.by is None or not term.levels or len(term.knots()) != 1:
         return None
-    x = term.arguments[0]
+    argument = term.arguments[0]
     points = term.grid(count)[0]
     if term.n_levels <= count and not term.knots()[0].cyclic:
-        records = pd.Series(positions(fitted, term, x)).groupby(positions(fitted, term, term.by))
-        is_short = records.max() - records.min() < _SHORT_RECORD * (x.high - x.low)
-        points = np.unique(np.r_[points, records.min()[is_short], records.max()[is_short]])
-    return days_to_dates(points, x.unit) if x.kind == "date" else points
+        row_positions = pd.Series(positions(fitted, term, argument))
+        records = row_positions.groupby(positions(fitted, term, term.by))
+        starts = records.min()
+        ends = records.max()
+        is_short = ends - starts < _SHORT_RECORD * (argument.high - argument.low)
+        points = np.unique(np.r_[points, starts[is_short], ends[is_short]])
+    if argument.kind == "date":
+        return days_to_dates(points, argument.unit)
+    return points
 
 
-def _response_table(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset:
+def _response_effect(
+    fitted: Fitted, choice: Choice, options: Options
+) -> conditional.ConditionalEffect:
     """Return the conditional median, on a grid that has the ends of each level's own range."""
+    at = response_scale_setting(fitted, choice, options).points_by_level()
     given = given_for(fitted, choice.term, options.given or {})
-    request = conditional.effect_request(fitted, choice)
-    at = Setting(fitted, choice, given, request, alone=True).points_by_level()
     return conditional.conditional_effect(
         fitted, choice, at, given, options.prob, point="median", alone=True
-    ).table
-
-
-def plot_contrast(fitted: Fitted, table: xr.Dataset, as_asked: bool, ax: Any) -> Figure:
-    """Draw a slope or a difference, over the levels' own records unless `as_asked`."""
-    choice = find_term(fitted.inputs.design, table.attrs["term"])
-    link = link_label(fitted, fitted.inputs.design.terms[choice.term])
-    if "a" in table.attrs:
-        label, heading = (
-            f"difference in {link}",
-            f"{table.attrs['a']} − {table.attrs['b']}",
-        )
-    else:
-        x = fitted.inputs.design.terms[choice.term].arguments[0]
-        unit = "day" if x.kind == "date" else f"unit of {x.name}"
-        label, heading = (
-            f"change in {link} per {unit}",
-            "",
-        )
-    panels = TermPanels(fitted, choice, table, label, Options(as_asked=as_asked), heading).panels()
-    is_curve = (
-        "distance" not in table.coords
-        and sum(table[d].attrs["kind"] != "factor" for d in table.dims) == 1
     )
-    caption = f"Thick: the {table.attrs['band']} {100 * table.attrs['prob']:g}% band excludes zero"
-    if "averaged_over" in table.attrs:
-        caption += f". Averaged over {table.attrs['averaged_over']}"
-    return _draw(fitted, [choice], panels, ax, caption * is_curve)
 
 
-def _draw(
-    fitted: Fitted, choices: Sequence[Choice], panels: list[Panel], ax: Any, caption: str
+def _conditions_caption(fitted: Fitted, conditions: list[Condition], with_points: bool) -> str:
+    """State what the curves assume, and how the points stand to that."""
+    if not conditions:
+        return ""
+    texts = dict.fromkeys(condition.text for condition in conditions)
+    caption = f"Where not on an axis: {', '.join(texts)}"
+    if not with_points:
+        return caption
+    if fitted.inputs.design.offsets:
+        caption += ". The points are scaled to that offset"
+    if any(condition.is_average for condition in conditions):
+        caption += ". The points are moved to that average"
+    if _holds_other_terms(fitted, conditions):
+        caption += ". The points keep their own values of the other columns"
+    return caption
+
+
+def _holds_other_terms(fitted: Fitted, conditions: list[Condition]) -> bool:
+    """Tell whether the conditions fix a column that some term reads, and not only an offset."""
+    read_by_terms = set()
+    for term in fitted.inputs.design.terms:
+        read_by_terms.update(source_names(term.variables))
+    return any(condition.held_name in read_by_terms for condition in conditions)
+
+
+def plot_slope(fitted: Fitted, position: int, table: xr.Dataset, as_asked: bool, ax: Any) -> Figure:
+    """Draw a term's slope, over the levels' own records unless `as_asked`."""
+    argument = fitted.inputs.design.terms[position].arguments[0]
+    unit = "day" if argument.kind == "date" else f"unit of {argument.name}"
+    label = f"change in {predictor_label(fitted, position)} per {unit}"
+    return _plot_against_zero(fitted, position, table, label, heading="", as_asked=as_asked, ax=ax)
+
+
+def plot_difference(
+    fitted: Fitted, position: int, table: xr.Dataset, as_asked: bool, ax: Any
 ) -> Figure:
-    terms = [fitted.inputs.design.terms[choice.term] for choice in choices]
-    surfaces = any(sum(not x.is_factor for x in term.arguments) > 1 for term in terms)
-    # A lone surface has its estimates in one row and their sds below.
-    columns = min(len(panels) // 2, 4) if surfaces and len(terms) == 1 and len(panels) > 2 else None
-    return draw_panels(panels, ax, columns, caption=caption)
+    """Draw the difference between two levels of a term, where both have rows unless `as_asked`."""
+    label = f"difference in {predictor_label(fitted, position)}"
+    heading = f"{table.attrs['a']} − {table.attrs['b']}"
+    return _plot_against_zero(fitted, position, table, label, heading, as_asked, ax)
 
 
-def link_label(fitted: Fitted, term: Term | None = None) -> str:
-    """Name the linear predictor that a term is in; by default the mean's."""
-    inputs, name = fitted.inputs, _parameter_of(fitted, term)
-    link = inputs.family.link_of(name)
-    if name != MEAN:
-        return "log-odds of an extra zero" if link == "logit" else f"{link} {name}"
-    if inputs.family.support.has_trials:
-        return f"{'log-odds' if link == 'logit' else link} of {conditional.event_name(fitted)}"
-    if inputs.family.has_extra_zeros:
-        return f"{link} mean {inputs.response.name} without the extra zeros"
-    return inputs.response.name if link == "identity" else f"{link} mean {inputs.response.name}"
+def _plot_against_zero(
+    fitted: Fitted,
+    position: int,
+    table: xr.Dataset,
+    label: str,
+    heading: str,
+    as_asked: bool,
+    ax: Any,
+) -> Figure:
+    """Draw a table whose curves are thickened where their band excludes zero."""
+    choice = Choice(term=position)
+    options = Options(as_asked=as_asked)
+    panels = TermPanels(fitted, choice, table, label, options, heading, with_edf=False).panels()
+    caption = ""
+    is_curve = "distance" not in table.coords and len(numeric_dims(table)) == 1
+    if is_curve:
+        percent = 100 * table.attrs["prob"]
+        caption = f"Thick: the {table.attrs['band']} {percent:g}% band excludes zero"
+        if "averaged_over" in table.attrs:
+            caption += f". Averaged over {table.attrs['averaged_over']}"
+    return draw_panels(panels, ax, _surface_columns(fitted, [choice], panels), caption=caption)
 
 
-def _parameter_of(fitted: Fitted, term: Term | None) -> str:
-    predictors = fitted.inputs.design.predictors
-    return next((p.parameter for p in predictors if any(own is term for own in p.terms)), MEAN)
+def _surface_columns(fitted: Fitted, choices: Sequence[Choice], panels: list[Panel]) -> int | None:
+    """Return the columns that put a lone surface's estimates in one row and their sds below.
 
-
-def effect_label(fitted: Fitted, term: Term) -> str:
-    """Name what a term's partial effect measures."""
-    per = "" if term.by is None or term.levels else f" per unit of {term.by.name}"
-    return f"effect on {link_label(fitted, term)}{per}"
+    For any other figure return None, which is the usual layout.
+    """
+    if len(choices) != 1 or len(panels) <= 2:
+        return None
+    term = fitted.inputs.design.terms[choices[0].term]
+    numeric_arguments = [argument for argument in term.arguments if not argument.is_factor]
+    if len(numeric_arguments) < 2:
+        return None
+    return min(len(panels) // 2, _MOST_SURFACE_COLUMNS)
