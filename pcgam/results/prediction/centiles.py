@@ -20,21 +20,27 @@ from pcgam.results.posterior import flat, obs_coords
 from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.mixture import Mixture
 from pcgam.results.prediction.new_groups import new_group_sds
-from pcgam.results.prediction.new_rows import Request
+from pcgam.results.prediction.request import Request
 
-# With this many draws, a centile's Monte Carlo error is 5% of its posterior sd.
+# The draws are thinned to about this many. A centile's Monte Carlo error is then 5% of its
+# posterior sd.
 _DRAWS = 400
-# A new group's effect is summed over this many points in each draw, so many sds apart. Each draw's
-# points are shifted by another share of that step, so the error is less than the draws' own.
+# In each draw, a new group's effect is summed over this many evenly spaced nodes.
 _NODES = 16
+# The nodes are this many of the effect's sds apart.
 _NODE_STEP = 0.72
-# Multiples of these, less their whole parts, spread evenly whatever their number.
-_IRRATIONALS = np.array([(5**0.5 - 1) / 2, 2**0.5, 3**0.5, 7**0.5])
+# Each draw's nodes are shifted by another share of that step, so the error of the sum is less than
+# the draws' own. The shares are the multiples of this irrational number, less their whole parts,
+# which spread evenly whatever their number.
+_GOLDEN_SECTION = (5**0.5 - 1) / 2
+# These scatter the effects on any further predictors in the same way, one number for each.
+_IRRATIONALS = np.array([2**0.5, 3**0.5, 7**0.5])
 
 
 def checked_shares(q: Any) -> Array:
     """Return the probabilities that centiles are asked for at."""
-    shares = [check_number("q", share, 0, 1) for share in np.ravel(np.array(q, dtype=object))]
+    given = np.ravel(np.array(q, dtype=object))
+    shares = [check_number("q", share, low=0, high=1) for share in given]
     if not shares:
         raise FormulaError("q is empty. Give shares between 0 and 1, as in q=[0.1, 0.5, 0.9].")
     return np.array(shares)
@@ -46,54 +52,66 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
     y = fitted.inputs.observations.y
     at_lowest, at_highest = prediction.original(np.array([y.min(), y.max()]))
     if at_lowest > at_highest:
+        # Undoing a falling transform, such as 1 / y, swaps the two tails.
         shares = 1 - shares
-    draws = slice(None, None, max(1, len(flat(fitted, "coef")) // _DRAWS))
+    thinning = max(1, len(flat(fitted, "coef")) // _DRAWS)
+    draws = slice(None, None, thinning)
     given_fitted = prediction.rows.conditioner(draws)
     is_new = prediction.rows.new_groups()
 
-    found = [np.zeros((0, len(shares)))]
-    for rows, arguments in prediction.arguments(draws, draw_new_groups=False):
-        obs, eta, parameters = arguments
-        weights = np.full(len(eta), 1 / len(eta))
-        mixture = Mixture(fitted.inputs.family, obs, eta, parameters, weights)
+    by_chunk = [np.zeros((0, len(shares)))]
+    for rows, (obs, eta, parameters) in prediction.arguments(draws, draw_new_groups=False):
+        mixture = Mixture(
+            family=fitted.inputs.family,
+            obs=obs,
+            eta=eta,
+            parameters=parameters,
+            weights=np.full(len(eta), 1 / len(eta)),
+        )
         sds = new_group_sds(prediction.rows, rows, is_new, draws)
         mixture = _over_new_groups(mixture, sds, functools.partial(given_fitted, rows))
-        found.append(
-            np.where(prediction.unidentified[rows, None], np.nan, mixture.centiles(shares))
-        )
-    return prediction.original(np.vstack(found))
+        is_unidentified = prediction.unidentified[rows, None]
+        by_chunk.append(np.where(is_unidentified, np.nan, mixture.centiles(shares)))
+    return prediction.original(np.vstack(by_chunk))
 
 
 def _over_new_groups(
     mixture: Mixture, sds: dict[str, Array], given_fitted: Callable[[Arguments], Arguments]
 ) -> Mixture:
     """Integrate out normal effects on the predictors, which have these `sds`."""
-    family = mixture.family
-    # Normal noise and a normal effect on its mean make a normal sum.
-    added = sds.pop(MEAN) if MEAN in sds and is_plain_gaussian(family) else None
+    # Normal noise and a normal effect on its mean make a normal sum, which needs no nodes.
+    sd_of_mean = None
+    if MEAN in sds and is_plain_gaussian(mixture.family):
+        sd_of_mean = sds.pop(MEAN)
     if sds:
         mixture = _at_nodes(mixture, sds)
     _, eta, parameters = given_fitted((mixture.obs, mixture.eta, mixture.parameters))
-    mixture = replace(mixture, eta=eta, parameters=parameters)
-    if added is None:
-        return mixture
-    added = np.tile(added, (len(mixture.eta) // len(added), 1))
-    sigma = np.sqrt(mixture.parameters["sigma"] ** 2 + mixture.obs.weigh(added**2))
-    return replace(mixture, parameters=mixture.parameters | {"sigma": sigma})
+    if sd_of_mean is not None:
+        n_nodes = len(eta) // len(sd_of_mean)
+        sd_of_mean = np.tile(sd_of_mean, (n_nodes, 1))
+        # A row of weight w has the variance sigma^2 / w + sd^2 = (sigma^2 + w sd^2) / w.
+        sigma = np.sqrt(parameters["sigma"] ** 2 + mixture.obs.weigh(sd_of_mean**2))
+        parameters = parameters | {"sigma": sigma}
+    return replace(mixture, eta=eta, parameters=parameters)
 
 
 def _at_nodes(mixture: Mixture, sds: dict[str, Array]) -> Mixture:
     """Repeat the draws at even steps of the first effect, and at scattered values of any others."""
     n_draws = len(mixture.eta)
-    shifts = np.arange(n_draws) * _IRRATIONALS[0] % 1
-    nodes = (_NODE_STEP * (np.arange(_NODES)[:, None] + shifts - _NODES / 2)).ravel()
-    weights = special.softmax(-(nodes**2) / 2)
-    scattered = special.ndtri(np.outer(_IRRATIONALS[1:], np.arange(1, len(nodes) + 1)) % 1)
+    shifts = (np.arange(n_draws) * _GOLDEN_SECTION) % 1
+    steps_from_zero = np.arange(_NODES)[:, None] + shifts - _NODES / 2  # (nodes, draws)
+    nodes = (_NODE_STEP * steps_from_zero).ravel()
+    weights = special.softmax(-(nodes**2) / 2)  # in proportion to the standard normal density
+    uniforms = np.outer(_IRRATIONALS, np.arange(1, len(nodes) + 1)) % 1
+    standard_effects = [nodes, *special.ndtri(uniforms)]
 
-    eta = np.tile(mixture.eta, (_NODES, 1))
-    parameters = {name: np.tile(v, (_NODES, 1)) for name, v in mixture.parameters.items()}
-    for (name, sd), standard in zip(sds.items(), [nodes, *scattered], strict=False):
-        effect = standard[:, None] * np.tile(sd, (_NODES, 1))
+    def for_each_node(values: Array) -> Array:
+        return np.tile(values, (_NODES, 1))
+
+    eta = for_each_node(mixture.eta)
+    parameters = {name: for_each_node(values) for name, values in mixture.parameters.items()}
+    for name, standard_effect in zip(sds, standard_effects, strict=False):
+        effect = standard_effect[:, None] * for_each_node(sds[name])
         if name == MEAN:
             eta = eta + effect
         else:
@@ -105,9 +123,10 @@ def _at_nodes(mixture: Mixture, sds: dict[str, Array]) -> Mixture:
 
 def predict_quantiles(fitted: Fitted, newdata: Any, request: Request, q: Any) -> xr.DataArray:
     """Return centiles along ``obs`` and ``quantile``, with NaN for a row that misses a value."""
-    shares, prediction = checked_shares(q), Prediction(fitted, newdata, request)
+    shares = checked_shares(q)
+    prediction = Prediction(fitted, newdata, request)
     values = np.full((len(prediction.rows.index), len(shares)), np.nan)
     values[prediction.rows.positions] = centiles(prediction, shares)
     prediction.warn_of_unidentified()
     coords = obs_coords(prediction.rows.index) | {"quantile": shares}
-    return xr.DataArray(values, coords, ("obs", "quantile"), "centile")
+    return xr.DataArray(values, coords=coords, dims=("obs", "quantile"), name="centile")

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pcgam.design.design import MEAN
@@ -14,9 +13,10 @@ from pcgam.record.inputs import Inputs
 from pcgam.results.intervals import check_prob, summarise, watching_means
 from pcgam.results.original_scale import scale_name
 from pcgam.results.posterior import obs_coords
-from pcgam.results.prediction.draws import Prediction, checked_parameter
-from pcgam.results.prediction.new_rows import Request, columns_of
+from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.population import groups_described
+from pcgam.results.prediction.reading import GivenRows, columns_of
+from pcgam.results.prediction.request import Request, checked_parameter
 
 
 class Report(NamedTuple):
@@ -44,69 +44,83 @@ def check_question(inputs: Inputs, request: Request, columns: Iterable[Any]) -> 
         )
     checked_parameter(inputs.family, request)
     used = columns_of(inputs, request.variables(inputs))
+    in_model = columns_of(inputs, [*inputs.design.variables(), *inputs.factors.values()])
     for name in columns:
         if name in used:
             continue
-        if name in columns_of(inputs, [*inputs.design.variables(), *inputs.factors.values()]):
+        if name in in_model:
             raise FormulaError(
                 f"This prediction does not depend on {name!r}, which is only in a group effect that is "
                 "left out or in another parameter's formula. Change group_effects= or parameter=."
             )
-        inside = [own for own in used if f"({own}" in str(name)]
-        advice = (
-            f"Name the column itself: {listing(inside)}." if inside else suggestion(str(name), used)
-        )
+        # The user may have named an expression, such as log(x).
+        in_brackets = [column for column in used if f"({column}" in str(name)]
+        if in_brackets:
+            advice = f"Name the column itself: {listing(in_brackets)}."
+        else:
+            advice = suggestion(str(name), used)
         raise FormulaError(f"{name!r} is not a column that the prediction depends on. {advice}")
 
 
-def report(
+def summarise_changes(
     changes: Iterable[Array],
     prediction: Prediction,
-    index: pd.Index,
-    complete: Array,
+    given: GivenRows,
     how: Report,
-    neutral: float = 0.0,
+    *,
+    no_change: float = 0.0,
 ) -> xr.Dataset:
     """Summarise chunks with shape (complete rows, draws), or one `averaged` row.
 
-    Signs are those of ``change - neutral``.
+    ``p_positive`` and ``p_negative`` are the shares of the draws above and below `no_change`.
     """
-    signs: list[Array] = [np.zeros((2, 0))]
+    shares_above = [np.zeros(0)]
+    shares_below = [np.zeros(0)]
 
     def counting_signs(chunks: Iterable[Array]) -> Iterator[Array]:
         for draws in chunks:
-            shares = np.array([(draws > neutral).mean(axis=1), (draws < neutral).mean(axis=1)])
-            signs.append(np.where(np.isnan(draws).any(axis=1), np.nan, shares))
+            is_unknown = np.isnan(draws).any(axis=1)
+            shares_above.append(np.where(is_unknown, np.nan, (draws > no_change).mean(axis=1)))
+            shares_below.append(np.where(is_unknown, np.nan, (draws < no_change).mean(axis=1)))
             yield draws
 
     if how.point == "mean":
-        changes = watching_means(
-            changes, None if how.average else prediction.rows.table, how.prob, False
-        )
+        table = None if how.average else prediction.rows.table
+        changes = watching_means(changes, table, how.prob, counts=False)
     statistics = summarise(counting_signs(changes), how.prob, median=how.point == "median")
-    statistics["p_positive"], statistics["p_negative"] = np.hstack(signs)
+    statistics["p_positive"] = np.concatenate(shares_above)
+    statistics["p_negative"] = np.concatenate(shares_below)
 
-    request, inputs = prediction.request, prediction.fitted.inputs
-    attrs: dict[str, Any] = {"kind": request.kind, "point": how.point}
-    attrs |= {} if how.prob is None else {"prob": how.prob}
+    attrs = _attributes(prediction, how)
+    if how.average:
+        attrs["averaged_over"] = plural(int(given.is_complete.sum()), "row")
+        return xr.Dataset({name: values[0] for name, values in statistics.items()}, attrs=attrs)
+    variables = {}
+    for name, values in statistics.items():
+        in_all_rows = np.full(len(given.labels), np.nan)
+        in_all_rows[given.is_complete] = values
+        variables[name] = ("obs", in_all_rows)
+    return xr.Dataset(variables, coords=obs_coords(given.labels), attrs=attrs)
+
+
+def _attributes(prediction: Prediction, how: Report) -> dict[str, Any]:
+    """Say what a change is of, and how it was summarised."""
+    attrs: dict[str, Any] = {"kind": prediction.request.kind, "point": how.point}
+    if how.prob is not None:
+        attrs["prob"] = how.prob
     if prediction.parameter == MEAN:
-        attrs["response"] = scale_name(inputs, prediction.original)
+        attrs["response"] = scale_name(prediction.fitted.inputs, prediction.original)
     else:
         attrs["parameter"] = prediction.parameter
-    attrs |= groups_described(prediction.rows)
-    if how.average:
-        attrs["averaged_over"] = plural(int(complete.sum()), "row")
-        return xr.Dataset({name: values[0] for name, values in statistics.items()}, attrs=attrs)
-    variables = {name: ("obs", np.full(len(index), np.nan)) for name in statistics}
-    for name, values in statistics.items():
-        variables[name][1][complete] = values
-    return xr.Dataset(variables, obs_coords(index), attrs)
+    return attrs | groups_described(prediction.rows)
 
 
-def averaged(changes: Iterable[Array], complete: Array) -> Array:
+def averaged(changes: Iterable[Array], is_complete: Array) -> Array:
     """Return the mean over the rows, which run along each chunk's first axis."""
-    if not complete.any():
+    if not is_complete.any():
         raise DataError("newdata has no complete row to average over. Fill in its missing values.")
-    if not complete.all():
-        warn(f"The average leaves out {plural(int((~complete).sum()), 'row')} with missing values.")
-    return np.atleast_2d(sum(draws.sum(axis=0) for draws in changes) / complete.sum())
+    n_incomplete = int((~is_complete).sum())
+    if n_incomplete:
+        warn(f"The average leaves out {plural(n_incomplete, 'row')} with missing values.")
+    total = sum(draws.sum(axis=0) for draws in changes)
+    return np.atleast_2d(total / is_complete.sum())

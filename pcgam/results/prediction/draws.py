@@ -1,7 +1,7 @@
 """Predictions for new or fitted rows, computed in chunks so that memory stays flat."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,7 @@ import xarray as xr
 from pcgam.assembly.running.fitting import generator
 from pcgam.design.confounding import changes_with_aliases
 from pcgam.design.design import MEAN
-from pcgam.errors import DataError, FormulaError, check_choice, warn
-from pcgam.families.base import Family
+from pcgam.errors import DataError, check_choice, warn
 from pcgam.families.links import LINKS
 from pcgam.formula.inverse import Inverse
 from pcgam.formula.variable import Values
@@ -29,10 +28,16 @@ from pcgam.results.posterior import (
     obs_coords,
 )
 from pcgam.results.prediction.new_groups import NewGroups
-from pcgam.results.prediction.new_rows import NewRows, Request
+from pcgam.results.prediction.new_rows import NewRows
+from pcgam.results.prediction.request import Request, checked_parameter
 from pcgam.results.prediction.time_scales import AveragedTerms
 
-KINDS = ("link", "mean", "observation")
+# Means and sds are taken from those of the coefficients only for a basis up to this wide.
+_WIDEST_FOR_MOMENTS = 2 * DENSE_WIDTH
+# They are then worked out for this many rows at a time.
+_MOMENT_CHUNK_ROWS = 2048
+# The largest array of draws by rows that is made. It takes 17 GB, and few machines could hold more.
+_MOST_NUMBERS = 2**31
 
 
 class Prediction:
@@ -51,11 +56,16 @@ class Prediction:
         original: Inverse | None = None,
         averaged: Sequence[int] = (),
     ) -> None:
-        self.fitted, self.request, inputs = fitted, request, fitted.inputs
+        inputs = fitted.inputs
+        self.fitted = fitted
+        self.request = request
         self.parameter = checked_parameter(inputs.family, request)
-        self.original = original or (
-            original_scale(inputs, True) if request.original_scale else as_modelled(inputs)
-        )
+        if original is not None:
+            self.original = original
+        elif request.original_scale:
+            self.original = original_scale(inputs, required=True)
+        else:
+            self.original = as_modelled(inputs)
         self.rng = generator(fitted.seed if request.seed is None else request.seed)
         self.group_seed = int(self.rng.integers(2**53))
         self.rows = NewRows(fitted, newdata, request, skipped)
@@ -64,8 +74,9 @@ class Prediction:
 
     def with_values(self, values: Values) -> "Prediction":
         """Return the same prediction with other values for some of its variables."""
-        changed, rows = copy.copy(self), copy.copy(self.rows)
-        changed.rows, rows.values = rows, self.rows.values | values
+        changed = copy.copy(self)
+        changed.rows = copy.copy(self.rows)
+        changed.rows.values = self.rows.values | values
         changed.unidentified = self.unidentified.copy()
         return changed
 
@@ -79,58 +90,50 @@ class Prediction:
             )
 
     def arguments(
-        self, some: Any = slice(None), draw_new_groups: bool = True
+        self, draws: Any = slice(None), *, draw_new_groups: bool = True
     ) -> Iterator[tuple[slice, Arguments]]:
-        """Yield rows, and what the family takes for them at some of the draws.
+        """Yield rows, and what the family takes for them at some of the `draws`.
 
         A row that the data cannot identify is marked in `unidentified`. A new group's effect is
         zero, unless it is to be drawn.
         """
-        fitted, design, new = self.fitted, self.fitted.inputs.design, self.rows
-        coefficients, parameters = basis_coefficients(fitted), family_parameters(fitted, some)
+        family = self.fitted.inputs.family
+        coefficients = basis_coefficients(self.fitted)  # (basis, all draws)
+        without_predictor = family_parameters(self.fitted, draws)
         seed = self.group_seed if draw_new_groups else None
-        new_groups = {position: NewGroups(new, position, seed) for position in new.unseen}
-        for rows in row_chunks(
-            len(new.table), chunk_rows(coefficients), "Predicting", self.request.progress
-        ):
-            obs = new.obs.take(rows)
-            basis = self._basis(rows)
-            self._unidentified(basis, rows)
-            links = {}
-            for name in (name for name in design.parameters if name in new.needed):
-                own = design.columns(name)
-                links[name] = (basis[:, own] if design.parameters[1:] else basis) @ coefficients[
-                    own, some
-                ]
-                for position in set(new_groups) & set(design.positions(name)):
-                    links[name] += new_groups[position].draws(rows, coefficients)[:, some]
-                for x in design.only(name).offsets:
-                    links[name] += new.values[x.key][rows, None]
-            predicted = {
-                n: LINKS[fitted.inputs.family.link_of(n)].invert(links[n].T)
-                for n in links
-                if n != MEAN
-            }
-            eta = links[MEAN].T if MEAN in links else np.zeros((1, len(obs.y)))
-            yield rows, (obs, eta, obs.on_rows(parameters) | predicted)
+        new_groups = {
+            position: NewGroups(self.rows, position, seed) for position in self.rows.unseen
+        }
+        for rows in self._row_chunks(chunk_rows(coefficients)):
+            obs = self.rows.obs.take(rows)
+            predictors = self._predictors(rows, coefficients, draws, new_groups)
+            with_predictor = {}
+            for name, predictor in predictors.items():
+                if name != MEAN:
+                    with_predictor[name] = LINKS[family.link_of(name)].invert(predictor.T)
+            eta = predictors[MEAN].T if MEAN in predictors else np.zeros((1, len(obs.y)))
+            parameters = obs.on_rows(without_predictor) | with_predictor
+            yield rows, (obs, eta, parameters)
 
     def chunks(self) -> Iterator[Array]:
         """Yield draws with shape (rows, draws)."""
-        family, kind = self.fitted.inputs.family, self.request.kind
+        family = self.fitted.inputs.family
+        kind = self.request.kind
         simulate = self.rows.simulator(self.rng)
-        for rows, (obs, eta, parameters) in self.arguments():
+        for rows, arguments in self.arguments():
+            _, eta, parameters = arguments
             with np.errstate(over="ignore", divide="ignore"):
                 if self.parameter != MEAN:
+                    # Adding 0 * eta repeats a parameter that is the same in every row.
                     draws = parameters[self.parameter] + 0 * eta
-                    draws = (
-                        LINKS[family.link_of(self.parameter)].apply(draws)
-                        if kind == "link"
-                        else draws
-                    )
+                    if kind == "link":
+                        draws = LINKS[family.link_of(self.parameter)].apply(draws)
                 elif kind == "observation":
-                    draws = simulate(rows, (obs, eta, parameters))
+                    draws = simulate(rows, arguments)
+                elif kind == "link":
+                    draws = eta
                 else:
-                    draws = eta if kind == "link" else family.expected(eta, parameters)
+                    draws = family.expected(eta, parameters)
             draws = np.ascontiguousarray(draws.T)
             draws[self.unidentified[rows]] = np.nan
             yield self.original(draws)
@@ -138,74 +141,91 @@ class Prediction:
     def summary(self, prob: float | None, point: str) -> dict[str, Array]:
         """Return the estimate, sd and interval of each row."""
         check_choice("point", point, ("mean", "median"))
-        request, inputs = self.request, self.fitted.inputs
-        linear = request.kind == "link" or (request.kind == "mean" and inputs.family.additive_noise)
-        linear &= self.parameter == MEAN or request.kind == "link"
-        shortcut = (
-            prob is None
-            and linear
+        if prob is None and point == "mean" and self._has_moments_of_coefficients():
+            return self._linear_moments()
+        are_counts = self.request.kind == "observation" and self.fitted.inputs.family.support.whole
+        chunks = self.chunks()
+        if point == "mean" and not (self._is_linear() and self.original.linear):
+            chunks = watching_means(chunks, self.rows.table, prob, counts=are_counts)
+        return summarise(chunks, prob, counts=are_counts, median=point == "median")
+
+    def _is_linear(self) -> bool:
+        """Tell whether what is predicted is a linear predictor, before any transform is undone."""
+        if self.request.kind == "link":
+            return True
+        is_expected_response = self.request.kind == "mean" and self.parameter == MEAN
+        return is_expected_response and self.fitted.inputs.family.additive_noise
+
+    def _has_moments_of_coefficients(self) -> bool:
+        """Tell whether `_linear_moments` applies."""
+        return (
+            self._is_linear()
             and self.parameter == MEAN
             and not self.original.steps
             and not self.rows.unseen
-        )
-        if shortcut and point == "mean" and inputs.design.width <= 2 * DENSE_WIDTH:
-            return self._linear_moments()
-        counts = request.kind == "observation" and inputs.family.support.whole
-        if point == "median" or (linear and self.original.linear):
-            return summarise(self.chunks(), prob, counts=counts, median=point == "median")
-        return summarise(
-            watching_means(self.chunks(), self.rows.table, prob, counts), prob, counts=counts
+            and self.fitted.inputs.design.width <= _WIDEST_FOR_MOMENTS
         )
 
-    def _basis(self, rows: slice) -> Matrix:
-        new = self.rows
-        skipped = [*new.skipped, *new.unseen, *self.averaged.positions]
-        basis = self.fitted.inputs.design.basis(new.values, rows, skipped)
-        return self.averaged.added_to(basis, new.values, rows)
+    def _row_chunks(self, size: int) -> Iterator[slice]:
+        return row_chunks(len(self.rows.table), size, "Predicting", self.request.progress)
 
-    def _unidentified(self, basis: Matrix, rows: slice) -> Array:
-        """Tell which rows put together levels of confounded terms that no fitted row has."""
-        found = changes_with_aliases(self.fitted.fixed.aliases, basis)
-        self.unidentified[rows] = found
-        return found
+    def _checked_basis(self, rows: slice) -> Matrix:
+        """Return the basis of some rows, and mark those that are `unidentified`.
+
+        Such a row puts together levels of confounded terms that no fitted row has.
+        """
+        skipped = [*self.rows.skipped, *self.rows.unseen, *self.averaged.positions]
+        basis = self.fitted.inputs.design.basis(self.rows.values, rows, skipped)
+        basis = self.averaged.added_to(basis, self.rows.values, rows)
+        self.unidentified[rows] = changes_with_aliases(self.fitted.fixed.aliases, basis)
+        return basis
+
+    def _predictors(
+        self, rows: slice, coefficients: Array, draws: Any, new_groups: Mapping[int, NewGroups]
+    ) -> dict[str, Array]:
+        """Return each needed parameter's linear predictor, with shape (rows, draws)."""
+        design = self.fitted.inputs.design
+        basis = self._checked_basis(rows)
+        predictors = {}
+        for name in design.parameters:
+            if name not in self.rows.needed:
+                continue
+            columns = design.columns(name)
+            predictor_basis = basis[:, columns] if len(design.parameters) > 1 else basis
+            predictor = predictor_basis @ coefficients[columns, draws]
+            for position in set(new_groups) & set(design.positions(name)):
+                predictor += new_groups[position].draws(rows, coefficients)[:, draws]
+            for offset in design.only(name).offsets:
+                predictor += self.rows.values[offset.key][rows, None]
+            predictors[name] = predictor
+        return predictors
 
     def _linear_moments(self) -> dict[str, Array]:
-        """Get the mean and sd from those of the coefficients, without a pass over the draws."""
+        """Get the mean and sd from those of the coefficients, without a pass over the draws.
+
+        If the coefficients have mean m and covariance R R', a row b of the basis has mean b'm and
+        sd |R'b|.
+        """
+        n_rows = len(self.rows.table)
         coefficients = basis_coefficients(self.fitted)
+        width, n_draws = coefficients.shape
         mean = coefficients.mean(axis=1)
-        root = (coefficients - mean[:, None]) / np.sqrt(max(coefficients.shape[1] - 1, 1))
-        if len(self.rows.table) > 2 * len(root):
+        root = (coefficients - mean[:, None]) / np.sqrt(max(n_draws - 1, 1))
+        if n_rows > 2 * width:
+            # A triangular root of the same covariance has at most `width` columns, not `n_draws`.
             root = np.transpose(np.linalg.qr(root.T, mode="r"))
-        estimate, sd = np.empty((2, len(self.rows.table)))
-        for rows in row_chunks(len(self.rows.table), 2048, "Predicting", self.request.progress):
-            basis = self._basis(rows)
+        estimate = np.empty(n_rows)
+        sd = np.empty(n_rows)
+        for rows in self._row_chunks(_MOMENT_CHUNK_ROWS):
+            basis = self._checked_basis(rows)
             spread = basis @ root
-            estimate[rows], sd[rows] = basis @ mean, np.sqrt(np.einsum("ij,ij->i", spread, spread))
-            self._unidentified(basis, rows)
-        estimate[self.unidentified] = sd[self.unidentified] = np.nan
-        offset = self.rows.obs.offset
-        return {"estimate": estimate if offset is None else estimate + offset, "sd": sd}
-
-
-def checked_parameter(family: Family, request: Request) -> str:
-    """Return the parameter to predict, and refuse options that do not go together."""
-    if request.kind == "response":
-        raise FormulaError(
-            "Write kind='mean' for the expected response, or 'observation' for a new one."
-        )
-    check_choice("kind", request.kind, KINDS)
-    check_choice("new_groups", request.new_groups, ("error", "draw"))
-    if request.original_scale and request.kind == "link":
-        raise FormulaError("The link has no original scale. Use kind='mean' or 'observation'.")
-    if request.parameter in (None, MEAN):
-        return MEAN
-    check_choice("parameter", request.parameter, [MEAN, *(p.name for p in family.own_parameters())])
-    if request.kind == "observation" or request.original_scale:
-        raise FormulaError(
-            f"{request.parameter} is predicted with kind='mean', or on its link scale with kind='link'. "
-            "It has no observations and no original scale."
-        )
-    return str(request.parameter)
+            estimate[rows] = basis @ mean
+            sd[rows] = np.sqrt(np.einsum("ij,ij->i", spread, spread))
+        estimate[self.unidentified] = np.nan
+        sd[self.unidentified] = np.nan
+        if self.rows.obs.offset is not None:
+            estimate = estimate + self.rows.obs.offset
+        return {"estimate": estimate, "sd": sd}
 
 
 def predict(
@@ -213,43 +233,64 @@ def predict(
 ) -> xr.Dataset:
     """Return summaries along ``obs``, with NaN for a row that misses a value."""
     prediction = Prediction(fitted, newdata, request)
-    heavy = request.kind == "observation" and fitted.inputs.family.name == "student_t"
-    if heavy and point == "mean" and "exponential" in [s.growth for s in prediction.original.steps]:
+    if point == "mean" and _has_infinite_mean(prediction):
         warn(
             "Undoing a logarithm gives Student-t noise an infinite mean, so estimate and sd are "
             "only the luck of the draws; lower and upper hold. Pass point='median'."
         )
     variables = {}
     for name, values in prediction.summary(prob, point).items():
-        variables[name] = ("obs", np.full(len(prediction.rows.index), np.nan))
-        variables[name][1][prediction.rows.positions] = values
+        in_all_rows = np.full(len(prediction.rows.index), np.nan)
+        in_all_rows[prediction.rows.positions] = values
+        variables[name] = ("obs", in_all_rows)
     prediction.warn_of_unidentified()
+
     attrs: dict[str, Any] = {"kind": request.kind, "point": point}
-    attrs |= {} if prob is None else {"prob": prob}
-    attrs |= {} if prediction.parameter == MEAN else {"parameter": prediction.parameter}
+    if prob is not None:
+        attrs["prob"] = prob
+    if prediction.parameter != MEAN:
+        attrs["parameter"] = prediction.parameter
     if request.original_scale:
         attrs["response"] = scale_name(fitted.inputs, prediction.original)
-    return xr.Dataset(variables, obs_coords(prediction.rows.index), attrs)
+    return xr.Dataset(variables, coords=obs_coords(prediction.rows.index), attrs=attrs)
+
+
+def _has_infinite_mean(prediction: Prediction) -> bool:
+    """Tell whether the draws are exponentials of Student-t noise."""
+    return (
+        prediction.request.kind == "observation"
+        and prediction.fitted.inputs.family.name == "student_t"
+        and any(step.growth == "exponential" for step in prediction.original.steps)
+    )
 
 
 def predict_draws(fitted: Fitted, newdata: Any, request: Request) -> xr.DataArray:
     """Return every draw, over ``chain``, ``draw`` and ``obs``."""
-    prediction, shape = Prediction(fitted, newdata, request), fitted.draws["coef"].shape[:2]
-    check_room(shape[0] * shape[1], len(prediction.rows.index))
-    draws = np.full((shape[0] * shape[1], len(prediction.rows.index)), np.nan)
-    columns, done = prediction.rows.positions, 0
+    prediction = Prediction(fitted, newdata, request)
+    n_chains, chain_length = fitted.draws["coef"].shape[:2]
+    n_draws = n_chains * chain_length
+    n_rows = len(prediction.rows.index)
+    check_room(n_draws, n_rows)
+    draws = np.full((n_draws, n_rows), np.nan)
+    start = 0
     for chunk in prediction.chunks():
-        draws[:, columns[done : done + len(chunk)]] = chunk.T
-        done += len(chunk)
+        stop = start + len(chunk)
+        draws[:, prediction.rows.positions[start:stop]] = chunk.T
+        start = stop
     prediction.warn_of_unidentified()
-    coords = draw_coords(fitted) | obs_coords(prediction.rows.index)
-    return xr.DataArray(draws.reshape(*shape, -1), coords, ("chain", "draw", "obs"), request.kind)
+    return xr.DataArray(
+        draws.reshape(n_chains, chain_length, -1),
+        coords=draw_coords(fitted) | obs_coords(prediction.rows.index),
+        dims=("chain", "draw", "obs"),
+        name=request.kind,
+    )
 
 
 def check_room(n_draws: int, n_rows: int) -> None:
     """Refuse an array of draws by rows that few machines could hold."""
-    if n_draws * n_rows > 2**31:
+    if n_draws * n_rows > _MOST_NUMBERS:
+        gigabytes = 8e-9 * n_draws * n_rows
         raise DataError(
-            f"{n_draws:,} draws for each of {n_rows:,} rows would take {8e-9 * n_draws * n_rows:.0f} "
+            f"{n_draws:,} draws for each of {n_rows:,} rows would take {gigabytes:.0f} "
             "GB; the limit is 17 GB. Use predict() or loo(), which work in chunks, or fewer rows."
         )

@@ -1,4 +1,9 @@
-"""The distribution of a new observation, which is a mixture over draws, and its centiles."""
+"""The distribution of a new observation, which is a mixture over draws, and its centiles.
+
+A centile is the root of the *excess*, ``probit(cdf(y)) - probit(share)``. The support is mapped to
+the real line, simulated responses give a first bracket there, and the bracket is widened until it
+holds the root and then narrowed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,6 +20,11 @@ from pcgam.linalg import Array
 _TOLERANCE = 1e-7
 # A bracket can double, or be halved, this many times. That spans all of floating point's digits.
 _MOST_STEPS = 200
+# The first bracket reaches this many standard errors to each side of the simulated centile.
+_BRACKET_STANDARD_ERRORS = 4
+# After this many doublings a bracket grows ever faster, so that even one of no width gets across
+# the whole line in the end.
+_PLAIN_DOUBLINGS = 8
 
 
 class _Scale(NamedTuple):
@@ -26,9 +36,12 @@ class _Scale(NamedTuple):
     highest: float
 
 
-_LINE = _Scale(np.asarray, np.asarray, lowest=-1e300, highest=1e300)
-_LOG = _Scale(np.log, np.exp, lowest=-740.0, highest=700.0)
-_LOGIT = _Scale(special.logit, special.expit, lowest=-700.0, highest=36.0)
+# For real numbers, which are on the line as they are.
+_LINE = _Scale(to_line=np.asarray, to_support=np.asarray, lowest=-1e300, highest=1e300)
+# For positive numbers. Between these ends, exp() is neither 0 nor infinite.
+_LOG = _Scale(to_line=np.log, to_support=np.exp, lowest=-740.0, highest=700.0)
+# For proportions. Between these ends, expit() is neither 0 nor 1.
+_LOGIT = _Scale(to_line=special.logit, to_support=special.expit, lowest=-700.0, highest=36.0)
 
 
 def _scale_of(support: Support) -> _Scale:
@@ -52,10 +65,10 @@ class Mixture:
     def cdf(self, y: Array, rows: Array) -> Array:
         """Return the chance of a response up to `y`, in some of the rows."""
         obs = replace(self.obs.take(rows), y=y, lower=None, upper=None)
-        parameters = {
-            name: values[:, rows] if values.shape[1] == len(self.obs.y) else values
-            for name, values in self.parameters.items()
-        }
+        parameters = {}
+        for name, values in self.parameters.items():
+            differs_by_row = values.shape[1] == len(self.obs.y)
+            parameters[name] = values[:, rows] if differs_by_row else values
         return self.weights @ self.family.cdf(obs, self.eta[:, rows], parameters)
 
     def centiles(self, shares: Array) -> Array:
@@ -65,10 +78,25 @@ class Mixture:
             # Simulated responses only say where to start, so any generator will do.
             rng = np.random.default_rng(0)
             simulated = self.family.simulate(self.obs, self.eta, self.parameters, rng)
-            simulated = simulated[rng.choice(len(simulated), len(simulated), p=self.weights)]
-            simulated = np.clip(scale.to_line(simulated), scale.lowest, scale.highest)
+            resampled = rng.choice(len(simulated), size=len(simulated), p=self.weights)
+            simulated = np.clip(scale.to_line(simulated[resampled]), scale.lowest, scale.highest)
             simulated.sort(axis=0)
             return np.column_stack([_Search(self, share).run(simulated) for share in shares])
+
+
+class _Points(NamedTuple):
+    """A point on the line for each row, and the excess there. A search changes them in place."""
+
+    position: Array
+    excess: Array
+
+
+def _where(condition: Array, if_true: _Points, if_false: _Points) -> _Points:
+    """Return new points, chosen row by row."""
+    return _Points(
+        position=np.where(condition, if_true.position, if_false.position),
+        excess=np.where(condition, if_true.excess, if_false.excess),
+    )
 
 
 class _Search:
@@ -82,42 +110,54 @@ class _Search:
 
     def run(self, simulated: Array) -> Array:
         """`simulated` has sorted responses on the line, with shape (draws, rows)."""
-        margin = 4 * np.sqrt(self.share * (1 - self.share) / len(simulated))
-        ranks = np.clip([self.share - margin, self.share + margin], 0, 1) * (len(simulated) - 1)
-        low = simulated[int(np.floor(ranks[0]))] - self.support.whole
-        high = simulated[int(np.ceil(ranks[1]))].copy()
-        width = np.where(high > low, high - low, 1e-9 * np.abs(high) + 1e-300)
-        low, below = self._widened(low, -width)
-        high, above = self._widened(high, width)
+        low, high = self._first_bracket(simulated)
+        least_width = 1e-9 * np.abs(high) + 1e-300
+        width = np.where(high > low, high - low, least_width)
+        lower_end = self._widened(low, -width)
+        upper_end = self._widened(high, width)
         if self.support.whole:
-            return self._whole_root(low, high)
-        found = self.scale.to_support(self._root(low, high, below, above))
+            return self._whole_root(lower_end.position, upper_end.position)
+        centiles = self.scale.to_support(self._root(lower_end, upper_end))
         # What lies below the smallest positive number is a mass at zero, or as good as one.
-        return np.where((below >= 0) & (self.support.lower == 0), 0.0, found)
+        is_zero = (lower_end.excess >= 0) & (self.support.lower == 0)
+        return np.where(is_zero, 0.0, centiles)
+
+    def _first_bracket(self, simulated: Array) -> tuple[Array, Array]:
+        """Return simulated responses that are likely to lie below and above the centile."""
+        n_draws = len(simulated)
+        margin = _BRACKET_STANDARD_ERRORS * np.sqrt(self.share * (1 - self.share) / n_draws)
+        low_rank = np.floor(max(self.share - margin, 0) * (n_draws - 1))
+        high_rank = np.ceil(min(self.share + margin, 1) * (n_draws - 1))
+        low = simulated[int(low_rank)].copy()
+        high = simulated[int(high_rank)].copy()
+        if self.support.whole:
+            low -= 1  # The lower end must lie strictly below the centile.
+        return low, high
 
     def _excess(self, points: Array, rows: Array) -> Array:
         """Return the cdf less the share on the probit scale, where that is nearly a straight line."""
         cdf = self.mixture.cdf(self.scale.to_support(points), rows)
         return special.ndtri(np.clip(cdf, 1e-300, 1 - 1e-16)) - special.ndtri(self.share)
 
-    def _widened(self, end: Array, step: Array) -> tuple[Array, Array]:
-        """Move one end of the bracket outwards until the centile is inside; return its excess too."""
-        rows = np.arange(len(end))
-        excess = self._excess(end, rows)
+    def _widened(self, end: Array, step: Array) -> _Points:
+        """Move one end of the bracket outwards, in growing steps, until the centile is inside."""
+        is_lower_end = step < 0
+        excess = self._excess(end, np.arange(len(end)))
         for doublings in range(_MOST_STEPS):
-            misses = np.where(step < 0, excess >= 0, excess < 0)
-            can_move = np.where(step < 0, end > self.scale.lowest, end < self.scale.highest)
+            misses = np.where(is_lower_end, excess >= 0, excess < 0)
+            can_move = np.where(is_lower_end, end > self.scale.lowest, end < self.scale.highest)
             rows = np.flatnonzero(misses & can_move)
             if not len(rows):
                 break
-            # Squaring the factor, in the end, gets a bracket of no width across the whole line.
-            factor = 2.0 ** (doublings + max(doublings - 8, 0) ** 2)
+            extra_doublings = max(doublings - _PLAIN_DOUBLINGS, 0) ** 2
+            factor = 2.0 ** (doublings + extra_doublings)
             moved = end[rows] + factor * step[rows]
             end[rows] = np.clip(moved, self.scale.lowest, self.scale.highest)
             excess[rows] = self._excess(end[rows], rows)
-        return end, excess
+        return _Points(position=end, excess=excess)
 
     def _whole_root(self, low: Array, high: Array) -> Array:
+        """Halve the bracket down to the least whole number at which the cdf reaches the share."""
         for _ in range(_MOST_STEPS):
             middle = np.floor((low + high) / 2)
             rows = np.flatnonzero((low < middle) & (middle < high))
@@ -128,23 +168,35 @@ class _Search:
             low[rows[~reached]] = middle[rows[~reached]]
         return high
 
-    def _root(self, low: Array, high: Array, below: Array, above: Array) -> Array:
+    def _root(self, lower_end: _Points, upper_end: _Points) -> Array:
         """Take secant steps, but halve the bracket after any that does not halve the excess."""
-        latest = np.where(-below < above, [low, below], [high, above])
-        earlier = np.where(-below < above, [high, above], [low, below])
-        is_slow = np.zeros(len(low), dtype=bool)
+        low = lower_end.position
+        high = upper_end.position
+        is_bracketed = (lower_end.excess < 0) & (upper_end.excess >= 0)
+        lower_is_nearer = -lower_end.excess < upper_end.excess
+        latest = _where(lower_is_nearer, lower_end, upper_end)
+        earlier = _where(lower_is_nearer, upper_end, lower_end)
+        must_halve = np.zeros(len(low), dtype=bool)
         for _ in range(_MOST_STEPS):
             middle = (low + high) / 2
-            is_open = (low < middle) & (middle < high) & (below < 0) & (above >= 0)
-            rows = np.flatnonzero(is_open & (np.abs(latest[1]) > _TOLERANCE))
+            can_narrow = (low < middle) & (middle < high) & is_bracketed
+            rows = np.flatnonzero(can_narrow & (np.abs(latest.excess) > _TOLERANCE))
             if not len(rows):
                 break
-            secant = latest[0] - latest[1] * (latest[0] - earlier[0]) / (latest[1] - earlier[1])
-            points = np.where((low < secant) & (secant < high) & ~is_slow, secant, middle)[rows]
+            # Where the line through the last two points crosses zero.
+            run = latest.position - earlier.position
+            rise = latest.excess - earlier.excess
+            secant = latest.position - latest.excess * run / rise
+            takes_secant = (low < secant) & (secant < high) & ~must_halve
+            points = np.where(takes_secant, secant, middle)[rows]
             excess = self._excess(points, rows)
-            is_slow[rows] = (np.abs(excess) > np.abs(latest[1, rows]) / 2) & ~is_slow[rows]
-            earlier[:, rows] = latest[:, rows]
-            latest[:, rows] = points, excess
+
+            was_slow = np.abs(excess) > np.abs(latest.excess[rows]) / 2
+            must_halve[rows] = was_slow & ~must_halve[rows]
+            earlier.position[rows] = latest.position[rows]
+            earlier.excess[rows] = latest.excess[rows]
+            latest.position[rows] = points
+            latest.excess[rows] = excess
             high[rows] = np.where(excess >= 0, points, high[rows])
             low[rows] = np.where(excess >= 0, low[rows], points)
-        return np.where(np.isnan(latest[1]), np.nan, latest[0])
+        return np.where(np.isnan(latest.excess), np.nan, latest.position)

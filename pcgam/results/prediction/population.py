@@ -2,57 +2,81 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pcgam.errors import listing, silenced_warnings, warn
 from pcgam.record.inputs import Inputs
-from pcgam.results.prediction.new_rows import NewRows, Request
+from pcgam.results.prediction.new_rows import NewRows
+from pcgam.results.prediction.request import Request, group_term_positions
 
-# An interval that is this many times too narrow for the population covers 81% in place of 95%.
+# A warning is given if the population's sd is this many times that for the rows' own groups. An
+# interval that is so much too narrow covers 81% in place of 95%.
 _MUCH_WIDER = 1.5
+
+
+class Change(NamedTuple):
+    """The summary of a contrast or a slope, and the rows that it is for."""
+
+    summary: xr.Dataset
+    rows: NewRows
 
 
 def groups_described(rows: NewRows) -> dict[str, str]:
     """Return the attribute ``groups``, for a model that has group effects."""
-    design = rows.fitted.inputs.design
-    positions = [
-        position
-        for position, term in enumerate(design.terms)
-        if term.exchangeable and design.parameter_of(position) in rows.needed
-    ]
-    kept = _names(rows.fitted.inputs, [i for i in positions if i not in rows.skipped])
-    zeroed = _names(rows.fitted.inputs, [i for i in positions if i in rows.skipped])
+    inputs = rows.fitted.inputs
+    kept = []
+    zeroed = []
+    for position in group_term_positions(inputs):
+        if inputs.design.parameter_of(position) not in rows.needed:
+            continue
+        if position in rows.skipped:
+            zeroed.append(position)
+        else:
+            kept.append(position)
     phrases = []
     if kept:
-        phrases.append(f"the rows' own groups of {listing(kept)}, and not all such groups")
+        phrases.append(f"the rows' own groups of {_listed(inputs, kept)}, and not all such groups")
     if zeroed:
-        phrases.append(f"a typical group of {listing(zeroed)}, whose effect is zero")
+        phrases.append(f"a typical group of {_listed(inputs, zeroed)}, whose effect is zero")
     return {"groups": "; ".join(phrases)} if phrases else {}
 
 
-def warn_if_narrow(
-    average: xr.Dataset, rows: NewRows, ask_again: Callable[[Request], xr.Dataset]
-) -> None:
+def warn_if_narrow(average: Change, ask_again: Callable[[Request], Change]) -> None:
     """Compare an average over several groups with that for the population which they come from."""
+    rows = average.rows
     inputs = rows.fitted.inputs
-    terms = inputs.design.terms
-    included = [i for i, term in enumerate(terms) if term.exchangeable and i not in rows.skipped]
+    with_several_groups = []
+    labels_with_one_group = []
+    for position in group_term_positions(inputs):
+        if position in rows.skipped:
+            continue
+        term = inputs.design.terms[position]
+        if len(np.unique(rows.values[term.group.key])) > 1:
+            with_several_groups.append(position)
+        else:
+            labels_with_one_group.append(term.label)
     # An average within one group is plainly about that group.
-    several = [i for i in included if len(np.unique(rows.values[terms[i].group.key])) > 1]
-    if not several:
+    if not with_several_groups:
         return
-    single = [terms[i].label for i in included if i not in several]
+    request = replace(rows.request, group_effects=labels_with_one_group, progress=False)
     with silenced_warnings():
-        population = ask_again(replace(rows.request, group_effects=single, progress=False))
-    if population["sd"] > _MUCH_WIDER * average["sd"]:
+        population = ask_again(request)
+    sd = float(average.summary["sd"])
+    population_sd = float(population.summary["sd"])
+    if population_sd > _MUCH_WIDER * sd:
+        groups = _listed(inputs, with_several_groups)
+        group_effects = labels_with_one_group if labels_with_one_group else False
         warn(
-            f"This average is about the rows' own groups of {listing(_names(inputs, several))}, with an "
-            f"sd of {float(average['sd']):.2g}. For the population that they come from, the sd is "
-            f"{float(population['sd']):.2g}. To generalise, pass group_effects={single or False}."
+            f"This average is about the rows' own groups of {groups}, with an "
+            f"sd of {sd:.2g}. For the population that they come from, the sd is "
+            f"{population_sd:.2g}. To generalise, pass group_effects={group_effects}."
         )
 
 
-def _names(inputs: Inputs, positions: list[int]) -> list[str]:
-    return list(dict.fromkeys(inputs.design.terms[i].group.name for i in positions))
+def _listed(inputs: Inputs, positions: list[int]) -> str:
+    """Name the grouping factors of some terms, each once."""
+    names = [inputs.design.terms[position].group.name for position in positions]
+    return listing(list(dict.fromkeys(names)))

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pcgam.data.table import Table
@@ -23,16 +22,30 @@ from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.prediction.change_summary import Report, averaged, check_question, report
+from pcgam.results.prediction.change_summary import (
+    Report,
+    averaged,
+    check_question,
+    summarise_changes,
+)
 from pcgam.results.prediction.draws import Prediction
-from pcgam.results.prediction.new_rows import NewRows, Request, read_rows
-from pcgam.results.prediction.population import warn_if_narrow
+from pcgam.results.prediction.population import Change, warn_if_narrow
+from pcgam.results.prediction.reading import GivenRows, read_rows
+from pcgam.results.prediction.request import Request
 
-# A variable's first step is this share of the column's range, and no round number, which might be a
-# period. It is cut to a tenth, up to so many times, until the slope changes by less than this share.
-_FIRST_STEP, _MOST_CUTS, _SETTLED = 0.73e-5, 12, 1e-4
-# No variable is moved by more than this share of its range, unless that is too few units of rounding.
-_MOVE, _ROUNDINGS, _LONGEST_MOVE = 1e-6, 1e5, 1e-3
+# To differentiate a variable, the column first steps by this share of its range. It is no round
+# number, because a round one might be a period.
+_FIRST_STEP = 0.73e-5
+# That step is cut to a tenth, up to this many times, until the variable's slope has settled.
+_MOST_CUTS = 12
+# A slope has settled once a cut changes it by less than this share.
+_SETTLED = 1e-4
+# To compare predictions, a variable is moved by up to this share of its range.
+_USUAL_MOVE = 1e-6
+# A move is made longer if it would be fewer than this many of the variable's units of rounding.
+_FEWEST_ROUNDING_UNITS = 1e5
+# Even then, it is at most this share of the variable's range.
+_LONGEST_MOVE = 1e-3
 
 
 def slope(fitted: Fitted, column: Any, newdata: Any, request: Request, how: Report) -> xr.Dataset:
@@ -43,114 +56,146 @@ def slope(fitted: Fitted, column: Any, newdata: Any, request: Request, how: Repo
     how.check()
     check_question(inputs, request, [column])
     source = inputs.table.columns[column]
-    if source.coded or source.kind == "boolean" or not _moving_with(column, inputs, request):
+    if source.coded or source.kind == "boolean" or not _numeric_variables(column, inputs, request):
         raise FormulaError(
             f"{column!r} enters the model as labels, so it has no slope. Compare two of them, with "
             f"contrast({{{column!r}: ...}}, {{{column!r}: ...}})."
         )
-    table, index, complete = read_rows(inputs, newdata, request, request.variables(inputs))
+    given = read_rows(inputs, newdata, request, request.variables(inputs))
 
-    def ask(request: Request) -> tuple[xr.Dataset, NewRows]:
-        return _slopes(Prediction(fitted, table, request), column, index, complete, how)
+    def ask(request: Request) -> Change:
+        return _summarise_slopes(Prediction(fitted, given.table, request), column, given, how)
 
-    result, rows = ask(request)
+    change = ask(request)
     if how.average:
-        warn_if_narrow(result, rows, lambda other: ask(other)[0])
-    unit = "days" if source.kind == "date" else source.unit
-    return result.assign_attrs(column=column, per=unit.removesuffix("s") or f"unit of {column}")
+        warn_if_narrow(change, ask)
+    units = "days" if source.kind == "date" else source.unit
+    per = units.removesuffix("s") or f"unit of {column}"
+    return change.summary.assign_attrs(column=column, per=per)
 
 
-def _moving_with(column: str, inputs: Inputs, request: Request) -> list[Variable]:
+def _numeric_variables(column: str, inputs: Inputs, request: Request) -> list[Variable]:
+    """Return the numeric variables of a prediction that are computed from a column."""
     return [x for x in request.variables(inputs) if not x.is_factor and column in source_names([x])]
 
 
-def _slopes(
-    centre: Prediction, column: str, index: pd.Index, complete: Array, how: Report
-) -> tuple[xr.Dataset, NewRows]:
+def _summarise_slopes(centre: Prediction, column: str, given: GivenRows, how: Report) -> Change:
+    """Summarise the central differences around a prediction."""
     inputs = centre.fitted.inputs
     table = centre.rows.table
-    request = centre.request
-    variables = _moving_with(column, inputs, request)
-    rates = [_derivative(inputs, x, table, column) for x in variables]
+    variables = _numeric_variables(column, inputs, centre.request)
+    rates = [_Derivative(inputs, x, table, column).two_sided() for x in variables]
+    step = _column_step(table, column, variables, rates)
+    values_above = {}
+    values_below = {}
+    for x, rate in zip(variables, rates, strict=True):
+        # A variable such as poly(x, 3) has shape (rows, 3), hence the transposes.
+        move = np.nan_to_num(rate.T * step).T
+        values_above[x.key] = centre.rows.values[x.key] + move
+        values_below[x.key] = centre.rows.values[x.key] - move
+    above = centre.with_values(values_above)
+    below = centre.with_values(values_below)
+    below.request = replace(centre.request, progress=False)
+
+    slopes = _central_differences(centre, above, below, step)
+    changes = [averaged(slopes, given.is_complete)] if how.average else slopes
+    summary = summarise_changes(changes, centre, given, how)
+    centre.warn_of_unidentified()
+    return Change(summary=summary, rows=centre.rows)
+
+
+def _column_step(table: Table, column: str, variables: list[Variable], rates: list[Array]) -> Array:
+    """Return each row's step in the column: the longest that all of the variables allow."""
     step = np.full(len(table), np.inf)
     for x, rate in zip(variables, rates, strict=True):
         step = np.minimum(step, _longest_step(x, rate))
-    if (undefined := np.isnan(step)).any():
+    is_undefined = np.isnan(step)
+    if is_undefined.any():
+        rows = table.name_rows(is_undefined)
         warn(
-            f"The slope by {column!r} is infinite or undefined in {table.name_rows(undefined)}, as that "
+            f"The slope by {column!r} is infinite or undefined in {rows}, as that "
             "of a root is at zero, and is given as NaN. Leave such rows out of newdata."
         )
+    # Where no variable changes with the column, any step gives a slope of zero.
     step[np.isinf(step)] = 1.0
-    moves = {
-        x.key: np.nan_to_num(rate.T * step).T for x, rate in zip(variables, rates, strict=True)
-    }
-    above, below = (
-        centre.with_values(
-            {key: centre.rows.values[key] + sign * move for key, move in moves.items()}
-        )
-        for sign in (1, -1)
-    )
-    below.request = replace(request, progress=False)
-    slopes = _quotients(centre, above, below, step)
-    changes = [averaged(slopes, complete)] if how.average else slopes
-    result = report(changes, centre, index, complete, how)
-    centre.warn_of_unidentified()
-    return result, centre.rows
-
-
-def _quotients(
-    centre: Prediction, above: Prediction, below: Prediction, step: Array
-) -> Iterator[Array]:
-    """Yield the slopes, and mark in `centre` the rows where the data cannot identify them."""
-    design, aliases, done = centre.fitted.inputs.design, centre.fitted.fixed.aliases, 0
-    for high, low in zip(above.chunks(), below.chunks(), strict=True):
-        rows, done = slice(done, done + len(high)), done + len(high)
-        slopes = (high - low) / (2 * step[rows, None])
-        if aliases is not None:
-            skipped = [*centre.rows.skipped, *centre.rows.unseen]
-            first, second = (
-                design.basis(side.rows.values, rows, skipped) for side in (above, below)
-            )
-            unknown = changes_with_aliases(aliases, (first - second) / _MOVE)
-            centre.unidentified[rows] = unknown | above.unidentified[rows]
-            slopes[unknown] = np.nan
-        yield slopes
-
-
-def _derivative(inputs: Inputs, x: Variable, table: Table, name: str) -> Array:
-    """Return the mean of a variable's slopes to the left and right, or whichever one exists."""
-    column, context = table.columns[name], inputs.design.context
-    here, span = x.values(table, context), np.ptp(inputs.table.columns[name].values) or 1.0
-
-    def quotient(step: float) -> Array:
-        moved = replace(column, values=column.values + step)
-        try:
-            there = evaluate(
-                expression(x.text), table.columns | {name: moved}, context, x.memory, learning=False
-            )
-        except DataError:  # poly() refuses a step that leaves its argument's domain.
-            return np.full(here.shape, np.nan)
-        return ((numbers_of(x.name, there) - here).T / (moved.values - column.values)).T
-
-    sides = np.full((2, *here.shape), np.nan)
-    with np.errstate(all="ignore"):
-        for found, step in zip(sides, (_FIRST_STEP * span, -_FIRST_STEP * span), strict=True):
-            longer = quotient(step)
-            for cuts in range(1, _MOST_CUTS + 1):
-                shorter = quotient(step / 10**cuts)
-                settled = np.abs(shorter - longer) <= _SETTLED * (
-                    np.abs(shorter) + (x.high - x.low) / span
-                )
-                np.copyto(found, shorter, where=settled & np.isnan(found) & np.isfinite(shorter))
-                if not np.isnan(found).any():
-                    break
-                longer = shorter
-        return np.nansum(sides, axis=0) / np.isfinite(sides).sum(axis=0)
+    return step
 
 
 def _longest_step(x: Variable, rate: Array) -> Array:
     """Return how far the column may move in each row, as far as one variable is concerned."""
-    span, rounding = x.high - x.low or 1.0, np.spacing(max(abs(x.low), abs(x.high)))
-    move = np.clip(_ROUNDINGS * rounding, _MOVE * span, _LONGEST_MOVE * span)
+    span = (x.high - x.low) or 1.0
+    rounding_unit = np.spacing(max(abs(x.low), abs(x.high)))
+    move = np.clip(_FEWEST_ROUNDING_UNITS * rounding_unit, _USUAL_MOVE * span, _LONGEST_MOVE * span)
+    fastest_rate = np.abs(rate.reshape(len(rate), x.width)).max(axis=1)
     with np.errstate(divide="ignore"):
-        return move / np.abs(rate.reshape(len(rate), x.width)).max(axis=1)
+        return move / fastest_rate
+
+
+def _central_differences(
+    centre: Prediction, above: Prediction, below: Prediction, step: Array
+) -> Iterator[Array]:
+    """Yield the slopes, and mark in `centre` the rows where the data cannot identify them."""
+    design = centre.fitted.inputs.design
+    aliases = centre.fitted.fixed.aliases
+    skipped = [*centre.rows.skipped, *centre.rows.unseen]
+    start = 0
+    for draws_above, draws_below in zip(above.chunks(), below.chunks(), strict=True):
+        rows = slice(start, start + len(draws_above))
+        start = rows.stop
+        slopes = (draws_above - draws_below) / (2 * step[rows, None])
+        if aliases is not None:
+            basis_above = design.basis(above.rows.values, rows, skipped)
+            basis_below = design.basis(below.rows.values, rows, skipped)
+            is_unknown = changes_with_aliases(aliases, (basis_above - basis_below) / _USUAL_MOVE)
+            centre.unidentified[rows] = is_unknown | above.unidentified[rows]
+            slopes[is_unknown] = np.nan
+        yield slopes
+
+
+class _Derivative:
+    """The slope of a variable by one of its columns in the rows of a table, by finite differences."""
+
+    def __init__(self, inputs: Inputs, x: Variable, table: Table, column: str) -> None:
+        self.x = x
+        self.table = table
+        self.column = column
+        self.context = inputs.design.context
+        self.values = x.values(table, self.context)
+        self.column_span = np.ptp(inputs.table.columns[column].values) or 1.0
+
+    def two_sided(self) -> Array:
+        """Return the mean of the slopes to the right and left, or whichever one exists."""
+        step = _FIRST_STEP * self.column_span
+        with np.errstate(all="ignore"):
+            sides = np.array([self._one_sided(step), self._one_sided(-step)])
+            return np.nansum(sides, axis=0) / np.isfinite(sides).sum(axis=0)
+
+    def _one_sided(self, first_step: float) -> Array:
+        """Shorten the step until each row's quotient settles. One that never does is NaN."""
+        typical_slope = (self.x.high - self.x.low) / self.column_span
+        slopes = np.full(self.values.shape, np.nan)
+        previous = self._quotient(first_step)
+        for cuts in range(1, _MOST_CUTS + 1):
+            latest = self._quotient(first_step / 10**cuts)
+            tolerance = _SETTLED * (np.abs(latest) + typical_slope)
+            has_settled = (np.abs(latest - previous) <= tolerance) & np.isfinite(latest)
+            np.copyto(slopes, latest, where=has_settled & np.isnan(slopes))
+            if not np.isnan(slopes).any():
+                break
+            previous = latest
+        return slopes
+
+    def _quotient(self, step: float) -> Array:
+        """Return (x(column + step) - x(column)) / step, with the step as rounding leaves it."""
+        original = self.table.columns[self.column]
+        moved = replace(original, values=original.values + step)
+        columns = self.table.columns | {self.column: moved}
+        try:
+            evaluated = evaluate(
+                expression(self.x.text), columns, self.context, self.x.memory, learning=False
+            )
+        except DataError:  # poly() refuses a step that leaves its argument's domain.
+            return np.full(self.values.shape, np.nan)
+        rise = numbers_of(self.x.name, evaluated) - self.values
+        run = moved.values - original.values
+        return (rise.T / run).T

@@ -9,44 +9,54 @@ from pcgam.progress import row_chunks
 from pcgam.record.inputs import Inputs
 from pcgam.terms.base import Rows, Term
 
+# A term's basis is averaged over this many of the fitted rows at a time.
+_CHUNK_ROWS = 100_000
+
 
 def period_along(inputs: Inputs, term: Term, column: str) -> float | None:
     """Return the length of a term's cycle in a column's own units, if it has one along that column."""
     for x, splines in zip(term.arguments, term.knots(), strict=False):
         if not splines.cyclic or source_names([x]) != [column]:
             continue
+        period = splines.high
         if x.name == column:
-            return splines.high
+            return period
         # The covariate is computed from the column, as year %% 1 is, so count its turns.
-        raw = inputs.table.columns[column]
-        if raw.coded:
+        source = inputs.table.columns[column]
+        if source.coded:
             return None
-        turns = x.values(inputs.table, inputs.design.context)[np.argsort(raw.values)] / splines.high
-        wrapped_steps = (np.diff(turns) + 0.5) % 1 - 0.5
-        return float(np.ptp(raw.values) / max(np.ptp(turns), abs(wrapped_steps.sum())))
+        values = x.values(inputs.table, inputs.design.context)
+        phases = values[np.argsort(source.values)] / period
+        # From one row to the next, take the shorter way round the cycle.
+        steps = (np.diff(phases) + 0.5) % 1 - 0.5
+        n_turns = max(np.ptp(phases), abs(steps.sum()))
+        return float(np.ptp(source.values) / n_turns)
     return None
 
 
 def shortest_period(inputs: Inputs, positions: list[int], column: str) -> float | None:
     """Return the shortest cycle that any of some terms has along a column."""
-    periods = [period_along(inputs, inputs.design.terms[i], column) for i in positions]
-    return min(filter(None, periods), default=None)
+    periods = []
+    for position in positions:
+        period = period_along(inputs, inputs.design.terms[position], column)
+        if period:
+            periods.append(period)
+    return min(periods, default=None)
 
 
 def on_other_time_scales(inputs: Inputs, position: int, column: str) -> list[int]:
     """Return the terms that follow just this column too, but with another period or with none."""
     design = inputs.design
-    own_period = period_along(inputs, design.terms[position], column)
-    found = []
+    period = period_along(inputs, design.terms[position], column)
+    positions = []
     for other in design.positions(design.parameter_of(position)):
         term = design.terms[other]
-        numeric = [x for x in term.arguments if not x.is_factor]
-        names = [name for name in source_names(numeric) if name in inputs.table.columns]
-        if names != [column] or len(numeric) < len(term.arguments):
+        if any(x.is_factor for x in term.arguments):
             continue
-        if period_along(inputs, term, column) != own_period:
-            found.append(other)
-    return found
+        columns = [name for name in source_names(term.arguments) if name in inputs.table.columns]
+        if columns == [column] and period_along(inputs, term, column) != period:
+            positions.append(other)
+    return positions
 
 
 class AveragedTerms:
@@ -65,12 +75,16 @@ class AveragedTerms:
         """Fill in these terms' columns, in rows of a basis that skipped them."""
         for position, means in self.means.items():
             term = self.design.terms[position]
-            by = values[term.by.key][rows] if term.by else np.ones(basis.shape[0])
-            levels = by if term.levels else np.zeros(len(by), dtype=int)
-            first = self.design.slices[position].start + term.size * levels
+            levels = np.zeros(basis.shape[0], dtype=int)
+            multiplier: Array | int = 1
+            if term.by and term.levels:
+                levels = values[term.by.key][rows]
+            elif term.by:
+                multiplier = values[term.by.key][rows]
+            first_columns = self.design.slices[position].start + term.size * levels
             averaged = Rows(
-                columns=first + np.arange(term.size)[:, None],
-                values=means[levels].T * (1 if term.levels else by),
+                columns=first_columns + np.arange(term.size)[:, None],
+                values=means[levels].T * multiplier,
             )
             basis = basis + averaged.matrix(self.design.width)
         return basis
@@ -80,9 +94,9 @@ def _mean_basis(term: Term, values: Values, n_rows: int) -> Array:
     """Return the average of a term's basis functions, with shape (levels, size)."""
     levels = values[term.by.key] if term.by and term.levels else np.zeros(n_rows, dtype=int)
     totals = np.zeros(term.width)
-    for rows in row_chunks(n_rows, 100_000):
+    for rows in row_chunks(n_rows, _CHUNK_ROWS):
         basis = term.basis([values[x.key][rows] for x in term.arguments])
         columns = basis.columns + term.size * levels[rows]
-        totals += np.bincount(columns.ravel(), basis.values.ravel(), term.width)
+        totals += np.bincount(columns.ravel(), weights=basis.values.ravel(), minlength=term.width)
     counts = np.bincount(levels, minlength=term.n_levels)
     return totals.reshape(term.n_levels, term.size) / np.maximum(counts, 1)[:, None]

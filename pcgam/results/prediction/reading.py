@@ -1,0 +1,159 @@
+"""Read ``newdata`` into a table, with the same checks as the rows that were fitted."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pcgam.data.columns import Column, dates_to_days
+from pcgam.data.dates import read_written_dates
+from pcgam.data.frames import as_frame, column_names
+from pcgam.data.table import Table, read_table
+from pcgam.design.design import source_names
+from pcgam.errors import DataError, FormulaError
+from pcgam.formula.variable import Variable
+from pcgam.linalg import Array
+from pcgam.record.inputs import Inputs
+from pcgam.results.prediction.request import Request, group_term_positions
+
+# The name of the column that holds trials which were given as a number or an array.
+TRIALS_ARRAY = "trials="
+
+
+class GivenRows(NamedTuple):
+    """The rows that the user gave.
+
+    Attributes
+    ----------
+    table : Table
+        Those that miss no value.
+    labels : Index
+        The labels of all of them.
+    is_complete : ndarray
+        For each of the `labels`, whether its row is in the `table`.
+    """
+
+    table: Table
+    labels: pd.Index
+    is_complete: Array
+
+
+def read_rows(
+    inputs: Inputs,
+    newdata: Any,
+    request: Request,
+    variables: list[Variable],
+    set_later: Collection[str] = (),
+) -> GivenRows:
+    """Read the columns that the `variables` use, but for those that are `set_later`."""
+    if newdata is None and request.trials is not None:
+        raise FormulaError("The fitted rows have their own trials. Give trials= with newdata.")
+    if newdata is None or isinstance(newdata, Table):
+        table = inputs.table if newdata is None else newdata
+        is_complete = np.ones(len(table), dtype=bool)
+        return GivenRows(table=table, labels=table.index, is_complete=is_complete)
+    model_columns = [name for name in columns_of(inputs, variables) if name not in set_later]
+    optional_columns = list(inputs.table.columns)
+    if isinstance(request.trials, str):
+        optional_columns.append(request.trials)
+    frame = as_frame(_series_as_frame(newdata, model_columns), model_columns, optional_columns)
+    return _read_frame(inputs, frame, request, model_columns)
+
+
+def _read_frame(
+    inputs: Inputs, frame: pd.DataFrame, request: Request, model_columns: list[str]
+) -> GivenRows:
+    """Read the `model_columns`, and for new observations what their noise depends on."""
+    model_columns = list(model_columns)
+    weights_and_trials: list[str] = []
+    arrays = {}
+    if request.kind == "observation":
+        model_columns += columns_of(inputs, inputs.dependence.variables)
+        weights_and_trials = [name for name in column_names(frame) if name == inputs.weights_column]
+        if isinstance(request.trials, str):
+            weights_and_trials.append(request.trials)
+        elif request.trials is not None:
+            arrays[TRIALS_ARRAY] = request.trials
+            if np.ndim(request.trials) == 0:
+                arrays[TRIALS_ARRAY] = np.full(len(frame), request.trials)
+        elif response_gives_trials(inputs, column_names(frame)):
+            model_columns += columns_of(inputs, [inputs.response])
+
+    names = dict.fromkeys(model_columns + weights_and_trials)
+    try:
+        table, is_complete, _ = read_table(frame, names, arrays)
+    except FormulaError as error:
+        lacking = set(model_columns) - set(column_names(frame))
+        remedy = _advice_to_leave_out_groups(inputs, request, lacking)
+        raise DataError(f"newdata lacks a column that the model uses. {error}{remedy}") from None
+    if len(table):
+        for name in model_columns:
+            table.columns[name] = as_fitted(name, inputs.table.columns[name], table.columns[name])
+    return GivenRows(table=table, labels=frame.index, is_complete=is_complete)
+
+
+def _series_as_frame(newdata: Any, wanted: Collection[str]) -> Any:
+    """Make a frame of a Series: of one row, as ``data.iloc[5]`` is, or else of one named column."""
+    if not isinstance(newdata, pd.Series):
+        return newdata
+    if newdata.name in wanted:
+        is_a_row = set(wanted) <= {str(label) for label in newdata.index}
+        if not is_a_row:
+            return newdata.to_frame()
+    label = 0 if newdata.name is None else newdata.name
+    return pd.DataFrame([newdata.to_dict()], index=pd.Index([label], tupleize_cols=False))
+
+
+def _advice_to_leave_out_groups(inputs: Inputs, request: Request, lacking: set[str]) -> str:
+    """Offer to leave out the group effects, if only they need the columns that are `lacking`."""
+    terms = inputs.design.terms
+    left_out = request.left_out(inputs)
+    included = [position for position in group_term_positions(inputs) if position not in left_out]
+    unreadable = []
+    for position in included:
+        if lacking.intersection(columns_of(inputs, terms[position].variables)):
+            unreadable.append(position)
+    if not unreadable:
+        return ""
+    still_needed = columns_of(inputs, request.variables(inputs, skipped=unreadable))
+    if lacking.intersection(still_needed):
+        return ""
+    readable = [terms[position].label for position in included if position not in unreadable]
+    group_effects = readable if readable else False
+    return f" For a typical group, pass group_effects={group_effects}."
+
+
+def columns_of(inputs: Inputs, variables: list[Variable]) -> list[str]:
+    """Name the columns of the data that some variables are computed from."""
+    return [name for name in source_names(variables) if name in inputs.table.columns]
+
+
+def response_gives_trials(inputs: Inputs, columns: Collection[str]) -> bool:
+    """Tell whether the response is successes and failures, and these `columns` have both."""
+    return inputs.response.width == 2 and set(columns_of(inputs, [inputs.response])) <= set(columns)
+
+
+def as_fitted(name: str, fitted: Column, new: Column) -> Column:
+    """Read dates that are written as text. Dates are numbers inside, so refuse a mix-up of the two."""
+    if fitted.kind == "date" and new.coded and all(isinstance(level, str) for level in new.levels):
+        fitted_days = (fitted.values.min(), fitted.values.max())
+        dates = read_written_dates(name, new.levels, fitted.unit, fitted_days)
+        days = dates_to_days(dates, fitted.unit)
+        return replace(fitted, values=days[new.values])
+    if fitted.coded or new.coded:
+        return new
+    if _contents(new) != _contents(fitted):
+        raise DataError(
+            f"Column {name!r} holds {_contents(new)}, but was fitted with {_contents(fitted)}. "
+            "Convert it to match."
+        )
+    return new
+
+
+def _contents(column: Column) -> str:
+    """Say what a column of dates or numbers holds."""
+    if column.kind == "date":
+        return "dates with a time zone" if column.unit else "dates without a time zone"
+    return f"numbers of {column.unit}" if column.unit else "numbers"
