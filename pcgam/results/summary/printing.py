@@ -11,12 +11,20 @@ from pcgam.errors import plural
 from pcgam.results.summary.wrapping import wrapped
 from pcgam.samplers.evidence import LEAST_USEFUL_BOUND
 
+# What follows an R-squared that is below zero.
 _NEGATIVE_R_SQUARED = (
-    ". It is below zero because, in squared error, the fit does worse than the response's own mean. "
+    "It is below zero because, in squared error, the fit does worse than the response's own mean. "
     "That can happen when the terms explain little or a few large values weigh heavily, since the fit "
     "does not minimise that error; pcgam.compare() is the fairer judge."
 )
+# A longer table is printed without its middle rows.
 _MOST_ROWS = 40
+# Sentences are wrapped at this many characters.
+_LINE_WIDTH = 100
+# An sd that is no more than this share of its estimate is only rounding error.
+_ROUNDING_ERROR = 1e-13
+# A number is written without an exponent if its last digit's power of ten is in this range.
+_PLAIN_POWERS = range(-7, 6)
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +48,7 @@ class Summary:
     groups : DataFrame
         The standard deviation of each random effect.
     noise : DataFrame
-        The family's own parameters: those that have no formula, and ``rho``.
+        The distributional parameters: those that have no formula, and ``rho``.
     r_squared : float
         The share of the response's variance that the posterior mean fit explains.
     notes : list of str
@@ -67,53 +75,62 @@ class Summary:
         lines = [self.formula, self.description]
         for title, table in self._sections():
             with pd.option_context("display.max_colwidth", None):
-                lines += ["", title, table.to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS)]
-        lines += ["", *(textwrap.fill(line, 100) for line in self._footer())]
+                text = table.to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS)
+            lines += ["", title, text]
+        lines.append("")
+        lines += [textwrap.fill(line, _LINE_WIDTH) for line in self._footer()]
         for note in self.notes:
-            lines += ["", wrapped(f"Note: {note}", 100)]
+            lines += ["", wrapped(f"Note: {note}", _LINE_WIDTH)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        formula = "<br>".join(map(html.escape, self.formula.splitlines()))
-        parts = [f"<p><code>{formula}</code><br>{html.escape(self.description)}</p>"]
+        formula = _html_lines(self.formula.splitlines())
+        blocks = [f"<p><code>{formula}</code><br>{html.escape(self.description)}</p>"]
         for title, table in self._sections():
+            blocks.append(f"<h4>{title}</h4>")
             with pd.option_context("display.max_colwidth", None):
-                parts += [
-                    f"<h4>{title}</h4>",
-                    table.to_html(max_rows=_MOST_ROWS, escape=True, border=0),
-                ]
-        parts.append(f"<p>{'<br>'.join(map(html.escape, self._footer()))}</p>")
-        parts += [f"<p><b>Note:</b> {html.escape(note)}</p>" for note in self.notes]
+                blocks.append(table.to_html(max_rows=_MOST_ROWS, escape=True, border=0))
+        blocks.append(f"<p>{_html_lines(self._footer())}</p>")
+        blocks += [f"<p><b>Note:</b> {html.escape(note)}</p>" for note in self.notes]
         # These classes keep a notebook from reading the text between two $ as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
-        sections = [
-            ("Smooths", self._whole_smooths(), _show_smooths),
-            ("Fixed effects", self.fixed, _show),
-            ("Standard deviations between groups", self.groups, _show),
-            ("Correlations between groups' effects", self.correlations, _show),
-            ("Noise", self.noise, _show),
-        ]
-        return [(title, show(table)) for title, table, show in sections if len(table)]
+        """Return the title and the formatted cells of each table that has rows."""
+        sections = []
+        smooths = self.smooths if self.parts else self._smooths_with_totals()
+        if len(smooths):
+            sections.append(("Smooths", _format_smooths(smooths)))
+        estimates = {
+            "Fixed effects": self.fixed,
+            "Standard deviations between groups": self.groups,
+            "Correlations between groups' effects": self.correlations,
+            "Noise": self.noise,
+        }
+        for title, table in estimates.items():
+            if len(table):
+                sections.append((title, _format_estimates(table)))
+        return sections
 
-    def _whole_smooths(self) -> pd.DataFrame:
+    def _smooths_with_totals(self) -> pd.DataFrame:
         """Put each surface's total in the place of its parts."""
         table = self.smooths
-        for label, total in [] if self.parts else self.surfaces.iterrows():
-            first, *rest = total["parts"]
-            table, numbers = table.drop(rest).rename({first: label}), total.drop("parts")
-            table.loc[label, numbers.index] = numbers.astype(float)
-            table.loc[label, "prior"] = f"on {plural(len(rest) + 1, 'part')}"
+        for label, surface in self.surfaces.iterrows():
+            parts = surface["parts"]
+            totals = surface.drop("parts")
+            # The first part's row becomes the surface's.
+            table = table.drop(parts[1:]).rename({parts[0]: label})
+            table.loc[label, totals.index] = totals.astype(float)
+            table.loc[label, "prior"] = f"on {plural(len(parts), 'part')}"
             table.loc[label, ["p_above_U", "bayes_factor"]] = np.nan
             table.loc[label, "bayes_factor_is_bound"] = False
         return table
 
     def _footer(self) -> list[str]:
-        lines = [
-            f"R-squared: {self.r_squared:.3f}{_NEGATIVE_R_SQUARED * (self.r_squared < 0)}",
-            f"lower and upper hold {100 * self.prob:g}% of the posterior.",
-        ]
+        r_squared = f"R-squared: {self.r_squared:.3f}"
+        if self.r_squared < 0:
+            r_squared += f". {_NEGATIVE_R_SQUARED}"
+        lines = [r_squared, f"lower and upper hold {100 * self.prob:g}% of the posterior."]
         if len(self.smooths):
             lines += [
                 "edf: degrees of freedom, d; a straight line has 2. P(d > U) is given the data.",
@@ -129,51 +146,73 @@ class Summary:
         return lines
 
 
-def _show(table: pd.DataFrame) -> pd.DataFrame:
-    columns = ["estimate", "sd", "lower", "upper"]
-    cells = [[_number(value, row[1]) for value in row] for row in table[columns].to_numpy()]
-    return _with_diagnostics(pd.DataFrame(cells, table.index, columns), table)
+def _html_lines(lines: list[str]) -> str:
+    return "<br>".join(html.escape(line) for line in lines)
 
 
-def _show_smooths(table: pd.DataFrame) -> pd.DataFrame:
+def _format_estimates(table: pd.DataFrame) -> pd.DataFrame:
+    shown = pd.DataFrame(index=table.index)
+    sds = table["sd"].to_numpy()
+    for column in ("estimate", "sd", "lower", "upper"):
+        values = table[column].to_numpy()
+        shown[column] = [_format_number(value, sd) for value, sd in zip(values, sds, strict=True)]
+    return _with_diagnostics(shown, table)
+
+
+def _format_smooths(table: pd.DataFrame) -> pd.DataFrame:
     shown = table[["edf", "lower", "upper"]].map("{:.1f}".format)
     shown.insert(0, "prior", table["prior"])
-    shown["P(d > U)"] = [_or_blank(value, ".2f") for value in table["p_above_U"]]
-    pairs = zip(table["bayes_factor"], table["bayes_factor_is_bound"], strict=True)
-    shown["BF"] = [_bayes_factor(*pair) for pair in pairs]
+    shown["P(d > U)"] = [_number_or_dash(value, ".2f") for value in table["p_above_U"]]
+    factors = zip(table["bayes_factor"], table["bayes_factor_is_bound"], strict=True)
+    shown["BF"] = [_format_bayes_factor(value, is_bound) for value, is_bound in factors]
     return _with_diagnostics(shown, table)
 
 
 def _with_diagnostics(shown: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Add the ESS and R-hat to what is `shown`, if the `table` has them."""
     if "r_hat" not in table:
         return shown
-    shown["ESS"] = [_or_blank(value, ".0f") for value in table["ess_bulk"]]
-    shown["R-hat"] = [_or_blank(value, ".2f") for value in table["r_hat"]]
+    shown["ESS"] = [_number_or_dash(value, ".0f") for value in table["ess_bulk"]]
+    shown["R-hat"] = [_number_or_dash(value, ".2f") for value in table["r_hat"]]
     return shown
 
 
-def _or_blank(value: float, style: str) -> str:
+def _number_or_dash(value: float, style: str) -> str:
     return "-" if np.isnan(value) else format(value, style)
 
 
-def _bayes_factor(value: float, is_bound: bool) -> str:
-    if is_bound and not value >= LEAST_USEFUL_BOUND:
+def _format_bayes_factor(value: float, is_bound: bool) -> str:
+    """Show a Bayes factor to two digits, or a lower bound on one to a single digit."""
+    if is_bound and (np.isnan(value) or value < LEAST_USEFUL_BOUND):
         return "undetermined"
     if np.isnan(value):
         return "-"
-    if not is_bound or not 0 < value < np.inf:
-        return f"{float(f'{value:.2g}'):g}"
-    # A lower bound stays true only if it is rounded down.
-    unit = 10 ** np.floor(np.log10(value) + 1e-9)
-    return f">{np.floor(value / unit + 1e-6) * unit:g}"
+    if is_bound and 0 < value < np.inf:
+        # A lower bound stays true only if it is rounded down. The small additions keep a round
+        # number from losing a whole digit to rounding error.
+        unit = 10 ** np.floor(np.log10(value) + 1e-9)
+        first_digit = np.floor(value / unit + 1e-6)
+        return f">{first_digit * unit:g}"
+    two_digits = float(f"{value:.2g}")
+    return f"{two_digits:g}"
 
 
-def _number(value: float, sd: float) -> str:
-    """Show a value to the digits that its uncertainty supports."""
-    if not (np.isfinite(value) and 1e-13 * abs(value) < sd < np.inf):
-        return "NaN" if np.isnan(value) else f"{value + 0:.4g}"
-    last = int(np.floor(np.log10(sd))) - 1
-    if -7 <= last <= 5:
-        return f"{value:.{max(-last, 0)}f}"
-    first = int(np.floor(np.log10(abs(value) or sd)))
-    return f"{value:.{max(first - last, 1)}e}"
+def _format_number(value: float, sd: float) -> str:
+    """Show a value to the digits that its uncertainty supports: down to the second of its sd."""
+    if np.isnan(value):
+        return "NaN"
+    has_usable_sd = np.isfinite(value) and _ROUNDING_ERROR * abs(value) < sd < np.inf
+    if not has_usable_sd:
+        return f"{value + 0:.4g}"  # Adding zero turns -0 into 0.
+    last_power = _power_of_ten(sd) - 1
+    if last_power in _PLAIN_POWERS:
+        decimals = max(-last_power, 0)
+        return f"{value:.{decimals}f}"
+    first_power = _power_of_ten(abs(value) if value != 0 else sd)
+    decimals = max(first_power - last_power, 1)
+    return f"{value:.{decimals}e}"
+
+
+def _power_of_ten(value: float) -> int:
+    """Return the place of a positive number's first digit: 2 for 345, and -2 for 0.03."""
+    return int(np.floor(np.log10(value)))
