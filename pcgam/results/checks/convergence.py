@@ -13,13 +13,21 @@ from pcgam.results.checks.split_levels import SplitLevel, split_levels
 from pcgam.samplers.diagnostics import bad_runs, normal_scores
 from pcgam.samplers.ensemble import run_length
 
-# As Vehtari and others (2021) advise.
-MOST_RHAT, LEAST_ESS = 1.01, 400
+# The highest R-hat that passes, as Vehtari and others (2021) advise.
+MOST_RHAT = 1.01
+# The lowest bulk effective sample size that passes, on the same advice.
+LEAST_ESS = 400
 # A divergence is rejected like any bad proposal, and shorter steps are mixed in, so a few do no harm.
 # Past this share of the steps, part of the posterior may be out of the sampler's reach.
 MOST_DIVERGENT = 0.02
 # A shorter chain cannot be split and ranked.
 _FEWEST_DRAWS = 8
+# Advice to draw more aims at this effective sample size.
+_ADVISED_ESS = 2 * LEAST_ESS
+# It asks for at least this many times the draws.
+_LEAST_DRAWS_FACTOR = 2
+# It asks for at most this many times the draws.
+_MOST_DRAWS_FACTOR = 20
 
 
 class Convergence(NamedTuple):
@@ -43,64 +51,60 @@ class Convergence(NamedTuple):
 
     def problem(self, fitted: Fitted) -> str:
         """Return what is wrong and what to do, or an empty string."""
-        draws = fitted.draws["coef"].shape[1]
-        found = _rival_mode(fitted) or _split(fitted, self.split_levels)
-        if not found and draws < _FEWEST_DRAWS:
-            return f"With draws={draws}, convergence cannot be checked. Use the default."
-        found = found or self._frozen(fitted) or self._poor_mixing(fitted)
-        return f"The draws may not represent the posterior: {found}" if found else ""
+        problem = _rival_mode(fitted) or _wrong_mode_shares(fitted, self.split_levels)
+        if not problem:
+            draws = fitted.draws["coef"].shape[1]
+            if draws < _FEWEST_DRAWS:
+                return f"With draws={draws}, convergence cannot be checked. Use the default."
+            problem = self._frozen(fitted) or self._poor_mixing(fitted)
+        return f"The draws may not represent the posterior: {problem}" if problem else ""
 
     def _frozen(self, fitted: Fitted) -> str:
         """A diagnostic that is NaN is a failure, unless its quantity is meant to be constant."""
-        if not (np.isnan(self.rhat).any() or np.isnan(self.ess).any()):
+        is_nan = np.isnan(self.rhat) | np.isnan(self.ess)
+        if not is_nan.any():
             return ""
-        family = fitted.inputs.family
-        obs = fitted.inputs.observations
-        # A user's family may fix the parameters that it inherits, by having no free values.
-        has_free_values = len(family.free_start(obs, family.start(obs))) > 0
-        inherited = [] if has_free_values else [p.name for p in family.own_parameters()]
-        constants = {
-            name
-            for unknown in fitted.unknowns.values()
-            if unknown.may_be_constant or unknown.name in inherited
-            for name in unknown.entry_names
-        }
-        names = [
-            name
-            for name, rhat, ess in zip(self.names, self.rhat, self.ess, strict=True)
-            if (np.isnan(rhat) or np.isnan(ess)) and name not in constants
-        ]
+        constants = _meant_to_be_constant(fitted)
+        names = [self.names[i] for i in np.flatnonzero(is_nan) if self.names[i] not in constants]
         if not names:
             return ""
         return (
-            f"the chains never moved in {listing(names, 3)}, so no sd or interval holds. More draws "
-            "will not help. Look for a response that the terms fit exactly, or for a wild value in "
-            "the response, the weights or an offset."
+            f"the chains never moved in {listing(names, most=3)}, so no sd or interval holds. More "
+            "draws will not help. Look for a response that the terms fit exactly, or for a wild value "
+            "in the response, the weights or an offset."
         )
 
     def _poor_mixing(self, fitted: Fitted) -> str:
+        """Report divergences and other `_faults`, with their remedy."""
         if np.isnan(self.ess).all():
             return ""
         faults = self._faults(fitted)
-        if share := _divergent_share(fitted):
+        divergences = _divergences(fitted)
+        if divergences:
             return (
-                f"{' and '.join([share, *faults])}. More draws will not mend divergences. Look for a "
-                "wild value, transform a skewed covariate, lower U, or give the fixed effects a "
+                f"{' and '.join([divergences, *faults])}. More draws will not mend divergences. Look "
+                "for a wild value, transform a skewed covariate, lower U, or give the fixed effects a "
                 "coef_prior=."
             )
         if not faults:
             return ""
-        factor = int(np.clip(np.ceil(2 * LEAST_ESS / np.nanmin(self.ess)), 2, 20))
-        last_resort = "remove terms that can stand in for each other"
+        shortfall = np.ceil(_ADVISED_ESS / np.nanmin(self.ess))
+        factor = int(np.clip(shortfall, _LEAST_DRAWS_FACTOR, _MOST_DRAWS_FACTOR))
+        advised_draws = factor * fitted.draws["coef"].shape[1]
         if fitted.sampler == "block":
             last_resort = "use sampler='auto'"
+        else:
+            last_resort = "remove terms that can stand in for each other"
         return (
-            f"{' and '.join(faults)}. Fit again with draws={factor * fitted.draws['coef'].shape[1]}; "
+            f"{' and '.join(faults)}. Fit again with draws={advised_draws}; "
             f"if that is not enough, {last_resort}."
         )
 
     def _faults(self, fitted: Fitted) -> list[str]:
-        faults = ["the chains were still drifting"] if fitted.settings.get("drifting") else []
+        """Return a clause for each diagnostic that fails, which names its worst quantity."""
+        faults = []
+        if fitted.settings.get("drifting"):
+            faults.append("the chains were still drifting")
         slowest = np.nanargmin(self.ess)
         if self.ess[slowest] < LEAST_ESS:
             faults.append(
@@ -122,7 +126,24 @@ class Convergence(NamedTuple):
         return faults
 
 
+def _meant_to_be_constant(fitted: Fitted) -> set[str]:
+    """Name the monitored quantities whose draws may rightly all be the same."""
+    family = fitted.inputs.family
+    obs = fitted.inputs.observations
+    # A user's family may fix the parameters that it inherits, by having no free values.
+    has_free_values = len(family.free_start(obs, family.start(obs))) > 0
+    fixed_parameters = []
+    if not has_free_values:
+        fixed_parameters = [parameter.name for parameter in family.own_parameters()]
+    names: set[str] = set()
+    for unknown in fitted.unknowns.values():
+        if unknown.may_be_constant or unknown.name in fixed_parameters:
+            names.update(unknown.entry_names)
+    return names
+
+
 def _rival_mode(fitted: Fitted) -> str:
+    """Report a second mode of the posterior, if the sampler recorded one."""
     if fitted.settings.get("rival_mode"):
         return (
             "it has two modes of similar weight, one with smoother curves than the other, and the "
@@ -138,22 +159,26 @@ def _rival_mode(fitted: Fitted) -> str:
     return ""
 
 
-def _split(fitted: Fitted, levels: Sequence[SplitLevel]) -> str:
+def _wrong_mode_shares(fitted: Fitted, levels: Sequence[SplitLevel]) -> str:
+    """Report the worst of the split levels, and name any others in its term."""
     if not levels:
         return ""
     worst = levels[0]
-    rows = fitted.inputs.table.name_rows(np.isin(range(len(fitted.inputs.table)), worst.rows))
+    table = fitted.inputs.table
+    rows = table.name_rows(np.isin(range(len(table)), worst.rows))
     others = [split.level for split in levels[1:] if split.term == worst.term]
     also = f" So it is with {listing(others)}." if others else ""
     return (
         f"the effect of level {worst.level!r} in {worst.term} has two modes, because its {rows} can "
-        f"be read in two ways, each with other outliers. The upper mode has {worst.drawn:.0%} of the "
-        f"draws, and should have {worst.exact:.0%}.{also} More draws will not help. Correct or drop "
-        "the faulty rows, or do not report the effects of these levels."
+        f"be read in two ways, each with other outliers. The upper mode has "
+        f"{worst.drawn_share:.0%} of the draws, and should have {worst.true_share:.0%}.{also} More "
+        "draws will not help. Correct or drop the faulty rows, or do not report the effects of these "
+        "levels."
     )
 
 
-def _divergent_share(fitted: Fitted) -> str:
+def _divergences(fitted: Fitted) -> str:
+    """Count the divergent draws, if they are too many. A draw stands for `thinning` steps."""
     diverging = fitted.statistics.get("diverging", np.zeros(1))
     if diverging.mean() <= MOST_DIVERGENT * fitted.settings.get("thinning", 1):
         return ""
@@ -162,9 +187,10 @@ def _divergent_share(fitted: Fitted) -> str:
 
 def convergence_of(fitted: Fitted) -> Convergence:
     """Diagnose everything that the summary shows."""
-    runs = int(fitted.settings.get("runs_per_chain", 1))
-    found = diagnose(monitored(fitted), run_length(fitted.draws["coef"].shape[1], runs))
-    return found._replace(split_levels=split_levels(fitted))
+    runs_per_chain = int(fitted.settings.get("runs_per_chain", 1))
+    length = run_length(fitted.draws["coef"].shape[1], runs_per_chain)
+    convergence = diagnose(monitored(fitted), length)
+    return convergence._replace(split_levels=split_levels(fitted))
 
 
 def monitored(fitted: Fitted) -> dict[str, Array]:
@@ -173,36 +199,54 @@ def monitored(fitted: Fitted) -> dict[str, Array]:
     for name, values in fitted.draws.items():
         unknown = fitted.unknowns[name]
         if unknown.monitored:
-            entries = np.moveaxis(np.atleast_3d(values), 2, 0)
+            entries = np.moveaxis(np.atleast_3d(values), 2, 0)  # (entries, chain, draw)
             quantities |= dict(zip(unknown.entry_names, entries, strict=True))
     return quantities
 
 
 def diagnose(quantities: dict[str, Array], length: int) -> Convergence:
     """Diagnose arrays with shape (chain, draw), whose chains are made of runs of this `length`."""
-    stuck, stray = np.zeros((2, len(quantities)), dtype=int)
-    rhat, ess = np.full((2, len(quantities)), np.nan)
-    if not quantities:
-        return Convergence([], rhat, ess, stuck, stray)
-    draws = np.array(list(quantities.values()))
-    varying = np.ptp(draws, axis=(1, 2)) > 0
-    if draws.shape[2] >= _FEWEST_DRAWS and varying.any():
-        draws = draws[varying]
-        scores = normal_scores(draws)
-        stuck[varying], stray[varying] = bad_runs(draws, scores, length)
-        if draws.shape[1] == 1:
-            even = draws.shape[2] // 2 * 2
-            draws, scores = (v[:, 0, :even].reshape(len(v), 2, -1) for v in (draws, scores))
-        folded = normal_scores(np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True)))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rhat[varying] = np.fmax(
-                *(array_stats.rhat(each, method="split") for each in (scores, folded))
-            )
-            ess[varying] = array_stats.ess(scores, method="mean")
-    return Convergence(list(quantities), rhat, ess, stuck, stray)
+    rhat = np.full(len(quantities), np.nan)
+    ess = np.full(len(quantities), np.nan)
+    stuck = np.zeros(len(quantities), dtype=int)
+    stray = np.zeros(len(quantities), dtype=int)
+    if quantities:
+        draws = np.array(list(quantities.values()))  # (quantities, chain, draw)
+        varying = np.ptp(draws, axis=(1, 2)) > 0
+        if draws.shape[2] >= _FEWEST_DRAWS and varying.any():
+            draws = draws[varying]
+            scores = normal_scores(draws)
+            stuck[varying], stray[varying] = bad_runs(draws, scores, length)
+            rhat[varying], ess[varying] = _rhat_and_ess(draws, scores)
+    return Convergence(
+        names=list(quantities), rhat=rhat, ess=ess, stuck_runs=stuck, stray_runs=stray
+    )
+
+
+def _rhat_and_ess(draws: Array, scores: Array) -> tuple[Array, Array]:
+    """Return the rank-normalised R-hat and the bulk ESS, given the draws' normal `scores`.
+
+    R-hat is the larger of that for the draws, and that for their distances from the median.
+    """
+    if draws.shape[1] == 1:
+        draws = _as_two_chains(draws)
+        scores = _as_two_chains(scores)
+    distances = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
+    folded_scores = normal_scores(distances)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bulk_rhat = array_stats.rhat(scores, method="split")
+        folded_rhat = array_stats.rhat(folded_scores, method="split")
+        return np.fmax(bulk_rhat, folded_rhat), array_stats.ess(scores, method="mean")
+
+
+def _as_two_chains(values: Array) -> Array:
+    """Cut a single chain in halves, without its last draw if their number is odd."""
+    half = values.shape[2] // 2
+    return values[:, 0, : 2 * half].reshape(len(values), 2, half)
 
 
 def warn_if_poor(fitted: Fitted, convergence: Convergence) -> None:
     """Tell the user if the draws cannot be trusted."""
-    if problem := convergence.problem(fitted):
+    problem = convergence.problem(fitted)
+    if problem:
         warn(problem, ConvergenceWarning)

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,12 @@ from pcgam.results.checks.common_scale import Scoring
 from pcgam.results.checks.convergence import Convergence
 from pcgam.results.posterior import flat, obs_coords, posterior_rows
 
+# No Pareto tail is fitted to fewer draws than this.
 _FEWEST_DRAWS = 100
+# However many draws there are, a row with a higher Pareto k is unreliable.
+_HIGHEST_GOOD_K = 0.7
+# A row's log likelihood counts as the same in every draw if its range is no wider than this.
+_CONSTANT_RANGE = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +71,14 @@ class Loo:
         return f"<p>{html.escape(repr(self))}</p>"
 
 
+class _RowScores(NamedTuple):
+    """For one copy of each row: its log predictive density, with and without itself in the fit."""
+
+    within_sample: Array
+    held_out: Array
+    pareto_k: Array
+
+
 def log_likelihood_chunks(
     fitted: Fitted, progress: bool | None, scored: Observations | None = None
 ) -> Iterator[tuple[slice, Array]]:
@@ -82,90 +96,137 @@ def loo(
 ) -> Loo:
     """Return PSIS-LOO, and warn of rows for which it cannot be trusted."""
     table = fitted.inputs.table
-    total = len(flat(fitted, "coef"))
-    if total < _FEWEST_DRAWS:
+    n_draws = len(flat(fitted, "coef"))
+    if n_draws < _FEWEST_DRAWS:
         raise DataError(
-            f"loo() needs at least {_FEWEST_DRAWS} draws, but the fit has {total}. Fit with more."
+            f"loo() needs at least {_FEWEST_DRAWS} draws, but the fit has {n_draws}. Fit with more."
         )
-    known = convergence.ess[np.isfinite(convergence.ess)]
-    efficiency = min(known.mean() / total, 1.0) if len(known) else 1.0
-    scoring = scoring or Scoring()
+    if scoring is None:
+        scoring = Scoring()
     repeats = fitted.inputs.repeats
     copies = np.ones(len(table)) if repeats is None else repeats
+    efficiency = _relative_efficiency(convergence, n_draws)
+    scores = _score_rows(fitted, progress, copies, scoring.scored, efficiency)
 
-    held_out, within, shapes = np.zeros((3, len(table)))
-    for rows, log_likelihood, scores in _one_copy(fitted, progress, copies, scoring.scored):
-        within[rows] = special.logsumexp(scores, axis=1) - np.log(total)
-        # A row that every draw predicts alike has no tail to smooth, and nothing to correct.
-        varying = np.ptp(log_likelihood, axis=1) > 1e-9
-        held_out[rows] = within[rows]
-        if varying.any():
-            log_weights, shapes[rows][varying] = _smoothed_weights(
-                log_likelihood[varying], efficiency
-            )
-            held_out[rows][varying] = special.logsumexp(scores[varying] + log_weights, axis=1)
-
-    pointwise = copies * (held_out + scoring.log_jacobian)
+    pointwise = copies * (scores.held_out + scoring.log_jacobian)
     coords = obs_coords(table.index)
     result = Loo(
         elpd_loo=float(pointwise.sum()),
         se=_standard_error(pointwise, repeats),
-        p_loo=float(copies @ (within - held_out)),
-        pointwise=xr.DataArray(pointwise, coords, "obs", "elpd_loo"),
-        pareto_k=xr.DataArray(shapes, coords, "obs", "pareto_k"),
-        good_k=min(1 - 1 / np.log10(total), 0.7),
+        p_loo=float(copies @ (scores.within_sample - scores.held_out)),
+        pointwise=xr.DataArray(pointwise, coords=coords, dims="obs", name="elpd_loo"),
+        pareto_k=xr.DataArray(scores.pareto_k, coords=coords, dims="obs", name="pareto_k"),
+        good_k=min(1 - 1 / np.log10(n_draws), _HIGHEST_GOOD_K),
         repeats=repeats,
     )
     if result.n_unreliable:
+        prefix = f"{name}: " if name else ""
+        rows = table.name_rows(scores.pareto_k > result.good_k)
         warn(
-            f"{name and f'{name}: '}Pareto k is above {result.good_k:.2f} in "
-            f"{table.name_rows(shapes > result.good_k)}. The fit leans heavily on such rows, so "
-            "elpd_loo may be too high. Check them, refit without each, or try a family with heavier "
-            "tails if there is one.",
+            f"{prefix}Pareto k is above {result.good_k:.2f} in {rows}. The fit leans heavily on such "
+            "rows, so elpd_loo may be too high. Check them, refit without each, or try a family with "
+            "heavier tails if there is one.",
             ConvergenceWarning,
         )
     return result
+
+
+def _relative_efficiency(convergence: Convergence, n_draws: int) -> float:
+    """Return the mean effective sample size per draw, up to 1."""
+    known_ess = convergence.ess[np.isfinite(convergence.ess)]
+    if not len(known_ess):
+        return 1.0
+    return min(known_ess.mean() / n_draws, 1.0)
+
+
+def _score_rows(
+    fitted: Fitted,
+    progress: bool | None,
+    copies: Array,
+    scored: Observations | None,
+    efficiency: float,
+) -> _RowScores:
+    """Average each row's density over the draws, and again with weights that leave the row out.
+
+    Those weights are in proportion to 1 / likelihood, before their tail is smoothed.
+    """
+    n_draws = len(flat(fitted, "coef"))
+    within_sample = np.zeros(len(copies))
+    held_out = np.zeros(len(copies))
+    pareto_k = np.zeros(len(copies))
+    for rows, log_likelihood, scores in _one_copy(fitted, progress, copies, scored):
+        within_sample[rows] = special.logsumexp(scores, axis=1) - np.log(n_draws)
+        held_out[rows] = within_sample[rows]
+        # A row that every draw predicts alike has no tail to smooth, and nothing to correct.
+        varying = np.ptp(log_likelihood, axis=1) > _CONSTANT_RANGE
+        if varying.any():
+            log_weights, shapes = _smoothed_weights(log_likelihood[varying], efficiency)
+            held_out[rows][varying] = special.logsumexp(scores[varying] + log_weights, axis=1)
+            pareto_k[rows][varying] = shapes
+    return _RowScores(within_sample=within_sample, held_out=held_out, pareto_k=pareto_k)
 
 
 def _one_copy(
     fitted: Fitted, progress: bool | None, copies: Array, scored: Observations | None
 ) -> Iterator[tuple[slice, Array, Array]]:
     """Yield rows, the log likelihood of one copy of each, and its score, both as (rows, draws)."""
-    others = None if scored is None else log_likelihood_chunks(fitted, False, scored)
+    scored_chunks = None
+    if scored is not None:
+        scored_chunks = log_likelihood_chunks(fitted, progress=False, scored=scored)
     for rows, chunk in log_likelihood_chunks(fitted, progress):
         log_likelihood = np.ascontiguousarray(chunk.T) / copies[rows, None]
-        scores = log_likelihood if others is None else next(others)[1].T / copies[rows, None]
+        if scored_chunks is None:
+            scores = log_likelihood
+        else:
+            _, scored_chunk = next(scored_chunks)
+            scores = scored_chunk.T / copies[rows, None]
         yield rows, log_likelihood, scores
 
 
 def _standard_error(pointwise: Array, repeats: Array | None) -> float:
-    """Return that of a sum over observations, given each row's part of it."""
+    """Return the standard error of a sum over observations, given each row's part of it."""
     copies = np.ones(len(pointwise)) if repeats is None else repeats
     departures = pointwise / copies - pointwise.sum() / copies.sum()
     return float(np.sqrt(copies @ departures**2))
 
 
-def _smoothed_weights(scores: Array, efficiency: float) -> tuple[Array, Array]:
+def _smoothed_weights(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
     """Return normalised log weights for each row of log likelihoods, and its Pareto k."""
     with np.errstate(all="ignore"):
-        log_weights, shapes = array_stats.psislw(scores, r_eff=efficiency)
-        # A sampler that repeats its draws leaves ties, to which no Pareto tail can be fitted. Such a
-        # row gets truncated weights (Ionides, 2008), and the k of its distinct draws.
-        for row in np.flatnonzero(np.isnan(shapes) | np.isnan(log_weights).any(axis=1)):
-            raw, distinct = -scores[row], np.unique(scores[row])
-            capped = np.minimum(raw, special.logsumexp(raw) - np.log(len(raw)) / 2)
-            log_weights[row], shapes[row] = capped - special.logsumexp(capped), np.inf
-            if len(distinct) >= _FEWEST_DRAWS and np.isfinite(distinct).all():
-                shapes[row] = np.nan_to_num(array_stats.psislw(distinct)[1], nan=np.inf)
+        log_weights, shapes = array_stats.psislw(log_likelihood, r_eff=efficiency)
+        # A sampler that repeats its draws leaves ties, to which no Pareto tail can be fitted.
+        has_failed = np.isnan(shapes) | np.isnan(log_weights).any(axis=1)
+        for row in np.flatnonzero(has_failed):
+            log_weights[row] = _truncated_weights(log_likelihood[row])
+            shapes[row] = _shape_of_distinct_draws(log_likelihood[row])
     return log_weights, shapes
+
+
+def _truncated_weights(log_likelihood: Array) -> Array:
+    """Return normalised log weights, capped at sqrt(draws) times their mean (Ionides, 2008)."""
+    log_weights = -log_likelihood
+    cap = special.logsumexp(log_weights) - np.log(len(log_weights)) / 2
+    capped = np.minimum(log_weights, cap)
+    return capped - special.logsumexp(capped)
+
+
+def _shape_of_distinct_draws(log_likelihood: Array) -> float:
+    """Return one row's Pareto k without its ties, or infinity if there is no telling."""
+    distinct = np.unique(log_likelihood)
+    if len(distinct) < _FEWEST_DRAWS or not np.isfinite(distinct).all():
+        return np.inf
+    _, shape = array_stats.psislw(distinct)
+    return np.nan_to_num(shape, nan=np.inf)
 
 
 def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:
     """Rank models, with the standard error of each difference from the best. NaN comes last."""
-    ranked = sorted(results.items(), key=lambda item: np.nan_to_num(-item[1].elpd_loo, nan=np.inf))
+    ranked = sorted(results, key=lambda name: np.nan_to_num(-results[name].elpd_loo, nan=np.inf))
+    best = results[ranked[0]]
     rows = {}
-    for name, result in ranked:
-        gaps = result.pointwise.to_numpy() - ranked[0][1].pointwise.to_numpy()
+    for name in ranked:
+        result = results[name]
+        gaps = result.pointwise.to_numpy() - best.pointwise.to_numpy()
         rows[name] = {
             "elpd_loo": result.elpd_loo,
             "se": result.se,

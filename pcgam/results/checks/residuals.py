@@ -16,51 +16,71 @@ from pcgam.results.posterior import family_parameters, obs_coords, typical_argum
 
 # Rows that weights repeat are written out up to about this many, and in proportion beyond.
 _MOST_COPIES = 100_000
-_TINY = 1e-16
-# What is random in a residual is covered by so many even shares of its range, or by so many draws.
-_SHARES, _IMPUTATIONS = 8, 64
+# A cdf is kept this far from 0 and 1, so that its normal quantile is finite.
+_CDF_MARGIN = 1e-16
+# A row's range of the cdf counts as a single point if it is no wider than this.
+_NARROW_RANGE = 1e-9
+# What is random in a residual is covered by this many even shares of its range of the cdf.
+_SHARES = 8
+# Where the sampler drew the censored responses, it is covered by this many of those draws.
+_IMPUTATIONS = 64
 
 
 class Residuals:
     """The fitted rows beside their `eta` and `parameters`, which have the shape of a single draw."""
 
     def __init__(self, fitted: Fitted) -> None:
-        self.fitted, self.family, self.obs = (
-            fitted,
-            fitted.inputs.family,
-            fitted.inputs.observations,
-        )
+        self.fitted = fitted
+        self.family = fitted.inputs.family
+        self.obs = fitted.inputs.observations
         self.eta, self.parameters = typical_arguments(fitted)
         self.mean = self.family.expected(self.eta, self.parameters)[0]
+
+    @property
+    def has_repeat_weights(self) -> bool:
+        """Whether there are weights that stand for repeats of a row, and not for its precision."""
+        return self.family.weights_repeat_rows and self.obs.weights is not None
+
+    @functools.cached_property
+    def repeat_weights(self) -> Array:
+        """Those weights, or else ones."""
+        ones = np.ones(len(self.obs.y))
+        return self.obs.weigh(ones) if self.has_repeat_weights else ones
 
     @functools.cached_property
     def cdf_range(self) -> Array:
         """The cdf just below each row and at it. They differ for a count, and for a censored row."""
-        family, obs, arguments = self.family, self.obs, (self.eta, self.parameters)
+        family = self.family
         if isinstance(family, Censorable):
-            return Censored(family).cdf_range(obs, *arguments)[:, 0]
-        below = replace(obs, y=family.support.just_below(obs.y))
-        return np.array([family.cdf(each, *arguments)[0] for each in (below, obs)])
+            return Censored(family).cdf_range(self.obs, self.eta, self.parameters)[:, 0]
+        just_below = replace(self.obs, y=family.support.just_below(self.obs.y))
+        low = family.cdf(just_below, self.eta, self.parameters)[0]
+        high = family.cdf(self.obs, self.eta, self.parameters)[0]
+        return np.array([low, high])
 
     def _cdf_within(self, share: Array | float) -> Array:
+        """Return the point that lies a share of the way through each row's `cdf_range`."""
         low, high = self.cdf_range
-        return np.clip(low + share * (high - low), _TINY, 1 - _TINY)
+        return np.clip(low + share * (high - low), _CDF_MARGIN, 1 - _CDF_MARGIN)
 
     def _random_shares(self) -> Array:
         return np.random.default_rng(self.fitted.seed).random(len(self.mean))
 
     def completed(self, share: float | None = None) -> Array:
         """Return the response, with each censored row at a quantile of what it may be, or at random."""
-        obs, family = self.obs, self.family
+        obs = self.obs
         if obs.all_exact:
             return obs.y
-        assert isinstance(family, Censorable)
-        if (sampled := self._sampled_responses) is not None:
+        assert isinstance(self.family, Censorable)
+        sampled = self._sampled_responses
+        if sampled is not None:
             y = obs.y.copy()
             y[~obs.exact] = sampled[-1] if share is None else np.quantile(sampled, share, axis=0)
             return y
-        p = self._cdf_within(self._random_shares() if share is None else share)
-        return np.clip(family.quantile(obs, self.eta, self.parameters, p)[0], *obs.bounds)
+        cdf = self._cdf_within(self._random_shares() if share is None else share)
+        y = self.family.quantile(obs, self.eta, self.parameters, cdf)[0]
+        lower, upper = obs.bounds
+        return np.clip(y, lower, upper)
 
     @functools.cached_property
     def quantile(self) -> Array:
@@ -69,18 +89,21 @@ class Residuals:
             return special.ndtri(self._cdf_within(self._random_shares()))
         return self._standardised(self.completed())
 
-    def versions(self, some: slice) -> Array:
-        """Return versions of some `quantile` residuals that cover what is random in them, if any is."""
-        if (sampled := self._sampled_responses) is not None:
-            picked = sampled[np.linspace(0, len(sampled) - 1, _IMPUTATIONS).astype(int)]
-            y, found = self.obs.y.copy(), np.empty((len(picked), len(self.mean[some])))
-            for number, values in enumerate(picked):
-                y[~self.obs.exact] = values
-                found[number] = self._standardised(y)[some]
-            return found
+    def versions(self, rows: slice) -> Array:
+        """Return `quantile` residuals in versions that cover their randomness, as (versions, rows)."""
+        sampled = self._sampled_responses
+        if sampled is not None:
+            draws = np.linspace(0, len(sampled) - 1, _IMPUTATIONS).astype(int)
+            y = self.obs.y.copy()
+            versions = np.empty((len(draws), len(self.mean[rows])))
+            for version, draw in enumerate(draws):
+                y[~self.obs.exact] = sampled[draw]
+                versions[version] = self._standardised(y)[rows]
+            return versions
         if self.family.support.is_continuous and self.obs.all_exact:
-            return self.quantile[None, some]
-        return special.ndtri([self._cdf_within((i + 0.5) / _SHARES)[some] for i in range(_SHARES)])
+            return self.quantile[None, rows]
+        shares = [(i + 0.5) / _SHARES for i in range(_SHARES)]
+        return special.ndtri([self._cdf_within(share)[rows] for share in shares])
 
     @functools.cached_property
     def _order(self) -> Order | None:
@@ -93,21 +116,25 @@ class Residuals:
 
     def _standardised(self, y: Array) -> Array:
         """For Gaussian noise. Through the cdf, every outlier past 8.2 sds would look alike."""
-        family, inputs = self.family, self.fitted.inputs
-        assert isinstance(family, Gaussian)
-        z = ((y - self.mean) / family.row_sd(self.obs, self.parameters))[0]
-        return inputs.dependence.innovations(z, self._order, self.parameters)
+        assert isinstance(self.family, Gaussian)
+        sds = self.family.row_sd(self.obs, self.parameters)
+        standardised = ((y - self.mean) / sds)[0]
+        return self.fitted.inputs.dependence.innovations(standardised, self._order, self.parameters)
 
     @functools.cached_property
     def scores(self) -> Array:
         """The `quantile` residuals averaged over what is random in them, which keeps their mean zero."""
         if self._order or (type(self.family) is Gaussian and self.obs.all_exact):
             return self.quantile
+        # Between its quantiles a and b, a standard normal has the mean
+        # (pdf(a) - pdf(b)) / (cdf(b) - cdf(a)).
         low, high = self.cdf_range
-        at_low, at_high = (np.exp(-(special.ndtri(p) ** 2) / 2) for p in (low, high))
-        wide = high - low > 1e-9
-        means = (at_low - at_high) / np.sqrt(2 * np.pi) / np.where(wide, high - low, 1)
-        return np.where(wide, means, special.ndtri(self._cdf_within(0.5)))
+        kernel_at_low = np.exp(-(special.ndtri(low) ** 2) / 2)
+        kernel_at_high = np.exp(-(special.ndtri(high) ** 2) / 2)
+        fall_in_pdf = (kernel_at_low - kernel_at_high) / np.sqrt(2 * np.pi)
+        is_wide = high - low > _NARROW_RANGE
+        means = fall_in_pdf / np.where(is_wide, high - low, 1)
+        return np.where(is_wide, means, special.ndtri(self._cdf_within(share=0.5)))
 
     def table(self) -> xr.Dataset:
         columns = {
@@ -117,7 +144,7 @@ class Residuals:
             "quantile": self.quantile,
         }
         variables = {name: ("obs", values) for name, values in columns.items()}
-        return xr.Dataset(variables, row_coords(self.fitted))
+        return xr.Dataset(variables, coords=row_coords(self.fitted))
 
 
 def row_coords(fitted: Fitted) -> dict:
@@ -126,23 +153,27 @@ def row_coords(fitted: Fitted) -> dict:
     return obs_coords(inputs.table.index) | inputs.reporting.row_coords(inputs.observations)
 
 
-def are_whole(weights: Array) -> bool:
-    """Tell whether weights can be counts of repeats."""
-    return bool(np.all(weights % 1 == 0))
+def are_whole(values: Array) -> bool:
+    """Tell whether values can be counts, as weights are if they count repeats."""
+    return bool(np.all(values % 1 == 0))
 
 
 def with_repeats(fitted: Fitted) -> tuple[Fitted, Array]:
     """Write out the rows that weights stand for; also return the weight that each copy keeps."""
-    weights, n_rows = fitted.inputs.observations.weights, len(fitted.inputs.table)
+    weights = fitted.inputs.observations.weights
+    n_rows = len(fitted.inputs.table)
     if weights is None or not fitted.inputs.family.weights_repeat_rows:
         return fitted, np.ones(n_rows)
     if not are_whole(weights):
         return fitted, weights
-    copies = np.ceil(weights * min(1, _MOST_COPIES / weights.sum())).astype(int)
+    share_written = min(1, _MOST_COPIES / weights.sum())
+    copies = np.ceil(weights * share_written).astype(int)
     rows = np.repeat(np.arange(n_rows), copies)
     return replace(fitted, inputs=fitted.inputs.take(rows)), (weights / copies)[rows]
 
 
 def residuals(fitted: Fitted, repeat: bool) -> xr.Dataset:
     """Return fitted values and residuals."""
-    return Residuals(with_repeats(fitted)[0] if repeat else fitted).table()
+    if repeat:
+        fitted, _ = with_repeats(fitted)
+    return Residuals(fitted).table()

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import special
 
 from pcgam.families.censored import as_observed
+from pcgam.likelihoods.chunk import Chunk
 from pcgam.linalg import Array
 from pcgam.priors.coefficients import Normal
 from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
 from pcgam.results.posterior import (
     basis_coefficients,
     family_parameters,
@@ -25,6 +27,7 @@ from pcgam.results.posterior import (
     row_reader,
     typical_arguments,
 )
+from pcgam.terms.base import Term
 from pcgam.terms.random_effect import RandomEffect
 
 # A second mode needs a row this many noise scales from the fit, or an effect this many sds from zero.
@@ -35,10 +38,14 @@ _DIP = 0.3
 _TOLERANCE = 0.1
 # The true shares are averaged over this many draws.
 _DRAWS = 100
-# The grid of shifts has points at even steps, and more around each residual, up to so many of those.
+# The grid of a level's heights has this many points at even steps.
 _EVEN_POINTS = 100
+# It has more at these distances, in noise scales, from each height that would fit a row exactly.
 _NEAR_A_ROW = np.linspace(-3, 3, 13)
+# If there are more such heights than this, so many of their quantiles stand in for them.
 _MOST_CENTRES = 12
+# The even steps reach this many noise scales beyond all those other points.
+_GRID_MARGIN = 3
 # With more rows than this, a level's majority is never in doubt unless the split is nearly even.
 _MOST_ROWS = 200
 
@@ -49,8 +56,12 @@ class SplitLevel(NamedTuple):
     term: str
     level: str
     rows: Array
-    drawn: float
-    exact: float
+    drawn_share: float
+    true_share: float
+
+    @property
+    def error(self) -> float:
+        return abs(self.drawn_share - self.true_share)
 
 
 @dataclass(frozen=True)
@@ -77,98 +88,138 @@ def split_levels(fitted: Fitted) -> list[SplitLevel]:
     if not levels:
         return []
     eta, parameters = typical_arguments(fitted)
-    scales = inputs.family.working_weights(inputs.observations, eta, parameters)[0] ** -0.5
+    information = inputs.family.working_weights(inputs.observations, eta, parameters)[0]
+    scales = information**-0.5
     is_far = np.abs(inputs.observations.y - eta[0]) > _FAR * scales
-    doubtful = [
-        level
-        for level in levels
-        if len(level.rows) <= _MOST_ROWS
-        and (is_far[level.rows].any() or np.mean((level.effect / level.sd) ** 2) > _FAR**2 / 2)
-    ]
+    doubtful = [level for level in levels if _may_have_two_modes(level, is_far)]
     if not doubtful:
         return []
     conditionals = _Conditionals(fitted, scales)
-    found = filter(None, map(conditionals.wrong_shares, doubtful))
-    return sorted(found, key=lambda split: -abs(split.drawn - split.exact))
+    splits = []
+    for level in doubtful:
+        split = conditionals.wrong_shares(level)
+        if split is not None:
+            splits.append(split)
+    return sorted(splits, key=lambda split: -split.error)
+
+
+def _may_have_two_modes(level: _Level, is_far: Array) -> bool:
+    """Screen a level, given which of all rows lie far from the fit."""
+    if len(level.rows) > _MOST_ROWS:
+        return False
+    if is_far[level.rows].any():
+        return True
+    # An effect that is far from zero in half of the draws has at least this mean square.
+    return bool(np.mean((level.effect / level.sd) ** 2) > _FAR**2 / 2)
 
 
 def _levels(fitted: Fitted) -> Iterator[_Level]:
     """Yield the levels of the mean's random intercepts, and of its factors if their prior is flat."""
     inputs = fitted.inputs
-    design = inputs.design
     n_draws = len(flat(fitted, "coef"))
-    for position, term in enumerate(design.predictors[0].terms):
-        is_random = isinstance(term, RandomEffect) and term.has_random_intercepts
-        is_factor = not term.penalised and {x.is_factor for x in term.arguments} == {True}
-        if not is_random and (not is_factor or isinstance(inputs.coef_prior, Normal)):
-            continue
-        effects = np.broadcast_to(0.0, (n_draws, term.size))
-        sd = np.full(n_draws, np.inf)
-        if is_random:
-            first = np.searchsorted(design.penalised_columns, design.slices[position].start)
-            effects = flat(fitted, "spline_coef")[:, first : first + term.size]
-            owners = [fitted.priors[i].smooth.term for i in group_positions(fitted)]
-            sd = group_sds(fitted)[:, :, owners.index(position)].ravel()
-        if not sd.all():
-            continue  # U=0 pins the effects at zero.
-        shape = [len(x.levels) for x in term.arguments]
-        codes = [x.values(inputs.table, design.context) for x in term.arguments]
-        cells = np.ravel_multi_index(codes, shape)
-        in_order = np.argsort(cells, kind="stable")
-        for rows in np.split(in_order, np.flatnonzero(np.diff(cells[in_order])) + 1):
-            names = [str(x.levels[c[rows[0]]]) for x, c in zip(term.arguments, codes, strict=True)]
-            effect = effects[:, cells[rows[0]]]
-            yield _Level(term=term.label, name=":".join(names), rows=rows, effect=effect, sd=sd)
+    has_flat_prior = not isinstance(inputs.coef_prior, Normal)
+    for position, term in enumerate(inputs.design.predictors[0].terms):
+        if isinstance(term, RandomEffect) and term.has_random_intercepts:
+            effects, sd = _random_intercepts(fitted, position)
+            if sd.all():  # U=0 pins the effects at zero.
+                yield from _levels_of_term(inputs, term, effects, sd)
+        elif has_flat_prior and _is_made_of_factors(term):
+            effects = np.broadcast_to(0.0, (n_draws, term.size))
+            yield from _levels_of_term(inputs, term, effects, sd=np.full(n_draws, np.inf))
+
+
+def _is_made_of_factors(term: Term) -> bool:
+    """Tell whether a term is a fixed effect of a factor, or of an interaction of factors."""
+    if term.penalised or not term.arguments:
+        return False
+    return all(x.is_factor for x in term.arguments)
+
+
+def _random_intercepts(fitted: Fitted, position: int) -> tuple[Array, Array]:
+    """Return the draws of a term's effects, with shape (draws, levels), and those of their sd."""
+    design = fitted.inputs.design
+    first = np.searchsorted(design.penalised_columns, design.slices[position].start)
+    effects = flat(fitted, "spline_coef")[:, first : first + design.terms[position].size]
+    term_of_sd = [fitted.priors[i].smooth.term for i in group_positions(fitted)]
+    sd = group_sds(fitted)[:, :, term_of_sd.index(position)].ravel()
+    return effects, sd
+
+
+def _levels_of_term(inputs: Inputs, term: Term, effects: Array, sd: Array) -> Iterator[_Level]:
+    """Yield each combination of a term's factors that has rows."""
+    factors = term.arguments
+    codes = [factor.values(inputs.table, inputs.design.context) for factor in factors]
+    cells = np.ravel_multi_index(codes, [len(factor.levels) for factor in factors])
+    order = np.argsort(cells, kind="stable")
+    cell_starts = np.flatnonzero(np.diff(cells[order])) + 1
+    for rows in np.split(order, cell_starts):
+        first_row = rows[0]
+        names = [
+            str(factor.levels[factor_codes[first_row]])
+            for factor, factor_codes in zip(factors, codes, strict=True)
+        ]
+        effect = effects[:, cells[first_row]]
+        yield _Level(term=term.label, name=":".join(names), rows=rows, effect=effect, sd=sd)
 
 
 class _Conditionals:
-    """The posterior of a level's mean linear predictor, given all else at some of the draws."""
+    """The posterior of a level's *height*, its mean linear predictor, given all else at some draws."""
 
     def __init__(self, fitted: Fitted, scales: Array) -> None:
         self.fitted = fitted
         self.scales = scales
-        self.coefficients = basis_coefficients(fitted).T
-        self.picked = np.unique(np.linspace(0, len(self.coefficients) - 1, _DRAWS).astype(int))
-        self.parameters = family_parameters(fitted, self.picked)
+        self.coefficients = basis_coefficients(fitted).T  # (all draws, basis)
+        self.draws = np.unique(np.linspace(0, len(self.coefficients) - 1, _DRAWS).astype(int))
+        self.parameters = family_parameters(fitted, self.draws)
         self.reader = row_reader(fitted, self.coefficients.T)
 
     def wrong_shares(self, level: _Level) -> SplitLevel | None:
+        """Return the first split between two modes at which the draws have the wrong shares."""
         chunk = self.reader.read(level.rows)
-        obs, eta, parameters = chunk.arguments(self.coefficients[self.picked], self.parameters)
-        heights = eta.mean(axis=1)
-        prior_means = heights - level.effect[self.picked]
-        centres = obs.y - (eta - heights[:, None]).mean(axis=0)
-        grid = _grid(np.r_[centres, prior_means.mean()], self.scales[level.rows].min())
-
-        # Each row of this array is one draw, and each column one height of the level.
-        log_density = -(((grid - prior_means[:, None]) / level.sd[self.picked, None]) ** 2) / 2
-        likelihood = as_observed(self.fitted.inputs.family, obs)
-        shifted = (eta - heights[:, None])[:, None, :] + grid[:, None]
-        repeated = {name: np.repeat(v, len(grid), axis=0) for name, v in parameters.items()}
-        by_point = likelihood.log_kernel(obs, shifted.reshape(-1, len(obs.y)), repeated)
-        log_density += by_point.reshape(log_density.shape)
-
+        grid, log_density = self._log_density(level, chunk)
         widths = np.gradient(grid)
         mass = special.softmax(log_density + np.log(widths), axis=1).mean(axis=0)
         drawn_heights = chunk.eta(self.coefficients).mean(axis=1)
-        splits = [
-            SplitLevel(
+        for dip in _dips(mass / widths):
+            split = SplitLevel(
                 term=level.term,
                 level=level.name,
                 rows=level.rows,
-                drawn=float(np.mean(drawn_heights > grid[dip])),
-                exact=float(mass[dip:].sum()),
+                drawn_share=float(np.mean(drawn_heights > grid[dip])),
+                true_share=float(mass[dip:].sum()),
             )
-            for dip in _dips(mass / widths)
-        ]
-        return next((s for s in splits if abs(s.drawn - s.exact) > _TOLERANCE), None)
+            if split.error > _TOLERANCE:
+                return split
+        return None
+
+    def _log_density(self, level: _Level, chunk: Chunk) -> tuple[Array, Array]:
+        """Return a grid of heights, and log prior + log likelihood there, as (draws, heights)."""
+        obs, eta, parameters = chunk.arguments(self.coefficients[self.draws], self.parameters)
+        heights = eta.mean(axis=1)
+        departures = eta - heights[:, None]  # (draws, rows)
+        prior_means = heights - level.effect[self.draws]
+        exact_fits = obs.y - departures.mean(axis=0)
+        grid = _grid(np.r_[exact_fits, prior_means.mean()], self.scales[level.rows].min())
+
+        prior_z = (grid - prior_means[:, None]) / level.sd[self.draws, None]
+        log_prior = -(prior_z**2) / 2
+        # The family takes each pair of a draw and a height as one draw.
+        eta_on_grid = (departures[:, None, :] + grid[:, None]).reshape(-1, len(obs.y))
+        parameters_on_grid = {
+            name: np.repeat(values, len(grid), axis=0) for name, values in parameters.items()
+        }
+        likelihood = as_observed(self.fitted.inputs.family, obs)
+        log_likelihood = likelihood.log_kernel(obs, eta_on_grid, parameters_on_grid)
+        return grid, log_prior + log_likelihood.reshape(log_prior.shape)
 
 
 def _grid(centres: Array, scale: float) -> Array:
+    """Return points at even steps across the `centres`, and more around each of them."""
     if len(centres) > _MOST_CENTRES:
         centres = np.quantile(centres, np.linspace(0, 1, _MOST_CENTRES))
     near = (centres[:, None] + scale * _NEAR_A_ROW).ravel()
-    even = np.linspace(near.min() - 3 * scale, near.max() + 3 * scale, _EVEN_POINTS)
+    margin = _GRID_MARGIN * scale
+    even = np.linspace(near.min() - margin, near.max() + margin, _EVEN_POINTS)
     return np.unique(np.r_[near, even])
 
 
@@ -176,5 +227,8 @@ def _dips(density: Array) -> Array:
     """Return the local minima that lie far below the peaks on both sides."""
     left_peaks = np.maximum.accumulate(density)
     right_peaks = np.maximum.accumulate(density[::-1])[::-1]
-    is_lowest = np.r_[False, (density[1:-1] <= density[:-2]) & (density[1:-1] < density[2:]), False]
-    return np.flatnonzero(is_lowest & (density < _DIP * np.minimum(left_peaks, right_peaks)))
+    is_deep = density < _DIP * np.minimum(left_peaks, right_peaks)
+    inner = density[1:-1]
+    is_minimum = np.zeros(len(density), dtype=bool)
+    is_minimum[1:-1] = (inner <= density[:-2]) & (inner < density[2:])
+    return np.flatnonzero(is_minimum & is_deep)
