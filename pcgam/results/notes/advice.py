@@ -1,32 +1,49 @@
 """Write the changes that notes advise, from the parsed model, so that they can be pasted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from pcgam.formula.rewrite import formula_argument, with_options
 from pcgam.record.inputs import Inputs
 from pcgam.terms.base import Term
 
 
+def join_nonempty(separator: str, texts: Iterable[str]) -> str:
+    """Join sentences or remedies, of which those that do not apply are empty."""
+    return separator.join(text for text in texts if text)
+
+
 def with_term_options(inputs: Inputs, term: Term, options: Mapping[str, str]) -> str:
     """Return the formulas with other options for a term of the mean, or nothing if none changes."""
-    terms = inputs.design.predictors[0].terms
     label = _untuned_label(term)
-    namesakes = [each for each in terms if _untuned_label(each) == label]
-    earlier = next(place for place, each in enumerate(namesakes) if each is term)
-    formula = with_options(inputs.formula, label, options, skip=earlier)
+    # A trend and a cycle in one column are told apart by their order in the formula.
+    n_earlier_namesakes = 0
+    for other in inputs.design.predictors[0].terms:
+        if other is term:
+            break
+        if _untuned_label(other) == label:
+            n_earlier_namesakes += 1
+    formula = with_options(inputs.formula, label, options, skip=n_earlier_namesakes)
     if formula == inputs.formula:
         return ""
-    return formula_argument(formula, *inputs.parameter_formulas.values())
+    return _with_mean_formula(inputs, formula)
 
 
 def _untuned_label(term: Term) -> str:
+    """Return the label of a term's call. The design adds the `tuning` to a label that is shared."""
     ending = f", {term.tuning()})"
-    return term.label.removesuffix(ending) + ")" if term.label.endswith(ending) else term.label
+    if term.label.endswith(ending):
+        return term.label.removesuffix(ending) + ")"
+    return term.label
 
 
 def with_added_term(inputs: Inputs, term: str) -> str:
     """Return the formulas, with one more term for the mean."""
-    return formula_argument(f"{inputs.formula} + {term}", *inputs.parameter_formulas.values())
+    return _with_mean_formula(inputs, f"{inputs.formula} + {term}")
+
+
+def _with_mean_formula(inputs: Inputs, formula: str) -> str:
+    """Write all the formulas as `gam` takes them, with another one for the mean."""
+    return formula_argument(formula, *inputs.parameter_formulas.values())
 
 
 def other_family(inputs: Inputs, name: str) -> str:

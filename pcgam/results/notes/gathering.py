@@ -1,90 +1,96 @@
 """The summary's notes: plain sentences on anything that deserves attention."""
 
-from typing import Any
-
 import pandas as pd
 from scipy import special
 
 from pcgam.design.design import source_names
 from pcgam.record.fitted import Fitted
-from pcgam.results.checks.autocorrelation import sequences, structured
+from pcgam.record.inputs import Inputs
+from pcgam.results.checks.autocorrelation import correlated, sequences
 from pcgam.results.checks.convergence import Convergence
 from pcgam.results.checks.goodness import Goodness
 from pcgam.results.checks.residuals import Residuals
 from pcgam.results.notes.cycles import missed_cycle
-from pcgam.results.notes.flexibility import coarse_knots, pressure
+from pcgam.results.notes.flexibility import pressures
+from pcgam.results.notes.knots import coarse_knots
 from pcgam.results.notes.outliers import written_off
 from pcgam.results.notes.spread import changing_spread
 from pcgam.results.notes.structure import caution_on_flexibility, structure_notes
 from pcgam.results.notes.zeros import extra_zeros, piled_at_lowest
+
+# Counts are noted as overdispersed only if they vary this many times as much as their family allows.
+_LEAST_DISPERSION = 1.2
+# The chance of so large a Pearson statistic, if the family holds, must also be no more than this.
+_FALSE_ALARMS = 1e-3
 
 
 def summary_notes(
     residuals: Residuals, convergence: Convergence, smooths: pd.DataFrame, measures: Goodness
 ) -> list[str]:
     """Return the notes, the gravest first."""
-    fitted, inputs = residuals.fitted, residuals.fitted.inputs
-    alike = structured(list(sequences(residuals)))
-    pressures = list(pressure(fitted, smooths))
-    outliers = written_off(residuals)
-    notes = [
-        convergence.problem(fitted),
-        *fitted.notes.values(),
-        # A prior that holds the fit away from the data leaves large residuals too.
-        "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures),
-        piled_at_lowest(inputs),
-        *coarse_knots(inputs),
-        missed_cycle(residuals, pressed=[term.label for term, _ in pressures]),
-        *structure_notes(fitted, alike),
-        *(note + caution_on_flexibility(inputs, term, alike) for term, note in pressures),
-        # A spread that changes gives extra zeros too, so it comes first.
-        outliers or changing_spread(residuals),
-        extra_zeros(residuals),
-        *inputs.family.notes(),
-        *inputs.dependence.notes(),
-        *inputs.reporting.notes(inputs.table, inputs.observations),
-        *_readings(fitted),
-        *(note for term in inputs.design.terms for note in term.notes()),
-        inputs.dropped_note() if inputs.gaps else "",
-    ]
-    return list(filter(None, notes))
+    fitted = residuals.fitted
+    inputs = fitted.inputs
+    correlated_sequences = correlated(list(sequences(residuals)))
+    pressed = list(pressures(fitted, smooths))
+
+    # A check that finds nothing gives an empty text.
+    notes = [convergence.problem(fitted), *fitted.notes.values()]
+    # A prior that holds the fit away from the data leaves large residuals too.
+    if "prior_conflict" not in fitted.notes:
+        notes.append(_overdispersion(fitted, measures))
+    notes.append(piled_at_lowest(inputs))
+    notes += coarse_knots(inputs)
+    notes.append(missed_cycle(residuals, pressed=[pressure.term.label for pressure in pressed]))
+    notes += structure_notes(fitted, correlated_sequences)
+    for pressure in pressed:
+        caution = caution_on_flexibility(inputs, pressure.term, correlated_sequences)
+        notes.append(pressure.note + caution)
+    # A spread that changes gives extra zeros too, so it comes first.
+    notes.append(written_off(residuals) or changing_spread(residuals))
+    notes.append(extra_zeros(residuals))
+
+    notes += inputs.family.notes()
+    notes += inputs.dependence.notes()
+    notes += inputs.reporting.notes(inputs.table, inputs.observations)
+    notes += _readings(inputs)
+    for term in inputs.design.terms:
+        notes += term.notes()
+    if inputs.gaps:
+        notes.append(inputs.dropped_note())
+    return [note for note in notes if note]
 
 
 def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
-    family, dispersion, residual_df = (
-        fitted.inputs.family,
-        measures.dispersion,
-        measures.residual_df,
-    )
+    """Return a note if counts vary more than their family allows."""
+    family = fitted.inputs.family
     # Zeros and ones cannot vary more than their mean implies.
-    possible = family.overdispersion_remedy and fitted.inputs.observations.y.max() > 1
-    if (
-        not possible
-        or dispersion < 1.2
-        or special.chdtrc(residual_df, dispersion * residual_df) > 1e-3
-    ):
+    if not family.overdispersion_remedy or fitted.inputs.observations.y.max() <= 1:
+        return ""
+    pearson = measures.dispersion * measures.residual_df
+    p_value = special.chdtrc(measures.residual_df, pearson)  # the upper tail of chi-squared
+    if measures.dispersion < _LEAST_DISPERSION or p_value > _FALSE_ALARMS:
         return ""
     return (
-        f"The counts show overdispersion: they vary {dispersion:.1f} times as much as the "
+        f"The counts show overdispersion: they vary {measures.dispersion:.1f} times as much as the "
         f"{family.name} family allows, so the intervals are too narrow and the curves too wiggly. "
         f"{family.overdispersion_remedy}"
     )
 
 
-def _readings(fitted: Fitted) -> list[str]:
+def _readings(inputs: Inputs) -> list[str]:
     """Say how the data were read, where another reading was possible."""
-    inputs = fitted.inputs
-    notes: dict[str, Any] = {}
+    notes = []
     for name in source_names([inputs.response, *inputs.design.variables()]):
         column = inputs.table.columns.get(name)
-        if column and (column.kind == "date" or column.unit):
-            notes[f"{name} is counted in {'days' if column.kind == 'date' else column.unit}."] = (
-                None
-            )
+        if column is None:
+            continue
+        unit = "days" if column.kind == "date" else column.unit
+        if unit:
+            notes.append(f"{name} is counted in {unit}.")
     for term in inputs.design.terms:
         if term.by and not term.levels and not term.exchangeable:
-            notes[
+            notes.append(
                 f"{term.label}: {term.by.name} is numeric, so the curve is its coefficient. For one "
                 f"curve per value, write by=factor({term.by.text})."
-            ] = None
-    return list(notes)
+            )
+    return list(dict.fromkeys(notes))

@@ -8,84 +8,122 @@ from scipy import special
 from pcgam.design.design import source_names
 from pcgam.families.censored import Censorable
 from pcgam.formula.tokens import quoted
+from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
-from pcgam.results.checks.residuals import Residuals
+from pcgam.results.checks.residuals import Residuals, are_whole
 from pcgam.results.notes.advice import other_family
 from pcgam.results.original_scale import table_as_fitted
 
+# The chance that counts from the fitted family seem to have too many zeros.
 _FALSE_ALARMS = 0.01
 # A smaller ratio of zeros to those expected is not worth another model.
 _LEAST_EXCESS = 1.05
-# A continuous response with this share of exact zeros is no longer continuous. So it is with
-# another lowest value, if that is also several times as common as any other.
-_MANY_ZEROS, _TIMES_ANY_OTHER = 0.1, 3
+# Counts with fewer zeros than this get no note, however few are expected.
+_FEWEST_ZEROS = 3
+# A continuous response with this share of its rows at its lowest value is no longer continuous.
+_PILE_SHARE = 0.1
+# Such a pile must also have this many rows.
+_FEWEST_IN_PILE = 10
+# A lowest value other than zero must also be this many times as common as any other.
+_TIMES_ANY_OTHER = 3
+# With no more distinct values than this, the response is a scale of a few steps, such as a rating,
+# which has many rows at each.
+_MOST_STEPS_OF_A_SCALE = 12
+# Numbers that data files often have in place of a missing value.
 _CODES_FOR_MISSING = (-9, -99, -99.9, -99.99, -999, -999.9, -9999, -99999, -32768)
 
 
 def piled_at_lowest(inputs: Inputs) -> str:
     """Notice a limit, or a stand-in for zero, among the values of a continuous response."""
-    y, names = inputs.observations.y, source_names([inputs.response])
-    is_plain = inputs.left_side == inputs.response.text
-    if not is_plain or not isinstance(inputs.family, Censorable) or y.min() == 0:
+    y = inputs.observations.y
+    is_uncensored = inputs.left_side == inputs.response.text
+    if not is_uncensored or not isinstance(inputs.family, Censorable) or y.min() == 0:
         return ""
-    counts = np.unique(y, return_counts=True)[1]
-    many = counts[0] >= max(10, _MANY_ZEROS * len(y), _TIMES_ANY_OTHER * counts[1:].max(initial=0))
+    _, counts = np.unique(y, return_counts=True)
+    n_at_lowest = counts[0]
+    stands_out = n_at_lowest >= _TIMES_ANY_OTHER * counts[1:].max(initial=0)
+    if not stands_out or not _is_pile(n_at_lowest, y):
+        return ""
+
+    # The advice is about the one column of numbers that the response rises with.
     table = table_as_fitted(inputs)
-    columns = [name for name in names if name in table.columns]
-    if not many or len(counts) <= 12 or len(columns) != 1:
+    names = [name for name in source_names([inputs.response]) if name in table.columns]
+    if len(names) != 1:
         return ""
-    column = table.columns[columns[0]]
+    name = names[0]
+    column = table.columns[name]
     if column.kind != "number" or column.values[y.argmin()] != column.values.min():
         return ""
-    name, lowest = quoted(columns[0]), repr(float(column.values.min())).removesuffix(".0")
-    found = (
-        f"{columns[0]} is exactly {lowest} in {counts[0]:,} rows and never below, which continuous "
+    lowest = repr(float(column.values.min())).removesuffix(".0")
+    finding = (
+        f"{name} is exactly {lowest} in {n_at_lowest:,} rows and never below, which continuous "
         "noise cannot give."
     )
     if column.values.min() in _CODES_FOR_MISSING:
-        return f"{found} If that is a code for missing, use data.replace({lowest}, numpy.nan)."
+        return f"{finding} If that is a code for missing, use data.replace({lowest}, numpy.nan)."
     return (
-        f"{found} If that is a detection limit or stands for anything smaller, make the response "
-        f"censored({inputs.response.text}, left={name} <= {lowest})."
+        f"{finding} If that is a detection limit or stands for anything smaller, make the response "
+        f"censored({inputs.response.text}, left={quoted(name)} <= {lowest})."
     )
+
+
+def _is_pile(n_at_lowest: float, y: Array) -> bool:
+    """Tell whether a response has too many rows at its lowest value to be continuous."""
+    is_many = n_at_lowest >= max(_FEWEST_IN_PILE, _PILE_SHARE * len(y))
+    return is_many and len(np.unique(y)) > _MOST_STEPS_OF_A_SCALE
 
 
 def extra_zeros(residuals: Residuals) -> str:
     """Compare the zeros with those that the fit expects."""
-    family, obs = residuals.family, residuals.obs
-    weights = obs.weigh(np.ones(len(obs.y))) if family.weights_repeat_rows else np.ones(len(obs.y))
-    seen = weights @ (obs.y == 0)
+    family = residuals.family
+    n_zeros = residuals.repeat_weights @ (residuals.obs.y == 0)
     if family.support.is_unbounded:
-        # A scale of a few whole steps, such as a rating, has many of each.
-        many = obs.y.min() == 0 and seen >= max(10, _MANY_ZEROS * len(obs.y)) and obs.all_exact
-        if not many or len(np.unique(obs.y)) <= 12:
-            return ""
-        return (
-            f"The response is exactly zero in {seen:,.0f} rows and never below, which continuous noise "
-            f"cannot give. {_for_exact_zeros(residuals.fitted.inputs)}"
-        )
+        return _zeros_in_continuous_response(residuals.fitted.inputs, n_zeros)
     are_counts = family.support.whole and not family.support.has_trials
-    if not are_counts or family.has_extra_zeros:
-        return ""
-    chances = family.cdf(replace(obs, y=0 * obs.y), residuals.eta, residuals.parameters)[0]
-    expected = weights @ chances
-    variance = (weights if np.all(weights % 1 == 0) else weights**2) @ (chances * (1 - chances))
-    # With few zeros expected their count is skewed, as a Poisson count of this variance is.
-    chance = special.gammainc(max(seen - expected + variance, 1e-9), variance + 1e-12)
-    if seen < max(_LEAST_EXCESS * expected, 3) or chance > _FALSE_ALARMS:
-        return ""
-    remedy = "family='zero_inflated_negative_binomial'"
-    if not family.spread:
-        remedy = "family='negative_binomial', or family='zero_inflated_poisson'"
-    return f"There are too many zeros: {seen:,.0f}, where the fit expects {expected:,.0f}. Try {remedy}."
+    if are_counts and not family.has_extra_zeros:
+        return _extra_zeros_in_counts(residuals, n_zeros)
+    return ""
 
 
-def _for_exact_zeros(inputs: Inputs) -> str:
-    are_counts = np.all(inputs.observations.y % 1 == 0)
-    family = other_family(inputs, "negative_binomial" if are_counts else "tweedie")
-    text = inputs.response.text
-    as_censored = (
+def _zeros_in_continuous_response(inputs: Inputs, n_zeros: float) -> str:
+    obs = inputs.observations
+    if obs.y.min() != 0 or not obs.all_exact or not _is_pile(n_zeros, obs.y):
+        return ""
+    sentences = [
+        f"The response is exactly zero in {n_zeros:,.0f} rows and never below, which continuous "
+        "noise cannot give."
+    ]
+    family = other_family(inputs, "negative_binomial" if are_whole(obs.y) else "tweedie")
+    if family:
+        sentences.append(f"Try {family}.")
+    response = inputs.response.text
+    sentences.append(
         "If they are below a detection limit, put that limit in their place and use censored(). "
-        f"If they stand for anything up to zero, write censored({text}, left={text} <= 0)."
+        f"If they stand for anything up to zero, write censored({response}, left={response} <= 0)."
     )
-    return f"Try {family}. {as_censored}" if family else as_censored
+    return " ".join(sentences)
+
+
+def _extra_zeros_in_counts(residuals: Residuals, n_zeros: float) -> str:
+    family = residuals.family
+    weights = residuals.repeat_weights
+    at_zero = replace(residuals.obs, y=np.zeros_like(residuals.obs.y))
+    chances = family.cdf(at_zero, residuals.eta, residuals.parameters)[0]
+    expected = weights @ chances
+    # A whole weight w is w independent rows. Any other multiplies one row, and its variance by w^2.
+    variance_weights = weights if are_whole(weights) else weights**2
+    variance = variance_weights @ (chances * (1 - chances))
+    # With few zeros expected their count is skewed, as a Poisson count of this variance is. So the
+    # count is shifted to that one's mean, where P(Poisson(mean) >= n) = gammainc(n, mean).
+    shifted_count = n_zeros - expected + variance
+    p_value = special.gammainc(max(shifted_count, 1e-9), variance + 1e-12)
+    if n_zeros < max(_LEAST_EXCESS * expected, _FEWEST_ZEROS) or p_value > _FALSE_ALARMS:
+        return ""
+    if family.spread:
+        remedy = "family='zero_inflated_negative_binomial'"
+    else:
+        remedy = "family='negative_binomial', or family='zero_inflated_poisson'"
+    return (
+        f"There are too many zeros: {n_zeros:,.0f}, where the fit expects {expected:,.0f}. "
+        f"Try {remedy}."
+    )
