@@ -79,7 +79,7 @@ class ChangeMethods(CoreMethods):
             parameter=parameter,
         )
         report = Report(average=average, prob=prob, point=point)
-        return contrasts.contrast(self._fitted, (a, b), newdata, request, ratio, report)
+        return contrasts.contrast(self._fitted, (a, b), newdata, request, bool(ratio), report)
 
     def slope(
         self,

@@ -44,7 +44,7 @@ def random_curves(curve: Call, group: str, text: str) -> Call:
 
 def without_leading_intercept(tokens: list[Token]) -> list[Token]:
     """Drop a ``1 +`` from the start of a bar."""
-    if text_of(tokens[:2]) == "1 +":
+    if [token.text for token in tokens[:2]] == ["1", "+"]:
         return tokens[2:]
     return tokens
 

@@ -68,8 +68,7 @@ def _name_within_term(term: Term, smooth: Smooth) -> str:
         details.append(str(term.levels[smooth.level]))
     if smooth.part:
         details.append(smooth.part)
-    # The legend shows no square bracket at either end of a name.
-    name = ", ".join(details).strip("[]")
+    name = ", ".join(details)
     return name or smooth.label
 
 

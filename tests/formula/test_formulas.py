@@ -261,3 +261,9 @@ def test_a_period_is_never_given_a_unit_in_silence():
         with pytest.warns(pcgam.DataWarning, match=message):
             model(period, "61s")
     assert model("'12min'", "61s").smooths == model("365.25", "11D").smooths == ["s(t)"]
+
+
+def test_a_random_curve_may_state_its_intercept():
+    data = {"x": np.linspace(0, 1, 60), "g": np.arange(60) % 3, "y": np.sin(np.arange(60))}
+    stated, plain = (pcgam.Model(f"y ~ ({one}s(x, k=5) | g)", data) for one in ("1 + ", ""))
+    assert stated.smooths == plain.smooths

@@ -19,7 +19,7 @@ from pcgam.families.contract import check_derivatives
 from pcgam.families.observations import Observations
 from pcgam.formula.expression import expression, parse_expression
 from pcgam.formula.parser import ParsedFormula
-from pcgam.formula.tokens import split, text_of, tokenize
+from pcgam.formula.tokens import split, tokenize
 from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.priors.coefficients import check_coef_prior
@@ -103,8 +103,6 @@ def _noise_factor(text: str, parsed: ParsedFormula, learner: Learner) -> Variabl
     if parsed.specials or parsed.offsets:
         return None
     right_side = split(tokenize(text), "~")[1]
-    if text_of(right_side[:2]) in ("0 +", "1 +"):
-        right_side = right_side[2:]
     has_several_terms = len(split(right_side, "+", "-", "/", "^", ".", "%in%")) > 1
     if has_several_terms or right_side[0].text == "(" or not parsed.parametric:
         return None
