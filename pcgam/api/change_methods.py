@@ -8,7 +8,7 @@ import xarray as xr
 from pcgam.api.core_methods import CoreMethods
 from pcgam.results.prediction import contrasts, slopes
 from pcgam.results.prediction.change_summary import Report
-from pcgam.results.prediction.new_rows import Request
+from pcgam.results.prediction.request import Request
 
 
 class ChangeMethods(CoreMethods):

@@ -6,7 +6,7 @@ import xarray as xr
 from pcgam.api.core_methods import CoreMethods
 from pcgam.errors import check_number
 from pcgam.linalg import one_thread
-from pcgam.results.checks import autocorrelation, goodness, loo, residuals
+from pcgam.results.checks import autocorrelation, concurvity, loo, predictive, residuals
 
 
 class CheckMethods(CoreMethods):
@@ -68,7 +68,7 @@ class CheckMethods(CoreMethods):
             of the simulated ones. A censored row is counted at a value drawn within its bounds,
             and ``censored`` says how many of the observed are such.
         """
-        return goodness.predictive_check(self._fitted, prob)
+        return predictive.predictive_check(self._fitted, prob)
 
     def concurvity(self) -> pd.DataFrame:
         """Measure how far other terms could stand in for each smooth term.
@@ -79,7 +79,7 @@ class CheckMethods(CoreMethods):
             For each term, the share of its fitted effect's variance that ``all others`` together,
             and each by itself, can reproduce. Above about 0.8, the split between them is fragile.
         """
-        return goodness.concurvity(self._fitted)
+        return concurvity.concurvity(self._fitted)
 
     def loo(self, *, progress: bool | None = None) -> loo.Loo:
         """Estimate leave-one-out predictive accuracy by Pareto-smoothed importance sampling.

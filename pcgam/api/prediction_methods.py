@@ -8,7 +8,7 @@ import xarray as xr
 from pcgam.api.core_methods import CoreMethods
 from pcgam.results.intervals import check_prob
 from pcgam.results.prediction import centiles, draws
-from pcgam.results.prediction.new_rows import Request
+from pcgam.results.prediction.request import Request
 
 
 class PredictionMethods(CoreMethods):

@@ -17,16 +17,16 @@ from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
 
-def censoring_call(text: str, own_functions: Collection[str]) -> Call | None:
+def censoring_call(text: str, user_functions: Collection[str]) -> Call | None:
     """Return the call that a censored response is, with its arguments checked.
 
-    `own_functions` names the user's functions, which take the place of any with the same name.
+    `user_functions` names the user's functions, which take the place of any with the same name.
     """
     tokens = tokenize(text)
     if not is_call(tokens):
         return None
     function = tokens[0].text
-    if function not in ("censored", "interval") or function in own_functions:
+    if function not in ("censored", "interval") or function in user_functions:
         return None
     call = read_call(tokens)
     if call.name == "censored":

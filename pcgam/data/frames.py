@@ -11,7 +11,7 @@ import xarray as xr
 from pcgam.errors import DataError, listing
 
 
-def own_columns(data: Any) -> list[str]:
+def column_headers(data: Any) -> list[str]:
     """Return the names of a table's columns, but not of its index, converting as little as it can."""
     columns = _separate_columns(data)
     if columns is None:
@@ -130,7 +130,9 @@ def _from_xarray(data: xr.Dataset) -> pd.DataFrame:
     return data.to_dataframe()
 
 
-def narrowed(data: xr.Dataset, names: Collection[str], response: Collection[str]) -> pd.DataFrame:
+def without_unused_dimensions(
+    data: xr.Dataset, names: Collection[str], response: Collection[str]
+) -> pd.DataFrame:
     """Return a Dataset's rows without the dimensions that only unused variables have.
 
     Flattening repeats each value along the dimensions it lacks, which would multiply the evidence.

@@ -1,12 +1,11 @@
 """Learn the terms of one formula from the rows being fitted, and fit them to one another."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from pcgam import limits
-from pcgam.errors import DataError, FormulaError, suggestion
+from pcgam.errors import DataError, FormulaError
 from pcgam.formula.calls import Call
 from pcgam.formula.parser import ParsedFormula
 from pcgam.formula.variable import Learner, Values, Variable
@@ -30,22 +29,12 @@ def learn_terms(formula: ParsedFormula, learner: Learner, label_prefix: str) -> 
     return terms
 
 
-class _TermCall(Call):
-    """A call whose errors do not name it, because `_learn_penalised_term` does that for them all."""
-
-    def check_options(self, known: Collection[str], advice: Mapping[str, str]) -> None:
-        for name in self.options:
-            if name not in known:
-                help_text = advice.get(name) or suggestion(name, known, strict=True)
-                raise FormulaError(f"there is no argument {name}=. {help_text}")
-
-
 def _learn_penalised_term(call: Call, learner: Learner) -> Term:
     """Build a term, and start the message of any error with the call as the user wrote it."""
     try:
         translated = translate(call, learner)
         term_class = PENALISED_TERMS[translated.name]
-        return term_class.from_call(_TermCall(**vars(translated)), learner)
+        return term_class.from_call(translated, learner)
     except (FormulaError, DataError) as error:
         raise type(error)(f"{call.text}: {error}") from None
 

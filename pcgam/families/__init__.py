@@ -27,7 +27,7 @@ FAMILIES: dict[str, type[Family]] = {
 }
 
 # What mgcv, glm and brms call their families, and the advice for a user who writes that name.
-ELSEWHERE = {
+ADVICE_FOR_OTHER_NAMES = {
     "quasipoisson": "Write family='negative_binomial'.",
     "nb": "Write family='negative_binomial'.",
     "negbin": "Write family='negative_binomial'.",

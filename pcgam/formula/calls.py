@@ -34,11 +34,14 @@ class Call:
         return f"{self.name}({', '.join(arguments)})"
 
     def check_options(self, known: Collection[str], advice: Mapping[str, str]) -> None:
-        """Refuse an unknown option, with advice if it is a habit from elsewhere."""
+        """Refuse an unknown option, with advice if it is a habit from elsewhere.
+
+        The message does not name the call, which is left to whoever reads the whole of it.
+        """
         for name in self.options:
             if name not in known:
                 help_text = advice.get(name) or suggestion(name, known, strict=True)
-                raise FormulaError(f"{self.text}: there is no argument {name}=. {help_text}")
+                raise FormulaError(f"there is no argument {name}=. {help_text}")
 
 
 def is_call(tokens: Sequence[Token]) -> bool:

@@ -1,17 +1,19 @@
 """Change a user's formula, so that advice can be pasted as it stands."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.lme4_syntax import read_bar
 from pcgam.formula.tokens import Token, closing, split, tokenize
 
 
-def with_options(formula: str, label: str, options: Mapping[str, str], skip: int = 0) -> str:
+def with_options(
+    formula: str, is_its_label: Callable[[str], bool], options: Mapping[str, str], skip: int = 0
+) -> str:
     """Set some options of a curve or surface. An empty value removes one.
 
-    A trend and a cycle in one column have the same `label`, so `skip` says how many such calls
+    A trend and a cycle in one column have the same label, so `skip` says how many such calls
     come before the one that is meant.
     """
     sides = split(tokenize(formula), "~")
@@ -21,7 +23,7 @@ def with_options(formula: str, label: str, options: Mapping[str, str], skip: int
             continue
         end = closing(tokens, start + 1)
         call = read_call(tokens[start : end + 1])
-        if label not in _labels_of(call, tokens, start, end):
+        if not any(is_its_label(label) for label in _labels_of(call, tokens, start, end)):
             continue
         if skip == 0:
             before = formula[: token.start]

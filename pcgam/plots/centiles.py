@@ -29,7 +29,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.results.effects import conditional
 from pcgam.results.effects.held_columns import Setting, Source, left_out, varied_columns
 from pcgam.results.labels import Choice
-from pcgam.results.prediction.new_rows import Request
+from pcgam.results.prediction.request import Request
 
 # The caption says so if the share of the points between the outer curves falls short of what they
 # should hold by this much, beyond what chance allows.

@@ -18,7 +18,7 @@ from pcgam.results.posterior import (
     statistics_dataset,
 )
 from pcgam.results.prediction.draws import check_room, predict_draws
-from pcgam.results.prediction.new_rows import Request
+from pcgam.results.prediction.request import Request
 from pcgam.version import __version__
 
 # The dimensions of a value for every draw and row.

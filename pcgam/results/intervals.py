@@ -73,7 +73,7 @@ def summarise(
     return summary
 
 
-def watching_means(
+def warning_of_stray_means(
     chunks: Iterable[Array], table: Table | None, prob: float | None, counts: bool
 ) -> Iterator[Array]:
     """Pass the draws on, and warn of rows whose mean lies outside their own interval."""

@@ -183,7 +183,7 @@ def mean_coefficients(fitted: Fitted, mapping: Any) -> Array:
     return coefficients
 
 
-def fitted_rows(fitted: Fitted, coefficients: Array) -> Array:
+def on_fitted_rows(fitted: Fitted, coefficients: Array) -> Array:
     """Multiply the fitted rows' basis by a vector or by a few columns."""
     design = fitted.inputs.design
     table = fitted.inputs.table

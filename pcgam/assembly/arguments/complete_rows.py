@@ -11,7 +11,7 @@ import xarray as xr
 from pcgam.assembly.arguments.formulas import Formulas
 from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY
 from pcgam.censoring.flags import check_gaps
-from pcgam.data.frames import as_frame, column_names, narrowed, shift_note
+from pcgam.data.frames import as_frame, column_names, shift_note, without_unused_dimensions
 from pcgam.data.table import Table, read_table
 from pcgam.errors import DataError, listing, warn
 from pcgam.formula.expression import expression
@@ -73,7 +73,7 @@ def _data_frame(
     if isinstance(data, xr.Dataset):
         available = {*column_names(frame), *context, *CONSTANTS}
         if available.issuperset(names):
-            return narrowed(data, optional, response_names)
+            return without_unused_dimensions(data, optional, response_names)
     return frame
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pcgam import limits
 from pcgam.errors import FormulaError, check_choice, check_number, listing
-from pcgam.families import ELSEWHERE, FAMILIES
+from pcgam.families import ADVICE_FOR_OTHER_NAMES, FAMILIES
 from pcgam.families.base import Family
 from pcgam.families.contract import check_declared
 from pcgam.families.gaussian import Gaussian
@@ -49,7 +49,7 @@ def _check_name(name: Any) -> None:
     """Refuse an unknown family, with advice for another package's name or an R call."""
     if isinstance(name, str) and name not in FAMILIES:
         stem = name.partition("(")[0]
-        advice = ELSEWHERE.get(stem)
+        advice = ADVICE_FOR_OTHER_NAMES.get(stem)
         if not advice and stem in FAMILIES:
             advice = f"Write family={stem!r}, and link=."
         if advice:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pcgam.assembly.arguments.family_options import formula_advice
 from pcgam.censoring.reading import censoring_call
-from pcgam.data.frames import own_columns
+from pcgam.data.frames import column_headers
 from pcgam.dependence.from_formula import DEPENDENCE_CALLS
 from pcgam.errors import FormulaError
 from pcgam.families.base import Family
@@ -77,7 +77,7 @@ def read_formulas(
     specials = [name for name in known_calls if name not in user_functions]
 
     # If the formula is not text, `parse_formula` says so before the data are looked at.
-    columns = own_columns(data) if isinstance(mean_text, str) else []
+    columns = column_headers(data) if isinstance(mean_text, str) else []
     mean = parse_formula(mean_text, specials, columns, weights_column)
 
     response_names = expression(mean.response).names

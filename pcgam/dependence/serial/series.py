@@ -65,7 +65,10 @@ class Series(Dependence):
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "Series":
-        call.check_options(["by", "U", "alpha"], _ADVICE)
+        try:
+            call.check_options(["by", "U", "alpha"], _ADVICE)
+        except FormulaError as error:
+            raise FormulaError(f"{call.text}: {error}") from None
         if len(call.args) != 1 or _has_bar(call.args[0]):
             raise FormulaError(
                 f"{call.text}: write ar1(time), or ar1(time, by=series). If only the rows' order is "

@@ -27,7 +27,7 @@ from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import mean_coefficients
 from pcgam.results.prediction.centiles import centiles, checked_shares
 from pcgam.results.prediction.draws import Prediction
-from pcgam.results.prediction.new_rows import Request
+from pcgam.results.prediction.request import Request
 from pcgam.results.prediction.time_scales import AveragedTerms
 
 

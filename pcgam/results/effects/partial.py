@@ -17,8 +17,8 @@ from pcgam.results.intervals import summarise
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import (
     column_coefficients,
-    fitted_rows,
     mean_coefficients,
+    on_fitted_rows,
     product_chunks,
     typical_arguments,
 )
@@ -116,7 +116,7 @@ def partial_residuals(fitted: Fitted, choice: Choice) -> xr.DataArray:
     columns = design.slices[choice.term]
     coefficients = np.zeros(design.width)
     coefficients[columns] = mean_coefficients(fitted, fitted.fixed.to_effects)[columns]
-    contribution = fitted_rows(fitted, coefficients)
+    contribution = on_fitted_rows(fitted, coefficients)
     values = contribution + working_residuals(fitted, design.parameter_of(choice.term))
     residuals = xr.DataArray(values, coords=row_coords(fitted), dims="obs", name="partial_residual")
     by = design.terms[choice.term].by

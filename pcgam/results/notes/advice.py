@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from pcgam.formula.rewrite import formula_argument, with_options
 from pcgam.record.inputs import Inputs
-from pcgam.terms.base import Term
+from pcgam.terms.base import Term, with_argument
 
 
 def join_nonempty(separator: str, texts: Iterable[str]) -> str:
@@ -14,26 +14,28 @@ def join_nonempty(separator: str, texts: Iterable[str]) -> str:
 
 def with_term_options(inputs: Inputs, term: Term, options: Mapping[str, str]) -> str:
     """Return the formulas with other options for a term of the mean, or nothing if none changes."""
-    label = _untuned_label(term)
     # A trend and a cycle in one column are told apart by their order in the formula.
     n_earlier_namesakes = 0
     for other in inputs.design.predictors[0].terms:
         if other is term:
             break
-        if _untuned_label(other) == label:
+        if _reads_the_same(term, other):
             n_earlier_namesakes += 1
-    formula = with_options(inputs.formula, label, options, skip=n_earlier_namesakes)
+
+    def is_its_label(label: str) -> bool:
+        """The design adds the tuning to a label that several terms would have had."""
+        return term.label in (label, with_argument(label, term.tuning()))
+
+    formula = with_options(inputs.formula, is_its_label, options, skip=n_earlier_namesakes)
     if formula == inputs.formula:
         return ""
     return _with_mean_formula(inputs, formula)
 
 
-def _untuned_label(term: Term) -> str:
-    """Return the label of a term's call. The design adds the `tuning` to a label that is shared."""
-    ending = f", {term.tuning()})"
-    if term.label.endswith(ending):
-        return term.label.removesuffix(ending) + ")"
-    return term.label
+def _reads_the_same(term: Term, other: Term) -> bool:
+    """Tell whether two terms are of one kind, in the same variables."""
+    keys = [x.key for x in term.variables]
+    return type(other) is type(term) and [x.key for x in other.variables] == keys
 
 
 def with_added_term(inputs: Inputs, term: str) -> str:

@@ -94,7 +94,7 @@ def _transforms(x: Variable, values: Array) -> dict[str, Callable[[Array], Array
     median = np.median(values)
     median_deviation = np.median(np.abs(values - median)) or 1
     width = float(f"{median_deviation:.1g}")
-    centred = f"{x.text} - {median:.6g}".replace("- -", "+ ")
+    centred = f"{x.text} + {-median:.6g}" if median < 0 else f"{x.text} - {median:.6g}"
     return {
         f"log({x.text})": np.log,
         f"log({x.text} + {width:g})": lambda points: np.log(points + width),

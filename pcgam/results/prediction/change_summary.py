@@ -10,7 +10,7 @@ from pcgam.design.design import MEAN
 from pcgam.errors import DataError, FormulaError, check_choice, listing, plural, suggestion, warn
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
-from pcgam.results.intervals import check_prob, summarise, watching_means
+from pcgam.results.intervals import check_prob, summarise, warning_of_stray_means
 from pcgam.results.original_scale import scale_name
 from pcgam.results.posterior import obs_coords
 from pcgam.results.prediction.draws import Prediction
@@ -86,7 +86,7 @@ def summarise_changes(
 
     if how.point == "mean":
         table = None if how.average else prediction.rows.table
-        changes = watching_means(changes, table, how.prob, counts=False)
+        changes = warning_of_stray_means(changes, table, how.prob, counts=False)
     statistics = summarise(counting_signs(changes), how.prob, median=how.point == "median")
     statistics["p_positive"] = np.concatenate(shares_above)
     statistics["p_negative"] = np.concatenate(shares_below)

@@ -18,7 +18,7 @@ from pcgam.likelihoods.chunk import Arguments
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
-from pcgam.results.intervals import summarise, watching_means
+from pcgam.results.intervals import summarise, warning_of_stray_means
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import (
     basis_coefficients,
@@ -146,7 +146,7 @@ class Prediction:
         are_counts = self.request.kind == "observation" and self.fitted.inputs.family.support.whole
         chunks = self.chunks()
         if point == "mean" and not (self._is_linear() and self.original.linear):
-            chunks = watching_means(chunks, self.rows.table, prob, counts=are_counts)
+            chunks = warning_of_stray_means(chunks, self.rows.table, prob, counts=are_counts)
         return summarise(chunks, prob, counts=are_counts, median=point == "median")
 
     def _is_linear(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pcgam.assembly.arguments.read_inputs import WEIGHTS_ARRAY, read_weights
+from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY, read_weights
 from pcgam.data.table import Table
 from pcgam.dependence.base import INDEPENDENT, Conditioner, Simulator
 from pcgam.design.design import MEAN
