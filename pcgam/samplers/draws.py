@@ -1,5 +1,6 @@
 """What every sampler returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ class Draws:
     log_sd : ndarray
         Each smooth's ``-log(tau) / 2``.
     free : ndarray
-        The likelihood's own unknowns.
+        The free values: those of any joint priors, then the likelihood's.
     statistics : dict of ndarray
         What the sampler recorded at each draw.
     settings : dict
@@ -41,3 +42,12 @@ class Draws:
     @property
     def unknowns(self) -> tuple[Array, Array, Array]:
         return self.coefficients, self.log_sd, self.free
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Draws":
+        """Apply a function to each unknown and each statistic. The other fields are left empty."""
+        return Draws(
+            coefficients=function(self.coefficients),
+            log_sd=function(self.log_sd),
+            free=function(self.free),
+            statistics={name: function(values) for name, values in self.statistics.items()},
+        )

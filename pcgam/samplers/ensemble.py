@@ -9,7 +9,8 @@ walkers' runs. Having many also makes tuning reliable, and all of it is done bef
 """
 
 import math
-from typing import Any, NamedTuple, Protocol, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from tqdm import tqdm
@@ -18,15 +19,22 @@ from pcgam.linalg import Array
 from pcgam.samplers.diagnostics import autocorrelation_times, is_drifting, normal_scores
 from pcgam.samplers.draws import Draws
 
-# With fewer walkers or shorter runs, the walkers could not be judged against each other.
-_FEWEST_WALKERS, _SHORTEST_RUN = 16, 25
+# With fewer walkers than this, they could not be judged against each other.
+_FEWEST_WALKERS = 16
+# Nor could they if each gave fewer draws than this.
+_SHORTEST_RUN = 25
+# While the walkers drift, the window is doubled at most this many times.
 _MOST_RESTARTS = 5
 # An autocorrelation time can be measured once the pilot is this many times as long.
 _PILOT_TIMES = 6
 # A pilot misses rare long excursions, so a slow sampler is thinned this much more than it suggests.
-_MARGIN = 1.5
-# Watching costs little next to a step, up to about this many coefficients of each kind.
-_WATCHED_FIXED, _WATCHED_OTHERS = 24, 8
+_THINNING_MARGIN = 1.5
+# About this many fixed effects are watched for slow mixing, which costs little next to a step.
+_WATCHED_FIXED = 24
+# So are about this many of the other coefficients, and as many of the latent free values.
+_WATCHED_OTHERS = 8
+
+_Step = TypeVar("_Step")
 
 
 class Kernel(Protocol):
@@ -55,7 +63,17 @@ class Kernel(Protocol):
 
 
 class Pace(NamedTuple):
-    """The first window's steps, the most steps to an effective draw, and the most thinning."""
+    """How the driver should run a kernel.
+
+    Attributes
+    ----------
+    window : int
+        The steps in the first window of warm-up.
+    slowest : float
+        The most steps to an effective draw that are put up with. A slower kernel is sped up or thinned.
+    most_thinning : int
+        The most steps between two kept draws.
+    """
 
     window: int
     slowest: float
@@ -64,8 +82,10 @@ class Pace(NamedTuple):
 
 def runs_per_chain(wanted: int, chains: int, draws: int) -> int:
     """Return how many walkers make one chain, with about `wanted` in all if they have work."""
-    busy = min(math.ceil(wanted / chains), draws // (2 * _SHORTEST_RUN))
-    return max(math.ceil(_FEWEST_WALKERS / chains), busy)
+    wanted_runs = math.ceil(wanted / chains)
+    runs_with_work = draws // (2 * _SHORTEST_RUN)
+    fewest_runs = math.ceil(_FEWEST_WALKERS / chains)
+    return max(fewest_runs, min(wanted_runs, runs_with_work))
 
 
 def run_length(draws: int, runs: int) -> int:
@@ -73,8 +93,23 @@ def run_length(draws: int, runs: int) -> int:
     return max(math.ceil(draws / runs), _SHORTEST_RUN)
 
 
+def later_steps(steps: list[_Step]) -> list[_Step]:
+    """Return what tuning is based on: all but the first third of a window of warm-up."""
+    return steps[len(steps) // 3 :]
+
+
 class Ensemble(NamedTuple):
-    """The walkers, ordered as (responses, chains, runs), and the `draws` that each chain needs."""
+    """The walkers, ordered as (responses, chains, runs), and the `draws` that each chain needs.
+
+    Attributes
+    ----------
+    n_fixed : int
+        The first so many coefficients are the fixed effects.
+    n_latent : int
+        The last so many free values stand for missing data.
+    extra_thinning : int
+        A factor on the thinning that the pilot suggests.
+    """
 
     n_responses: int
     chains: int
@@ -106,9 +141,7 @@ class Ensemble(NamedTuple):
         self.bar.total += length
         kernel, state, recent, restarts = self._settle(kernel, state)
         kernel, state, time = self._pilot(kernel, state, recent)
-        pace = kernel.pace
-        thinning = 1 if time <= pace.slowest else math.ceil(_MARGIN * time / pace.slowest)
-        thinning = min(thinning * self.extra_thinning, pace.most_thinning)
+        thinning = self._thinning(time, kernel.pace)
         self.bar.total += (thinning - 1) * length
         kept = self._sample(kernel, state, length, thinning)
 
@@ -119,13 +152,16 @@ class Ensemble(NamedTuple):
             "restarts": restarts,
             "drifting": int(is_drifting(trace)),
         }
-        times = self._times(trace).max(axis=1, initial=1.0)
-        return kernel, [
-            self._chains(kept, response, settings | {"autocorrelation_time": float(own)})
-            for response, own in enumerate(times)
-        ]
+        slowest_times = self._autocorrelation_times(trace).max(axis=1, initial=1.0)
+        all_draws = []
+        for response, slowest_time in enumerate(slowest_times):
+            draws = self._as_chains(kept, response)
+            draws.settings = settings | {"autocorrelation_time": float(slowest_time)}
+            all_draws.append(draws)
+        return kernel, all_draws
 
     def _settle(self, kernel: Kernel, state: Any) -> tuple[Kernel, Any, list[Draws], int]:
+        """Retune until the walkers stop drifting; also return the last window, and the restarts."""
         for restarts in range(_MOST_RESTARTS + 1):
             state, recent = self.advance(kernel, state, kernel.pace.window * 2**restarts)
             if restarts == _MOST_RESTARTS or not is_drifting(self._trace(recent)):
@@ -134,70 +170,101 @@ class Ensemble(NamedTuple):
         return kernel, state, recent, restarts
 
     def _pilot(self, kernel: Kernel, state: Any, recent: list[Draws]) -> tuple[Kernel, Any, float]:
-        """Run on until the slowest autocorrelation time is known, and hasten the kernel if need be."""
-        longest = 2 * run_length(self.draws, self.runs)
+        """Run on until the slowest autocorrelation time is known, and speed up a slow kernel."""
+        longest_pilot = 2 * run_length(self.draws, self.runs)
         while True:
+            times = self._autocorrelation_times(self._trace(recent))
             # With many responses each estimate is noisy, and their maximum would always look slow.
-            time = float(np.median(self._times(self._trace(recent)), axis=0).max(initial=1.0))
-            measured = len(recent) >= min(_PILOT_TIMES * time, longest)
-            if time > kernel.pace.slowest and (measured or len(recent) > kernel.pace.window):
+            time = float(np.median(times, axis=0).max(initial=1.0))
+            is_measured = len(recent) >= min(_PILOT_TIMES * time, longest_pilot)
+            is_past_first_window = len(recent) > kernel.pace.window
+            if time > kernel.pace.slowest and (is_measured or is_past_first_window):
                 faster, state = kernel.sped_up(state, recent, time, self)
                 if faster is not kernel:
-                    kernel, (state, recent) = (
-                        faster,
-                        self.advance(faster, state, faster.pace.window),
-                    )
+                    kernel = faster
+                    state, recent = self.advance(kernel, state, kernel.pace.window)
                     continue
-            if measured:
-                return *kernel.finished(state, recent, self), time
+            if is_measured:
+                kernel, state = kernel.finished(state, recent, self)
+                return kernel, state, time
             state, more = self.advance(kernel, state, len(recent))
             recent = recent + more
 
+    def _thinning(self, time: float, pace: Pace) -> int:
+        """Return the steps between kept draws, given the pilot's autocorrelation time."""
+        thinning = 1
+        if time > pace.slowest:
+            thinning = math.ceil(_THINNING_MARGIN * time / pace.slowest)
+        return min(thinning * self.extra_thinning, pace.most_thinning)
+
     def _sample(self, kernel: Kernel, state: Any, length: int, thinning: int) -> Draws:
         """Return draws with shape (walkers, steps, ...)."""
-        kept: dict[Any, Array] = {}
-        for position in range(length):
-            flagged: dict[str, Array] = {}
-            for _ in range(thinning):
-                state = kernel.step(state, self.rng)
-                self.bar.update()
-                # A flag, such as a divergence, tells of any step since the last draw.
-                for name, value in state.statistics.items():
-                    if value.dtype == bool:
-                        flagged[name] = value | flagged.get(name, False)
-            now = kernel.draws(state)
-            for name, value in [*enumerate(now.unknowns), *(now.statistics | flagged).items()]:
-                if not position:
-                    kept[name] = np.empty((len(value), length, *value.shape[1:]), value.dtype)
-                kept[name][:, position] = value
-        return Draws(kept.pop(0), kept.pop(1), kept.pop(2), kept)
 
-    def _chains(self, kept: Draws, response: int, settings: dict[str, float]) -> Draws:
-        def chained(values: Array) -> Array:
-            shape = self.n_responses, self.chains, self.runs * values.shape[1], *values.shape[2:]
+        def room_for_run(values: Array) -> Array:
+            return np.empty((len(values), length, *values.shape[1:]), values.dtype)
+
+        for index in range(length):
+            state, draws = self._next_draw(kernel, state, thinning)
+            if index == 0:
+                kept = draws.mapped(room_for_run)
+            kept.coefficients[:, index] = draws.coefficients
+            kept.log_sd[:, index] = draws.log_sd
+            kept.free[:, index] = draws.free
+            for name, values in draws.statistics.items():
+                kept.statistics[name][:, index] = values
+        return kept
+
+    def _next_draw(self, kernel: Kernel, state: Any, thinning: int) -> tuple[Any, Draws]:
+        """Take `thinning` steps. A flag, such as a divergence, is set if any of them set it."""
+        flags: dict[str, Array] = {}
+        for _ in range(thinning):
+            state = kernel.step(state, self.rng)
+            self.bar.update()
+            for name, values in state.statistics.items():
+                if values.dtype == bool:
+                    flags[name] = values | flags.get(name, False)
+        draws = kernel.draws(state)
+        return state, replace(draws, statistics=draws.statistics | flags)
+
+    def _as_chains(self, kept: Draws, response: int) -> Draws:
+        """Lay one response's runs end to end: from (walkers, steps, ...) to (chain, draw, ...)."""
+
+        def end_to_end(values: Array) -> Array:
+            chain_length = self.runs * values.shape[1]
+            shape = (self.n_responses, self.chains, chain_length, *values.shape[2:])
             return values.reshape(shape)[response, :, : self.draws]
 
-        coefficients, log_sd, free = map(chained, kept.unknowns)
-        statistics = {name: chained(values) for name, values in kept.statistics.items()}
-        return Draws(coefficients, log_sd, free, statistics, settings)
+        return kept.mapped(end_to_end)
 
     def _watched(self, draws: Draws) -> Array:
         """Pick what is likeliest to mix slowly: all hyperparameters, and a spread of coefficients."""
         width = draws.coefficients.shape[-1]
-        fixed = np.arange(0, self.n_fixed, 1 + self.n_fixed // _WATCHED_FIXED)
-        others = np.arange(self.n_fixed, width, 1 + (width - self.n_fixed) // _WATCHED_OTHERS)
-        own, count = draws.free.shape[-1] - self.n_latent, draws.free.shape[-1]
-        free = np.r_[:own, own : count : 1 + self.n_latent // _WATCHED_OTHERS]
-        coefficients = draws.coefficients[..., np.r_[fixed, others]]
-        return np.concatenate([coefficients, draws.log_sd, draws.free[..., free]], -1)
+        fixed = _evenly_spaced(start=0, stop=self.n_fixed, most=_WATCHED_FIXED)
+        penalised = _evenly_spaced(start=self.n_fixed, stop=width, most=_WATCHED_OTHERS)
+        coefficients = draws.coefficients[..., np.concatenate([fixed, penalised])]
+
+        n_free = draws.free.shape[-1]
+        first_latent = n_free - self.n_latent
+        latent = _evenly_spaced(start=first_latent, stop=n_free, most=_WATCHED_OTHERS)
+        free = draws.free[..., np.concatenate([np.arange(first_latent), latent])]
+        return np.concatenate([coefficients, draws.log_sd, free], axis=-1)
 
     def _trace(self, recent: list[Draws]) -> Array:
+        """Return what is watched of some steps, with shape (walkers, steps, watched)."""
         return np.stack([self._watched(draws) for draws in recent], axis=1)
 
-    def _times(self, trace: Array) -> Array:
-        """Return autocorrelation times, (responses, watched), of ranks, as the summary's ESS has."""
-        _, steps, count = trace.shape
-        by_quantity = trace.reshape(self.n_responses, -1, count).transpose(0, 2, 1)
-        scores = normal_scores(by_quantity.reshape(self.n_responses * count, -1))
-        side_by_side = scores.T.reshape(-1, steps, self.n_responses * count)
-        return autocorrelation_times(side_by_side).reshape(self.n_responses, count)
+    def _autocorrelation_times(self, trace: Array) -> Array:
+        """Return times with shape (responses, watched). They are of ranks, as the summary's ESS is."""
+        _, n_steps, n_watched = trace.shape
+        # Each response's copy of each quantity is ranked, and then timed, as a series by itself.
+        n_series = self.n_responses * n_watched
+        by_quantity = trace.reshape(self.n_responses, -1, n_watched).transpose(0, 2, 1)
+        scores = normal_scores(by_quantity.reshape(n_series, -1))
+        side_by_side = scores.T.reshape(-1, n_steps, n_series)
+        return autocorrelation_times(side_by_side).reshape(self.n_responses, n_watched)
+
+
+def _evenly_spaced(start: int, stop: int, most: int) -> Array:
+    """Return at `most` so many indices, spread over a range."""
+    stride = 1 + (stop - start) // most
+    return np.arange(start, stop, stride)
