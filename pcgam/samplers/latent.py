@@ -3,13 +3,16 @@
 import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse, special
 
 from pcgam.linalg import Array, Matrix, compact
 from pcgam.priors.base import Hyperprior
+
+# The log of a hyperprior's Gamma variable is cut off here, so that exp() does not overflow.
+_LARGEST_LOG_GAMMA = 600
 
 
 @dataclass(frozen=True)
@@ -30,14 +33,17 @@ class LatentBlock:
 
     @property
     def columns(self) -> slice:
+        """Where its coefficients are among all."""
         return slice(self.start, self.start + self.count * self.size)
 
     @property
     def smooths(self) -> slice:
+        """Where its log sds are among all."""
         return slice(self.first, self.first + self.count)
 
     @property
     def n_pieces(self) -> int:
+        """How many equal pieces, which share no row, its coefficients fall into."""
         return self.count * self.levels
 
 
@@ -67,6 +73,7 @@ class JointPrior(ABC):
 
     @property
     def smooths(self) -> slice:
+        """Where its blocks' log sds are among all."""
         return slice(self.blocks[0].first, self.blocks[-1].first + 1)
 
     @abstractmethod
@@ -88,6 +95,15 @@ class JointPrior(ABC):
     @abstractmethod
     def guess(self, theta: Array, log_sd: Array) -> tuple[Array, Array]:
         """Return its free values and its blocks' log sds, from a fit that left the blocks untied."""
+
+
+class _GammaParameters(NamedTuple):
+    """Each smooth's hyperprior, under which ``rate * sd ** power`` is Gamma(shape, 1)."""
+
+    shape: Array
+    log_rate: Array
+    power: Array
+    log_normaliser: Array
 
 
 @dataclass(frozen=True)
@@ -115,23 +131,26 @@ class Layout:
     @functools.cached_property
     def relative(self) -> Array:
         """Whether each smooth's prior is relative to the noise."""
-        return np.array(
-            [b.hyperprior.relative for b in self.blocks for _ in range(b.count)], dtype=bool
-        )
+        return self._for_each_smooth([block.hyperprior.relative for block in self.blocks], bool)
 
     @functools.cached_property
     def sizes(self) -> Array:
         """The number of coefficients in each smooth."""
-        return np.array(
-            [block.size for block in self.blocks for _ in range(block.count)], dtype=int
-        )
+        return self._for_each_smooth([block.size for block in self.blocks], int)
+
+    def _for_each_smooth(self, by_block: list[Any], dtype: type) -> Array:
+        """Repeat each block's value for each of its smooths."""
+        counts = np.array([block.count for block in self.blocks], dtype=int)
+        return np.repeat(np.array(by_block, dtype=dtype), counts)
 
     @property
     def slices(self) -> list[slice]:
+        """The columns of the fixed effects, and then those of each block."""
         return [slice(0, self.n_fixed), *(block.columns for block in self.blocks)]
 
     @property
     def width(self) -> int:
+        """The number of coefficients."""
         return self.slices[-1].stop
 
     @functools.cached_property
@@ -142,23 +161,34 @@ class Layout:
     @functools.cached_property
     def membership(self) -> Matrix:
         """The matrix that sums over each smooth's coefficients."""
-        return compact(sparse.eye_array(len(self.sizes) + 1).tocsr()[self.owners][:, 1:])
+        identity = sparse.eye_array(len(self.sizes) + 1).tocsr()
+        indicators = identity[self.owners]  # (coefficients, 1 + smooths)
+        return compact(indicators[:, 1:])
 
     def precision(self, log_sd: Array) -> Array:
-        """Return each walker's prior precision of every coefficient, with zero for fixed effects."""
-        by_smooth = np.zeros((len(log_sd), len(self.sizes) + 1))
-        by_smooth[:, 1:] = np.exp(-2 * log_sd[:, : len(self.sizes)])
-        return by_smooth.take(self.owners, axis=1)
+        """Return each walker's prior precision of every coefficient, with zero for fixed effects.
+
+        Any columns after the smooths' log sds are ignored.
+        """
+        n_smooths = len(self.sizes)
+        by_owner = np.zeros((len(log_sd), 1 + n_smooths))
+        by_owner[:, 1:] = np.exp(-2 * log_sd[:, :n_smooths])
+        return by_owner.take(self.owners, axis=1)
 
     @functools.cached_property
-    def _hyperpriors(self) -> Array:
-        """Each smooth's shape, log rate, power and log normaliser."""
-        each = [(b.hyperprior, i) for b in self.blocks for i in range(b.count)]
-        shape, rate, power = np.reshape(
-            [(h.shape[i], h.rate[i], h.power) for h, i in each], (-1, 3)
-        ).T
-        return np.array(
-            [shape, np.log(rate), power, np.log(np.abs(power)) - special.gammaln(shape)]
+    def _gamma_parameters(self) -> _GammaParameters:
+        shape = np.empty(len(self.sizes))
+        rate = np.empty(len(self.sizes))
+        power = np.empty(len(self.sizes))
+        for block in self.blocks:
+            shape[block.smooths] = block.hyperprior.shape
+            rate[block.smooths] = block.hyperprior.rate
+            power[block.smooths] = block.hyperprior.power
+        return _GammaParameters(
+            shape=shape,
+            log_rate=np.log(rate),
+            power=power,
+            log_normaliser=np.log(np.abs(power)) - special.gammaln(shape),
         )
 
     def log_hyperprior(self, log_sd: Array, log_noise_precision: Any) -> tuple[Array, Array]:
@@ -166,10 +196,15 @@ class Layout:
 
         Where the prior is `relative`, the slope by ``log(tau_eps)`` is half of it.
         """
-        shape, log_rate, power, constant = self._hyperpriors
-        log_gamma = np.minimum(log_rate + power * self._as_stated(log_sd, log_noise_precision), 600)
+        # With g = rate * sd^power, the log density is shape log(g) - g, plus a constant.
+        prior = self._gamma_parameters
+        stated_log_sd = self._as_stated(log_sd, log_noise_precision)
+        log_gamma = np.minimum(prior.log_rate + prior.power * stated_log_sd, _LARGEST_LOG_GAMMA)
         gamma = np.exp(log_gamma)
-        return shape * log_gamma - gamma + constant, power * (shape - gamma)
+        log_density = prior.shape * log_gamma - gamma + prior.log_normaliser
+        slope = prior.power * (prior.shape - gamma)
+        return log_density, slope
 
     def _as_stated(self, log_sd: Array, log_noise_precision: Any) -> Array:
+        """Return log sds in the units of their hyperpriors: of the noise sd, where `relative`."""
         return log_sd + self.relative * log_noise_precision / 2

@@ -11,8 +11,11 @@ from pcgam.linalg import Array, Matrix, compact, solve_positive
 
 # A step is halved until it gains. After this many halvings it is below rounding.
 _MOST_HALVINGS = 40
+# A step counts as a gain if it loses less than this share of the objective, which is rounding.
+_ROUNDING = 1e-12
 # The coefficients are held while the free values move, so those move at most this far at a time.
 _FREE_REACH = 2.0
+# The step of the central differences that give the curvature in each free value.
 _DIFFERENCE_STEP = 1e-3
 
 
@@ -29,22 +32,30 @@ class PenalisedFit:
     shift: Array
     first_free: int = 0
 
+    def _likelihood_arguments(self, theta: Array, free: Array) -> tuple[Array, Array]:
+        """Return the basis's coefficients and the likelihood's free values, as for one walker."""
+        return (self.transform @ theta)[None], free[None, self.first_free :]
+
     def objective(self, theta: Array, free: Array) -> float:
-        value = self.likelihood.value(
-            (self.transform @ theta)[None], free[None, self.first_free :]
-        )[0]
-        return value + theta @ (self.shift - self.precision @ theta / 2)
+        """Return the penalised log likelihood."""
+        coefficients, likelihood_free = self._likelihood_arguments(theta, free)
+        log_likelihood = self.likelihood.value(coefficients, likelihood_free)[0]
+        return log_likelihood + theta @ (self.shift - self.precision @ theta / 2)
 
     def newton_step(self, theta: Array, free: Array) -> tuple[Array, Matrix]:
         """Take one damped Newton step; also return the likelihood's curvature where it began."""
-        point = (self.transform @ theta)[None], free[None, self.first_free :]
-        curvature = self.likelihood.curvature(*point, self.transform)
-        gradient = self.likelihood.gradient(*point, False)[1][0] @ self.transform
+        coefficients, likelihood_free = self._likelihood_arguments(theta, free)
+        curvature = self.likelihood.curvature(coefficients, likelihood_free, self.transform)
+        _, by_coefficients, _ = self.likelihood.gradient(
+            coefficients, likelihood_free, with_value=False
+        )
+        gradient = by_coefficients[0] @ self.transform
         gradient += self.shift - self.precision @ theta
         step = solve_positive(compact(curvature + self.precision), gradient)
+
         before = self.objective(theta, free)
         for _ in range(_MOST_HALVINGS):
-            if self.objective(theta + step, free) >= before - 1e-12 * abs(before):
+            if self.objective(theta + step, free) >= before - _ROUNDING * abs(before):
                 return theta + step, curvature
             step /= 2
         return theta, curvature
@@ -56,22 +67,34 @@ class PenalisedFit:
 
         `prior` gives their log prior density and its gradient. Latent values stay as they are.
         """
-        free, latent = np.split(free, [len(free) - self.likelihood.n_latent])
-        if not len(free):
-            return latent, np.ones(len(latent))
-        likelihood = self.likelihood.given((self.transform @ theta)[None])
+        n_moving = len(free) - self.likelihood.n_latent
+        start = free[:n_moving]
+        latent = free[n_moving:]
+        latent_sds = np.ones(len(latent))
+        if n_moving == 0:
+            return latent, latent_sds
+        log_likelihood = self.likelihood.given((self.transform @ theta)[None])
 
-        def loss(own: Array) -> tuple[float, Array]:
-            point = np.r_[own, latent][None]
+        def loss(moving: Array) -> tuple[float, Array]:
+            """Return minus the log posterior, and its gradient by the values that move."""
+            point = np.concatenate([moving, latent])[None]
+            value, by_likelihood_values = log_likelihood(point[:, self.first_free :])
             gradient = np.zeros(point.shape)
-            value, gradient[:, self.first_free :] = likelihood(point[:, self.first_free :])
-            density, slope = prior(point)
-            return -(value + density)[0], -(gradient + slope)[0, : len(own)]
+            gradient[:, self.first_free :] = by_likelihood_values
+            prior_value, prior_gradient = prior(point)
+            return -(value + prior_value)[0], -(gradient + prior_gradient)[0, :n_moving]
 
-        bounds = np.column_stack([free - _FREE_REACH, free + _FREE_REACH])
-        best = optimize.minimize(loss, free, jac=True, method="L-BFGS-B", bounds=bounds).x
-        curvature = [
-            (loss(best + step)[1][i] - loss(best - step)[1][i]) / (2 * _DIFFERENCE_STEP)
-            for i, step in enumerate(_DIFFERENCE_STEP * np.eye(len(best)))
-        ]
-        return np.r_[best, latent], np.r_[np.fmax(curvature, 1.0) ** -0.5, np.ones(len(latent))]
+        bounds = np.column_stack([start - _FREE_REACH, start + _FREE_REACH])
+        best = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+        sds = np.fmax(_second_derivatives(loss, best), 1.0) ** -0.5
+        return np.concatenate([best, latent]), np.concatenate([sds, latent_sds])
+
+
+def _second_derivatives(loss: Callable[[Array], tuple[float, Array]], point: Array) -> Array:
+    """Return the diagonal of the Hessian, by central differences of the gradient."""
+    diagonal = np.empty(len(point))
+    for index, step in enumerate(_DIFFERENCE_STEP * np.eye(len(point))):
+        _, gradient_above = loss(point + step)
+        _, gradient_below = loss(point - step)
+        diagonal[index] = (gradient_above[index] - gradient_below[index]) / (2 * _DIFFERENCE_STEP)
+    return diagonal

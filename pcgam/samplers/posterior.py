@@ -58,13 +58,13 @@ class Posterior:
         self, coefficients: Array, free: Array, with_value: bool
     ) -> tuple[Any, Array, Array]:
         """Return the likelihood's `gradient`, given all the free values and by them all."""
-        value, by_coefficients, by_read = self.likelihood.gradient(
+        value, by_coefficients, by_likelihood_values = self.likelihood.gradient(
             coefficients, free[:, self.likelihood_columns], with_value
         )
         if not self.layout.joint_priors:
-            return value, by_coefficients, by_read
+            return value, by_coefficients, by_likelihood_values
         by_free = np.zeros(free.shape)
-        by_free[:, self.likelihood_columns] = by_read
+        by_free[:, self.likelihood_columns] = by_likelihood_values
         return value, by_coefficients, by_free
 
     def curvature(self, coefficients: Array, free: Array) -> Matrix:
@@ -87,11 +87,19 @@ class Posterior:
 
     def free_prior(self, free: Array) -> tuple[Array, Array]:
         """Return the log prior density of the free values, and its gradient."""
-        of_likelihood = self.likelihood.free_prior(free[:, self.likelihood_columns])
+        likelihood_value, likelihood_gradient = self.likelihood.free_prior(
+            free[:, self.likelihood_columns]
+        )
         if not self.layout.joint_priors:
-            return of_likelihood
-        of_priors = [prior.log_prior(free) for prior in self.layout.joint_priors]
-        values, gradients = zip(*of_priors, of_likelihood, strict=True)
+            return likelihood_value, likelihood_gradient
+        values = []
+        gradients = []
+        for prior in self.layout.joint_priors:
+            value, gradient = prior.log_prior(free)
+            values.append(value)
+            gradients.append(gradient)
+        values.append(likelihood_value)
+        gradients.append(likelihood_gradient)
         return np.sum(values, axis=0), np.hstack(gradients)
 
     def marginal(self, log_sd: Array, free: Array) -> Array:
@@ -105,26 +113,33 @@ class Posterior:
 
     def log_scale_priors(self, log_sd: Array, free: Array) -> Array:
         """Return the log prior density of each smooth's log sd, given the noise."""
-        return self.layout.log_hyperprior(self.marginal(log_sd, free), self.log_noise(free))[0]
+        values, _ = self.layout.log_hyperprior(self.marginal(log_sd, free), self.log_noise(free))
+        return values
 
     def log_hyperprior(self, log_sd: Array, free: Array) -> Array:
         """Return the log prior density of all hyperparameters."""
-        return self.log_scale_priors(log_sd, free).sum(axis=1) + self.free_prior(free)[0]
+        free_value, _ = self.free_prior(free)
+        return self.log_scale_priors(log_sd, free).sum(axis=1) + free_value
 
     def hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Array, Array]:
         """Return `log_hyperprior`, and its gradients by both its arguments."""
-        if not free.shape[1]:
-            values, by_log_sd = self.layout.log_hyperprior(log_sd, self._constant_noise)
-            return values.sum(axis=1), by_log_sd, free
-        values, by_log_sd = self.layout.log_hyperprior(
-            self.marginal(log_sd, free), self.log_noise(free)
-        )
-        value, by_free = self.free_prior(free)
-        by_free = by_free + self.noise_gradient(free, self.layout.relative * by_log_sd / 2)
-        for prior in self.layout.joint_priors:
+        layout = self.layout
+        if free.shape[1] == 0:
+            scale_values, by_log_sd = layout.log_hyperprior(log_sd, self._constant_log_noise)
+            return scale_values.sum(axis=1), by_log_sd, np.empty(free.shape)
+        marginal_log_sd = self.marginal(log_sd, free)
+        scale_values, by_log_sd = layout.log_hyperprior(marginal_log_sd, self.log_noise(free))
+        free_value, by_free = self.free_prior(free)
+
+        # The free values also move the scales' priors: through the noise, where a prior is
+        # relative to it, and through the marginal sds.
+        by_log_noise = layout.relative * by_log_sd / 2
+        by_free = by_free + self.noise_gradient(free, by_log_noise)
+        for prior in layout.joint_priors:
             by_free[:, prior.columns] += prior.carry_back(free, by_log_sd[:, prior.smooths])
-        return value + values.sum(axis=1), by_log_sd, by_free
+        return free_value + scale_values.sum(axis=1), by_log_sd, by_free
 
     @functools.cached_property
-    def _constant_noise(self) -> Array:
+    def _constant_log_noise(self) -> Array:
+        """`log_noise` in a model with no free values."""
         return self.log_noise(np.zeros((1, 0)))
