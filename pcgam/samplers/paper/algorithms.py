@@ -7,69 +7,49 @@ departs from the printed algorithms are marked, and explained in ``docs/paper.md
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from pcgam.linalg import Array
-from pcgam.priors.base import Hyperprior
 from pcgam.samplers.draws import Draws
+from pcgam.samplers.paper.problem import (
+    BlockProblem,
+    Spline,
+    log_beta_prior,
+    log_gamma_prior,
+    log_likelihood,
+    log_tau_beta_prior,
+    log_tau_eps_prior,
+)
+from pcgam.samplers.paper.proposals import Proposal, constrained_normal
 
+# The iterations that tune the proposals, and are then thrown away.
 WARM_UP = 1000
-# Between the best rates of a random walk in one dimension and in many (Roberts and Rosenthal, 2001).
-_ACCEPTANCE = 0.3
-# log(T) changes by this share of the error in the rate at each step, and T stays below this bound.
-_GAIN, _LARGEST_T = 0.05, 1e3
+# The chains' log precisions start scattered with this sd.
+_STARTING_SCATTER = 0.5
+# In Algorithm 1, log(T) for the noise precision is this many posterior sds of its log.
+_NOISE_STEP_SDS = 1.8
 
 
-class Spline(NamedTuple):
-    """One smooth: its columns in the cross-products, ``R``, its rank, ``A``, and its prior."""
+@dataclass
+class _State:
+    """Each chain's coefficients, its noise precision, and its precision for each spline."""
 
-    columns: slice
-    R: Array
-    rank: int
-    A: Array
-    hyperprior: Hyperprior
-    tau_start: float
+    theta: Array
+    tau_eps: Array
+    tau_betas: list[Array]
 
 
-@dataclass(frozen=True)
-class BlockProblem:
-    """Cross-products of ``[X, B_1, ..., B_J]`` and ``y``. With no ``X``, one unconstrained smooth."""
+class _Candidate(NamedTuple):
+    """Coefficients of which one block is newly drawn, and the log posterior of its precisions.
 
-    gram: Array
-    moment: Array
-    sum_squares: float
-    n_rows: int
-    splines: list[Spline]
-    fixed_precision: Array
-    fixed_shift: Array
-    sigma: float | None
-    noise_shape: float
-    noise_rate: float
-
-
-class Proposal:
-    """``tau* = t tau`` with ``p(t)`` proportional to ``1 + 1/t`` on ``[1/T, T]``.
-
-    It is symmetric in ``tau``, so the acceptance ratio needs no Hastings term.
+    That is the joint density over the block's full conditional, whatever value the block takes.
     """
 
-    def __init__(self, T: float | None, rng: np.random.Generator) -> None:
-        self.T, self.tuning, self.rng = T or 1.5, T is None, rng
-
-    def __call__(self, tau: Array) -> Array:
-        T, (pick, u) = self.T, self.rng.random((2, len(tau)))
-        flat_share = (T - 1 / T) / (T - 1 / T + 2 * np.log(T))
-        return tau * np.where(pick < flat_share, 1 / T + u * (T - 1 / T), T ** (2 * u - 1))
-
-    def accept(self, log_ratio: Array) -> Array:
-        """Decide with a uniform draw of its own (the paper reuses one), and tune ``T`` in warm-up."""
-        accepted = np.log1p(-self.rng.random(len(log_ratio))) < log_ratio
-        if self.tuning:
-            self.T = min(self.T ** np.exp(_GAIN * (accepted.mean() - _ACCEPTANCE)), _LARGEST_T)
-        return accepted
+    theta: Array
+    log_posterior: Array
 
 
 def sample_blocks(
@@ -81,181 +61,231 @@ def sample_blocks(
     bar: tqdm,
 ) -> Draws:
     """Run Algorithm 1 for a lone smooth, and Algorithm 2 otherwise."""
-    single = len(problem.splines) == 1 and problem.splines[0].columns.start == 0
-    proposals = [Proposal(T, rng) for _ in range(1 if single else 1 + len(problem.splines))]
-    chain = (algorithm_1 if single else algorithm_2)(problem, proposals, chains, rng)
+    is_lone_smooth = len(problem.splines) == 1 and problem.splines[0].columns.start == 0
+    if is_lone_smooth:
+        algorithm = 1.0
+        proposals = [Proposal(T, rng)]
+        iterations = algorithm_1(problem, proposals[0], chains, rng)
+    else:
+        algorithm = 2.0
+        proposals = [Proposal(T, rng) for _ in range(1 + len(problem.splines))]
+        iterations = algorithm_2(problem, proposals, chains, rng)
+
     bar.total = WARM_UP + draws
-    kept = []
-    for iteration in range(-WARM_UP, draws):
-        for proposal in proposals:
-            proposal.tuning &= iteration < 0
-        state = next(chain)
-        kept += [state] * (iteration >= 0)
+    for _ in range(WARM_UP):
+        next(iterations)
         bar.update()
-    stacked = [np.stack(field, axis=1) for field in zip(*(s.unknowns for s in kept), strict=True)]
-    accepted = np.stack([state.statistics["accepted"] for state in kept], axis=1)
-    steps = np.broadcast_to([proposal.T for proposal in proposals], accepted.shape).copy()
-    settings = {"algorithm": 1.0 if single else 2.0}
-    statistics = {"acceptance_rate": accepted.mean(axis=2), "accepted": accepted, "T": steps}
-    return Draws(stacked[0], stacked[1], stacked[2], statistics, settings)
+    for proposal in proposals:
+        proposal.tuning = False
+    kept = []
+    for _ in range(draws):
+        kept.append(next(iterations))
+        bar.update()
+
+    accepted = np.stack([draw.statistics["accepted"] for draw in kept], axis=1)
+    final_steps = [proposal.T for proposal in proposals]
+    return Draws(
+        coefficients=np.stack([draw.coefficients for draw in kept], axis=1),
+        log_sd=np.stack([draw.log_sd for draw in kept], axis=1),
+        free=np.stack([draw.free for draw in kept], axis=1),
+        statistics={
+            "acceptance_rate": accepted.mean(axis=2),
+            "accepted": accepted,
+            "T": np.broadcast_to(final_steps, accepted.shape).copy(),
+        },
+        settings={"algorithm": algorithm},
+    )
 
 
 def algorithm_1(
-    problem: BlockProblem, proposals: list[Proposal], chains: int, rng: np.random.Generator
+    problem: BlockProblem, proposal: Proposal, chains: int, rng: np.random.Generator
 ) -> Iterator[Draws]:
     """Update ``(tau_eps, tau_beta, beta)`` in one block."""
-    (spline,), (q,) = problem.splines, proposals
-    # The noise precision is known to about sqrt(2 / n). If it shared an adapted T, that T would be
-    # far too small for tau_beta.
-    q_eps = Proposal(np.exp(1.8 * np.sqrt(2 / problem.n_rows)), rng) if q.tuning else q
+    noise_proposal = proposal
+    if proposal.tuning:
+        # The log noise precision is known to about sqrt(2 / n). If it shared an adapted T, that T
+        # would be far too small for tau_beta.
+        noise_proposal = Proposal(np.exp(_NOISE_STEP_SDS * np.sqrt(2 / problem.n_rows)), rng)
 
-    def draw(tau_eps: Array, tau_beta: Array) -> tuple[Array, Array]:
-        Q = _times(tau_eps, problem.gram) + _times(tau_beta, spline.R)
-        beta, log_conditional = _constrained_normal(_times(tau_eps, problem.moment), Q, None, rng)
-        # p(tau_eps, tau_beta | y): the joint density over the full conditional of beta
-        log_joint = _log_likelihood(problem, beta, tau_eps) + _log_igmrf(spline, beta, tau_beta)
-        log_joint += _log_prior(spline.hyperprior, tau_beta, tau_eps) + _log_noise_prior(
-            problem, tau_eps
-        )
-        return beta, log_joint - log_conditional
-
-    tau_eps, (tau_beta,) = _initial(problem, chains, rng)  # line 1
-    beta, log_posterior = draw(tau_eps, tau_beta)
+    state = _initial_state(problem, chains, rng)  # line 1
+    (tau_beta,) = state.tau_betas
+    state.theta, log_posterior = _lone_candidate(problem, state.tau_eps, tau_beta, rng)
     while True:
-        tau_eps_new = q_eps(tau_eps) if problem.sigma is None else tau_eps  # line 3
-        tau_beta_new = q(tau_beta)  # line 4
-        beta_new, log_posterior_new = draw(tau_eps_new, tau_beta_new)  # lines 5 and 6
-        ok = q.accept(log_posterior_new - log_posterior)  # lines 7 and 8
-        tau_eps[ok], tau_beta[ok], beta[ok] = tau_eps_new[ok], tau_beta_new[ok], beta_new[ok]
-        log_posterior[ok] = log_posterior_new[ok]
-        yield _state(problem, beta, tau_eps, [tau_beta], [ok])
+        new_tau_eps = _proposed_tau_eps(problem, state, noise_proposal)  # line 3
+        new_tau_beta = proposal(tau_beta)  # line 4
+        new = _lone_candidate(problem, new_tau_eps, new_tau_beta, rng)  # lines 5 and 6
+        accepted = proposal.accept(new.log_posterior - log_posterior)  # lines 7 and 8
+        state.tau_eps[accepted] = new_tau_eps[accepted]
+        tau_beta[accepted] = new_tau_beta[accepted]
+        state.theta[accepted] = new.theta[accepted]
+        log_posterior[accepted] = new.log_posterior[accepted]
+        yield _as_draws(problem, state, [accepted])
+
+
+def _lone_candidate(
+    problem: BlockProblem, tau_eps: Array, tau_beta: Array, rng: np.random.Generator
+) -> _Candidate:
+    """Draw ``beta ~ N_C(tau_eps B'y, tau_eps B'B + tau_beta R)``, and weigh both precisions.
+
+    ``p(tau_eps, tau_beta | y)`` is proportional to::
+
+        p(y | beta, tau_eps) p(beta | tau_beta) p(tau_beta | tau_eps) p(tau_eps) / p(beta | the rest)
+    """
+    (spline,) = problem.splines
+    b = _times(tau_eps, problem.moment)
+    Q = _times(tau_eps, problem.gram) + _times(tau_beta, spline.R)
+    beta, log_conditional = constrained_normal(b, Q, A=None, rng=rng)
+    log_joint = log_likelihood(problem, beta, tau_eps) + log_beta_prior(spline, beta, tau_beta)
+    log_joint += log_tau_beta_prior(spline, tau_beta, tau_eps) + log_tau_eps_prior(problem, tau_eps)
+    return _Candidate(theta=beta, log_posterior=log_joint - log_conditional)
 
 
 def algorithm_2(
     problem: BlockProblem, proposals: list[Proposal], chains: int, rng: np.random.Generator
 ) -> Iterator[Draws]:
-    """Update ``(tau_eps, gamma)``, then each ``(tau_beta, beta)`` under ``A beta = 0``."""
-    fixed = slice(0, len(problem.fixed_precision))
-    theta = np.zeros((chains, len(problem.moment)))
-    tau_eps, tau_betas = _initial(problem, chains, rng)  # line 2
-    proposals[0].tuning &= problem.sigma is None
+    """Update ``(tau_eps, gamma)``, then each ``(tau_beta, beta)`` under ``A beta = 0``.
 
-    def redraw(
-        columns: slice, tau_eps: Array, Q_prior: Array, b_prior: Any, A: Any
-    ) -> tuple[Array, Array]:
-        """Draw one block from its full conditional; return log(likelihood / that conditional)."""
-        new = theta.copy()
-        new[:, columns] = 0
-        # Uses the newest values of all other blocks, where the paper prints the previous gamma.
-        b = tau_eps[:, None] * (problem.moment[columns] - new @ problem.gram[:, columns]) + b_prior
-        Q = _times(tau_eps, problem.gram[columns, columns]) + Q_prior
-        new[:, columns], log_conditional = _constrained_normal(b, Q, A, rng)
-        return new, _log_likelihood(problem, new, tau_eps) - log_conditional
-
-    def noise_block(tau_eps: Array) -> tuple[Array, Array]:
-        new, log_ratio = redraw(
-            fixed, tau_eps, np.diag(problem.fixed_precision), problem.fixed_shift, None
-        )
-        gamma = new[:, fixed]
-        log_ratio += gamma @ problem.fixed_shift - gamma**2 @ problem.fixed_precision / 2
-        # Every p(tau_beta | tau_eps) belongs in this ratio; the paper leaves them out.
-        for spline, tau_beta in zip(problem.splines, tau_betas, strict=True):
-            log_ratio += _log_prior(spline.hyperprior, tau_beta, tau_eps)
-        return new, log_ratio + _log_noise_prior(problem, tau_eps)
-
-    def spline_block(spline: Spline, tau_beta: Array) -> tuple[Array, Array]:
-        new, log_ratio = redraw(spline.columns, tau_eps, _times(tau_beta, spline.R), 0, spline.A)
-        log_ratio += _log_igmrf(spline, new[:, spline.columns], tau_beta)
-        return new, log_ratio + _log_prior(spline.hyperprior, tau_beta, tau_eps)
-
-    while True:
-        # A block's ratio is the same at any value of its coefficients, so for the current
-        # precision it is evaluated at a fresh draw, which is then discarded.
-        tau_eps_new = proposals[0](tau_eps) if problem.sigma is None else tau_eps  # line 4
-        new, log_posterior = noise_block(tau_eps_new)  # line 5
-        ok = proposals[0].accept(log_posterior - noise_block(tau_eps)[1])  # lines 6 and 7
-        tau_eps[ok], theta[ok] = tau_eps_new[ok], new[ok]  # lines 8 to 10
-        accepted = [ok]
-        for spline, tau_beta, q in zip(problem.splines, tau_betas, proposals[1:], strict=True):
-            tau_beta_new = q(tau_beta)  # line 12
-            new, log_posterior = spline_block(spline, tau_beta_new)  # line 13
-            ok = q.accept(log_posterior - spline_block(spline, tau_beta)[1])  # line 14
-            tau_beta[ok], theta[ok] = tau_beta_new[ok], new[ok]  # lines 15 and 16
-            accepted.append(ok)
-        yield _state(problem, theta, tau_eps, tau_betas, accepted)
-
-
-def _constrained_normal(
-    b: Array, Q: Array, A: Array | None, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Draw from ``N_C(b, Q)`` given ``A x = 0``, with the log density there up to a constant.
-
-    These are algorithm 2.6 and formula 2.31 of Rue and Held (2005).
+    A block's ratio is the same at any value of its coefficients, so for the current precision it
+    is evaluated at a fresh draw, which is then discarded.
     """
-    L = np.linalg.cholesky(Q)
-    z = rng.standard_normal(b.shape)
-    A = np.zeros((0, b.shape[1])) if A is None else A
-    right = [b[:, :, None], L @ z[:, :, None], np.broadcast_to(A.T, (len(b), *A.T.shape))]
-    solved = np.linalg.solve(Q, np.concatenate(right, axis=2))
-    mean, x, V = solved[:, :, :1], solved[:, :, :1] + solved[:, :, 1:2], solved[:, :, 2:]
-    log_density = np.log(np.einsum("cii->ci", L)).sum(axis=1)
-    if len(A):
-        covariance = A @ V
-        pulls = np.linalg.solve(covariance, np.concatenate([A @ x, A @ mean], axis=2))
-        x = x - V @ pulls[:, :, :1]
-        # Divide by the density of A x at zero.
-        log_density += (
-            np.linalg.slogdet(covariance)[1] + (A @ mean * pulls[:, :, 1:]).sum(axis=(1, 2))
-        ) / 2
-    return x[:, :, 0], log_density - ((x - mean) * (Q @ (x - mean))).sum(axis=(1, 2)) / 2
-
-
-def _log_likelihood(problem: BlockProblem, theta: Array, tau_eps: Array) -> Array:
-    squares = problem.sum_squares + (theta * (theta @ problem.gram - 2 * problem.moment)).sum(
-        axis=1
-    )
-    return (problem.n_rows * np.log(tau_eps) - tau_eps * squares) / 2
-
-
-def _log_igmrf(spline: Spline, beta: Array, tau_beta: Array) -> Array:
-    return (spline.rank * np.log(tau_beta) - tau_beta * (beta @ spline.R * beta).sum(axis=1)) / 2
-
-
-def _log_prior(hyperprior: Hyperprior, tau_beta: Array, tau_eps: Array) -> Array:
-    """Return ``log p(tau_beta | tau_eps)``.
-
-    For the PC prior this is the Gumbel density, rescaled in closed form: its ``theta`` is the
-    hyperprior's rate times ``sqrt(tau_eps)``.
-    """
-    log_sd = np.log(tau_eps / tau_beta if hyperprior.relative else 1 / tau_beta) / 2
-    return hyperprior.log_density(log_sd) - np.log(2 * tau_beta)
-
-
-def _log_noise_prior(problem: BlockProblem, tau_eps: Array) -> Array:
-    return (problem.noise_shape - 1) * np.log(tau_eps) - problem.noise_rate * tau_eps
-
-
-def _initial(
-    problem: BlockProblem, chains: int, rng: np.random.Generator
-) -> tuple[Array, list[Array]]:
-    scatter = np.exp(0.5 * rng.standard_normal((1 + len(problem.splines), chains)))
-    tau_eps = scatter[0] * problem.n_rows / (problem.sum_squares + 2 * problem.noise_rate)
+    noise_proposal, *spline_proposals = proposals
     if problem.sigma is not None:
+        noise_proposal.tuning = False
+    state = _initial_state(problem, chains, rng)  # line 2
+    while True:
+        accepted = [_update_noise_block(problem, state, noise_proposal, rng)]
+        for index, proposal in enumerate(spline_proposals):
+            accepted.append(_update_spline_block(problem, state, index, proposal, rng))
+        yield _as_draws(problem, state, accepted)
+
+
+def _update_noise_block(
+    problem: BlockProblem, state: _State, proposal: Proposal, rng: np.random.Generator
+) -> Array:
+    """Update ``(tau_eps, gamma)`` in place, and return which chains accepted."""
+    new_tau_eps = _proposed_tau_eps(problem, state, proposal)  # line 4
+    new = _noise_candidate(problem, state, new_tau_eps, rng)  # line 5
+    current = _noise_candidate(problem, state, state.tau_eps, rng)
+    accepted = proposal.accept(new.log_posterior - current.log_posterior)  # lines 6 and 7
+    state.tau_eps[accepted] = new_tau_eps[accepted]  # lines 8 to 10
+    state.theta[accepted] = new.theta[accepted]
+    return accepted
+
+
+def _update_spline_block(
+    problem: BlockProblem, state: _State, index: int, proposal: Proposal, rng: np.random.Generator
+) -> Array:
+    """Update one spline's ``(tau_beta, beta)`` in place, and return which chains accepted."""
+    spline = problem.splines[index]
+    tau_beta = state.tau_betas[index]
+    new_tau_beta = proposal(tau_beta)  # line 12
+    new = _spline_candidate(problem, state, spline, new_tau_beta, rng)  # line 13
+    current = _spline_candidate(problem, state, spline, tau_beta, rng)
+    accepted = proposal.accept(new.log_posterior - current.log_posterior)  # line 14
+    tau_beta[accepted] = new_tau_beta[accepted]  # lines 15 and 16
+    state.theta[accepted] = new.theta[accepted]
+    return accepted
+
+
+def _noise_candidate(
+    problem: BlockProblem, state: _State, tau_eps: Array, rng: np.random.Generator
+) -> _Candidate:
+    """Draw ``gamma`` from its full conditional, and weigh ``tau_eps`` given the splines.
+
+    ``p(tau_eps | y, the splines)`` is proportional to::
+
+        p(y | theta, tau_eps) p(gamma) prod p(tau_beta | tau_eps) p(tau_eps) / p(gamma | the rest)
+    """
+    fixed = slice(0, len(problem.fixed_precision))
+    theta = _without_block(state.theta, fixed)
+    b, Q = _likelihood_terms(problem, theta, fixed, tau_eps)
+    b = b + problem.fixed_shift
+    Q = Q + np.diag(problem.fixed_precision)
+    theta[:, fixed], log_conditional = constrained_normal(b, Q, A=None, rng=rng)
+
+    log_posterior = log_likelihood(problem, theta, tau_eps) - log_conditional
+    log_posterior += log_gamma_prior(problem, theta[:, fixed])
+    # Every p(tau_beta | tau_eps) belongs in this ratio; the paper leaves them out.
+    for spline, tau_beta in zip(problem.splines, state.tau_betas, strict=True):
+        log_posterior += log_tau_beta_prior(spline, tau_beta, tau_eps)
+    log_posterior += log_tau_eps_prior(problem, tau_eps)
+    return _Candidate(theta=theta, log_posterior=log_posterior)
+
+
+def _spline_candidate(
+    problem: BlockProblem, state: _State, spline: Spline, tau_beta: Array, rng: np.random.Generator
+) -> _Candidate:
+    """Draw ``beta`` from its full conditional under ``A beta = 0``, and weigh ``tau_beta``.
+
+    ``p(tau_beta | y, the other blocks)`` is proportional to::
+
+        p(y | theta, tau_eps) p(beta | tau_beta) p(tau_beta | tau_eps) / p(beta | the rest)
+    """
+    theta = _without_block(state.theta, spline.columns)
+    b, Q = _likelihood_terms(problem, theta, spline.columns, state.tau_eps)
+    Q = Q + _times(tau_beta, spline.R)
+    theta[:, spline.columns], log_conditional = constrained_normal(b, Q, A=spline.A, rng=rng)
+
+    log_posterior = log_likelihood(problem, theta, state.tau_eps) - log_conditional
+    log_posterior += log_beta_prior(spline, theta[:, spline.columns], tau_beta)
+    log_posterior += log_tau_beta_prior(spline, tau_beta, state.tau_eps)
+    return _Candidate(theta=theta, log_posterior=log_posterior)
+
+
+def _without_block(theta: Array, columns: slice) -> Array:
+    """Return a copy of the coefficients with one block at zero."""
+    others = theta.copy()
+    others[:, columns] = 0
+    return others
+
+
+def _likelihood_terms(
+    problem: BlockProblem, others: Array, columns: slice, tau_eps: Array
+) -> tuple[Array, Array]:
+    """Return the data's share of a block's ``b`` and ``Q``: ``tau_eps B'r`` and ``tau_eps B'B``.
+
+    ``B`` is the block's columns, and ``r`` the residuals that the `others` leave.
+    """
+    # Uses the newest values of all other blocks, where the paper prints the previous gamma.
+    b = tau_eps[:, None] * (problem.moment[columns] - others @ problem.gram[:, columns])
+    Q = _times(tau_eps, problem.gram[columns, columns])
+    return b, Q
+
+
+def _proposed_tau_eps(problem: BlockProblem, state: _State, proposal: Proposal) -> Array:
+    """Return a proposal for the noise precision, or its value if that is known."""
+    return proposal(state.tau_eps) if problem.sigma is None else state.tau_eps
+
+
+def _initial_state(problem: BlockProblem, chains: int, rng: np.random.Generator) -> _State:
+    """Return zero coefficients, and precisions that are scattered around rough guesses."""
+    shocks = rng.standard_normal((1 + len(problem.splines), chains))
+    noise_factor, *spline_factors = np.exp(_STARTING_SCATTER * shocks)
+    if problem.sigma is None:
+        tau_eps = noise_factor * problem.n_rows / (problem.sum_squares + 2 * problem.noise_rate)
+    else:
         tau_eps = np.full(chains, problem.sigma**-2)
-    return tau_eps, [s.tau_start * own for s, own in zip(problem.splines, scatter[1:], strict=True)]
+    tau_betas = [
+        spline.tau_start * factor
+        for spline, factor in zip(problem.splines, spline_factors, strict=True)
+    ]
+    theta = np.zeros((chains, len(problem.moment)))
+    return _State(theta=theta, tau_eps=tau_eps, tau_betas=tau_betas)
 
 
-def _state(
-    problem: BlockProblem,
-    theta: Array,
-    tau_eps: Array,
-    tau_betas: list[Array],
-    accepted: list[Array],
-) -> Draws:
-    log_sd = -np.log(np.reshape(tau_betas, (-1, len(theta))).T) / 2
-    free = -np.log(tau_eps)[:, None] / 2 if problem.sigma is None else np.zeros((len(theta), 0))
-    return Draws(theta.copy(), log_sd, free, {"accepted": np.column_stack(accepted).astype(float)})
+def _as_draws(problem: BlockProblem, state: _State, accepted: list[Array]) -> Draws:
+    """Return a copy of where the chains are, with whether each block was `accepted`."""
+    chains = len(state.theta)
+    tau_betas = np.reshape(state.tau_betas, (-1, chains)).T
+    log_sigma = -np.log(state.tau_eps)[:, None] / 2
+    return Draws(
+        coefficients=state.theta.copy(),
+        log_sd=-np.log(tau_betas) / 2,
+        free=log_sigma if problem.sigma is None else np.zeros((chains, 0)),
+        statistics={"accepted": np.column_stack(accepted).astype(float)},
+    )
 
 
 def _times(scalars: Array, array: Array) -> Array:
+    """Return the array times each chain's scalar, with the chains along a new first axis."""
     return np.multiply.outer(scalars, array)
