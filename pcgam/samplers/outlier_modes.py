@@ -7,91 +7,126 @@ The opposite slip is to write off a whole group, or a whole peak, that really do
 climbs from a median regression on all the coefficients, in which each group follows its own majority.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pcgam.likelihoods.chunk import Chunk, joined
 from pcgam.linalg import Array, add_diagonal, compact, congruent, dense, scale_rows, solve_positive
-from pcgam.samplers.modes import (
-    COMPARABLE,
-    Mode,
-    Modes,
-    Start,
-    fit_free_values,
-    log_mass,
-    try_climb,
-)
+from pcgam.samplers.climbing import Mode, Start, fit_free_values, try_climb
+from pcgam.samplers.modes import COMPARABLE, Modes, log_mass
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.trimmed_squares import least_trimmed_squares
 
-# The high-breakdown fit reads this many rows, or this many for each fixed effect if that is more.
-_ROWS = 1000
+# Each fit reads a random sample of at least this many rows, or all rows if there are fewer.
+_FEWEST_ROWS = 1000
+# The high-breakdown fit reads this many rows for each fixed effect, if that is more.
 _ROWS_PER_FIXED_EFFECT = 4
-# The median regression reads this many rows for each coefficient, and is reweighted so many times.
+# The median regression reads this many rows for each coefficient, if that is more.
 _ROWS_PER_COEFFICIENT = 40
+# The median regression is this many rounds of weighted least squares.
 _REWEIGHTINGS = 8
-# This share of each coefficient's information holds still whatever the rows do not determine.
+# A ridge of this share of each coefficient's information holds still what the rows do not determine.
 _RIDGE = 1e-4
 # Two fits disagree about a row if they differ there by this many times the smaller noise scale.
 _DISAGREEMENT = 2.5
+# A row is an outlier if its residual is this many noise scales.
+_OUTLYING = 2 * _DISAGREEMENT
+# The median regression is a start only if it halves the residuals of this many outliers.
+_FEWEST_RECALLED = 2
 # Two modes are one unless their coefficients also differ by this many posterior sds.
-_APART = 3.0
+_SDS_APART = 3.0
+# A draw is in a rival mode once it is this share of the way there from the main one.
+_WAY_TO_RIVAL = 0.75
 # The draws do justice to a rival mode if they give it at least this much of its share.
 _FAIR_SHARE = 0.3
 
 
+class Rival(NamedTuple):
+    """A mode other than the main one, and its log mass less the main one's."""
+
+    mode: Mode
+    log_mass: float
+
+
+class _Trial(NamedTuple):
+    """A start, and the rows on which it is compared with the known modes."""
+
+    start: Start
+    rows: Chunk
+
+
 def with_outlier_modes(
     posterior: Posterior, modes: Modes, stiff: Start, rng: np.random.Generator
-) -> tuple[Modes, list[tuple[Mode, float]]]:
-    """Return the modes, led by a heavier one if any is found, and its rivals with their log masses.
+) -> tuple[Modes, list[Rival]]:
+    """Return the modes, led by a heavier one if any is found, and the rivals of the main one.
 
     `stiff` is a start in which the smooths are at their base models.
     """
     if not posterior.likelihood.family.heavy_tails or not posterior.layout.n_fixed:
         return modes, []
-    rows = _some_rows(posterior, _ROWS_PER_FIXED_EFFECT * posterior.layout.n_fixed, rng)
-    main = modes.found[0]
-    starts = [Start(main.theta, main.log_sd, main.free)]
-    if len(main.log_sd):
-        starts.append(stiff)
-
-    trials = [(_robust_start(posterior, rows, start, rng), rows) for start in starts]
-    if len(main.log_sd):
-        more_rows = _some_rows(posterior, _ROWS_PER_COEFFICIENT * posterior.layout.width, rng)
-        if by_medians := _median_start(posterior, more_rows, main):
-            trials.append((by_medians, more_rows))
-
-    found = [main]
-    for start, judges in trials:
-        if not all(_disagree(posterior, judges, start, known) for known in found):
+    distinct = [modes.main]
+    for trial in _trials(posterior, modes.main, stiff, rng):
+        if not all(_disagree(posterior, trial.rows, trial.start, known) for known in distinct):
             continue
-        mode = try_climb(posterior, start)
-        if mode and all(_are_apart(posterior, judges, mode, known) for known in found):
-            found.append(mode)
-    if len(found) == 1:
+        mode = try_climb(posterior, trial.start)
+        if mode is None:
+            continue
+        if all(_are_apart(posterior, trial.rows, mode, known) for known in distinct):
+            distinct.append(mode)
+    if len(distinct) == 1:
         return modes, []
 
-    masses = np.array([log_mass(posterior, mode) for mode in found])
-    best = int(masses.argmax())
-    rivals = [(mode, masses[i] - masses[best]) for i, mode in enumerate(found) if i != best]
-    if best:
-        modes = Modes([found[best]], np.zeros(1), modes.done)
-    return modes, [(mode, mass) for mode, mass in rivals if mass > -COMPARABLE]
+    log_masses = np.array([log_mass(posterior, mode) for mode in distinct])
+    heaviest = int(log_masses.argmax())
+    rivals = []
+    for index, mode in enumerate(distinct):
+        relative_log_mass = log_masses[index] - log_masses[heaviest]
+        if index != heaviest and relative_log_mass > -COMPARABLE:
+            rivals.append(Rival(mode=mode, log_mass=relative_log_mass))
+    if heaviest != 0:
+        modes = Modes(found=[distinct[heaviest]], log_masses=np.zeros(1), done=modes.done)
+    return modes, rivals
 
 
-def is_missed(rival: Mode, rival_log_mass: float, main: Mode, theta: Array) -> bool:
+def is_missed(rival: Rival, main: Mode, theta: Array) -> bool:
     """Tell whether draws, which all started at the `main` mode, keep away from a `rival`."""
-    direction = rival.theta - main.theta
-    pull = (main.curvature + rival.curvature) @ direction
-    progress = (theta - main.theta) @ pull / (direction @ pull)
-    share = 1 / (1 + np.exp(-rival_log_mass))
-    return bool(np.mean(progress > 0.75) < _FAIR_SHARE * share)
+    # Each draw is projected on the line from the main mode, at 0, to the rival, at 1. Distances
+    # are measured by the sum of the two curvatures.
+    direction = rival.mode.theta - main.theta
+    weighted_direction = (main.curvature + rival.mode.curvature) @ direction
+    progress = (theta - main.theta) @ weighted_direction / (direction @ weighted_direction)
+    share_of_draws = np.mean(progress > _WAY_TO_RIVAL)
+    share_of_mass = 1 / (1 + np.exp(-rival.log_mass))
+    return bool(share_of_draws < _FAIR_SHARE * share_of_mass)
 
 
-def _some_rows(posterior: Posterior, wanted: int, rng: np.random.Generator) -> Chunk:
+def _trials(
+    posterior: Posterior, main: Mode, stiff: Start, rng: np.random.Generator
+) -> list[_Trial]:
+    """Return the starts from high-breakdown fits, and any from a median regression."""
+    layout = posterior.layout
+    rows = _random_rows(posterior, _ROWS_PER_FIXED_EFFECT * layout.n_fixed, rng)
+    at_main = Start(theta=main.theta, log_sd=main.log_sd, free=main.free)
+    trials = [_Trial(start=_robust_start(posterior, rows, at_main, rng), rows=rows)]
+    if len(main.log_sd) == 0:
+        return trials
+
+    trials.append(_Trial(start=_robust_start(posterior, rows, stiff, rng), rows=rows))
+    more_rows = _random_rows(posterior, _ROWS_PER_COEFFICIENT * layout.width, rng)
+    by_medians = _median_start(posterior, more_rows, main)
+    if by_medians is not None:
+        trials.append(_Trial(start=by_medians, rows=more_rows))
+    return trials
+
+
+def _random_rows(posterior: Posterior, wanted: int, rng: np.random.Generator) -> Chunk:
+    """Return a sample of the rows, drawn without replacement."""
     likelihood = posterior.independent_rows
     assert likelihood is not None
-    chosen = rng.permutation(likelihood.n_rows) < max(_ROWS, wanted)
-    return joined([chunk.take(np.flatnonzero(chosen[chunk.rows])) for chunk in likelihood.chunks])
+    is_chosen = rng.permutation(likelihood.n_rows) < max(_FEWEST_ROWS, wanted)
+    pieces = [chunk.take(np.flatnonzero(is_chosen[chunk.rows])) for chunk in likelihood.chunks]
+    return joined(pieces)
 
 
 def _residuals(posterior: Posterior, rows: Chunk, point: Start | Mode) -> tuple[Array, Array]:
@@ -115,41 +150,55 @@ def _robust_start(
     theta[fixed] += step
 
     # A noise scale that has a formula is among the coefficients, and not among the free values.
-    narrowing = np.median(np.abs(residuals - columns @ step) / scales) or 1.0
+    scale_ratio = np.median(np.abs(residuals - columns @ step) / scales)
+    if scale_ratio == 0:
+        scale_ratio = 1.0
     for predictor in rows.others:
-        of_scale = dense(predictor.basis @ posterior.transform[predictor.columns, fixed])
-        theta[fixed] += np.linalg.lstsq(of_scale, np.full(len(scales), np.log(narrowing)))[0]
+        scale_columns = dense(predictor.basis @ posterior.transform[predictor.columns, fixed])
+        log_scale_change = np.full(len(scales), np.log(scale_ratio))
+        theta[fixed] += np.linalg.lstsq(scale_columns, log_scale_change)[0]
     return fit_free_values(posterior, start._replace(theta=theta))
 
 
 def _median_start(posterior: Posterior, rows: Chunk, main: Mode) -> Start | None:
     """Refit all coefficients by least absolute deviations; None if that recalls no outliers."""
     residuals, scales = _residuals(posterior, rows, main)
-    was_outlier = np.abs(residuals) > 2 * _DISAGREEMENT * scales
-    if was_outlier.sum() < 2:
+    was_outlier = np.abs(residuals) > _OUTLYING * scales
+    if was_outlier.sum() < _FEWEST_RECALLED:
         return None
+    step, new_residuals = _median_regression(posterior, rows, residuals, scales)
+    is_recalled = np.abs(new_residuals[was_outlier]) < np.abs(residuals[was_outlier]) / 2
+    if is_recalled.sum() < _FEWEST_RECALLED:
+        return None
+
+    # Each smooth's sd rises, if need be, to the root mean square of its new coefficients.
+    theta = main.theta + step
+    layout = posterior.layout
+    mean_squares = np.bincount(layout.owners, weights=theta**2)[1:] / layout.sizes
+    log_sd = np.log(np.maximum(mean_squares, np.exp(2 * main.log_sd))) / 2
+    return Start(theta=theta, log_sd=log_sd, free=main.free)
+
+
+def _median_regression(
+    posterior: Posterior, rows: Chunk, residuals: Array, scales: Array
+) -> tuple[Array, Array]:
+    """Fit the residuals by reweighted least squares. Return the step in theta, and what it leaves."""
     transform = posterior.transform[: rows.basis.shape[1]]
-    # Least squares comes first, since reweighting would cling to the rows that are fitted now.
-    left = np.zeros(len(residuals))
+    # Least squares comes first, since reweighting would cling to the rows that are fitted already.
+    new_residuals = np.zeros(len(residuals))
     for _ in range(_REWEIGHTINGS):
-        weights = 1 / (scales * np.maximum(np.abs(left), scales))
+        weights = 1 / (scales * np.maximum(np.abs(new_residuals), scales))
         gram = congruent(rows.basis.T @ scale_rows(weights, rows.basis), transform)
         diagonal = gram.diagonal()
         ridge = _RIDGE * np.where(diagonal > 0, diagonal, 1)
         moment = (weights * residuals) @ rows.basis @ transform
         step = solve_positive(compact(add_diagonal(gram, ridge)), moment)
-        left = residuals - rows.basis @ (transform @ step)
-    if np.sum(np.abs(left[was_outlier]) < np.abs(residuals[was_outlier]) / 2) < 2:
-        return None
-
-    theta = main.theta + step
-    layout = posterior.layout
-    mean_squares = np.bincount(layout.owners, theta**2)[1:] / layout.sizes
-    log_sd = np.log(np.maximum(mean_squares, np.exp(2 * main.log_sd))) / 2
-    return Start(theta=theta, log_sd=log_sd, free=main.free)
+        new_residuals = residuals - rows.basis @ (transform @ step)
+    return step, new_residuals
 
 
 def _disagree(posterior: Posterior, rows: Chunk, one: Start | Mode, other: Mode) -> bool:
+    """Tell whether two points fit any of the rows very differently."""
     residuals, scales = _residuals(posterior, rows, one)
     other_residuals, other_scales = _residuals(posterior, rows, other)
     gaps = np.abs(residuals - other_residuals)
@@ -157,6 +206,7 @@ def _disagree(posterior: Posterior, rows: Chunk, one: Start | Mode, other: Mode)
 
 
 def _are_apart(posterior: Posterior, rows: Chunk, one: Mode, other: Mode) -> bool:
+    """Tell whether two modes differ, both in their coefficients and about some row."""
     step = one.theta - other.theta
-    distance = np.sqrt(max(step @ (mode.curvature @ step) for mode in (one, other)))
-    return bool(distance > _APART) and _disagree(posterior, rows, one, other)
+    squared_distance = max(step @ (one.curvature @ step), step @ (other.curvature @ step))
+    return bool(np.sqrt(squared_distance) > _SDS_APART) and _disagree(posterior, rows, one, other)

@@ -12,10 +12,13 @@ from pcgam.linalg import Array
 _MOST_STARTS = 64
 # Wide models get fewer starts, so that a refit of them all takes at most so many multiplications.
 _MOST_WORK = 3e7
-# Every start is refitted a few times, and the best of them many more.
+# Every start is refitted this many times.
 _FIRST_REFITS = 2
+# The best of them is then refitted this many times more.
 _LAST_REFITS = 10
-# A direction that the chosen rows do not see, such as a level that they lack, stays at zero.
+# A direction whose singular value is under this share of the largest is left out.
+_RANK_TOLERANCE = 1e-9
+# This ridge keeps at zero any direction that the chosen rows do not see, such as a level they lack.
 _RIDGE = 1e-8
 
 
@@ -24,20 +27,30 @@ def least_trimmed_squares(columns: Array, y: Array, rng: np.random.Generator) ->
     lengths = np.linalg.norm(columns, axis=0)
     lengths[lengths == 0] = 1
     left, singular, right = np.linalg.svd(columns / lengths, full_matrices=False)
-    seen = singular > 1e-9 * singular.max(initial=0)
+    seen = singular > _RANK_TOLERANCE * singular.max(initial=0)
     orthonormal = left[:, seen]
     n_rows, rank = orthonormal.shape
     n_kept = min((n_rows + rank + 1) // 2, n_rows)
 
-    n_starts = int(np.clip(_MOST_WORK / (n_rows * rank**2 + 1), 1, _MOST_STARTS))
-    a_few_rows = _smallest(rng.random((n_starts, n_rows)), rank)
-    # In a wide model any random rows include a bad one, but the rows of least leverage may not.
-    central_rows = _smallest((orthonormal**2).sum(axis=1)[None], n_kept)
-    fits = _fit(orthonormal, y, np.vstack([a_few_rows, central_rows]))
-
+    starts = _starting_rows(orthonormal, n_kept, rng)
+    fits = _least_squares(orthonormal, y, starts)
     fits, losses = _concentrate(orthonormal, y, fits, n_kept, _FIRST_REFITS)
-    fits, _ = _concentrate(orthonormal, y, fits[[losses.argmin()]], n_kept, _LAST_REFITS)
-    return fits[0] / singular[seen] @ right[seen] / lengths
+    best = fits[[losses.argmin()]]
+    best, _ = _concentrate(orthonormal, y, best, n_kept, _LAST_REFITS)
+    # Back from the orthonormal columns to the given ones.
+    return best[0] / singular[seen] @ right[seen] / lengths
+
+
+def _starting_rows(orthonormal: Array, n_kept: int, rng: np.random.Generator) -> Array:
+    """Mark the rows that each start is fitted to, with shape (starts, rows)."""
+    n_rows, rank = orthonormal.shape
+    work_per_start = n_rows * rank**2 + 1
+    n_starts = int(np.clip(_MOST_WORK / work_per_start, 1, _MOST_STARTS))
+    random_rows = _mark_smallest(rng.random((n_starts, n_rows)), rank)
+    # In a wide model any random rows include a bad one, but the rows of least leverage may not.
+    leverages = (orthonormal**2).sum(axis=1)
+    central_rows = _mark_smallest(leverages[None], n_kept)
+    return np.vstack([random_rows, central_rows])
 
 
 def _concentrate(
@@ -45,20 +58,22 @@ def _concentrate(
 ) -> tuple[Array, Array]:
     """Refit each of the `fits` to its nearest rows; also return their sums of squares there."""
     for _ in range(refits):
-        fits = _fit(columns, y, _smallest((y - fits @ columns.T) ** 2, n_kept))
+        nearest = _mark_smallest((y - fits @ columns.T) ** 2, n_kept)
+        fits = _least_squares(columns, y, nearest)
     squares = np.sort((y - fits @ columns.T) ** 2, axis=1)
     return fits, squares[:, :n_kept].sum(axis=1)
 
 
-def _fit(columns: Array, y: Array, chosen: Array) -> Array:
+def _least_squares(columns: Array, y: Array, chosen: Array) -> Array:
     """Return the least-squares fit to each set of `chosen` rows, which has the shape (sets, rows)."""
-    masked = columns.T * chosen[:, None, :]
+    masked = columns.T * chosen[:, None, :]  # (sets, coefficients, rows), zero where not chosen
     grams = masked @ columns + _RIDGE * np.eye(columns.shape[1])
     return np.linalg.solve(grams, masked @ y[:, None])[:, :, 0]
 
 
-def _smallest(values: Array, count: int) -> Array:
+def _mark_smallest(values: Array, count: int) -> Array:
     """Mark the `count` smallest values in each row."""
     marks = np.zeros(values.shape, dtype=bool)
-    np.put_along_axis(marks, np.argsort(values, axis=1)[:, :count], True, axis=1)
+    smallest = np.argsort(values, axis=1)[:, :count]
+    np.put_along_axis(marks, smallest, values=True, axis=1)
     return marks

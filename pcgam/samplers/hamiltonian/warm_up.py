@@ -50,6 +50,6 @@ def sample_hamiltonian(posterior: Posterior, ensemble: Ensemble) -> Draws:
         "duration": kernel.duration,
         "rival_mode": int(not modes.done or modes.count_within(COMPARABLE) > 1),
     }
-    if any(is_missed(*rival, modes.found[0], draws.coefficients) for rival in rivals):
+    if any(is_missed(rival, modes.found[0], draws.coefficients) for rival in rivals):
         draws.settings["rival_outliers"] = 1
     return draws
