@@ -7,7 +7,7 @@ import numpy as np
 
 from pcgam.linalg import Array
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import Ensemble, Pace
+from pcgam.samplers.ensemble import Ensemble, Pace, later_steps
 from pcgam.samplers.gibbs.jumps import Jump
 from pcgam.samplers.gibbs.subspace import Subspace, slow_subspaces
 from pcgam.samplers.gibbs.sweep import Scales, State, Sweep
@@ -15,7 +15,10 @@ from pcgam.samplers.scale_grid import ScaleGrid
 
 # A grid's width, as a share of the span of the middle 80% of the walkers: 1.8 sds of a normal.
 _WIDTH_PER_SPAN = 0.7
+# A grid narrows by at most this factor at a time.
 _MOST_NARROWING = 4
+# Slow directions are found with each scale at this quantile of the walkers'.
+_GENEROUS_QUANTILE = 0.9
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,20 @@ class GibbsKernel:
     def step(self, state: State, rng: np.random.Generator) -> State:
         state = self.sweep(state, self.grids, self.scales, rng)
         for subspace in self.subspaces:
-            state.theta += subspace.move(state.theta, state.log_scale, state.noise, rng)
-        return self.jump(state, rng) if self.jump else state
+            state.theta += subspace.move(state.theta, state.log_scale, state.noise_precision, rng)
+        if self.jump is not None:
+            state = self.jump(state, rng)
+        return state
 
     def draws(self, state: State) -> Draws:
-        log_sigma = -0.5 * np.log(state.noise)
-        free = np.zeros((len(log_sigma), 0)) if self.sweep.noise_is_known else log_sigma[:, None]
-        return Draws(state.theta.T, (state.log_scale + log_sigma).T, free, state.statistics)
+        log_sigma = state.log_sigma
+        free = np.zeros((state.n_walkers, 0)) if self.sweep.noise_is_known else log_sigma[:, None]
+        return Draws(
+            coefficients=state.theta.T,
+            log_sd=(state.log_scale + log_sigma).T,
+            free=free,
+            statistics=state.statistics,
+        )
 
     def retuned(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
         points = self.points(recent)
@@ -56,36 +66,35 @@ class GibbsKernel:
 
     def points(self, recent: list[Draws]) -> Array:
         """Return the later draws' log scales and, last, log noise sd, as (steps, walkers, those)."""
-        later, known = recent[len(recent) // 3 :], self.sweep.problem.family.sigma
-        log_sd, log_sigma = (
-            np.array([getattr(d, name) for d in later]) for name in ("log_sd", "free")
-        )
-        if known is not None:
-            log_sigma = np.full((*log_sd.shape[:2], 1), np.log(known))
+        later = later_steps(recent)
+        log_sd = np.array([draws.log_sd for draws in later])
+        known_sigma = self.sweep.problem.family.sigma
+        if known_sigma is None:
+            log_sigma = np.array([draws.free for draws in later])
+        else:
+            n_steps, n_walkers, _ = log_sd.shape
+            log_sigma = np.full((n_steps, n_walkers, 1), np.log(known_sigma))
         return np.dstack([log_sd - log_sigma, log_sigma])
 
     def with_grids(self, points: Array) -> Self:
         """Move each grid to where the walkers are."""
         low, centre, high = np.quantile(points, [0.1, 0.5, 0.9], axis=(0, 1))
+        wanted_width = _WIDTH_PER_SPAN * (high - low)
         grids = []
         for block, grid in zip(self.sweep.blocks, self.grids, strict=True):
-            own = block.smooths
+            smooths = block.smooths
             # A grid narrows step by step, and widens at once if the walkers have left it behind.
-            left_behind = np.abs(centre[own] - grid.centre.ravel()) / 2
-            least = np.maximum(grid.width.ravel() / _MOST_NARROWING, left_behind)
-            grids.append(
-                grid.moved(centre[own], np.maximum(_WIDTH_PER_SPAN * (high - low)[own], least))
-            )
+            distance_moved = np.abs(centre[smooths] - grid.centre.ravel())
+            least_width = np.maximum(grid.width.ravel() / _MOST_NARROWING, distance_moved / 2)
+            width = np.maximum(wanted_width[smooths], least_width)
+            grids.append(grid.moved(centre[smooths], width))
         return replace(self, grids=grids)
 
     def with_subspaces(self, points: Array, rng: np.random.Generator) -> Self:
         """Find the slow directions at generous scales, where terms trade off the most."""
-        sweep = self.sweep
-        if not sweep.blocks:
+        if not self.sweep.blocks:
             return self
-        log_scale, noise = (
-            np.quantile(points[..., :-1], 0.9, axis=(0, 1)),
-            np.exp(-2 * points[..., -1]),
-        )
-        found = slow_subspaces(sweep, log_scale, noise.mean(), rng)
-        return replace(self, subspaces=tuple(found))
+        log_scale = np.quantile(points[..., :-1], _GENEROUS_QUANTILE, axis=(0, 1))
+        noise_precision = np.exp(-2 * points[..., -1]).mean()
+        subspaces = slow_subspaces(self.sweep, log_scale, noise_precision, rng)
+        return replace(self, subspaces=tuple(subspaces))

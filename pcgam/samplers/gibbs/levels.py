@@ -11,57 +11,102 @@ from pcgam.linalg import Array, Matrix, compact, diagonal_blocks, from_diagonal_
 from pcgam.samplers.gibbs.problem import GaussianProblem
 from pcgam.samplers.latent import LatentBlock
 
+# The diagonal is raised by this share before a level's precision is factorised.
+_RIDGE = 1e-12
+
 
 class LevelMove:
-    """The move for the `blocks` of one term. Arrays are (levels, coefficients, walkers)."""
+    """The move for the `blocks` of one term. Arrays are (levels, coefficients, walkers).
+
+    Each level's coefficients are its `lines`, the intercept and any slope, and then its `wiggly` part.
+    """
 
     def __init__(self, problem: GaussianProblem, blocks: list[LatentBlock], moment: Array) -> None:
-        self.count, self.span = blocks[0].levels, slice(blocks[0].start, blocks[-1].columns.stop)
-        each = [np.arange(b.start, b.columns.stop).reshape(self.count, -1) for b in blocks]
-        self.columns, self.n_lines = np.hstack(each), len(blocks) - 1
-        self.smooths = np.repeat([b.first for b in blocks], [own.shape[1] for own in each])
-        flat = self.columns.ravel()
-        rows = sparse.csr_array(problem.gram)[flat]
-        self.gram = diagonal_blocks(rows[:, flat], self.count)
-        outside = np.ones(problem.layout.width)
-        outside[self.span] = 0
-        self.coupling, self.moment = compact(rows @ sparse.diags_array(outside)), moment[flat]
+        n_levels = blocks[0].levels
+        n_lines = len(blocks) - 1
+        self.lines = slice(0, n_lines)
+        self.wiggly = slice(n_lines, None)
+        self.span = slice(blocks[0].start, blocks[-1].columns.stop)
+
+        # Each level's columns among all, and the smooth that each of a level's coefficients is in.
+        block_columns = [
+            np.arange(block.start, block.columns.stop).reshape(n_levels, -1) for block in blocks
+        ]
+        self.columns = np.hstack(block_columns)
+        sizes_per_level = [columns.shape[1] for columns in block_columns]
+        self.smooths = np.repeat([block.first for block in blocks], sizes_per_level)
+
+        # The cross-products within each level, and those with the columns outside the term.
+        by_level = self.columns.ravel()
+        gram_rows = sparse.csr_array(problem.gram)[by_level]
+        self.gram = diagonal_blocks(gram_rows[:, by_level], n_levels)
+        is_outside = np.ones(problem.layout.width)
+        is_outside[self.span] = 0
+        self.coupling = compact(gram_rows @ sparse.diags_array(is_outside))
+        self.moment = moment[by_level]
 
     def __call__(
-        self, theta: Array, log_scale: Array, noise: Array, rng: np.random.Generator
+        self, theta: Array, log_scale: Array, noise_precision: Array, rng: np.random.Generator
     ) -> None:
-        """Redraw the term's coefficients in place."""
-        lines, rest = slice(self.n_lines), slice(self.n_lines, None)
-        shrinkage, link = np.exp(-2 * log_scale[self.smooths]), self.gram[:, lines, rest]
+        """Redraw the term's coefficients in place.
+
+        Write ``G`` for a level's cross-products, ``c`` for its products with the residuals of the
+        other terms, and ``l`` and ``w`` for its lines and wiggly part. In units of the noise, the
+        wiggly part has the diagonal variance ``D = 1 / (diag(G_ww) + 1 / scale^2)``.
+        """
+        lines = self.lines
+        wiggly = self.wiggly
+        shrinkage = np.exp(-2 * log_scale[self.smooths])
         products = (self.moment - self.coupling @ theta).reshape(*self.columns.shape, -1)
-        shocks = rng.standard_normal(products.shape) / np.sqrt(noise)
-        variance = 1 / (np.einsum("lii->li", self.gram)[:, rest, None] + shrinkage[rest])
-        precision = (
-            self.gram[:, lines, lines, None]
-            - (link[:, :, None] * link[:, None]) @ variance[:, None]
+        shocks = rng.standard_normal(products.shape) / np.sqrt(noise_precision)
+        link = self.gram[:, lines, wiggly]  # G_lw
+        information = np.einsum("lii->li", self.gram)[:, wiggly, None]
+        variance = 1 / (information + shrinkage[wiggly])  # D
+
+        # With the wiggly part integrated out, the lines have the information G_ll - G_lw D G_wl,
+        # and the products c_l - G_lw D c_w.
+        link_pairs = link[:, :, None] * link[:, None]
+        line_gram = self.gram[:, lines, lines, None] - link_pairs @ variance[:, None]
+        line_products = products[:, lines] - link @ (variance * products[:, wiggly])
+        new_lines = _draw_small_normals(
+            line_gram, shrinkage[lines], line_products, shocks[:, lines]
         )
-        pull = products[:, lines] - link @ (variance * products[:, rest])
-        drawn = _draw(precision, shrinkage[lines], pull, shocks[:, lines])
-        mean = variance * (products[:, rest] - link.transpose(0, 2, 1) @ drawn)
-        theta[self.columns] = np.hstack([drawn, mean + np.sqrt(variance) * shocks[:, rest]])
+
+        # Given the lines, the wiggly part has the mean D (c_w - G_wl theta_l).
+        mean = variance * (products[:, wiggly] - link.transpose(0, 2, 1) @ new_lines)
+        new_wiggly = mean + np.sqrt(variance) * shocks[:, wiggly]
+        theta[self.columns] = np.hstack([new_lines, new_wiggly])
 
     def whitening(self, diagonal: Array) -> Matrix:
         """Return the map, for the term's columns, under which its precision is the identity."""
-        precision, size = self.gram.copy(), self.columns.shape[1]
-        precision[:, range(size), range(size)] = diagonal[self.columns] * (1 + 1e-12)
+        size = self.columns.shape[1]
+        precision = self.gram.copy()
+        precision[:, range(size), range(size)] = diagonal[self.columns] * (1 + _RIDGE)
         roots = np.linalg.inv(np.linalg.cholesky(precision)).transpose(0, 2, 1)
-        return from_diagonal_blocks(roots)[np.argsort(self.columns.ravel())]
+        in_layout_order = np.argsort(self.columns.ravel())
+        return from_diagonal_blocks(roots)[in_layout_order]
 
 
-def _draw(precision: Array, shrinkage: Array, pull: Array, shocks: Array) -> Array:
-    """Draw from many tiny normals, by elimination along the second axis, for all of them at once."""
-    size, drawn = pull.shape[1], np.zeros(pull.shape)
+def _draw_small_normals(gram: Array, shrinkage: Array, products: Array, shocks: Array) -> Array:
+    """Draw from many tiny normals at once, each with precision ``Q = gram + diag(shrinkage)``.
+
+    Each has the mean ``Q^-1 products``. `gram` is (levels, size, size, walkers). It and `products`
+    are overwritten.
+    """
+    size = products.shape[1]
+    # Gaussian elimination integrates out one coefficient after another.
     for i in range(size):
-        precision[:, i, i] = np.maximum(precision[:, i, i], 0) + shrinkage[i]
-        ratios = precision[:, i + 1 :, i] / precision[:, i, i, None]
-        precision[:, i + 1 :, i + 1 :] -= ratios[:, :, None] * precision[:, None, i, i + 1 :]
-        pull[:, i + 1 :] -= ratios * pull[:, i, None]
+        later = slice(i + 1, None)
+        gram[:, i, i] = np.maximum(gram[:, i, i], 0) + shrinkage[i]
+        ratios = gram[:, later, i] / gram[:, i, i, None]
+        gram[:, later, later] -= ratios[:, :, None] * gram[:, None, i, later]
+        products[:, later] -= ratios * products[:, i, None]
+
+    # Back substitution then draws each, given those after it.
+    drawn = np.zeros(products.shape)
     for i in reversed(range(size)):
-        left = pull[:, i] - (precision[:, i, i + 1 :] * drawn[:, i + 1 :]).sum(axis=1)
-        drawn[:, i] = left / precision[:, i, i] + shocks[:, i] / np.sqrt(precision[:, i, i])
+        later = slice(i + 1, None)
+        precision = gram[:, i, i]
+        product = products[:, i] - (gram[:, i, later] * drawn[:, later]).sum(axis=1)
+        drawn[:, i] = product / precision + shocks[:, i] / np.sqrt(precision)
     return drawn

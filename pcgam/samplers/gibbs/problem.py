@@ -25,6 +25,7 @@ class GaussianProblem:
     information : ndarray
         Those left-out cross-products, which are diagonal.
     moment, sum_squares : ndarray, shapes (coefficients, responses) and (responses,)
+        The weighted products of each response with the columns, and with itself.
     fixed_precision, fixed_shift : ndarray, shapes (fixed,) and (fixed, responses)
         The fixed effects' prior: its precision, and its precision times its mean.
     family : Gaussian
@@ -43,18 +44,25 @@ class GaussianProblem:
 
     @property
     def gram(self) -> Matrix:
+        """All the weighted cross-products of the columns."""
         return add_diagonal(self.coupling, self.information)
 
     def posterior(self) -> Posterior:
         """Return the first response's posterior in the form that the search for modes takes."""
-        layout, products = self.layout, Products(self.gram, self.moment, self.sum_squares)
+        layout = self.layout
+        products = Products(gram=self.gram, moment=self.moment, sum_squares=self.sum_squares)
+        likelihood = CrossProducts(
+            products=[products], counts=np.array([self.n_rows]), family=self.family
+        )
+        # The noise has one level, which holds all the rows of each smooth.
+        shares = np.ones((len(layout.sizes), 1))
         return Posterior(
-            layout,
-            CrossProducts([products], np.array([self.n_rows]), self.family),
-            compact(sparse.eye_array(layout.width).tocsr()),
-            np.diag(self.fixed_precision),
-            self.fixed_shift[:, 0],
-            NoisePrecision(self.family, np.ones((len(layout.sizes), 1))),
-            np.zeros(layout.n_fixed),
-            np.zeros(len(self.family.estimated)),
+            layout=layout,
+            likelihood=likelihood,
+            transform=compact(sparse.eye_array(layout.width).tocsr()),
+            fixed_precision=np.diag(self.fixed_precision),
+            fixed_shift=self.fixed_shift[:, 0],
+            noise=NoisePrecision(self.family, shares),
+            start=np.zeros(layout.n_fixed),
+            free_start=np.zeros(len(self.family.estimated)),
         )

@@ -1,117 +1,204 @@
 """Start the Gibbs sampler's walkers from stiff and from flexible smooths, and bring them together."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pcgam.linalg import Array
+from pcgam.samplers.climbing import Mode, Start
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble
 from pcgam.samplers.gibbs.jumps import WIDEST_JUMP, Jump, point_of
 from pcgam.samplers.gibbs.kernel import GibbsKernel
 from pcgam.samplers.gibbs.problem import GaussianProblem
 from pcgam.samplers.gibbs.sweep import Scales, State, Sweep
-from pcgam.samplers.modes import COMPARABLE, Modes, Start, find_modes
+from pcgam.samplers.modes import COMPARABLE, Modes, find_modes
 from pcgam.samplers.scale_grid import ScaleGrid, flexible_scale, starting_scale
 
-# Each window's treatment of the scales, its steps, and whether slow directions are found after it.
-_WINDOWS = (
-    (Scales.HELD, 3, False),
-    (Scales.SEARCHED, 2, True),
-    (Scales.SEARCHED, 2, False),
-    (Scales.SEARCHED, 2, False),
+
+class _Window(NamedTuple):
+    """Some steps of warm-up. The grids move after each, and slow directions may be found then."""
+
+    scales: Scales
+    steps: int
+    finds_subspaces: bool = False
+
+
+# The windows that bring the grids and the walkers together, before any sweep is exact.
+_SEARCH_WINDOWS = (
+    _Window(scales=Scales.HELD, steps=3),
+    _Window(scales=Scales.SEARCHED, steps=2, finds_subspaces=True),
+    _Window(scales=Scales.SEARCHED, steps=2),
+    _Window(scales=Scales.SEARCHED, steps=2),
 )
-_FIRST_EXACT_STEPS = 8
-# A very tight prior needs a grid far narrower than those windows reach, and rejects until it has one.
-_LEAST_ACCEPTANCE, _MOST_NARROWINGS = 0.25, 4
+# The steps in each window of exact sweeps that follows.
+_EXACT_WINDOW_STEPS = 8
+# A very tight prior needs a grid far narrower than the search reaches, and rejects until it has one.
+# So the grids are moved again while any smooth accepts no more than this share of its proposals.
+_LEAST_ACCEPTANCE = 0.25
+# That happens at most this many times.
+_MOST_NARROWINGS = 4
+# The cells in each grid.
+_CELLS = 32
 # Responses that are sampled together share their grids, which must then cover more.
-_CELLS, _CELLS_IF_SHARED, _FIRST_WIDTH = 32, 48, 3.0
-# Walkers are in separate groups if the gap between them is this many of their own sds.
+_CELLS_IF_SHARED = 48
+# A grid's width, in log scale, before the walkers have shown where it should lie.
+_FIRST_WIDTH = 3.0
+# Walkers are in separate groups if the gap between them is this many of their sds.
 _GAP = 3.0
+# A quantity with a smaller sd than this is constant, and cannot part the walkers.
+_CONSTANT_SD = 1e-12
 # A mode with this much less log mass than another would hold less than one draw of 4000.
-_NEGLIGIBLE = 9.0
+_NEGLIGIBLE_LOG_MASS = 9.0
 
 
 def sample_gibbs(problem: GaussianProblem, ensemble: Ensemble) -> list[Draws]:
     """Return draws for each response of the problem."""
-    kernel, state = _start(problem, ensemble.chains * ensemble.runs)
-    for scales, steps, with_subspaces in _WINDOWS:
-        state, recent = ensemble.advance(replace(kernel, scales=scales), state, steps)
-        kernel = kernel.with_grids(kernel.points(recent))
-        if with_subspaces:
-            kernel = kernel.with_subspaces(kernel.points(recent), ensemble.rng)
-    state, recent = ensemble.advance(kernel, state, _FIRST_EXACT_STEPS)
-    for _ in range(_MOST_NARROWINGS):
-        if state.moved.mean(axis=1).min(initial=1) > _LEAST_ACCEPTANCE:
-            break
-        kernel = kernel.with_grids(kernel.points(recent))
-        state, recent = ensemble.advance(kernel, state, _FIRST_EXACT_STEPS)
+    kernel, state = _start(problem, per_response=ensemble.chains * ensemble.runs)
+    kernel, state = _search(kernel, state, ensemble)
+    kernel, state, recent = _narrow_grids(kernel, state, ensemble)
 
-    unreached = False
-    starts = _separate_groups(problem, kernel.points(recent)) if ensemble.n_responses == 1 else []
-    if starts and len((modes := find_modes(problem.posterior(), starts)).found) > 1:
+    has_rival = False
+    modes = _separate_modes(kernel, recent, ensemble)
+    if modes is not None:
         kernel, state = _placed_in(modes, kernel, state)
-        unreached = not modes.done or modes.count_within(COMPARABLE) > (2 if kernel.jump else 1)
-        state, recent = ensemble.advance(kernel, state, _FIRST_EXACT_STEPS)
-    _, all_draws = ensemble.run(*kernel.retuned(state, recent, ensemble))
+        n_reached = 1 if kernel.jump is None else 2
+        has_rival = not modes.done or modes.count_within(COMPARABLE) > n_reached
+        state, recent = ensemble.advance(kernel, state, _EXACT_WINDOW_STEPS)
+
+    kernel, state = kernel.retuned(state, recent, ensemble)
+    _, all_draws = ensemble.run(kernel, state)
     for draws in all_draws:
-        draws.settings["rival_mode"] = int(unreached)
+        draws.settings["rival_mode"] = int(has_rival)
     return all_draws
 
 
 def _start(problem: GaussianProblem, per_response: int) -> tuple[GibbsKernel, State]:
-    sweep, family = Sweep(problem, per_response), problem.family
-    variance = (sweep.sum_squares + 2 * family.noise_rate) / problem.n_rows
-    noise = 1 / (variance if family.sigma is None else np.full_like(variance, family.sigma**2))
-    log_scale, grids = np.zeros((len(problem.layout.sizes), len(noise))), []
-    n_cells = _CELLS if len(problem.sum_squares) == 1 else _CELLS_IF_SHARED
+    """Start every second walker with flexible smooths, and the others with stiff ones."""
+    sweep = Sweep(problem, per_response)
+    family = problem.family
+    n_walkers = len(sweep.sum_squares)
+    if family.sigma is None:
+        noise_variance = (sweep.sum_squares + 2 * family.noise_rate) / problem.n_rows
+    else:
+        noise_variance = np.full(n_walkers, family.sigma**2, dtype=float)
+    noise_precision = 1 / noise_variance
+
+    n_responses = len(problem.sum_squares)
+    n_cells = _CELLS if n_responses == 1 else _CELLS_IF_SHARED
+    log_scale = np.zeros((len(problem.layout.sizes), n_walkers))
+    grids = []
     for block in sweep.blocks:
         information = problem.information[block.columns].reshape(block.count, block.size)
-        stiff = starting_scale(information, block.hyperprior, -np.log(noise).mean() / 2)
-        log_scale[block.smooths] = stiff[:, None]
-        log_scale[block.smooths, 1::2] = np.maximum(stiff, flexible_scale(information))[:, None]
+        log_sigma = -np.log(noise_precision).mean() / 2
+        stiff = starting_scale(information, block.hyperprior, log_sigma)
+        flexible = np.maximum(stiff, flexible_scale(information))
+        log_scale[block.smooths, 0::2] = stiff[:, None]
+        log_scale[block.smooths, 1::2] = flexible[:, None]
         width = np.full(block.count, _FIRST_WIDTH)
         grids.append(ScaleGrid(information[:, :, None], block.hyperprior, n_cells, stiff, width))
+
     state = State(
-        np.zeros(sweep.moment.shape), log_scale, noise, 0 * log_scale, np.ones_like(log_scale)
+        theta=np.zeros(sweep.moment.shape),
+        log_scale=log_scale,
+        noise_precision=noise_precision,
+        log_bayes_factor=np.zeros_like(log_scale),
+        moved=np.ones_like(log_scale),
     )
-    return GibbsKernel(sweep, grids), state
+    return GibbsKernel(sweep=sweep, grids=grids), state
 
 
-def _separate_groups(problem: GaussianProblem, points: Array) -> list[Start]:
+def _search(kernel: GibbsKernel, state: State, ensemble: Ensemble) -> tuple[GibbsKernel, State]:
+    """Run the windows whose sweeps are not exact, and tune the kernel after each."""
+    for window in _SEARCH_WINDOWS:
+        state, recent = ensemble.advance(replace(kernel, scales=window.scales), state, window.steps)
+        points = kernel.points(recent)
+        kernel = kernel.with_grids(points)
+        if window.finds_subspaces:
+            kernel = kernel.with_subspaces(points, ensemble.rng)
+    return kernel, state
+
+
+def _narrow_grids(
+    kernel: GibbsKernel, state: State, ensemble: Ensemble
+) -> tuple[GibbsKernel, State, list[Draws]]:
+    """Run exact sweeps, and move the grids until every smooth accepts enough of its proposals."""
+    state, recent = ensemble.advance(kernel, state, _EXACT_WINDOW_STEPS)
+    for _ in range(_MOST_NARROWINGS):
+        acceptance_by_smooth = state.moved.mean(axis=1)
+        if acceptance_by_smooth.min(initial=1) > _LEAST_ACCEPTANCE:
+            break
+        kernel = kernel.with_grids(kernel.points(recent))
+        state, recent = ensemble.advance(kernel, state, _EXACT_WINDOW_STEPS)
+    return kernel, state, recent
+
+
+def _separate_modes(kernel: GibbsKernel, recent: list[Draws], ensemble: Ensemble) -> Modes | None:
+    """Return the modes, if a single response's walkers have split up between several."""
+    if ensemble.n_responses != 1:
+        return None
+    problem = kernel.sweep.problem
+    starts = _starts_from_groups(problem, kernel.points(recent))
+    if not starts:
+        return None
+    modes = find_modes(problem.posterior(), starts)
+    return modes if len(modes.found) > 1 else None
+
+
+def _starts_from_groups(problem: GaussianProblem, points: Array) -> list[Start]:
     """Return the middle of the walkers on each side of the widest gap, if that is wide."""
-    means, within = points.mean(axis=0), np.sqrt(points.var(axis=0, ddof=1).mean(axis=0))
-    ordered = np.sort(means, axis=0)
-    gaps = np.diff(ordered, axis=0) / np.where(within > 1e-12, within, np.inf)
-    below, parameter = np.unravel_index(gaps.argmax(), gaps.shape)
-    if not gaps[below, parameter] > _GAP or not problem.layout.blocks:
+    walker_means = points.mean(axis=0)  # (walkers, smooths + 1)
+    within_sd = np.sqrt(points.var(axis=0, ddof=1).mean(axis=0))
+    ordered = np.sort(walker_means, axis=0)
+    gaps = np.diff(ordered, axis=0) / np.where(within_sd > _CONSTANT_SD, within_sd, np.inf)
+    last_below, quantity = np.unravel_index(gaps.argmax(), gaps.shape)
+    is_wide = gaps[last_below, quantity] > _GAP
+    if not is_wide or not problem.layout.blocks:
         return []
-    above, theta = means[:, parameter] > ordered[below, parameter], np.zeros(problem.layout.width)
-    middles = [np.median(points[:, side], axis=(0, 1)) for side in (~above, above)]
-    n_free = len(problem.family.estimated)
-    return [Start(theta, point[:-1] + point[-1], np.repeat(point[-1], n_free)) for point in middles]
+
+    is_above = walker_means[:, quantity] > ordered[last_below, quantity]
+    starts = []
+    for in_group in (~is_above, is_above):
+        middle = np.median(points[:, in_group], axis=(0, 1))
+        log_sigma = middle[-1]
+        start = Start(
+            theta=np.zeros(problem.layout.width),
+            log_sd=middle[:-1] + log_sigma,
+            free=np.full(len(problem.family.estimated), log_sigma),
+        )
+        starts.append(start)
+    return starts
 
 
 def _placed_in(modes: Modes, kernel: GibbsKernel, state: State) -> tuple[GibbsKernel, State]:
     """Put the walkers in the main mode, or share them between two that a jump then connects."""
-    problem, used = kernel.sweep.problem, modes.found[:1]
-    if modes.count_within(_NEGLIGIBLE) > 1 and problem.layout.width <= WIDEST_JUMP:
-        used = modes.found[:2]
-        kernel = replace(kernel, jump=Jump(problem, *used))
-    each = np.arange(len(state.noise)) % len(used)
+    problem = kernel.sweep.problem
+    used = [modes.main]
+    if modes.count_within(_NEGLIGIBLE_LOG_MASS) > 1 and problem.layout.width <= WIDEST_JUMP:
+        second = modes.found[1]
+        used.append(second)
+        kernel = replace(kernel, jump=Jump(problem, modes.main, second))
+
     points = np.array([point_of(problem, mode) for mode in used])
-    theta = np.array([mode.theta for mode in used])[each].T.copy()
+    thetas = np.array([mode.theta for mode in used])
+    mode_of_walker = np.arange(state.n_walkers) % len(used)
     state = replace(
         state,
-        theta=theta,
-        log_scale=points[each, :-1].T.copy(),
-        noise=np.exp(-2 * points[each, -1]),
+        theta=thetas[mode_of_walker].T.copy(),
+        log_scale=points[mode_of_walker, :-1].T.copy(),
+        noise_precision=np.exp(-2 * points[mode_of_walker, -1]),
     )
+    return _with_grids_over(used, points, kernel), state
+
+
+def _with_grids_over(modes: list[Mode], points: Array, kernel: GibbsKernel) -> GibbsKernel:
+    """Centre the grids between some modes, which lie at these `points`, and cover them all."""
     centre = points.mean(axis=0)
-    width = np.ptp(points[:, :-1], axis=0) / 2 + np.max(
-        [m.spread[: len(m.log_sd)] for m in used], axis=0
-    )
-    pairs = zip(kernel.sweep.blocks, kernel.grids, strict=True)
-    return replace(
-        kernel, grids=[grid.moved(centre[b.smooths], width[b.smooths]) for b, grid in pairs]
-    ), state
+    widest_spread = np.max([mode.log_sd_spread for mode in modes], axis=0)
+    width = np.ptp(points[:, :-1], axis=0) / 2 + widest_spread
+    grids = [
+        grid.moved(centre[block.smooths], width[block.smooths])
+        for block, grid in zip(kernel.sweep.blocks, kernel.grids, strict=True)
+    ]
+    return replace(kernel, grids=grids)
