@@ -29,7 +29,7 @@ def gradient(request, monkeypatch):
     """Make the Hamiltonian sampler follow each gradient in turn, wherever it has the choice."""
     from pcgam.samplers.hamiltonian import kernel, references
 
-    def pays(posterior, *_):
+    def pays(posterior, remainder, n_hard):
         return request.param == "quadratic" and posterior.independent_rows is not None
 
     monkeypatch.setattr(references, "quadratic_pays", pays)

@@ -15,6 +15,7 @@ from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble, Pace
 from pcgam.samplers.hamiltonian import kernel as hamiltonian
 from pcgam.samplers.hamiltonian.metric import Metric
+from pcgam.samplers.hamiltonian.step_sizes import ShortSteps
 
 
 def walks(rho, shape, seed=0):
@@ -67,9 +68,10 @@ def test_energy_and_divergences_are_recorded():
 
 
 def test_steps_that_diverge_give_a_warning(monkeypatch):
-    monkeypatch.setattr(hamiltonian, "_SHORT_STEPS", (1e4, 1e4))
-    monkeypatch.setattr(hamiltonian, "_MOST_CHANCE", 0.05)
-    monkeypatch.setattr(hamiltonian, "_LEAST_CHANCE_IF_STIFF", 0.05)
+    wild = ShortSteps(
+        shortest=1e4, longest=1e4, most_probability=0.05, least_probability_if_stiff=0.05
+    )
+    monkeypatch.setattr("pcgam.samplers.hamiltonian.warm_up.ShortSteps", lambda: wild)
     with pytest.warns(pcgam.ConvergenceWarning, match="draws followed a divergent trajectory"):
         fit = pcgam.gam("count ~ s(x)", DATA, family="poisson", seed=1)
     expected = 1 - 0.95 ** fit.sample_stats.attrs["thinning"]

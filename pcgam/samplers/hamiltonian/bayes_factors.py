@@ -7,76 +7,163 @@ If there is a quadratic, the quadrature is of that. With ``r`` what it misses of
 ``exp(r(base model) - r(draw))`` times its density ratio then has the true ratio as its posterior mean.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pcgam.linalg import Array
 from pcgam.progress import row_chunks
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.evidence import LARGEST
-from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 
+# The cells of each quadrature.
 _CELLS = 24
-_FEWEST, _MOST = 16, 400
+# The grid's width is this many posterior sds of the log sd.
+_WIDTH_IN_SDS = 1.5
+# This is added to that width, which could otherwise be zero.
+_LEAST_WIDTH = 1e-3
+# The likelihood is evaluated about this many times in all, if the rows are few.
+_EVALUATIONS = 8000
+# Up to this many rows are few. The more there are, the better the Gaussian approximation, and the
+# fewer draws it takes.
+_FEW_ROWS = 1000
+# Whatever that allows, at least this many draws are used.
+_FEWEST_DRAWS = 16
+# And at most this many are.
+_MOST_DRAWS = 400
 # As many draws are weighed together as keep the arrays in the processor's cache.
 _ENTRIES_AT_ONCE = 40_000
-# Evaluations of the likelihood in all, for up to 1000 rows. The more rows there are, the better the
-# Gaussian approximation, and the fewer draws it takes.
-_EVALUATIONS, _FEW_ROWS = 8000, 1000
 # This far below the log sd at which it starts to matter, a smooth is at its base model.
-_FLAT = 10.0
+_BASE_MODEL_DEPTH = 10.0
 # Steps of the golden ratio spread even the first few draws over all the walkers.
 _GOLDEN = 0.618034
+# A log Bayes factor is cut off here, just short of where exp() overflows.
+_LARGEST_LOG_FACTOR = 700
+
+
+class _Sample(NamedTuple):
+    """The draws that are used, their `positions`, and the quadratic's `remainder` at each."""
+
+    draws: Draws
+    positions: Array
+    remainder: Array
+
+
+class _Grid(NamedTuple):
+    """One smooth's quadrature. Its points are the middles of the cells, and last the base model.
+
+    Attributes
+    ----------
+    log_sds, positions : ndarray, shape (cells + 1,)
+        Each point as a log sd, and as that entry of a position.
+    log_slopes : ndarray, shape (cells + 1,)
+        The log derivative of the first by the second.
+    log_widths : ndarray, shape (cells,)
+        The log of each cell's width in the log sd.
+    """
+
+    smooth: int
+    log_sds: Array
+    positions: Array
+    log_slopes: Array
+    log_widths: Array
 
 
 def conditional_bayes_factors(coordinates: Reparameterisation, draws: Draws) -> Array:
     """Return conditional log Bayes factors at some of the draws, with shape (those, smooths)."""
+    chosen = _chosen_draws(draws, coordinates.posterior.likelihood.n_rows)
+    coordinates = coordinates.with_exact(exact=coordinates.quadratic is None)
+    positions = coordinates.position(chosen)
+    sample = _Sample(draws=chosen, positions=positions, remainder=coordinates.remainder(positions))
+    log_factors = np.empty(chosen.log_sd.shape)
+    for smooth in range(coordinates.n_smooths):
+        grid = _grid(coordinates, smooth, draws.log_sd[:, :, smooth])
+        log_factors[:, smooth] = _log_factors(coordinates, sample, grid)
+    return log_factors
+
+
+def _chosen_draws(draws: Draws, n_rows: int) -> Draws:
+    """Return as many draws as can be afforded, spread over the chains, along one axis."""
     chains, length, n_smooths = draws.log_sd.shape
-    budget = _EVALUATIONS * min(1, _FEW_ROWS / coordinates.posterior.likelihood.n_rows) ** 0.5
-    count = min(chains * length, int(np.clip(budget / _CELLS / max(n_smooths, 1), _FEWEST, _MOST)))
-    spread_out = (np.arange(count) * _GOLDEN % 1 * chains * length).astype(int)
-    theta, log_sd, free = (
-        v[np.unravel_index(spread_out, (chains, length))] for v in draws.unknowns
+    evaluations = _EVALUATIONS * min(1, _FEW_ROWS / n_rows) ** 0.5
+    affordable = evaluations / _CELLS / max(n_smooths, 1)
+    count = min(chains * length, int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
+    fractions = np.arange(count) * _GOLDEN % 1
+    chosen = np.unravel_index((fractions * chains * length).astype(int), (chains, length))
+    return Draws(
+        coefficients=draws.coefficients[chosen],
+        log_sd=draws.log_sd[chosen],
+        free=draws.free[chosen],
     )
-    positions = coordinates.position(Draws(theta, log_sd, free))
-
-    result = np.empty((count, n_smooths))
-    coordinates = coordinates.with_exact(coordinates.quadratic is None)
-    missed = coordinates.remainder(positions)
-    rows = coordinates.posterior.likelihood.rows_visited
-    if coordinates.quadratic:
-        rows = coordinates.quadratic.n_hard
-    at_once = int(np.clip(_ENTRIES_AT_ONCE // (_CELLS * (rows + coordinates.width)), 1, _FEWEST))
-    for smooth in range(n_smooths):
-        points, log_cells = _grid(coordinates, smooth, draws.log_sd[:, :, smooth])
-        own = Bijector(*(values[smooth] for values in coordinates.bijector))
-        at_base, along = log_sd.copy(), own.inverse(points)
-        at_base[:, smooth] = points[-1]
-        log_prior = coordinates.posterior.log_scale_priors(at_base, free)[:, smooth]
-        for some in row_chunks(count, at_once):
-            moved = np.repeat(positions[some], len(points), axis=0)
-            moved[:, coordinates.width + smooth] = np.tile(along, some.stop - some.start)
-            density = coordinates.log_density(moved).reshape(-1, len(points)) - np.log(
-                own.with_derivatives(along)[1]
-            )
-            density = np.where(np.isfinite(density), density, -1e300)
-            marginal = np.logaddexp.reduce(density[:, :-1] + log_cells, axis=1)
-            correction = missed[some] - coordinates.remainder(moved[len(points) - 1 :: len(points)])
-            ratio = (
-                marginal - density[:, -1] + log_prior[some] + np.nan_to_num(correction, nan=np.inf)
-            )
-            result[some, smooth] = np.minimum(ratio, 700)
-            if some.stop >= _FEWEST and result[: some.stop, smooth].min() > 2 * np.log(LARGEST):
-                # Far past anything that is reported, so more draws would change nothing.
-                result[:, smooth] = np.resize(result[: some.stop, smooth], count)
-                break
-    return result
 
 
-def _grid(coordinates: Reparameterisation, smooth: int, seen: Array) -> tuple[Array, Array]:
-    """Return log sds that cover the line, then one at the base model; and the cells' log widths."""
+def _grid(coordinates: Reparameterisation, smooth: int, log_sd_draws: Array) -> _Grid:
+    """Cover the line with cells that are equal in ``arctan((log sd - centre) / width)``."""
     angles = (np.arange(_CELLS) + 0.5) * np.pi / _CELLS - np.pi / 2
-    centre, width = np.median(seen), 1.5 * seen.std() + 1e-3
-    matters = -0.5 * np.log(coordinates.information[coordinates.layout.owners == smooth + 1].max())
-    points = np.append(centre + width * np.tan(angles), min(seen.min(), matters) - _FLAT)
-    return points, np.log(width * np.pi / _CELLS / np.cos(angles) ** 2)
+    centre = np.median(log_sd_draws)
+    width = _WIDTH_IN_SDS * log_sd_draws.std() + _LEAST_WIDTH
+
+    information = coordinates.information[coordinates.layout.owners == smooth + 1]
+    starts_to_matter = -0.5 * np.log(information.max())
+    base_model = min(log_sd_draws.min(), starts_to_matter) - _BASE_MODEL_DEPTH
+    log_sds = np.append(centre + width * np.tan(angles), base_model)
+
+    bijector = coordinates.bijector.for_one(smooth)
+    positions = bijector.inverse(log_sds)
+    return _Grid(
+        smooth=smooth,
+        log_sds=log_sds,
+        positions=positions,
+        log_slopes=np.log(bijector.with_derivatives(positions).slope),
+        log_widths=np.log(width * np.pi / _CELLS / np.cos(angles) ** 2),
+    )
+
+
+def _log_factors(coordinates: Reparameterisation, sample: _Sample, grid: _Grid) -> Array:
+    """Return one smooth's conditional log Bayes factor at each draw of the sample.
+
+    That is the log of its prior density at the base model, over its posterior density there.
+    """
+    at_base = sample.draws.log_sd.copy()
+    at_base[:, grid.smooth] = grid.log_sds[-1]
+    log_prior = coordinates.posterior.log_scale_priors(at_base, sample.draws.free)[:, grid.smooth]
+
+    count = len(sample.positions)
+    log_factors = np.empty(count)
+    for batch in row_chunks(count, _draws_at_once(coordinates)):
+        log_posterior, remainder_at_base = _at_base_model(
+            coordinates, sample.positions[batch], grid
+        )
+        correction = np.nan_to_num(sample.remainder[batch] - remainder_at_base, nan=np.inf)
+        log_factor = log_prior[batch] - log_posterior + correction
+        log_factors[batch] = np.minimum(log_factor, _LARGEST_LOG_FACTOR)
+
+        so_far = log_factors[: batch.stop]
+        if len(so_far) >= _FEWEST_DRAWS and so_far.min() > 2 * np.log(LARGEST):
+            # Far past anything that is reported, so more draws would change nothing.
+            return np.resize(so_far, count)
+    return log_factors
+
+
+def _at_base_model(
+    coordinates: Reparameterisation, positions: Array, grid: _Grid
+) -> tuple[Array, Array]:
+    """Return the log sd's conditional log posterior density at the base model, and the remainder."""
+    n_points = len(grid.positions)
+    moved = np.repeat(positions, n_points, axis=0)  # (draws * points, dimension)
+    moved[:, coordinates.width + grid.smooth] = np.tile(grid.positions, len(positions))
+    log_density = coordinates.log_density(moved).reshape(-1, n_points) - grid.log_slopes
+    log_density = np.where(np.isfinite(log_density), log_density, -1e300)
+    log_integral = np.logaddexp.reduce(log_density[:, :-1] + grid.log_widths, axis=1)
+    at_base = moved[n_points - 1 :: n_points]
+    return log_density[:, -1] - log_integral, coordinates.remainder(at_base)
+
+
+def _draws_at_once(coordinates: Reparameterisation) -> int:
+    if coordinates.quadratic is None:
+        n_rows = coordinates.posterior.likelihood.rows_visited
+    else:
+        n_rows = coordinates.quadratic.n_hard
+    entries_per_draw = _CELLS * (n_rows + coordinates.width)
+    return int(np.clip(_ENTRIES_AT_ONCE // entries_per_draw, 1, _FEWEST_DRAWS))

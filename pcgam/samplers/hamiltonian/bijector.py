@@ -12,10 +12,28 @@ import numpy as np
 
 from pcgam.linalg import Array
 
+# The skew stays within this of zero. Past one, the map would not be monotone.
 MOST_SKEW = 0.7
-_TAIL_START, _MOST_STRETCH = -2.3, 0.35
-# The spreads may shrink this much at a time.
+# The lower tail, where the map turns quadratic, starts at this standard normal value.
+_TAIL_START = -2.3
+# The multiple of the squared distance into that tail, for a log sd that is poorly known.
+_MOST_STRETCH = 0.35
+# A log sd gets that whole stretch once its spread times this is one.
+_STRETCH_PER_SPREAD = 1.5
+# A measured skew counts in full once the spread times this is one.
+_SKEW_TRUST_PER_SPREAD = 2
+# The spreads may shrink by this factor at a time.
 _MOST_NARROWING = 3
+# The probabilities below -1.5, 0 and 1.5 under a standard normal.
+_MATCHED_PROBABILITIES = (0.0668, 0.5, 0.9332)
+
+
+class Mapped(NamedTuple):
+    """Hyperparameters, with their first and second derivatives by ``u``."""
+
+    values: Array
+    slope: Array
+    curvature: Array
 
 
 class Bijector(NamedTuple):
@@ -29,36 +47,64 @@ class Bijector(NamedTuple):
     skew: Array
     is_log_sd: Array
 
+    def for_one(self, index: int) -> "Bijector":
+        """Return the map of a single hyperparameter."""
+        return Bijector(
+            centre=self.centre[index],
+            spread=self.spread[index],
+            skew=self.skew[index],
+            is_log_sd=self.is_log_sd[index],
+        )
+
     def refitted(self, samples: Array) -> "Bijector":
         """Match the median, and the quantiles 1.5 sd either side of it."""
-        low, centre, high = np.quantile(samples, [0.0668, 0.5, 0.9332], axis=0)
+        # At u = -1.5 and 1.5 the map gives centre + spread * (u + skew / 2).
+        low, centre, high = np.quantile(samples, _MATCHED_PROBABILITIES, axis=0)
         spread = np.maximum((high - low) / 3, self.spread / _MOST_NARROWING)
         skew = np.clip((high + low - 2 * centre) / spread, -MOST_SKEW, MOST_SKEW)
         # A narrow posterior is nearly symmetric, and its measured skew mostly noise.
-        return Bijector(centre, spread, skew * np.minimum(1, 2 * spread), self.is_log_sd)
+        trust = np.minimum(1, _SKEW_TRUST_PER_SPREAD * spread)
+        return Bijector(centre=centre, spread=spread, skew=skew * trust, is_log_sd=self.is_log_sd)
 
     @property
     def _stretch(self) -> Array:
+        """The multiple of the squared distance into the lower tail."""
+        most = np.where(self.is_log_sd, _MOST_STRETCH, 0.0)
         # A narrow posterior is far from the base model, and its tail is normal already.
-        return _MOST_STRETCH * self.is_log_sd * np.minimum(1.5 * self.spread, 1) ** 2
+        return most * np.minimum(_STRETCH_PER_SPREAD * self.spread, 1) ** 2
 
     def forward(self, u: Array) -> Array:
-        w = u - self._stretch * np.maximum(_TAIL_START - u, 0) ** 2
+        """Map standard normal values to hyperparameters."""
+        depth = np.maximum(_TAIL_START - u, 0)
+        w = u - self._stretch * depth**2
         return self.centre + self.spread * (w + self.skew * (np.sqrt(w * w + 4) - 2))
 
     def inverse(self, values: Array) -> Array:
-        y, rest = (values - self.centre) / self.spread + 2 * self.skew, 1 - self.skew**2
-        w = (y - self.skew * np.sqrt(y * y + 4 * rest)) / rest
-        beyond = np.maximum(_TAIL_START - w, 0)
-        return w + beyond - 2 * beyond / (1 + np.sqrt(1 + 4 * self._stretch * beyond))
+        """Map hyperparameters to standard normal values."""
+        # Solve y = w + skew sqrt(w^2 + 4) for w.
+        y = (values - self.centre) / self.spread + 2 * self.skew
+        denominator = 1 - self.skew**2
+        w = (y - self.skew * np.sqrt(y * y + 4 * denominator)) / denominator
+        # Solve w_depth = u_depth + stretch u_depth^2, where each is a distance into the tail.
+        w_depth = np.maximum(_TAIL_START - w, 0)
+        u_depth = 2 * w_depth / (1 + np.sqrt(1 + 4 * self._stretch * w_depth))
+        return w + w_depth - u_depth
 
-    def with_derivatives(self, u: Array) -> tuple[Array, Array, Array]:
+    def with_derivatives(self, u: Array) -> Mapped:
         """Return `forward`, its slope and its curvature."""
-        beyond, stretch = np.maximum(_TAIL_START - u, 0), self._stretch
-        w, w_slope = u - stretch * beyond * beyond, 1 + 2 * stretch * beyond
-        root, bend = np.sqrt(w * w + 4), self.spread * self.skew
-        slope = self.spread + bend * w / root
-        curvature = 4 * bend * w_slope * w_slope / (root * root * root) - 2 * stretch * slope * (
-            beyond > 0
-        )
-        return self.centre + self.spread * w + bend * (root - 2), slope * w_slope, curvature
+        stretch = self._stretch
+        depth = np.maximum(_TAIL_START - u, 0)
+        w = u - stretch * depth * depth
+        w_slope = 1 + 2 * stretch * depth
+
+        root = np.sqrt(w * w + 4)
+        bend = self.spread * self.skew
+        values = self.centre + self.spread * w + bend * (root - 2)
+        slope_by_w = self.spread + bend * w / root
+
+        # For f(w(u)), the curvature is f'' w'^2 + f' w''. Here f'' = 4 bend / root^3, and
+        # w'' = -2 stretch in the tail.
+        in_tail = depth > 0
+        from_skew = 4 * bend * w_slope * w_slope / (root * root * root)
+        from_tail = 2 * stretch * slope_by_w * in_tail
+        return Mapped(values=values, slope=slope_by_w * w_slope, curvature=from_skew - from_tail)

@@ -1,9 +1,8 @@
 """Hamiltonian trajectories of random length, for many walkers at once (Neal, 2011).
 
-They run in a `Reparameterisation`, where the posterior is nearly a standard normal. The motion under
-that normal is a rotation, which is taken exactly, and only the rest of the gradient is applied in kicks
-(Shahbaba, Lan, Johnson and Neal, 2014). So two or three steps cross the posterior in any dimension.
-Every kept move ends in a Metropolis test on the exact density.
+They run in a `Reparameterisation`, where the posterior is nearly a standard normal. A move chooses step
+sizes, follows the `Integrator`, and ends in a Metropolis test. For every kept move, that test is on the
+exact density.
 """
 
 import math
@@ -11,31 +10,37 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from pcgam.linalg import Array
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import Ensemble, Pace
+from pcgam.samplers.ensemble import Ensemble, Pace, later_steps
+from pcgam.samplers.hamiltonian.integrator import Integrator, Waypoint, energy, squared_lengths
 from pcgam.samplers.hamiltonian.metric import Metric
+from pcgam.samplers.hamiltonian.quadratic import best_acceptance
 from pcgam.samplers.hamiltonian.references import refitted
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
+from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
+from pcgam.samplers.hamiltonian.step_sizes import ShortSteps, jitter
 
-# Near the upper end of the efficient range (Betancourt, Byrne and Girolami, 2014).
-_ACCEPTANCE = 0.85
+# The step size is tuned towards this acceptance rate, which is near the upper end of the efficient
+# range (Betancourt, Byrne and Girolami, 2014).
+_TARGET_ACCEPTANCE = 0.85
 # The log step size moves by this share of the error in the rate. The rate is a mean over all
 # walkers, so it needs none of the averaging that a single chain's would.
-_GAIN = 1.0
-# One long step would often be accepted, but it leaves a walker in a tail stuck there.
-FIRST_STEP, _LARGEST_STEP = 0.8, 1.05
-# A standard normal is crossed in a time of pi / 2. Near pi a trajectory only mirrors its start, and
-# the spread would mix slowly, so each lasts a random share of the duration.
-_DURATION, _LONGEST_DURATION, _SHARES = 2.0, 5.0, (0.65, 1.0)
+_TUNING_GAIN = 1.0
+# The step size that tuning starts from.
+FIRST_STEP = 0.8
+# Tuning stops here. One long step would often be accepted, but it leaves a walker in a tail stuck.
+_LARGEST_STEP = 1.05
+# The usual duration of a trajectory. A standard normal is crossed in a time of pi / 2.
+_DURATION = 2.0
+# If the walkers mix slowly, the duration is lengthened to at most this.
+_LONGEST_DURATION = 5.0
+# Near a time of pi a trajectory only mirrors its start, and the spread would mix slowly. So each
+# lasts a random share of the duration, of at least this.
+_LEAST_SHARE_OF_DURATION = 0.65
+# A trajectory is cut short after this many steps.
 _MOST_STEPS = 64
-# Each walker's step is jittered. An occasional short one frees it from a corner that is stiffer than
-# the bulk. Their chance rises from the least to the most where the squared kick passes so many times
-# its median, and the Metropolis test allows for that (Bou-Rabee, Carpenter and Marsden, 2024).
-_JITTER, _SHORT_STEPS = (0.85, 1.15), (0.1, 0.7)
-_LEAST_CHANCE, _LEAST_CHANCE_IF_STIFF, _MOST_CHANCE, _HARD_KICK = 0.05, 0.2, 0.75, 6.0
 # A squared kick below this costs no acceptance at any step size.
 _SLIGHT_KICK = 1.0
 # A trajectory has diverged if its energy is this far off, as in Stan.
@@ -44,18 +49,18 @@ _DIVERGENCE = 1000.0
 _TUNING_STEPS = 8
 # Steps of the pilot that a metric is estimated from.
 _METRIC_STEPS = 24
-# After warm-up on a close quadratic, each exact step leaves under a tenth of the small difference.
+# Steps on the true density, after warm-up on a close quadratic. Each leaves under a tenth of the
+# small difference between the two.
 _EXACT_STEPS = 3
 
 
-class State(NamedTuple):
-    """Each walker's position; its log density, gradient and rotated coefficients; its last move."""
+class _Steps(NamedTuple):
+    """The steps of one trajectory: how many, and each walker's size and how that was chosen."""
 
-    position: Array
-    value: Array
-    gradient: Array
-    theta: Array
-    statistics: dict[str, Array]
+    n_steps: int
+    sizes: Array
+    is_short: Array
+    short_probability: Array
 
 
 @dataclass(frozen=True)
@@ -64,98 +69,120 @@ class HamiltonianKernel:
 
     coordinates: Reparameterisation
     step_size: float
+    short_steps: ShortSteps
     duration: float = _DURATION
     metric: Metric | None = None
-    least_chance: float = _LEAST_CHANCE
-    usual_kick: float = math.inf
 
     # At 3 steps to an effective draw, 4000 draws have an ESS of 1330.
     pace: ClassVar[Pace] = Pace(window=14, slowest=3.0, most_thinning=8)
 
+    @property
+    def integrator(self) -> Integrator:
+        return Integrator(coordinates=self.coordinates, metric=self.metric)
+
     def step(self, state: State, rng: np.random.Generator) -> State:
-        count, time = len(state.position), self.duration * rng.uniform(*_SHARES)
-        steps = min(math.ceil(time / self.step_size), _MOST_STEPS)
-        jitter, chance, shortening, threshold = rng.random((4, count))
-        size = min(time / steps, self.step_size) * (_JITTER[0] + (_JITTER[1] - _JITTER[0]) * jitter)
-        short = _SHORT_STEPS[0] * (_SHORT_STEPS[1] / _SHORT_STEPS[0]) ** shortening
-        stretch = self.metric or np.asarray
-        q = self.metric.undo(state.position) if self.metric else state.position
-        kick = stretch(state.gradient) + q
-        chance_before = self._short_chance(kick)
-        is_short = chance < chance_before
-        size = np.where(is_short, short * size, size)[:, None]
-        cos, sin = np.cos(size), np.sin(size)
+        """Move every walker along one trajectory, or leave it where it is if that is rejected."""
+        integrator = self.integrator
+        start = integrator.start(state)
+        time = self.duration * rng.uniform(_LEAST_SHARE_OF_DURATION, 1.0)
+        for_jitter, for_choice, for_shortening, for_test = rng.random((4, len(state.position)))
+        steps = self._choose_steps(start, time, for_jitter, for_choice, for_shortening)
 
         momentum = rng.standard_normal(state.position.shape)
-        energy = _squared(momentum) / 2 - state.value
-        momentum += size / 2 * kick
-        for remaining in reversed(range(steps)):
-            q, momentum = cos * q + sin * momentum, cos * momentum - sin * q
-            position = stretch(q)
-            value, gradient, theta = self.coordinates.gradient(position, with_value=not remaining)
-            kick = stretch(gradient) + q
-            momentum += (size if remaining else size / 2) * kick
-        error = _squared(momentum) / 2 - value - energy
-        error[~np.isfinite(error)] = np.inf
+        start_energy = energy(state, momentum)
+        end, momentum = integrator.follow(start, momentum, steps.sizes, steps.n_steps)
+        energy_error = energy(end.state, momentum) - start_energy
+        energy_error[~np.isfinite(energy_error)] = np.inf
 
-        chance_after = self._short_chance(kick)
-        choice = np.where(
-            is_short, chance_after / chance_before, (1 - chance_after) / (1 - chance_before)
-        )
-        acceptance = np.nan_to_num(np.exp(np.minimum(np.log(choice) - error, 0)))
-        rejected = np.flatnonzero(threshold >= acceptance)
-        for new, old in zip((position, value, gradient, theta), state[:4], strict=True):
-            new[rejected] = old[rejected]
+        acceptance = self._acceptance_probability(steps, end, energy_error)
+        accepted = for_test < acceptance
         statistics = {
             "acceptance_rate": acceptance,
-            "diverging": error > _DIVERGENCE,
-            "energy": np.where(threshold < acceptance, energy + error, energy),
-            "n_steps": np.full(count, steps),
+            "diverging": energy_error > _DIVERGENCE,
+            "energy": np.where(accepted, start_energy + energy_error, start_energy),
+            "n_steps": np.full(len(accepted), steps.n_steps),
         }
-        return State(position, value, gradient, theta, statistics)
+        _undo_rejected(end.state, state, accepted)
+        return end.state._replace(statistics=statistics)
 
-    def _short_chance(self, kick: Array) -> Array:
-        hardness = (_squared(kick) / (_HARD_KICK * self.usual_kick)) ** 2
-        return _MOST_CHANCE - (_MOST_CHANCE - self.least_chance) / (1 + hardness)
+    def _choose_steps(
+        self,
+        start: Waypoint,
+        time: float,
+        for_jitter: Array,
+        for_choice: Array,
+        for_shortening: Array,
+    ) -> _Steps:
+        """Divide a `time` into steps, given three uniform draws for each walker.
+
+        All walkers take ``n = ceil(time / step size)`` steps. Each one's size is ``time / n``, times
+        its jitter, times a further share if it takes short steps.
+        """
+        n_steps = min(math.ceil(time / self.step_size), _MOST_STEPS)
+        sizes = min(time / n_steps, self.step_size) * jitter(for_jitter)
+        short_sizes = self.short_steps.share(for_shortening) * sizes
+        short_probability = self.short_steps.probability(start.kick)
+        is_short = for_choice < short_probability
+        return _Steps(
+            n_steps=n_steps,
+            sizes=np.where(is_short, short_sizes, sizes),
+            is_short=is_short,
+            short_probability=short_probability,
+        )
+
+    def _acceptance_probability(self, steps: _Steps, end: Waypoint, energy_error: Array) -> Array:
+        """Return the Metropolis probability, ``min(1, r exp(-energy error))``.
+
+        ``r`` is the probability of the same choice, of short steps or ordinary ones, at the end of
+        the trajectory over that at its start.
+        """
+        at_start = steps.short_probability
+        at_end = self.short_steps.probability(end.kick)
+        r = np.where(steps.is_short, at_end / at_start, (1 - at_end) / (1 - at_start))
+        log_acceptance = np.minimum(np.log(r) - energy_error, 0)
+        return np.nan_to_num(np.exp(log_acceptance))
 
     def draws(self, state: State) -> Draws:
-        own = self.coordinates
-        hyper = own.bijector.forward(state.position[:, own.width :])
+        coordinates = self.coordinates
+        hyper = coordinates.bijector.forward(state.position[:, coordinates.width :])
         return Draws(
-            state.theta @ own.rotation.T,
-            hyper[:, : own.n_smooths],
-            hyper[:, own.n_smooths :],
-            state.statistics,
+            coefficients=state.theta @ coordinates.rotation.T,
+            log_sd=hyper[:, : coordinates.n_smooths],
+            free=hyper[:, coordinates.n_smooths :],
+            statistics=state.statistics,
         )
 
     def tuned(
         self, state: State, steps: int, ensemble: Ensemble
     ) -> tuple[Self, State, list[Draws]]:
         """Take some steps of warm-up, and after each move the step size towards the target rate."""
-        kernel, recent, log_sizes, quadratic = self, [], [], self.coordinates.quadratic
-        # No step size wins back what a quadratic's remainder loses.
-        ceiling = (
-            2 * special.ndtr(-quadratic.remainder / 2**0.5)
-            if quadratic and self.coordinates.exact
-            else 1
-        )
+        target = self._target_acceptance()
+        kernel = self
+        recent = []
+        log_step_sizes = []
         for _ in range(steps):
-            state, (draws,) = ensemble.advance(kernel, state, 1)
-            change = _GAIN * (
-                state.statistics["acceptance_rate"].mean() - _ACCEPTANCE * ceiling**0.5
-            )
-            kernel = replace(
-                kernel, step_size=min(kernel.step_size * math.exp(change), _LARGEST_STEP)
-            )
+            state, (draws,) = ensemble.advance(kernel, state, steps=1)
+            rate_error = state.statistics["acceptance_rate"].mean() - target
+            step_size = min(kernel.step_size * math.exp(_TUNING_GAIN * rate_error), _LARGEST_STEP)
+            kernel = replace(kernel, step_size=step_size)
             recent.append(draws)
-            log_sizes.append(math.log(kernel.step_size))
-        q = self.metric.undo(state.position) if self.metric else state.position
-        kicks = _squared((self.metric or np.asarray)(state.gradient) + q)
-        step_size, usual_kick = (
-            math.exp(np.mean(log_sizes[steps // 3 :])),
-            max(np.median(kicks), _SLIGHT_KICK),
+            log_step_sizes.append(math.log(step_size))
+
+        squared_kicks = squared_lengths(self.integrator.start(state).kick)
+        usual_kick = max(np.median(squared_kicks), _SLIGHT_KICK)
+        kernel = replace(
+            kernel,
+            step_size=math.exp(np.mean(later_steps(log_step_sizes))),
+            short_steps=replace(self.short_steps, usual_kick=usual_kick),
         )
-        return replace(kernel, step_size=step_size, usual_kick=usual_kick), state, recent
+        return kernel, state, recent
+
+    def _target_acceptance(self) -> float:
+        """Return the rate to tune towards. No step size wins back what a remainder loses."""
+        quadratic = self.coordinates.quadratic
+        if quadratic is None or not self.coordinates.exact:
+            return _TARGET_ACCEPTANCE
+        return _TARGET_ACCEPTANCE * best_acceptance(quadratic.remainder) ** 0.5
 
     def recentred(self, recent: list[Draws], mixes_slowly: bool = False) -> tuple[Self, State]:
         """Change to coordinates that suit the recent draws."""
@@ -165,58 +192,58 @@ class HamiltonianKernel:
 
     def retuned(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
         kernel, state = self.recentred(recent)
-        return kernel.tuned(state, _TUNING_STEPS, ensemble)[:2]
+        kernel, state, _ = kernel.tuned(state, _TUNING_STEPS, ensemble)
+        return kernel, state
 
     def sped_up(
         self, state: State, recent: list[Draws], time: float, ensemble: Ensemble
     ) -> tuple[Self, State]:
+        """Fit a metric the first time, and the second time perhaps lengthen the trajectories."""
         if self.metric is None:
             kernel, state = self.recentred(recent, mixes_slowly=True)
-            some = recent[:: max(1, len(recent) // _METRIC_STEPS)]
-            positions = [kernel.coordinates.position(draws) for draws in some]
-            gradients = [
-                kernel.coordinates.gradient(each, with_value=False)[1] for each in positions
-            ]
-            kernel = replace(
-                kernel, metric=Metric.fitted(np.vstack(positions), np.vstack(gradients))
-            )
-            return kernel.tuned(state, _TUNING_STEPS, ensemble)[:2]
-        # Below the length at which it turns back, a trajectory gains with the square of its length.
+            kernel = replace(kernel, metric=_fitted_metric(kernel.coordinates, recent))
+            kernel, state, _ = kernel.tuned(state, _TUNING_STEPS, ensemble)
+            return kernel, state
         # For a small gain, thinning is cheaper, and helps the quick directions too.
-        if time < 2 * self.pace.slowest or self.duration > _DURATION:
+        gain_is_small = time < 2 * self.pace.slowest
+        is_lengthened = self.duration > _DURATION
+        if gain_is_small or is_lengthened:
             return self, state
-        return replace(
-            self, duration=min(self.duration * math.sqrt(time / 2), _LONGEST_DURATION)
-        ), state
+        # Below the length at which it turns back, a trajectory gains with the square of its length.
+        duration = min(self.duration * math.sqrt(time / 2), _LONGEST_DURATION)
+        return replace(self, duration=duration), state
 
     def finished(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
+        """Take short steps more often if the pilot diverged, and change to the true density."""
         kernel = self
         if any(draws.statistics["diverging"].any() for draws in recent):
-            kernel = replace(kernel, least_chance=_LEAST_CHANCE_IF_STIFF)
+            raised = self.short_steps.least_probability_if_stiff
+            kernel = replace(
+                kernel, short_steps=replace(self.short_steps, least_probability=raised)
+            )
         if not self.coordinates.exact:
-            kernel = replace(kernel, coordinates=self.coordinates.with_exact(True))
-            state = State(state.position, *kernel.coordinates.gradient(state.position, True), {})
+            kernel = replace(kernel, coordinates=self.coordinates.with_exact(exact=True))
+            state = state_at(kernel.coordinates, state.position)
             state, _ = ensemble.advance(kernel, state, _EXACT_STEPS)
         return kernel, state
 
 
-def _squared(vectors: Array) -> Array:
-    return np.einsum("ij,ij->i", vectors, vectors)
+def _undo_rejected(proposed: State, before: State, accepted: Array) -> None:
+    """Put each walker that was not `accepted` back where it was, in place."""
+    rejected = np.flatnonzero(~accepted)
+    proposed.position[rejected] = before.position[rejected]
+    proposed.value[rejected] = before.value[rejected]
+    proposed.gradient[rejected] = before.gradient[rejected]
+    proposed.theta[rejected] = before.theta[rejected]
 
 
-# In warm-up, a walker is lost if its log density is this far below the best: a constant, plus 7 sds
-# of that of a standard normal. It is then pulled towards the origin, by this factor at a time.
-_LOST, _LOST_SDS, _PULL, _MOST_PULLS = 20.0, 7.0, 0.7, 30
-
-
-def starting_state(coordinates: Reparameterisation, position: Array) -> State:
-    """Return walkers at these positions, with any that stands where there is no mass brought back."""
-    margin, position = _LOST + _LOST_SDS * math.sqrt(position.shape[1] / 2), position.copy()
-    for pulls in range(_MOST_PULLS + 1):
-        value, gradient, theta = coordinates.gradient(position, with_value=True)
-        finite = np.isfinite(value) & np.isfinite(gradient).all(axis=1)
-        lost = ~finite | (value < value[finite].max(initial=-np.inf) - margin)
-        if pulls == _MOST_PULLS or not lost.any():
-            break
-        position[lost] *= _PULL
-    return State(position, value, gradient, theta, {})
+def _fitted_metric(coordinates: Reparameterisation, recent: list[Draws]) -> Metric:
+    """Estimate a metric from evenly spaced steps of the pilot."""
+    stride = max(1, len(recent) // _METRIC_STEPS)
+    positions = []
+    gradients = []
+    for draws in recent[::stride]:
+        position = coordinates.position(draws)
+        positions.append(position)
+        gradients.append(coordinates.gradient(position, with_value=False).gradient)
+    return Metric.fitted(np.vstack(positions), np.vstack(gradients))

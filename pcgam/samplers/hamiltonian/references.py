@@ -1,65 +1,125 @@
 """Choose the reference of a `Reparameterisation`, and with it the gradient that trajectories follow."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from pcgam.likelihoods.base import Likelihood
+from pcgam.likelihoods.independent import IndependentRows
 from pcgam.linalg import Array, Matrix, added
+from pcgam.samplers.climbing import Mode
 from pcgam.samplers.draws import Draws
+from pcgam.samplers.ensemble import later_steps
 from pcgam.samplers.hamiltonian.bijector import MOST_SKEW, Bijector
-from pcgam.samplers.hamiltonian.quadratic import Quadratic, split_rows
-from pcgam.samplers.hamiltonian.reparameterisation import (
-    STEERING_STEP,
-    Reference,
-    Reparameterisation,
-)
-from pcgam.samplers.modes import Mode
+from pcgam.samplers.hamiltonian.position_map import STEERING_STEP, Reference
+from pcgam.samplers.hamiltonian.quadratic import Quadratic, best_acceptance, split_rows
+from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.posterior import Posterior
 
-# A new reference averages over up to so many draws, and over fewer if there are many rows.
-_MOST_DRAWS, _FEWEST_DRAWS, _ROW_DRAWS = 128, 16, 400_000
-# With a remainder under the first, the quadratic's own posterior serves for warm-up, and it is never
-# expanded again. Past the second, the true posterior's tails might be out of its reach.
-CLOSE_REMAINDER, LARGEST_REMAINDER = 0.16, 0.3
-# A row is hard if its eta has a posterior sd above that of a level with three events in all. If the
-# remainder is then not close, that for six events is tried.
+# A new reference averages over at most this many draws.
+_MOST_DRAWS = 128
+# With many rows it takes fewer, so that the rows times the draws stay within this.
+_MOST_ROW_VISITS = 400_000
+# But it never takes fewer than this.
+_FEWEST_DRAWS = 16
+# With a remainder under this, the quadratic's posterior serves for warm-up, and it is never
+# expanded again.
+CLOSE_REMAINDER = 0.16
+# With a remainder past this, the true posterior's tails might be out of the quadratic's reach.
+LARGEST_REMAINDER = 0.3
+# A row is hard if its eta has a posterior sd above the first of these, which is that of a level with
+# three events in all. If the remainder is then not close, the second, for six events, is tried.
 _HARD_SDS = (0.56, 0.4)
-# The cost of a gradient, in rows visited: without any row, for each coefficient, and for any hard rows.
-# These were profiled; a row costs more in a family with own parameters.
-_FIXED_COST, _COST_PER_COEFFICIENT, _HARD_COST, _OWN_PARAMETER_COST = 120, 2.0, 60, 2.5
+# A joint prior's free values start with at most this many times the widest spread of its log sds.
+_MOST_JOINT_SPREAD = 1.5
+
+
+@dataclass(frozen=True)
+class _Costs:
+    """What a trajectory costs, counted in visits to one row. The gradient's costs were profiled.
+
+    Attributes
+    ----------
+    overhead : float
+        The cost of a gradient without any row.
+    per_coefficient : float
+        What each coefficient adds to that.
+    hard_overhead : float
+        What having any hard rows adds, beside the visits to them.
+    distributional_row : float
+        The cost of a row in a family with distributional parameters.
+    gradients : float
+        A trajectory takes about this many gradients.
+    value : float
+        It also takes one value, which costs about this share of a gradient.
+    least_speed_up : float
+        A quadratic must promise to be this many times as fast.
+    """
+
+    overhead: float = 120
+    per_coefficient: float = 2.0
+    hard_overhead: float = 60
+    distributional_row: float = 2.5
+    gradients: float = 3
+    value: float = 0.5
+    least_speed_up: float = 1.3
+
+
+_COSTS = _Costs()
+
+
+class _Expansion(NamedTuple):
+    """A quadratic, and the draws that it was fitted to. `free` has the likelihood's values only."""
+
+    quadratic: Quadratic
+    theta: Array
+    free: Array
 
 
 def at_mode(posterior: Posterior, mode: Mode) -> Reparameterisation:
     """Return coordinates around a mode."""
-    point = (posterior.transform @ mode.theta)[None], mode.free[None]
-    score = posterior.likelihood_gradient(*point, False)[1][0] @ posterior.transform
-    # A log sd that is poorly known has its long tail towards the base model.
-    skew = np.r_[-MOST_SKEW * np.minimum(mode.spread[: len(mode.log_sd)], 1), 0 * mode.free]
-    reference = Reference(mode.theta, score, mode.curvature, _steered(posterior, *point))
-    return Reparameterisation(
-        posterior,
-        reference,
-        Bijector(
-            *_with_joint_priors(posterior, mode), skew, np.arange(len(skew)) < len(mode.log_sd)
-        ),
+    coefficients = (posterior.transform @ mode.theta)[None]
+    free = mode.free[None]
+    _, by_coefficients, _ = posterior.likelihood_gradient(coefficients, free, with_value=False)
+    reference = Reference(
+        theta=mode.theta,
+        score=by_coefficients[0] @ posterior.transform,
+        curvature=mode.curvature,
+        steered=_steered_curvature(posterior, coefficients, free),
     )
+    return Reparameterisation(posterior, reference, _bijector_at(posterior, mode))
+
+
+def _bijector_at(posterior: Posterior, mode: Mode) -> Bijector:
+    """Return a bijector around a mode's hyperparameters, with the ties that its coefficients show."""
+    n_smooths = len(mode.log_sd)
+    centre = mode.hyper
+    spread = mode.spread.copy()
+    for prior in posterior.layout.joint_priors:
+        columns = slice(n_smooths + prior.columns.start, n_smooths + prior.columns.stop)
+        centre[columns], centre[prior.smooths] = prior.guess(mode.theta, mode.log_sd)
+        widest = _MOST_JOINT_SPREAD * spread[prior.smooths].max()
+        spread[columns] = np.minimum(spread[columns], widest)
+
+    # A log sd that is poorly known has its long tail towards the base model.
+    skew = np.zeros(len(centre))
+    skew[:n_smooths] = -MOST_SKEW * np.minimum(mode.log_sd_spread, 1)
+    is_log_sd = np.arange(len(centre)) < n_smooths
+    return Bijector(centre=centre, spread=spread, skew=skew, is_log_sd=is_log_sd)
 
 
 def with_quadratic(coordinates: Reparameterisation, rng: np.random.Generator) -> Reparameterisation:
     """Change to a quadratic's gradient, if draws from the Gaussian approximation say that it pays."""
     posterior = coordinates.posterior
-    if not quadratic_pays(posterior, 0.0, 0):
+    if not quadratic_pays(posterior, remainder=0.0, n_hard=0):
         return coordinates
-    positions = rng.standard_normal(
-        (2 * _count(posterior), coordinates.width + len(coordinates.bijector.centre))
-    )
+    positions = rng.standard_normal((2 * _n_draws_to_average(posterior), coordinates.dimension))
     theta, _, free = coordinates.parameters(positions)
-    return (
-        _following(posterior, _expanded(posterior, theta, free), coordinates.bijector)
-        or coordinates
-    )
+    expansion = _expanded(posterior, theta, free)
+    if expansion is None:
+        return coordinates
+    return _around_expansion(posterior, expansion, coordinates.bijector)
 
 
 def refitted(
@@ -69,28 +129,34 @@ def refitted(
 
     If the sampler `mixes_slowly`, a quadratic that is not close may be the cause, and is given up.
     """
-    posterior, later = coordinates.posterior, recent[len(recent) // 3 :]
-    theta, log_sd, free = (
-        np.vstack(each) for each in zip(*(d.unknowns for d in later[::-1]), strict=True)
-    )
+    posterior = coordinates.posterior
+    newest_first = later_steps(recent)[::-1]
+    theta = np.vstack([draws.coefficients for draws in newest_first])
+    log_sd = np.vstack([draws.log_sd for draws in newest_first])
+    free = np.vstack([draws.free for draws in newest_first])
     bijector = coordinates.bijector.refitted(np.hstack([log_sd, free]))
     if not coordinates.exact:
-        return Reparameterisation(posterior, coordinates.reference, bijector).with_exact(False)
-    theta, free = theta[: 2 * _count(posterior)], free[: 2 * _count(posterior)]
-    quadratic = coordinates.quadratic
-    if (
-        quadratic
-        and not (mixes_slowly and quadratic.remainder > CLOSE_REMAINDER)
-        and (found := _following(posterior, _expanded(posterior, theta, free), bijector))
-    ):
-        return found
-    theta, free = theta[::2], free[::2]
-    read = free[:, posterior.likelihood_columns]
-    score, curvature = _averaged(posterior.likelihood, posterior.transform, theta, read)
-    steered = _steered(posterior, theta @ posterior.transform.T, free)
-    return Reparameterisation(
-        posterior, Reference(theta.mean(axis=0), score, curvature, steered), bijector
-    )
+        same_reference = Reparameterisation(posterior, coordinates.reference, bijector)
+        return same_reference.with_exact(exact=False)
+
+    # Every second draw is averaged over. The others are for judging a quadratic.
+    n_draws = 2 * _n_draws_to_average(posterior)
+    theta = theta[:n_draws]
+    free = free[:n_draws]
+    if _keeps_quadratic(coordinates.quadratic, mixes_slowly):
+        expansion = _expanded(posterior, theta, free)
+        if expansion is not None:
+            return _around_expansion(posterior, expansion, bijector)
+    reference = _averaged_reference(posterior, theta[::2], free[::2])
+    return Reparameterisation(posterior, reference, bijector)
+
+
+def _keeps_quadratic(quadratic: Quadratic | None, mixes_slowly: bool) -> bool:
+    """Tell whether there is a quadratic, and no reason to blame it for slow mixing."""
+    if quadratic is None:
+        return False
+    is_suspect = mixes_slowly and quadratic.remainder > CLOSE_REMAINDER
+    return not is_suspect
 
 
 def quadratic_pays(posterior: Posterior, remainder: float, n_hard: int) -> bool:
@@ -98,94 +164,106 @@ def quadratic_pays(posterior: Posterior, remainder: float, n_hard: int) -> bool:
     rows = posterior.independent_rows
     if rows is None or remainder > LARGEST_REMAINDER:
         return False
-    row = _OWN_PARAMETER_COST if rows.family.own_parameters() else 1.0
-    others = _FIXED_COST + _COST_PER_COEFFICIENT * posterior.layout.width
-    # A trajectory takes about three gradients, and a value costs about half of one.
-    true = 3 * others + 3.5 * row * rows.n_rows
-    guided = 3 * (others + row * n_hard + _HARD_COST * bool(n_hard)) + 0.5 * row * rows.n_rows
-    acceptance = 2 * special.ndtr(-remainder / np.sqrt(2))
-    return bool(1.3 * guided * (2 - acceptance) / acceptance < true)
+    costs = _COSTS
+    per_row = costs.distributional_row if rows.family.own_parameters() else 1.0
+    overhead = costs.overhead + costs.per_coefficient * posterior.layout.width
+    true_cost = costs.gradients * overhead + (costs.gradients + costs.value) * per_row * rows.n_rows
 
+    # With a quadratic, a gradient visits only the hard rows, but the value still visits all.
+    gradient_cost = overhead + per_row * n_hard
+    if n_hard:
+        gradient_cost += costs.hard_overhead
+    quadratic_cost = costs.gradients * gradient_cost + costs.value * per_row * rows.n_rows
 
-class _Expansion(NamedTuple):
-    quadratic: Quadratic
-    theta: Array
-    free: Array
+    # At an acceptance rate a, an effective draw takes (2 - a) / a trajectories.
+    acceptance = best_acceptance(remainder)
+    return bool(costs.least_speed_up * quadratic_cost * (2 - acceptance) / acceptance < true_cost)
 
 
 def _expanded(posterior: Posterior, theta: Array, free: Array) -> _Expansion | None:
-    """Fit a quadratic to half of some draws, and judge it on the rest."""
-    rows, free = posterior.independent_rows, free[:, posterior.likelihood_columns]
+    """Fit a quadratic to half of some draws, and judge it on the rest. None if it does not pay."""
+    rows = posterior.independent_rows
     assert rows is not None
-    coefficients, found, tried = theta @ posterior.transform.T, None, -1
-    # With additive noise eta has the response's units, and its sd says nothing.
-    sds = [
-        np.zeros(len(chunk.obs.y))
-        if rows.family.additive_noise
-        else chunk.eta(coefficients).std(axis=0)
-        for chunk in rows.chunks
-    ]
-    for limit in _HARD_SDS:
-        n_hard = sum(int((own > limit).sum()) for own in sds)
-        if n_hard in (tried, rows.n_rows) or not quadratic_pays(posterior, 0.0, n_hard):
+    free = free[:, posterior.likelihood_columns]
+    eta_sds = _eta_sds(rows, theta @ posterior.transform.T)
+    expansion = None
+    n_hard_before = None
+    for hard_sd in _HARD_SDS:
+        hard_by_chunk = [sds > hard_sd for sds in eta_sds]
+        n_hard = sum(int(is_hard.sum()) for is_hard in hard_by_chunk)
+        if n_hard in (n_hard_before, rows.n_rows):
             break
-        easy, hard = split_rows(rows, [own > limit for own in sds])
-        quadratic, tried = Quadratic(easy, hard, posterior.transform, theta[::2], free[::2]), n_hard
+        if not quadratic_pays(posterior, remainder=0.0, n_hard=n_hard):
+            break
+        n_hard_before = n_hard
+
+        easy, hard = split_rows(rows, hard_by_chunk)
+        quadratic = Quadratic(easy, hard, posterior.transform, theta[::2], free[::2])
         quadratic.judge(theta[1::2], free[1::2])
-        if quadratic_pays(posterior, quadratic.remainder, n_hard):
-            found = _Expansion(quadratic, theta[::2], free[::2])
+        if quadratic_pays(posterior, remainder=quadratic.remainder, n_hard=n_hard):
+            expansion = _Expansion(quadratic=quadratic, theta=theta[::2], free=free[::2])
         if quadratic.remainder <= CLOSE_REMAINDER:
             break
-    return found
+    return expansion
 
 
-def _following(
-    posterior: Posterior, expansion: _Expansion | None, bijector: Bijector
-) -> Reparameterisation | None:
-    if expansion is None:
-        return None
-    quadratic, theta, free = expansion
-    score, curvature = quadratic.score, quadratic.curvature
-    if quadratic.hard:
-        own_score, own_curvature = _averaged(quadratic.hard, posterior.transform, theta, free)
-        score, curvature = score + own_score, added([curvature, own_curvature])
-    coordinates = Reparameterisation(
-        posterior, Reference(quadratic.theta, score, curvature, None, quadratic), bijector
+def _eta_sds(rows: IndependentRows, coefficients: Array) -> list[Array]:
+    """Return, for each chunk, the sd of each row's eta over some draws."""
+    if rows.family.additive_noise:
+        # Then eta has the response's units, and its sd says nothing.
+        return [np.zeros(len(chunk.obs.y)) for chunk in rows.chunks]
+    return [chunk.eta(coefficients).std(axis=0) for chunk in rows.chunks]
+
+
+def _around_expansion(
+    posterior: Posterior, expansion: _Expansion, bijector: Bijector
+) -> Reparameterisation:
+    """Return coordinates whose reference is a quadratic, together with its hard rows."""
+    quadratic = expansion.quadratic
+    score = quadratic.score
+    curvature = quadratic.curvature
+    if quadratic.hard is not None:
+        hard_score, hard_curvature = _mean_score_and_curvature(
+            quadratic.hard, posterior.transform, expansion.theta, expansion.free
+        )
+        score = score + hard_score
+        curvature = added([curvature, hard_curvature])
+    reference = Reference(
+        theta=quadratic.theta, score=score, curvature=curvature, quadratic=quadratic
     )
     # Hard rows move far in warm-up, and the reference must follow them.
-    return coordinates.with_exact(quadratic.remainder > CLOSE_REMAINDER or bool(quadratic.hard))
+    exact = quadratic.remainder > CLOSE_REMAINDER or quadratic.hard is not None
+    return Reparameterisation(posterior, reference, bijector).with_exact(exact)
 
 
-def _count(posterior: Posterior) -> int:
-    return int(
-        np.clip(_ROW_DRAWS // max(posterior.likelihood.rows_visited, 1), _FEWEST_DRAWS, _MOST_DRAWS)
+def _averaged_reference(posterior: Posterior, theta: Array, free: Array) -> Reference:
+    """Return the reference that averages the true likelihood over some draws."""
+    score, curvature = _mean_score_and_curvature(
+        posterior.likelihood, posterior.transform, theta, free[:, posterior.likelihood_columns]
     )
+    steered = _steered_curvature(posterior, theta @ posterior.transform.T, free)
+    return Reference(theta=theta.mean(axis=0), score=score, curvature=curvature, steered=steered)
 
 
-def _averaged(
+def _n_draws_to_average(posterior: Posterior) -> int:
+    affordable = _MOST_ROW_VISITS // max(posterior.likelihood.rows_visited, 1)
+    return int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
+
+
+def _mean_score_and_curvature(
     likelihood: Likelihood, transform: Matrix, theta: Array, free: Array
 ) -> tuple[Array, Matrix]:
-    point = theta @ transform.T, free
-    return likelihood.gradient(*point, False)[1].mean(axis=0) @ transform, likelihood.curvature(
-        *point, transform
-    )
+    """Return a likelihood's gradient and curvature by ``theta``, averaged over some draws."""
+    coefficients = theta @ transform.T
+    _, by_coefficients, _ = likelihood.gradient(coefficients, free, with_value=False)
+    score = by_coefficients.mean(axis=0) @ transform
+    return score, likelihood.curvature(coefficients, free, transform)
 
 
-def _steered(posterior: Posterior, coefficients: Array, free: Array) -> Matrix:
+def _steered_curvature(posterior: Posterior, coefficients: Array, free: Array) -> Matrix:
+    """Return the curvature a small step along the steering value, or None if there is none."""
     if posterior.likelihood.steering is None:
         return None
     moved = free[:, posterior.likelihood_columns].copy()
     moved[:, posterior.likelihood.steering] += STEERING_STEP
     return posterior.likelihood.curvature(coefficients, moved, posterior.transform)
-
-
-def _with_joint_priors(posterior: Posterior, mode: Mode) -> tuple[Array, Array]:
-    """Return a mode's hyperparameters and their spreads, with the ties that its coefficients show."""
-    hyper = mode.hyper
-    spread = mode.spread.copy()
-    n_smooths = len(mode.log_sd)
-    for prior in posterior.layout.joint_priors:
-        columns = slice(n_smooths + prior.columns.start, n_smooths + prior.columns.stop)
-        hyper[columns], hyper[prior.smooths] = prior.guess(mode.theta, mode.log_sd)
-        spread[columns] = np.minimum(spread[columns], 1.5 * spread[prior.smooths].max())
-    return hyper, spread

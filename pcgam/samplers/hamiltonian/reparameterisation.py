@@ -1,17 +1,7 @@
-"""Coordinates in which a posterior is close to a standard normal.
+"""A posterior's log density and gradient, in coordinates where it is close to a standard normal.
 
-Near a reference point the likelihood is roughly Gaussian. In its `BlockCholesky` form a coefficient
-with information ``e`` and prior precision ``tau`` has, given the earlier blocks,
-
-    v = 1 / (e + tau),    m = v (pull - link @ earlier),    and we set    theta = m + sqrt(v) z.
-
-That removes the correlation between terms, and also the funnel between a smooth and its scale,
-whether the data are weak or strong. A *position* is ``z``, followed by the hyperparameters under a
-`Bijector`. This is only a change of variables: a poor reference costs speed, not accuracy.
-
-If a free value steers the curvature, as rho does, then ``e``, ``pull`` and ``link`` are multiplied by
-a factor ``c`` for each coefficient, whose log is linear in that value. Under a `JointPrior`, a block
-has a prior mean ``mu`` that follows the blocks before it, which adds ``v tau mu`` to ``m``.
+`position_map` defines those coordinates, and the symbols ``z``, ``e``, ``tau``, ``v``, ``m``, ``c``
+and ``mu``. The gradient runs that map backwards, by the chain rule.
 """
 
 import copy
@@ -19,221 +9,207 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pcgam.linalg import Array, Matrix, compact, dense, place
-from pcgam.samplers.block_cholesky import block_cholesky
-from pcgam.samplers.draws import Draws
+from pcgam.linalg import Array, compact, dense
 from pcgam.samplers.hamiltonian.bijector import Bijector
-from pcgam.samplers.hamiltonian.quadratic import Quadratic
-from pcgam.samplers.latent import ConditionalMeans
+from pcgam.samplers.hamiltonian.position_map import Point, PositionMap, Reference, Steering
 from pcgam.samplers.posterior import Posterior
 
-# The slopes of log(c) come from a difference. Past this size they are an accident of rounding.
-STEERING_STEP, _STEEPEST = 1e-3, 2.5
+
+class Evaluation(NamedTuple):
+    """At each position: the log density or None, its gradient, and the rotated coefficients."""
+
+    value: Any
+    gradient: Array
+    theta: Array
 
 
-class Reference(NamedTuple):
-    """Coefficients `theta`, with the log likelihood's gradient `score` and its `curvature` there.
+class _PriorTerms(NamedTuple):
+    """What the coefficients' prior ``N(mu, 1 / tau)`` brings to a gradient.
 
-    `steered` is the curvature a small step further along a steering value. If there is a `quadratic`,
-    gradients are taken from it.
+    Attributes
+    ----------
+    centred_theta, centred_m : ndarray
+        ``theta - mu`` and ``m - mu``.
+    pull : ndarray
+        ``tau (theta - mu)``, which is minus the slope of the log prior.
+    squares : ndarray
+        ``tau (theta - mu)^2``.
+    w : ndarray
+        ``tau v``, the prior's share of a coefficient's precision.
     """
 
-    theta: Array
-    score: Array
-    curvature: Matrix
-    steered: Matrix = None
-    quadratic: Quadratic | None = None
+    centred_theta: Array
+    centred_m: Array
+    pull: Array
+    squares: Array
+    w: Array
 
 
-class _Point(NamedTuple):
-    """A position, unpacked into the symbols above."""
-
-    theta: Array
-    log_sd: Array
-    free: Array
-    tau: Array
-    v: Array
-    root_v: Array
-    m: Array
-    gain: Array
-    mu: Any
-    chains: list[ConditionalMeans]
-    bijector_slope: Array
-    bijector_curvature: Array
-
-
-class Reparameterisation:
-    """Maps positions, with shape (walkers, coefficients + hyperparameters), to the posterior.
+class Reparameterisation(PositionMap):
+    """A map from positions to a posterior's unknowns, with the density that positions have under it.
 
     Unless it is `exact`, even the density is that of the reference's quadratic, which serves in warm-up.
     """
 
     def __init__(self, posterior: Posterior, reference: Reference, bijector: Bijector) -> None:
-        theta, score, curvature, steered, quadratic = self.reference = reference
-        self.posterior, self.bijector, self.layout = posterior, bijector, posterior.layout
-        layout = self.layout
-        self.width, self.n_fixed, self.n_smooths = layout.width, layout.n_fixed, len(layout.sizes)
-        moment = curvature @ theta + score
-        moment[: self.n_fixed] += posterior.fixed_shift
-        prior = place([(0, 0, posterior.fixed_precision)], curvature.shape)
-        shrinkage = layout.precision(bijector.centre[None])[0]
-        self.rotation, self.information, self.pull, self.links = block_cholesky(
-            layout, compact(curvature + prior), moment, shrinkage
-        )
-        self.steering = None
-        if steered is not None:
-            self.steering = (
-                self.n_smooths + layout.n_prior_values + (posterior.likelihood.steering or 0)
-            )
-            moved = block_cholesky(layout, compact(steered + prior), moment, shrinkage).information
-            slopes = np.nan_to_num(np.log(moved / self.information)) / STEERING_STEP
-            self.steering_slopes = np.clip(slopes, -_STEEPEST, _STEEPEST)
-        # For the first column of each block that follows others: its joint prior, and its place in that.
-        self.dependent = {
-            block.start: (number, effect)
-            for number, each in enumerate(layout.joint_priors)
-            for effect, block in enumerate(each.blocks)
-            if effect
-        }
+        super().__init__(posterior, reference, bijector)
+        self.exact = True
+        # The rest is the posterior's, in rotated coordinates.
         self.transform = compact(posterior.transform @ self.rotation)
-        turn = dense(self.rotation[: self.n_fixed, : self.n_fixed])
-        self.fixed_precision = turn.T @ posterior.fixed_precision @ turn
-        self.fixed_shift = posterior.fixed_shift @ turn
-        self.quadratic, self.exact = quadratic and quadratic.rotated(self.rotation), True
+        fixed_rotation = dense(self.rotation[: self.n_fixed, : self.n_fixed])
+        self.fixed_precision = fixed_rotation.T @ posterior.fixed_precision @ fixed_rotation
+        self.fixed_shift = posterior.fixed_shift @ fixed_rotation
+        self.quadratic = None
+        if reference.quadratic is not None:
+            self.quadratic = reference.quadratic.rotated(self.rotation)
 
     def with_exact(self, exact: bool) -> Self:
+        """Return the same coordinates, with the true density or with the quadratic's."""
         changed = copy.copy(self)
         changed.exact = exact
         return changed
 
-    def position(self, draws: Draws) -> Array:
-        """Invert `parameters`."""
-        theta, hyper = draws.coefficients, np.hstack([draws.log_sd, draws.free])
-        c, tau = self._factor(hyper), self.layout.precision(hyper)
-        chains = self._chains(draws.log_sd, draws.free)
-        theta, pull = theta @ self.rotation, np.tile(self.pull, (len(theta), 1))
-        precision, mu = c * self.information + tau, np.zeros(theta.shape)
-        for columns, link in self.links:
-            if link is not None:
-                pull[:, columns] -= theta @ link.T
-            if found := self.dependent.get(columns.start):
-                mu[:, columns] = chains[found[0]].mean(found[1], theta)
-        z = (theta - (c * pull + tau * mu) / precision) * np.sqrt(precision)
-        return np.hstack([z, self.bijector.inverse(hyper)])
-
-    def parameters(self, position: Array) -> tuple[Array, Array, Array]:
-        """Return the coefficients, each smooth's log sd, and the free values."""
-        theta, log_sd, free, *_ = self._unpack(position)
-        return theta @ self.rotation.T, log_sd, free
-
     def log_density(self, position: Array) -> Array:
         """Return the log posterior density of a position, up to a constant."""
-        point = self._unpack(position)
-        if self.quadratic:
-            value = self._likelihood(point, True)[0]
+        point = self.unpack(position)
+        if self.quadratic is None:
+            coefficients = point.theta @ self.transform.T
+            log_likelihood = self.posterior.log_likelihood(coefficients, point.free)
         else:
-            value = self.posterior.log_likelihood(point.theta @ self.transform.T, point.free)
-        prior = self.posterior.log_hyperprior(point.log_sd, point.free)
-        return value + prior + self._log_prior(point, point.tau * (point.theta - point.mu) ** 2)
+            log_likelihood, _, _ = self._likelihood_gradient(point, with_value=True)
+        log_hyperprior = self.posterior.log_hyperprior(point.log_sd, point.free)
+        squares = point.tau * (point.theta - point.mu) ** 2
+        return log_likelihood + log_hyperprior + self._log_prior(point, squares)
 
     def remainder(self, position: Array) -> Array:
         """Return the true log density less that with the quadratic, up to a constant."""
         if self.quadratic is None:
             return np.zeros(len(position))
-        theta, _, free, *_ = self._unpack(position)
-        return self.quadratic.missed(theta, free[:, self.posterior.likelihood_columns])
+        point = self.unpack(position)
+        return self.quadratic.missed(point.theta, point.free[:, self.posterior.likelihood_columns])
 
-    def _likelihood(self, point: _Point, with_value: bool) -> tuple[Any, Array, Array]:
-        if self.quadratic is None:
-            value, by_basis, by_free = self.posterior.likelihood_gradient(
-                point.theta @ self.transform.T, point.free, with_value
-            )
-            return value, by_basis @ self.transform, by_free
-        by_free, own = np.zeros(point.free.shape), self.posterior.likelihood_columns
-        value, by_theta, by_free[:, own] = self.quadratic.gradient(
-            point.theta, point.free[:, own], self.exact if with_value else None
-        )
-        return value, by_theta, by_free
-
-    def gradient(self, position: Array, with_value: bool) -> tuple[Any, Array, Array]:
+    def gradient(self, position: Array, with_value: bool) -> Evaluation:
         """Return `log_density` if asked, its gradient, and the rotated coefficients.
 
         Write ``g`` for the derivative by a coefficient, with the later blocks' ``z`` held, so that
-        their means move too. Then the derivative by ``z`` is ``g sqrt(v)``. A log sd ``h`` has
-        ``tau = exp(-2h)``, and with ``w = tau v`` it acts on each of its coefficients three times:
-
-            through theta:                    g w (m + theta)
-            through the prior N(0, 1 / tau):  tau theta^2 - 1
-            through the Jacobian, log sqrt(v):  w
-
-        Likewise log(c) acts by ``g w m - (1 - w) (g (theta - m) + 1) / 2``. In all of these,
-        ``theta`` and ``m`` are measured from ``mu``, which itself acts by ``g w + tau theta``.
+        their means move too. Then the derivative by ``z`` is ``g sqrt(v)``.
         """
-        point, gradient = self._unpack(position), np.empty(position.shape)
-        theta, fixed = point.theta, slice(0, self.n_fixed)
-        value, g, by_free = self._likelihood(point, with_value)
-        m, apart = (point.m - point.mu, theta - point.mu) if self.dependent else (point.m, theta)
-        prior_pull, w = point.tau * apart, point.tau * point.v
-        g -= prior_pull
-        g[:, fixed] -= theta[:, fixed] @ self.fixed_precision - self.fixed_shift
-        for columns, link in reversed(self.links):
-            if found := self.dependent.get(columns.start):
-                by_mu = g[:, columns] * w[:, columns] + prior_pull[:, columns]
-                point.chains[found[0]].pull_back(found[1], by_mu, theta, g)
-            if link is not None:
-                g -= (g[:, columns] * point.gain[:, columns]) @ link
-        np.multiply(g, point.root_v, out=gradient[:, : self.width])
+        point = self.unpack(position)
+        prior = self._prior_terms(point)
+        log_likelihood, g, likelihood_by_free = self._likelihood_gradient(point, with_value)
+        self._add_prior_gradient(g, point, prior)
+        self._add_later_blocks(g, point, prior)
+        log_hyperprior, by_hyper = self._hyperparameter_gradient(
+            g, likelihood_by_free, point, prior
+        )
 
-        squares = prior_pull * apart
-        hyperprior, by_log_sd, by_own = self.posterior.hyperprior_gradient(point.log_sd, point.free)
-        by_log_sd += (
-            (g * (m + apart) + 1) * w + squares
-        ) @ self.layout.membership - self.layout.sizes
-        for chain in point.chains:
-            chain.add_gradients(by_log_sd, by_own)
-        by_hyper = np.concatenate([by_log_sd, by_free + by_own], axis=1)
-        if self.steering is not None:
-            by_log_c = g * w * m - (1 - w) * (g * (theta - point.m) + 1) / 2
-            by_hyper[:, self.steering] += by_log_c @ self.steering_slopes
+        gradient = np.empty(position.shape)
+        np.multiply(g, point.root_v, out=gradient[:, : self.width])
+        # A hyperparameter h(u) acts by h', and through the Jacobian, log h', by h'' / h'.
         slope = point.bijector_slope
         gradient[:, self.width :] = by_hyper * slope + point.bijector_curvature / slope
-        return (
-            value + hyperprior + self._log_prior(point, squares) if with_value else None,
-            gradient,
-            theta,
+
+        value = None
+        if with_value:
+            value = log_likelihood + log_hyperprior + self._log_prior(point, prior.squares)
+        return Evaluation(value=value, gradient=gradient, theta=point.theta)
+
+    def _likelihood_gradient(self, point: Point, with_value: bool) -> tuple[Any, Array, Array]:
+        """Return the log likelihood if asked, and its gradients by ``theta`` and the free values."""
+        if self.quadratic is None:
+            value, by_coefficients, by_free = self.posterior.likelihood_gradient(
+                point.theta @ self.transform.T, point.free, with_value
+            )
+            return value, by_coefficients @ self.transform, by_free
+        columns = self.posterior.likelihood_columns
+        value, by_theta, by_likelihood_values = self.quadratic.gradient(
+            point.theta, point.free[:, columns], with_value=with_value, exact=self.exact
+        )
+        by_free = np.zeros(point.free.shape)
+        by_free[:, columns] = by_likelihood_values
+        return value, by_theta, by_free
+
+    def _prior_terms(self, point: Point) -> _PriorTerms:
+        """Return the products that several pieces of the gradient share."""
+        centred_theta = point.theta
+        centred_m = point.m
+        if self.dependent_blocks:
+            centred_theta = point.theta - point.mu
+            centred_m = point.m - point.mu
+        pull = point.tau * centred_theta
+        return _PriorTerms(
+            centred_theta=centred_theta,
+            centred_m=centred_m,
+            pull=pull,
+            squares=pull * centred_theta,
+            w=point.tau * point.v,
         )
 
-    def _log_prior(self, point: _Point, squares: Array) -> Array:
-        """Return the log prior of the coefficients, given ``tau theta^2``, with the log Jacobian."""
-        fixed = point.theta[:, : self.n_fixed]
+    def _add_prior_gradient(self, g: Array, point: Point, prior: _PriorTerms) -> None:
+        """Add to ``g`` each log prior's slope: ``-tau (theta - mu)``, or ``shift - precision theta``."""
+        fixed = slice(0, self.n_fixed)
+        g -= prior.pull
+        g[:, fixed] -= point.theta[:, fixed] @ self.fixed_precision - self.fixed_shift
+
+    def _add_later_blocks(self, g: Array, point: Point, prior: _PriorTerms) -> None:
+        """Add to ``g`` what each coefficient does by moving the means of the blocks after it.
+
+        A block's ``m`` falls by ``c v link @ earlier``, which passes back ``-(g c v) @ link``. Its
+        ``mu`` acts through ``m`` and through the prior, by ``g w + tau (theta - mu)``.
+        """
+        for link in reversed(self.links):
+            columns = link.columns
+            dependent = self.dependent_blocks.get(columns.start)
+            if dependent is not None:
+                by_mu = g[:, columns] * prior.w[:, columns] + prior.pull[:, columns]
+                point.prior_means[dependent.prior].pull_back(dependent.place, by_mu, point.theta, g)
+            if link.matrix is not None:
+                g -= (g[:, columns] * point.gain[:, columns]) @ link.matrix
+
+    def _hyperparameter_gradient(
+        self, g: Array, likelihood_by_free: Array, point: Point, prior: _PriorTerms
+    ) -> tuple[Array, Array]:
+        """Return the log hyperprior, and the whole density's gradient by the hyperparameters."""
+        log_hyperprior, by_log_sd, prior_by_free = self.posterior.hyperprior_gradient(
+            point.log_sd, point.free
+        )
+        by_log_sd += self._through_precisions(g, prior)
+        for means in point.prior_means:
+            means.add_gradients(by_log_sd, prior_by_free)
+        by_hyper = np.concatenate([by_log_sd, likelihood_by_free + prior_by_free], axis=1)
+        if self.steering is not None:
+            by_hyper[:, self.steering.column] += _through_steering(self.steering, g, point, prior)
+        return log_hyperprior, by_hyper
+
+    def _through_precisions(self, g: Array, prior: _PriorTerms) -> Array:
+        """Return the derivative by each log sd ``h``, through ``tau = exp(-2h)``.
+
+        With ``theta`` and ``m`` measured from ``mu``, it acts on each of its coefficients three times:
+
+            through theta:                      g w (m + theta)
+            through the Jacobian, log sqrt(v):  w
+            through the prior N(0, 1 / tau):    tau theta^2 - 1
+        """
+        by_coefficient = (g * (prior.centred_m + prior.centred_theta) + 1) * prior.w + prior.squares
+        return by_coefficient @ self.layout.membership - self.layout.sizes
+
+    def _log_prior(self, point: Point, squares: Array) -> Array:
+        """Return the log prior of the coefficients, given ``tau (theta - mu)^2``, with the Jacobian."""
+        # Each coefficient has the Jacobian sqrt(v), and each hyperparameter the bijector's slope.
         value = (np.log(point.v) - squares).sum(axis=1) / 2
+        fixed = point.theta[:, : self.n_fixed]
         value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
-        return value + np.log(point.bijector_slope).sum(axis=1) - point.log_sd @ self.layout.sizes
+        log_bijector_slopes = np.log(point.bijector_slope).sum(axis=1)
+        log_normaliser = point.log_sd @ self.layout.sizes
+        return value + log_bijector_slopes - log_normaliser
 
-    def _unpack(self, position: Array) -> _Point:
-        hyper, *derivatives = self.bijector.with_derivatives(position[:, self.width :])
-        log_sd, free = hyper[:, : self.n_smooths], hyper[:, self.n_smooths :]
-        tau, c = self.layout.precision(log_sd), self._factor(hyper)
-        v = 1 / (c * self.information + tau)
-        root_v, gain = np.sqrt(v), v if self.steering is None else c * v
-        shock, chains = root_v * position[:, : self.width], self._chains(log_sd, free)
-        theta = self.pull * gain + shock
-        mu: Any = np.zeros(theta.shape) if chains else 0.0
-        for columns, link in self.links:
-            if link is not None:
-                theta[:, columns] -= theta @ link.T * gain[:, columns]
-            if found := self.dependent.get(columns.start):
-                mu[:, columns] = chains[found[0]].mean(found[1], theta)
-                theta[:, columns] += mu[:, columns] * tau[:, columns] * v[:, columns]
-        return _Point(
-            theta, log_sd, free, tau, v, root_v, theta - shock, gain, mu, chains, *derivatives
-        )
 
-    def _chains(self, log_sd: Array, free: Array) -> list[ConditionalMeans]:
-        return [prior.conditional_means(log_sd, free) for prior in self.layout.joint_priors]
+def _through_steering(steering: Steering, g: Array, point: Point, prior: _PriorTerms) -> Array:
+    """Return the derivative by the steering value, through each coefficient's ``c``.
 
-    def _factor(self, hyper: Array) -> Any:
-        if self.steering is None:
-            return 1.0
-        moved = hyper[:, self.steering, None] - self.bijector.centre[self.steering]
-        return np.exp(moved * self.steering_slopes)
+    ``log(c)`` acts by ``g w (m - mu) - (1 - w) (g (theta - m) + 1) / 2``.
+    """
+    w = prior.w
+    through_mean = g * w * prior.centred_m
+    through_variance = (1 - w) * (g * (point.theta - point.m) + 1) / 2
+    return (through_mean - through_variance) @ steering.slopes

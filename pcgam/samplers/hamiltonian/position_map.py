@@ -1,0 +1,224 @@
+"""The change of variables between a position and the unknowns of a posterior.
+
+Near a reference point the likelihood is roughly Gaussian. In its `BlockCholesky` form a coefficient
+with information ``e`` and prior precision ``tau`` has, given the earlier blocks,
+
+    v = 1 / (e + tau),    m = v (pull - link @ earlier),    and we set    theta = m + sqrt(v) z.
+
+That removes the correlation between terms, and also the funnel between a smooth and its scale,
+whether the data are weak or strong. A *position* is ``z``, followed by the hyperparameters under a
+`Bijector`. This is only a change of variables: a poor reference costs speed, not accuracy.
+
+If a free value steers the curvature, as rho does, then ``e``, ``pull`` and ``link`` are multiplied by
+a factor ``c`` for each coefficient, whose log is linear in that value. Under a `JointPrior`, a block
+has a prior mean ``mu`` that follows the blocks before it, which adds ``v tau mu`` to ``m``.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcgam.linalg import Array, Matrix, compact, place
+from pcgam.samplers.block_cholesky import block_cholesky
+from pcgam.samplers.draws import Draws
+from pcgam.samplers.hamiltonian.bijector import Bijector
+from pcgam.samplers.hamiltonian.quadratic import Quadratic
+from pcgam.samplers.latent import ConditionalMeans, Layout
+from pcgam.samplers.posterior import Posterior
+
+# The slopes of log(c) come from a difference, over this step in the steering value.
+STEERING_STEP = 1e-3
+# Past this size such a slope is an accident of rounding, so it is cut off.
+_STEEPEST_SLOPE = 2.5
+
+
+class Reference(NamedTuple):
+    """Coefficients `theta`, with the log likelihood's gradient `score` and its `curvature` there.
+
+    `steered` is the curvature a small step further along a steering value. If there is a `quadratic`,
+    gradients are taken from it.
+    """
+
+    theta: Array
+    score: Array
+    curvature: Matrix
+    steered: Matrix = None
+    quadratic: Quadratic | None = None
+
+
+class Steering(NamedTuple):
+    """The steering value's `column` among the hyperparameters, and the `slopes` of log(c) by it."""
+
+    column: int
+    slopes: Array
+
+
+class PlaceInPrior(NamedTuple):
+    """Which joint `prior` a block belongs to, and its `place` among that prior's blocks."""
+
+    prior: int
+    place: int
+
+
+class Point(NamedTuple):
+    """A position, unpacked into the symbols above. Each array has the walkers along its first axis.
+
+    Attributes
+    ----------
+    theta : ndarray
+        The coefficients, in rotated coordinates.
+    gain : ndarray
+        ``c v``, by which ``m`` follows the pull.
+    mu : ndarray or float
+        A plain zero if there is no joint prior.
+    prior_means : list of ConditionalMeans
+        What gave ``mu``, for each joint prior.
+    bijector_slope, bijector_curvature : ndarray
+        The hyperparameters' first and second derivatives by their part of the position.
+    """
+
+    theta: Array
+    log_sd: Array
+    free: Array
+    tau: Array
+    v: Array
+    root_v: Array
+    m: Array
+    gain: Array
+    mu: Any
+    prior_means: list[ConditionalMeans]
+    bijector_slope: Array
+    bijector_curvature: Array
+
+
+class PositionMap:
+    """Maps positions, with shape (walkers, coefficients + hyperparameters), to the unknowns and back."""
+
+    def __init__(self, posterior: Posterior, reference: Reference, bijector: Bijector) -> None:
+        layout = posterior.layout
+        self.posterior = posterior
+        self.reference = reference
+        self.bijector = bijector
+        self.layout = layout
+        self.width = layout.width
+        self.n_fixed = layout.n_fixed
+        self.n_smooths = len(layout.sizes)
+        self.dependent_blocks = _dependent_blocks(layout)
+
+        # The Gaussian approximation, with the fixed effects' prior counted as data.
+        moment = reference.curvature @ reference.theta + reference.score
+        moment[: self.n_fixed] += posterior.fixed_shift
+        fixed_precision = place([(0, 0, posterior.fixed_precision)], reference.curvature.shape)
+        shrinkage = layout.precision(bijector.centre[None])[0]
+        gram = compact(reference.curvature + fixed_precision)
+        factors = block_cholesky(layout, gram, moment, shrinkage)
+        self.rotation = factors.rotation
+        self.information = factors.information
+        self.pull = factors.pull
+        self.links = factors.links
+
+        self.steering: Steering | None = None
+        if reference.steered is not None:
+            steered_gram = compact(reference.steered + fixed_precision)
+            steered_factors = block_cholesky(layout, steered_gram, moment, shrinkage)
+            self.steering = self._measured_steering(steered_factors.information)
+
+    def _measured_steering(self, steered_information: Array) -> Steering:
+        """Return how the information changes, given its value a step along the steering value."""
+        among_likelihood_values = self.posterior.likelihood.steering
+        assert among_likelihood_values is not None
+        slopes = np.nan_to_num(np.log(steered_information / self.information)) / STEERING_STEP
+        return Steering(
+            column=self.n_smooths + self.layout.n_prior_values + among_likelihood_values,
+            slopes=np.clip(slopes, -_STEEPEST_SLOPE, _STEEPEST_SLOPE),
+        )
+
+    @property
+    def dimension(self) -> int:
+        """The length of a position."""
+        return self.width + len(self.bijector.centre)
+
+    def parameters(self, position: Array) -> tuple[Array, Array, Array]:
+        """Return the coefficients, each smooth's log sd, and the free values."""
+        point = self.unpack(position)
+        return point.theta @ self.rotation.T, point.log_sd, point.free
+
+    def unpack(self, position: Array) -> Point:
+        """Work out ``theta = m + sqrt(v) z``, block by block, and keep what a gradient needs."""
+        hyper = self.bijector.with_derivatives(position[:, self.width :])
+        log_sd = hyper.values[:, : self.n_smooths]
+        free = hyper.values[:, self.n_smooths :]
+        tau = self.layout.precision(log_sd)
+        c = self._steering_factor(hyper.values)
+        v = 1 / (c * self.information + tau)
+        root_v = np.sqrt(v)
+        gain = v if self.steering is None else c * v
+        shock = root_v * position[:, : self.width]
+
+        prior_means = self._prior_means(log_sd, free)
+        mu: Any = np.zeros(shock.shape) if prior_means else 0.0
+        theta = self.pull * gain + shock
+        for link in self.links:
+            columns = link.columns
+            if link.matrix is not None:
+                theta[:, columns] -= theta @ link.matrix.T * gain[:, columns]
+            dependent = self.dependent_blocks.get(columns.start)
+            if dependent is not None:
+                mu[:, columns] = prior_means[dependent.prior].mean(dependent.place, theta)
+                theta[:, columns] += mu[:, columns] * tau[:, columns] * v[:, columns]
+        return Point(
+            theta=theta,
+            log_sd=log_sd,
+            free=free,
+            tau=tau,
+            v=v,
+            root_v=root_v,
+            m=theta - shock,
+            gain=gain,
+            mu=mu,
+            prior_means=prior_means,
+            bijector_slope=hyper.slope,
+            bijector_curvature=hyper.curvature,
+        )
+
+    def position(self, draws: Draws) -> Array:
+        """Invert `parameters`, by ``z = (theta - m) / sqrt(v)``."""
+        theta = draws.coefficients @ self.rotation
+        prior_means = self._prior_means(draws.log_sd, draws.free)
+        pull = np.tile(self.pull, (len(theta), 1))
+        mu = np.zeros(theta.shape)
+        for link in self.links:
+            if link.matrix is not None:
+                pull[:, link.columns] -= theta @ link.matrix.T
+            dependent = self.dependent_blocks.get(link.columns.start)
+            if dependent is not None:
+                mu[:, link.columns] = prior_means[dependent.prior].mean(dependent.place, theta)
+
+        hyper = np.hstack([draws.log_sd, draws.free])
+        c = self._steering_factor(hyper)
+        tau = self.layout.precision(hyper)
+        precision = c * self.information + tau
+        m = (c * pull + tau * mu) / precision
+        z = (theta - m) * np.sqrt(precision)
+        return np.hstack([z, self.bijector.inverse(hyper)])
+
+    def _prior_means(self, log_sd: Array, free: Array) -> list[ConditionalMeans]:
+        """Return what gives ``mu``, for each joint prior."""
+        return [prior.conditional_means(log_sd, free) for prior in self.layout.joint_priors]
+
+    def _steering_factor(self, hyper: Array) -> Any:
+        """Return ``c``, which is one at the bijector's centre, and a plain one if nothing steers."""
+        if self.steering is None:
+            return 1.0
+        column = self.steering.column
+        distance = hyper[:, column, None] - self.bijector.centre[column]
+        return np.exp(distance * self.steering.slopes)
+
+
+def _dependent_blocks(layout: Layout) -> dict[int, PlaceInPrior]:
+    """Return the blocks whose prior mean follows earlier blocks, keyed by their first column."""
+    dependent = {}
+    for number, prior in enumerate(layout.joint_priors):
+        for index, block in enumerate(prior.blocks[1:], start=1):
+            dependent[block.start] = PlaceInPrior(prior=number, place=index)
+    return dependent
