@@ -31,7 +31,8 @@ from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix, dense, side_by_side, solve_positive
 from pcgam.priors.coefficients import FixedPrior, stated_prior
 from pcgam.record.inputs import Inputs
-from pcgam.samplers.modes import climb, extreme_starts
+from pcgam.samplers.climbing import climb
+from pcgam.samplers.modes import extreme_starts
 
 # The default prior sd of a predictor about its constant, on the link scale.
 _DEFAULT_SD = 10.0

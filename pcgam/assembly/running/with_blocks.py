@@ -12,7 +12,8 @@ from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array, congruent, dense
 from pcgam.priors.base import Hyperprior
 from pcgam.samplers.draws import BayesFactors, Draws
-from pcgam.samplers.paper.algorithms import BlockProblem, Spline, sample_blocks
+from pcgam.samplers.paper.algorithms import sample_blocks
+from pcgam.samplers.paper.problem import BlockProblem, Spline
 from pcgam.samplers.scale_grid import starting_scale
 from pcgam.terms.base import Part, Term
 

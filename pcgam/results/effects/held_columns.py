@@ -25,7 +25,8 @@ from pcgam.results.effects.grids import (
     wrapped_into,
 )
 from pcgam.results.labels import Choice
-from pcgam.results.prediction.new_rows import Request, weights_name
+from pcgam.results.prediction.new_rows import weights_name
+from pcgam.results.prediction.request import Request
 from pcgam.results.prediction.time_scales import on_other_time_scales, period_along, shortest_period
 from pcgam.terms.base import Term
 
