@@ -199,8 +199,11 @@ def _dense_basis(pieces: list[tuple[int, Rows]], n_rows: int, width: int) -> Arr
     row_starts = np.arange(n_rows) * width
     for start, piece in pieces:
         flat_positions = piece.columns + (row_starts + start)
-        # A row may name a column more than once, and its entries then add, as sparse ones do.
-        np.add.at(flat, flat_positions.ravel(), piece.values.ravel())
+        if np.all(piece.columns[1:] > piece.columns[:-1]):
+            flat[flat_positions] = piece.values
+        else:
+            # Slower, but the entries of a row that names a column twice then add, as sparse ones do.
+            np.add.at(flat, flat_positions.ravel(), piece.values.ravel())
     return flat.reshape(n_rows, width)
 
 
