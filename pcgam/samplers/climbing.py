@@ -145,19 +145,19 @@ def _update_free(
     owners = np.repeat(np.arange(n_smooths), layout.sizes)
     squares = np.bincount(owners, weights=theta[layout.n_fixed :] ** 2, minlength=n_smooths)
     penalties = squares * np.exp(-2 * log_sd)
-    log_noise_before = posterior.log_noise(free[None])
+    log_noise_before = posterior.log_noise_precision(free[None])
 
     def log_prior(point: Array) -> tuple[Array, Array]:
         """Return the free values' log prior, less the penalties that follow the noise."""
         value, gradient = posterior.free_prior(point)
         # Where the prior is relative, -tau |theta|^2 / 2 is proportional to tau_eps. So it is also
         # its own derivative by log(tau_eps).
-        noise_ratio = np.exp(posterior.log_noise(point) - log_noise_before)
+        noise_ratio = np.exp(posterior.log_noise_precision(point) - log_noise_before)
         terms = layout.relative * -penalties * noise_ratio / 2
         return value + terms.sum(axis=1), gradient + posterior.noise_gradient(point, terms)
 
     best_free, spread = fit.best_free(theta, free, log_prior)
-    log_noise_change = (posterior.log_noise(best_free[None]) - log_noise_before)[0]
+    log_noise_change = (posterior.log_noise_precision(best_free[None]) - log_noise_before)[0]
     return log_sd - layout.relative * log_noise_change / 2, best_free, spread
 
 
@@ -199,8 +199,11 @@ class _RotatedBlock:
 
 
 def generous_log_sds(posterior: Posterior, curvature: Matrix, free: Array) -> Array:
-    """Return a log sd for each smooth that is generous under its hyperprior."""
-    log_noise_sd = -posterior.log_noise(free[None])[0] / 2
+    """Return log sds to start a climb from, each at an upper quantile of its hyperprior.
+
+    The `curvature` keeps each within the range where it makes a difference to the fit.
+    """
+    log_noise_sd = -posterior.log_noise_precision(free[None])[0] / 2
     log_sd = np.zeros(len(log_noise_sd))
     for block in posterior.layout.blocks:
         rotated = _RotatedBlock(block, curvature, log_noise_sd)
@@ -213,7 +216,7 @@ def _update_log_sds(
 ) -> tuple[Array, Array]:
     """Return the mean and sd of each log sd under the Gaussian approximation to the likelihood."""
     precision = posterior.layout.precision(log_sd[None])[0]
-    log_noise_sd = -posterior.log_noise(free[None])[0] / 2
+    log_noise_sd = -posterior.log_noise_precision(free[None])[0] / 2
     means = np.zeros(len(log_noise_sd))
     spreads = np.zeros(len(log_noise_sd))
     for block in posterior.layout.blocks:

@@ -118,8 +118,8 @@ def _switched_start(posterior: Posterior, best: Mode, other: Mode, smooth: int) 
     log_sd = best.log_sd.copy()
     log_sd[smooth] = other.log_sd[smooth]
     if posterior.layout.relative[smooth]:
-        other_log_noise = posterior.log_noise(other.free[None])[0, smooth]
-        best_log_noise = posterior.log_noise(best.free[None])[0, smooth]
+        other_log_noise = posterior.log_noise_precision(other.free[None])[0, smooth]
+        best_log_noise = posterior.log_noise_precision(best.free[None])[0, smooth]
         log_sd[smooth] += (other_log_noise - best_log_noise) / 2
     return Start(theta=best.theta, log_sd=log_sd, free=best.free)
 

@@ -73,12 +73,12 @@ class Posterior:
             coefficients, free[:, self.likelihood_columns], self.transform
         )
 
-    def log_noise(self, free: Array) -> Array:
+    def log_noise_precision(self, free: Array) -> Array:
         """Return each smooth's ``log(tau_eps)``."""
         return self.noise.log(free[:, self.likelihood_columns])
 
     def noise_gradient(self, free: Array, by_log: Array) -> Array:
-        """Turn a gradient by `log_noise` into one by the free values."""
+        """Turn a gradient by `log_noise_precision` into one by the free values."""
         by_free = np.zeros(free.shape)
         columns = self.likelihood_columns
         if by_free[:, columns].size:
@@ -113,7 +113,9 @@ class Posterior:
 
     def log_scale_priors(self, log_sd: Array, free: Array) -> Array:
         """Return the log prior density of each smooth's log sd, given the noise."""
-        values, _ = self.layout.log_hyperprior(self.marginal(log_sd, free), self.log_noise(free))
+        values, _ = self.layout.log_hyperprior(
+            self.marginal(log_sd, free), self.log_noise_precision(free)
+        )
         return values
 
     def log_hyperprior(self, log_sd: Array, free: Array) -> Array:
@@ -128,7 +130,9 @@ class Posterior:
             scale_values, by_log_sd = layout.log_hyperprior(log_sd, self._constant_log_noise)
             return scale_values.sum(axis=1), by_log_sd, np.empty(free.shape)
         marginal_log_sd = self.marginal(log_sd, free)
-        scale_values, by_log_sd = layout.log_hyperprior(marginal_log_sd, self.log_noise(free))
+        scale_values, by_log_sd = layout.log_hyperprior(
+            marginal_log_sd, self.log_noise_precision(free)
+        )
         free_value, by_free = self.free_prior(free)
 
         # The free values also move the scales' priors: through the noise, where a prior is
@@ -141,5 +145,5 @@ class Posterior:
 
     @functools.cached_property
     def _constant_log_noise(self) -> Array:
-        """`log_noise` in a model with no free values."""
-        return self.log_noise(np.zeros((1, 0)))
+        """`log_noise_precision` in a model with no free values."""
+        return self.log_noise_precision(np.zeros((1, 0)))

@@ -57,7 +57,9 @@ def check_censored_is_proper(
             f"{inputs.left_side}: all {all_rows} are {kinds[0]}-censored, with no exact value, so "
             "the posterior is improper. Check the condition, or report the limits themselves."
         )
-    if not family.has_noise_scale or not family.additive_noise:
+    is_linear_with_a_noise_sd = family.has_noise_scale and family.additive_noise
+    if not is_linear_with_a_noise_sd:
+        # Under a log link, as for the Gamma, the effects were checked with the base model.
         if not _has_two_bounds(inputs.observations).any():
             raise DataError(
                 f"{inputs.left_side}: none of the {all_rows} has an exact value or two bounds, so "

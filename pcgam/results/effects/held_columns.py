@@ -93,6 +93,7 @@ def varied_columns(fitted: Fitted, position: int) -> list[str]:
     """Return the columns that a term's effect runs along, those of its ``by`` factor first."""
     term = fitted.inputs.design.terms[position]
     variables = term.arguments
+    # A numeric `by` has no levels, and is held like any other column.
     if term.by and term.levels:
         variables = [term.by, *variables]
     return columns_read_by(fitted.inputs, variables)
