@@ -56,6 +56,7 @@ class Column:
         return np.isnan(self.values)
 
     def take(self, rows: Any) -> "Column":
+        """Return some of the rows, chosen by a slice, a mask or their positions."""
         return replace(self, values=self.values[rows])
 
     def without_unused_levels(self) -> "Column":
@@ -70,7 +71,11 @@ class Column:
         return replace(self, values=new_codes[self.values], levels=levels)
 
     def with_blank_level(self) -> "Column":
-        """Return labels in which each missing value is the empty label."""
+        """Return labels in which each missing value is the empty label.
+
+        This is for a column of remarks, where a gap says that there is nothing to remark on, and is
+        no reason to drop the row.
+        """
         levels = self.levels if "" in self.levels else [*self.levels, ""]
         codes = np.where(self.missing(), levels.index(""), self.values).astype(np.int32)
         return replace(self, values=codes, levels=levels)
@@ -245,7 +250,7 @@ def days_to_dates(days: Array, zone: str) -> pd.DatetimeIndex:
 
 
 def dates_to_days(dates: Any, zone: str) -> Array:
-    """Read dates given by a user, in the column's time zone unless they state their own."""
+    """Return dates as days since 1970. Those with no time zone are read in the `zone`, if any."""
     index = pd.DatetimeIndex(pd.to_datetime(dates))
     if zone and index.tz is None:
         index = index.tz_localize(zone)

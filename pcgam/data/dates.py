@@ -31,6 +31,8 @@ def read_written_dates(
     """Turn any text among some values of a column into timestamps.
 
     `fitted_days` is the column's range in fitting, which tells the century of ``5-Mar-21``.
+
+    `zone` is the column's time zone, or empty. If no value is text, `given` is returned as it is.
     """
     texts = [value for value in given if isinstance(value, str)]
     if not texts:
@@ -41,6 +43,7 @@ def read_written_dates(
             year_last[text] = match
     day_first = any(int(match["first"]) > _LAST_MONTH for match in year_last.values())
     month_first = any(int(match["second"]) > _LAST_MONTH for match in year_last.values())
+    # The order is known if some text shows it, and no other text shows the opposite.
     _refuse_ambiguous(name, texts, year_last, order_is_known=day_first != month_first)
 
     stamps = []
@@ -56,9 +59,13 @@ def read_written_dates(
 def _refuse_ambiguous(
     name: str, texts: list[str], year_last: Mapping[str, re.Match[str]], *, order_is_known: bool
 ) -> None:
-    """Refuse texts in which more than one number could be the day."""
+    """Refuse texts in which more than one number could be the day.
+
+    `year_last` holds the texts that match `_YEAR_LAST`, each with its match.
+    """
     ambiguous = []
     for text, match in year_last.items():
+        # A year of two digits could itself be the day, as in 21/03/05.
         has_short_year = len(match["year"]) == 2
         order_matters = int(match["first"]) != int(match["second"])
         if has_short_year or (order_matters and not order_is_known):
@@ -109,7 +116,10 @@ def _timestamp(name: str, value: Any) -> pd.Timestamp:
 
 
 def _in_zone(stamp: pd.Timestamp, zone: str, written: Any) -> pd.Timestamp:
-    """Put a time in the column's zone, if it has one. A time with no zone is on that zone's clock."""
+    """Put a time in the column's zone, if it has one. A time with no zone is on that zone's clock.
+
+    `written` is the value for an error to quote.
+    """
     if not zone:
         return stamp
     if stamp.tz is None:

@@ -11,7 +11,10 @@ from pcgam.linalg import Array
 
 
 def read_limits(name: str, column: Column) -> tuple[Column, Array]:
-    """Return the numbers, and -1 where the true value is below its number, 1 above, or else 0."""
+    """Return the numbers, and -1 where the true value is below its number, 1 above, or else 0.
+
+    Both have one value for each row. The `column` holds text, and has no missing values.
+    """
     results = [read_result(str(level)) for level in column.levels]
     readable = [result for result in results if result is not None]
     if len(readable) < len(results):
@@ -23,7 +26,10 @@ def read_limits(name: str, column: Column) -> tuple[Column, Array]:
 
 
 def marked_texts(column: Column) -> list[str]:
-    """Return the texts that mark a limit or an estimate, if the column holds numbers at all."""
+    """Return the texts that mark a limit or an estimate, if the column holds numbers at all.
+
+    They show that a column is a laboratory's results, so that an error can advise ``censored()``.
+    """
     results = {str(level): read_result(str(level)) for level in column.levels}
     if all(result is None for result in results.values()):
         return []
@@ -55,6 +61,7 @@ def _count_rows(column: Column, codes: list[int]) -> str:
 
 
 def _check_one_unit(name: str, results: list[Result]) -> None:
+    """Refuse results in more than one unit. A result that states no unit agrees with any."""
     # A litre is l or L. Any other difference of case, as in mg and Mg, may be one of size.
     units = {result.unit.replace("l", "L"): result.unit for result in results if result.unit}
     if len(units) > 1:

@@ -26,6 +26,9 @@ def as_frame(
 
     Where columns must be converted, only those `wanted` or `optional` are, and the others get a
     stand-in. If a wanted one is missing, text is converted too, for `missing_column` to look at.
+
+    The `wanted` columns are those that the caller cannot do without, and the `optional` ones those
+    that it reads if they are there. A stand-in keeps a column's name, and holds only False.
     """
     frame = _to_pandas(data, wanted, optional)
     if isinstance(frame.columns, pd.MultiIndex):
@@ -77,7 +80,11 @@ def _is_arrow_table(data: Any) -> bool:
 
 
 def _separate_columns(data: Any) -> Mapping[Any, Any] | None:
-    """Return the columns by name, of a table that does not keep them in pandas' or NumPy's way."""
+    """Return the columns by name, of a table that does not keep them in pandas' or NumPy's way.
+
+    That is a polars frame, a mapping, or an Arrow table that did not come from pandas. Anything
+    else gives None.
+    """
     if _library_of(data) == "polars":
         return _polars_columns(data)
     # Not through narwhals, which takes neither a RecordBatch nor a Table with a repeated name.
@@ -136,6 +143,8 @@ def without_unused_dimensions(
     """Return a Dataset's rows without the dimensions that only unused variables have.
 
     Flattening repeats each value along the dimensions it lacks, which would multiply the evidence.
+
+    `names` are all the variables that the model uses, and `response` those that its response reads.
     """
     model_dimensions = _dimensions_of(data, names)
     response_dimensions = _dimensions_of(data, response)
@@ -175,8 +184,10 @@ def _from_polars(column: Any) -> pd.Series:
         return pd.Series(series.to_list(), dtype=object)
     # Not narwhals' to_numpy, which pads every string to the length of the longest.
     values = column.to_numpy()
+    # A column with several values to a row keeps them together, as one object in each row.
     if values.ndim > 1:
         return pd.Series(series.to_list())
+    # NumPy's times have no zone, so polars has given them in UTC.
     if isinstance(dtype, nw.Datetime) and dtype.time_zone:
         return pd.Series(values).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
     return pd.Series(values)
@@ -228,7 +239,7 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def shift_note(frame: pd.DataFrame) -> str:
-    """Describe the mark that a separator at the end of each row leaves, if the frame bears it.
+    """Return a warning if each row of the file seems to have ended in a separator, or else "".
 
     pandas then takes the first column for the index, and gives each name to the next column.
     """

@@ -86,6 +86,7 @@ def read_result(text: str) -> Result | None:
         side = ABOVE
     else:
         side = EXACT
+    # Every mark but E and J puts the value below, so a mark on an exact one means an estimate.
     return Result(
         number=float(parts["number"]),
         side=side,

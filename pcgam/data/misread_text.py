@@ -19,7 +19,8 @@ from pcgam.linalg import Array
 
 # A column with at most this many levels has few enough for them to be labels.
 _FEW_LEVELS = 12
-# A column is well filled if this share of its rows belong to levels that are well filled.
+# A level is well filled if it has at least `WELL_FILLED_ROWS` rows. A column is well filled if this
+# share of its rows belong to such levels.
 _WELL_FILLED_SHARE = 0.9
 # Measurements are written in at most this many different units.
 _MOST_UNITS = 3
@@ -59,6 +60,7 @@ class _Levels:
     means_missing : ndarray of bool
         Whether each level is a mark such as ``NA``.
     are_few : bool
+        Whether there are at most `_FEW_LEVELS` levels.
     are_well_filled : bool
         Whether nearly all rows belong to levels that have several.
     """
@@ -76,7 +78,11 @@ class _Levels:
         return np.array([bool(pattern.fullmatch(level[:_LONGEST_LEVEL])) for level in self.texts])
 
     def are_mostly(self, chosen: Array) -> bool:
-        """Tell whether the chosen levels are most of the rows or of the levels, marks aside."""
+        """Tell whether the chosen levels have most of the rows, or are most of the levels.
+
+        `chosen` has a truth value for each level. Marks for a missing value do not count in the
+        totals.
+        """
         has_most_rows = self.counts[chosen].sum() >= self.counts[~self.means_missing].sum() / 2
         has_most_levels = chosen.sum() > np.sum(~self.means_missing) / 2
         return bool(chosen.any() and (has_most_rows or has_most_levels))
@@ -134,7 +140,11 @@ def find_misreading(name: str, column: Column) -> Misreading | None:
 
 
 def _are_dates(levels: _Levels, is_band: Array) -> bool:
-    """Tell whether most levels look like dates, and none can only be a band."""
+    """Tell whether most levels look like dates, and none can only be a band.
+
+    A band is a range of values, such as 18-24, and `is_band` tells which levels look like one. Some
+    texts, such as 2010-11, can be either.
+    """
     is_date = levels.matching(text.DATE_LIKE)
     return levels.are_mostly(is_date) and not np.any(is_band & ~is_date)
 
@@ -147,6 +157,8 @@ def _are_bands(levels: _Levels, is_band: Array) -> bool:
     look_like_labels = levels.are_few and levels.are_well_filled and not levels.means_missing.any()
     if look_like_labels and is_band.any() and levels.counts[is_band].min() >= WELL_FILLED_ROWS:
         return True
+    # An open band has one end, as <18 has. Without plain numbers beside them, several such are
+    # classes, and not detection limits.
     is_open_band = levels.matching(text.OPEN_BAND)
     return bool(is_open_band.sum() > 1 and is_open_band[~levels.means_missing].all())
 
@@ -175,7 +187,11 @@ def _may_be_measurements(levels: _Levels) -> bool:
 
 
 def _misread_numbers(name: str, column: Column, levels: _Levels) -> Misreading | None:
-    """Judge a column in which most levels look like numbers."""
+    """Judge a column in which most levels look like numbers.
+
+    Return None if they are labels after all: codes such as 007, or a few categories such as 1, 2,
+    3+.
+    """
     is_number = levels.matching(text.PLAIN_NUMBER)
     numbers = [levels.texts[code] for code in np.flatnonzero(is_number)]
     non_numbers = [levels.texts[code] for code in np.flatnonzero(~is_number)]
@@ -207,6 +223,7 @@ def _are_padded_codes(numbers: list[str]) -> bool:
 
 
 def _names_a_category(level: str) -> bool:
+    """Tell whether a level among numbers is a class, such as 3+, and not a word like "unknown"."""
     return bool(_CATEGORY_MARK.search(level)) and folded(level) not in _IN_PLACE_OF_A_NUMBER
 
 
@@ -221,6 +238,7 @@ def _numbers_as_text_message(name: str, column: Column) -> str:
     marked = marked_texts(column)
     censored = [level for level in non_numbers if level in marked or _LIMIT_SIGN.match(level)]
     separated = [level for level in non_numbers if _SEPARATOR_IN_NUMBER.search(level)]
+    # A spreadsheet's error, such as #DIV/0!, counts as a word even if it holds a digit.
     words = [level for level in non_numbers if level.startswith("#") or not re.search(r"\d", level)]
     others = sorted(set(non_numbers) - set(separated) - set(censored) - set(words))
     fixes = []

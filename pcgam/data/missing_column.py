@@ -44,6 +44,7 @@ def missing_column(frame: pd.DataFrame, name: str) -> ValueError:
             "read it with pandas.read_csv(path, header=None, names=[...])."
         )
     for header in headers:
+        # Without backquotes, a formula reads a header such as flow-rate as several names.
         words = re.split(r"\W+", header)
         if name in words:
             return FormulaError(f"{start}. For {header!r}, write it in backquotes: `{header}`.")

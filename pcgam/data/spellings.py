@@ -36,6 +36,7 @@ def check_levels(name: str, column: Column) -> None:
         message = _advice_to_merge(name, spellings)
         if _any_look_the_same(spellings):
             raise DataError(message)
+        # A declared factor's levels are the user's own choice, so they get at most a warning.
         if column.kind == "text" and is_slip(spellings, column):
             raise DataError(f"{message} If they are distinct, use .astype('category').")
         if not _are_genotypes(spellings):
@@ -67,6 +68,7 @@ def is_slip(spellings: list[str], column: Column) -> bool:
         return False
     if all(_is_word(spelling) for spelling in spellings):
         return True
+    # Short codes are taken for one level only if a spelling is rare, and much rarer than another.
     counts = [_count_rows(column, spelling) for spelling in spellings]
     rarest = min(counts)
     return rarest < WELL_FILLED_ROWS and _SLIP_RATIO * rarest <= max(counts)

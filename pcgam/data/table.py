@@ -28,11 +28,15 @@ class Table:
         return len(self.index)
 
     def take(self, rows: Any) -> "Table":
+        """Return some of the rows, chosen by a slice, a mask or their positions."""
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Table(columns=columns, index=self.index[rows])
 
     def name_rows(self, chosen: Array) -> str:
-        """Name the chosen rows for a message, by their labels in the user's index."""
+        """Name the chosen rows for a message, by their labels in the user's index.
+
+        `chosen` has a truth value for each row.
+        """
         rows = np.flatnonzero(chosen)
         first_labels = self.index[rows[:_MOST_ROWS_NAMED]].tolist()
         labels = listing(first_labels, most=_MOST_ROWS_NAMED)
