@@ -12,8 +12,10 @@ from pcgam.formula.tokens import Token, closing, split, text_of
 class Call:
     """A special term or a prior, with each argument as the text of an expression.
 
-    `shown` is its label, if it was written in another form. Calls that have the same `joint` are
-    random effects that are correlated.
+    A special term is one such as ``s(x)`` or ``offset(z)``, which is not just a column's values.
+    `text` is what the user wrote, for errors to quote. `shown` replaces the usual label of a call
+    that was rewritten, as ``(s(x) | g)`` is to ``fs(x, g)``. Calls that have the same `joint`, if it
+    is not empty, are random effects that are correlated.
     """
 
     name: str
@@ -25,7 +27,7 @@ class Call:
 
     @property
     def label(self) -> str:
-        """The call without its tuning arguments."""
+        """The term's name in results: the call with no option but ``by=``, as in ``s(x, by=g)``."""
         if self.shown:
             return self.shown
         arguments = list(self.args)

@@ -32,6 +32,8 @@ def call_context_function(
     if not is_numeric or not _has_rows_of(result, [*args, *options.values()]):
         raise FormulaError(f"{name}() must return numbers, one for each row that it is given.")
     if learning and result.ndim > 0:
+        # If rows do not affect each other, each half gives the same values by itself. The halves
+        # share the middle row, so that neither is empty.
         middle = len(result) // 2
         second_half = slice(middle, None)
         first_half = slice(None, middle + 1)

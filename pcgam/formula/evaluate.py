@@ -123,6 +123,7 @@ class _Interpreter:
         return values
 
     def value(self, node: ast.expr) -> Any:
+        """Return a node's value: a `Column`, a constant, or a list of such values."""
         match node:
             case ast.Constant(value=constant):
                 return constant
@@ -142,10 +143,12 @@ class _Interpreter:
                 return result
             case ast.Compare(left=left, ops=[op], comparators=[right]):
                 return self.compare(left, op, right)
+        # A call is the only other node that `parse_expression` allows.
         assert isinstance(node, ast.Call)
         return self.call(node)
 
     def look_up(self, name: str) -> Any:
+        """Return what a name stands for. A column hides the context, which hides the constants."""
         for scope in (self.columns, self.context, functions.CONSTANTS):
             if name in scope:
                 return scope[name]
@@ -188,6 +191,7 @@ class _Interpreter:
         labels = [str(level) for level in column.levels]
         wanted = [str(plain_level(target)) for target in targets]
         for label in wanted:
+            # New rows need not have every level, so only in fitting is an absent one an error.
             if self.learning and label not in labels:
                 raise DataError(f"there is no level {label!r}. {suggestion(label, labels)}")
             if column.kind == "text":
@@ -206,6 +210,7 @@ class _Interpreter:
         """Call the context's function of that name if there is one, and otherwise a known one."""
         assert isinstance(node.func, ast.Name)
         name = node.func.id
+        # A name that is known with its prefix keeps it: np.std divides by n, and std by n - 1.
         if name not in _KNOWN and name not in self.context:
             name = functions.without_numpy_prefix(name)
 
@@ -215,6 +220,7 @@ class _Interpreter:
                 name, self.context[name], args, options, learning=self.learning
             )
             return _apply(lambda: result)
+        # A fit that was loaded from a file has None in place of each of the user's functions.
         if name in self.context and self.context[name] is None:
             raise FormulaError(
                 f"a saved fit holds no code. Use pcgam.load(path, context={{{name!r}: ...}})."
@@ -269,7 +275,10 @@ def _targets_of_in(right_side: Any) -> list[Any]:
 
 
 def _refuse_other_spellings(name: str, column: Column, label: str, labels: list[str]) -> None:
-    """Refuse to compare with a label if some rows would fail only through a slip in its spelling."""
+    """Refuse to compare with a label if some rows would fail only through a slip in its spelling.
+
+    `labels` are all the column's levels, as text.
+    """
     spellings = [other for other in labels if other != label and folded(other) == folded(label)]
     if spellings and is_slip([label, *spellings], column):
         raise DataError(
@@ -296,7 +305,11 @@ def _unknown_function(name: str) -> FormulaError:
 
 
 def _apply(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
-    """Call a function of numbers, and keep a NaN from turning into a truth value."""
+    """Call a function of numbers, and wrap its result as a node's value.
+
+    One number is returned as a constant, and an array as a `Column`. A comparison with NaN gives
+    NaN and not False, so that the row is later reported as undefined.
+    """
     result = np.asarray(function(*args, **options))
     if result.ndim == 0:
         return result.item()

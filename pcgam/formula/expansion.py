@@ -1,4 +1,8 @@
-"""Expand the operators of a masked formula into terms, with formulaic."""
+"""Expand the operators of a masked formula into terms, with formulaic.
+
+A masked formula is a list of pieces, such as ``["v0", "*", "v1", "-", "1"]``, in which a placeholder
+stands for each column or call.
+"""
 
 import ast
 import math
@@ -33,10 +37,12 @@ def take_out_intercept(masked: list[str]) -> tuple[list[str], bool]:
             bracket_is_subtracted.pop()
 
         stands_alone = before in ("(", "+", "-") and after in (")", "+", "-")
+        # Removing the 0 of 0 + x leaves a plus with nothing before it, which is dropped too.
         is_leading_plus = piece == "+" and (not kept or kept[-1] == "(")
         if piece in ("0", "1") and stands_alone:
             # + 1 and - 0 give an intercept; + 0 and - 1 take it away.
             has_intercept = piece == "0" if is_subtracted else piece == "1"
+            # The sign before the number goes with it.
             while kept and kept[-1] in ("+", "-"):
                 kept.pop()
         elif piece == ")" and kept[-1] == "(":
@@ -49,7 +55,11 @@ def take_out_intercept(masked: list[str]) -> tuple[list[str], bool]:
 
 
 def expand(masked: list[str]) -> list[list[str]]:
-    """Return each term's placeholders, once it is certain that the terms are not too many."""
+    """Return each term's placeholders, once it is certain that the terms are not too many.
+
+    So ``v0 * v1`` gives ``[v0]``, ``[v1]`` and ``[v0, v1]``. formulaic's intercept is an empty
+    list.
+    """
     code = " ".join(masked)
     if code.count(PLACEHOLDER_PREFIX) > limits.EXPANDED_TERMS:
         raise _too_many_terms()
@@ -108,6 +118,7 @@ def _most_crossed_terms(n_terms: float, exponent: ast.expr) -> float:
     if not isinstance(exponent, ast.Constant) or n_terms > limits.EXPANDED_TERMS:
         return math.inf
     power = int(exponent.value)  # type: ignore[arg-type]
+    # Each set of up to `power` of the terms makes one term of the result.
     n_distinct = sum(math.comb(math.ceil(n_terms), size) for size in range(1, power + 1))
     n_ordered_choices = n_terms**power
     return max(n_distinct, n_ordered_choices / _CHOICES_PER_TERM)

@@ -191,7 +191,11 @@ def as_factor(column: Column) -> Column:
 
 
 def _with_levels_first(column: Column, first: list[Any], learning: bool) -> Column:
-    """Move some levels to the front, in the order given. The others keep their order."""
+    """Move some levels to the front, in the order given. The others keep their order.
+
+    In fitting, which is when `learning` is true, at least one must be a level. New rows may have
+    none.
+    """
     labels = [str(level) for level in column.levels]
     wanted = dict.fromkeys(str(plain_level(level)) for level in first)
     front = [labels.index(label) for label in wanted if label in labels]
@@ -206,7 +210,12 @@ def _with_levels_first(column: Column, first: list[Any], learning: bool) -> Colu
 
 
 def _with_reference(column: Column, reference: Any, learning: bool, r_style: bool = True) -> Column:
-    """Put a level first. R takes a number for a position, counted from one, and never for a label."""
+    """Put a level first. R takes a number for a position, counted from one, and never for a label.
+
+    With `r_style`, a number that is no label is taken for a position. One that is a label stays a
+    label, with a warning if R would have chosen another level. patsy's ``Treatment`` turns this
+    off.
+    """
     labels = [str(level) for level in column.levels]
     label = str(plain_level(reference))
     positions = range(1, len(labels) + 1)

@@ -19,7 +19,11 @@ FittedValue = Callable[[ast.expr], Any]
 
 
 class Step(NamedTuple):
-    """The inverse of one operation, and how it grows: "linear", "exponential" or "other"."""
+    """The inverse of one operation, and how it grows: "linear", "exponential" or "other".
+
+    Growth matters to means: a linear step carries a mean over, and an exponential one gives
+    Student-t noise an infinite mean.
+    """
 
     undo: Undo
     growth: str = "other"
@@ -44,6 +48,7 @@ class Inverse(NamedTuple):
 
     @property
     def linear(self) -> bool:
+        """Whether every step is linear, so that undoing a mean gives the mean of what is undone."""
         return all(step.growth == "linear" for step in self.steps)
 
 
@@ -99,7 +104,10 @@ _FUNCTIONS = {
 
 
 def invert(text: str, columns: Mapping[str, Column], context: Mapping[str, Any]) -> Inverse:
-    """Undo as much of an expression as possible. Its constants are those of the fitted `columns`."""
+    """Undo as much of an expression as possible. Its constants are those of the fitted `columns`.
+
+    This is how, for instance, a prediction of ``log(y)`` is put back on the scale of ``y``.
+    """
 
     def fitted_value(node: ast.expr) -> Any:
         part = Expression(text=ast.unparse(node), tree=node, names=(), functions=())
@@ -128,6 +136,7 @@ def _outer_operation(
             return _Operation(inverse=_linear(np.negative), operand=operand)
         case ast.BinOp():
             return _outer_arithmetic(node, fitted_value)
+        # A name in the context is the user's own function, whose inverse is not known.
         case ast.Call(func=ast.Name(id=name)) if node.args and name not in context:
             return _outer_call(without_numpy_prefix(name), node, fitted_value)
     return None
@@ -211,9 +220,14 @@ def _constant_on_left(operator: ast.operator, constant: float, operand: Array) -
 
 
 def _undo_power(operand: Array, exponent: float) -> Step | None:
-    """Undo a power on the side of zero where the data lie. An even one must not span both sides."""
+    """Undo a power on the side of zero where the data lie. An even one must not span both sides.
+
+    `operand` holds the fitted values that were raised to the power.
+    """
     is_odd = exponent % 2 == 1
     spans_zero = operand.min() < 0 < operand.max()
+    # An odd power keeps the sign. A negative one jumps at zero, so if the data lie on one side, it
+    # is undone on that side alone, further down.
     if is_odd and (exponent > 0 or spans_zero):
         return Step(undo=lambda values: np.sign(values) * np.abs(values) ** (1 / exponent))
     if spans_zero:

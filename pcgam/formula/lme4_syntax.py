@@ -14,7 +14,11 @@ def is_bar(inside: Sequence[Token]) -> bool:
 
 
 def read_bar(inside: Sequence[Token]) -> list[Call]:
-    """Return one call for each effect and each level of nesting."""
+    """Return one call for each effect and each level of nesting.
+
+    `inside` are the tokens between the brackets. Effects left of ``|`` are correlated, and those
+    left of ``||`` are not.
+    """
     bar = next(token for token in inside if token.text in ("|", "||"))
     sides = split(inside, "|", "||")
     if len(sides) != 2 or not all(sides):
@@ -37,7 +41,10 @@ def read_bar(inside: Sequence[Token]) -> list[Call]:
 
 
 def random_curves(curve: Call, group: str, text: str) -> Call:
-    """Return the call that gives each level of a group its own random `curve`."""
+    """Return the call that gives each level of a group its own random `curve`.
+
+    `text` is the term as the user wrote it, for errors to quote.
+    """
     label = f"(s({', '.join(curve.args)}) | {group})"
     return Call(name="fs", text=text, args=[*curve.args, group], options=curve.options, shown=label)
 
@@ -85,6 +92,7 @@ def _read_effects(tokens: list[Token], bar: Token) -> list[dict[str, str]]:
     has_intercept = True
     slopes = []
     for piece in split(tokens, "+"):
+        # As in (x - 1 | g). The pieces were split at + alone, so the -1 is still on the end of one.
         if text_of(piece[-2:]) == "-1":
             has_intercept = False
             piece = piece[:-2]

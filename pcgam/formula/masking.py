@@ -56,7 +56,10 @@ class Masker:
         return placeholder
 
     def names_in_specials(self) -> set[str]:
-        """Return the names in the positional arguments and the ``by=`` of all special terms."""
+        """Return the names in the positional arguments and the ``by=`` of all special terms.
+
+        A ``.`` in the formula leaves these columns out.
+        """
         texts = []
         for atom in self.atoms.values():
             for call in atom.calls:
@@ -115,6 +118,7 @@ class Masker:
                 "A term is needed here: a column or a call. Put arithmetic inside I(), as in "
                 "I(2 * x), and a name that has spaces or symbols in backquotes."
             )
+        # A special term may be the atom itself, but may not stand inside it.
         self.refuse_specials(tokens[1:])
         is_called = len(tokens) > 1
         if is_called and first.text in self.specials:

@@ -21,7 +21,11 @@ _ROW_LABELS = "`Unnamed: 0`"
 
 @dataclass
 class ParsedFormula:
-    """A formula's parts. Each parametric term lists the expressions that it multiplies."""
+    """A formula's parts. Each parametric term lists the expressions that it multiplies.
+
+    The `specials` are the calls, such as ``s(x)``, that are read by their own rules and are not
+    evaluated as expressions.
+    """
 
     response: str
     intercept: bool

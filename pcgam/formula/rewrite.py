@@ -15,6 +15,9 @@ def with_options(
 
     A trend and a cycle in one column have the same label, so `skip` says how many such calls
     come before the one that is meant.
+
+    `is_its_label` tells whether a label is that of the term to change. If no call has such a label,
+    the formula is returned as it is.
     """
     sides = split(tokenize(formula), "~")
     tokens = sides[1]

@@ -36,6 +36,8 @@ class Variable:
     kind : {"number", "date", "factor"}
     levels : list
         A factor's levels. Its values are positions in this list.
+    unit, contrast : str
+        As in `Column`: a date's time zone or a duration's unit, and how a factor is coded.
     low, high : float
         The range of a number or date in fitting.
     width : int
@@ -73,7 +75,7 @@ class Variable:
 
     @property
     def name(self) -> str:
-        """The text as a user would name it: a lone column has no backquotes."""
+        """The text as a user would name it: ``a:b`` for an interaction, a column without backquotes."""
         tree = expression(self.text).tree
         if self.label:
             return self.label
@@ -196,6 +198,8 @@ class Learner:
         variable.width = 1 if column.values.ndim == 1 else column.values.shape[1]
         if single and column.values.ndim > 1:
             raise FormulaError(f"{text} gives several columns, where one is needed. Name just one.")
+        # Text would become a factor without being asked to, so check that it is not numbers or
+        # dates.
         if role == "any" and column.kind == "text":
             check_not_misread(name, column)
         if role == "factor" or (role == "any" and _holds_labels(column)):
@@ -210,6 +214,7 @@ class Learner:
         for source in expression(variable.text).names:
             if source in self.table.columns:
                 check_levels(source, self.table.columns[source])
+        # This is called only for its error, which names the rows that cannot be levels.
         if not column.coded:
             _finite_numbers(variable, column, self.table)
         factor = as_factor(column)
@@ -243,7 +248,10 @@ class Learner:
         return self.variable(text, role="factor")
 
     def with_levels(self, factor: Variable, levels: list[Any]) -> Variable:
-        """Code a factor by a wider set of levels than the data shows."""
+        """Code a factor by a wider set of levels than the data shows.
+
+        A map, for instance, may have regions that no row is in.
+        """
         widened = replace(factor, levels=levels, given_levels=True)
         self.values[widened.key] = widened.values(self.table, self.context)
         return widened
