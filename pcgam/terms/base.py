@@ -119,7 +119,11 @@ class Term(Saveable, ABC):
         """Return the penalised parts."""
 
     def unpenalised(self) -> Array:
-        """Return the columns that degrees of freedom are counted from."""
+        """Return the columns that degrees of freedom are counted from.
+
+        They are the base model's, except in a random curve. That has no fixed effects, but still
+        counts its wiggly part from a polynomial.
+        """
         return self.base().matrix
 
     def slope_basis(self, points: Sequence[Array]) -> Rows:
@@ -127,7 +131,11 @@ class Term(Saveable, ABC):
         raise FormulaError(f"{self.label} has no slope. Ask for that of a curve, such as s(x).")
 
     def positions(self, points: Sequence[Array]) -> Sequence[Array]:
-        """Return the points, made equal wherever the term takes them for the same."""
+        """Return the points, made equal wherever the term takes them for the same.
+
+        On a cycle, for instance, points a whole period apart are the same. Distinct values are
+        counted on the result.
+        """
         return points
 
     def span(self, argument: int) -> tuple[float, float]:
@@ -155,11 +163,20 @@ class Term(Saveable, ABC):
         return [(argument.text, period_of(splines)) for argument, splines in pairs]
 
     def has_effect_of(self, margins: set[Hashable]) -> bool:
-        """Tell whether the term holds the joint effect of just these `margin_names`."""
+        """Tell whether the term holds the joint effect of just these `margin_names`.
+
+        A surface asks this of simpler terms, and leaves out what they hold: beside ``s(x)``,
+        ``te(x, z)`` has no main effect of ``x``.
+        """
         return set(self.margin_names()) == margins
 
     def adapt_to(self, simpler: Sequence["Term"], others: Sequence["Term"], values: Values) -> None:
-        """Make room for the formula's `others`, of which the `simpler` ones have first claim."""
+        """Change the term in place to suit the rest of its formula, once all the terms are built.
+
+        `others` are all the other terms of the predictor. The `simpler` ones are those that are
+        penalised and have fewer arguments, or as many and an earlier place. They keep any effect
+        that both could hold. `values` are the variables' values on the fitted rows.
+        """
         return
 
     def larger_k(self) -> int | None:
@@ -171,7 +188,11 @@ class Term(Saveable, ABC):
         return []
 
     def tuning(self) -> str:
-        """Return the argument that tells this term from another with the same label, if any."""
+        """Return the argument that tells this term from another with the same label, if any.
+
+        A cycle gives text such as ``period=12``, since it may stand beside a trend in the same
+        covariate.
+        """
         return ""
 
     @property
@@ -232,7 +253,10 @@ class Term(Saveable, ABC):
 
     @property
     def centred(self) -> bool:
-        """Whether its constant is an intercept, as it is not for a varying coefficient."""
+        """Whether its constant is an intercept, as it is not for a varying coefficient.
+
+        A varying coefficient is a term with a numeric `by`. Its constant is a slope on that number.
+        """
         return self.by is None or self.by.is_factor
 
     @property
@@ -244,7 +268,12 @@ class Term(Saveable, ABC):
         return variables
 
     def rows(self, values: Values, rows: Any, n_rows: int) -> Rows:
-        """Evaluate the whole basis, `by` included, on some rows of the data."""
+        """Evaluate the whole basis, `by` included, on some rows of the data.
+
+        `rows` indexes the arrays in `values`, and picks `n_rows` of them. Each level of a factor
+        `by` has `size` columns of its own, one level after another.
+        """
+        # A term with no arguments is the column of ones.
         if not self.arguments:
             return Rows.indicators(np.zeros(n_rows, dtype=np.intp))
         basis = self.basis([values[argument.key][rows] for argument in self.arguments])

@@ -29,7 +29,10 @@ class Rows(NamedTuple):
         return cls(columns=columns, values=values)
 
     def cross(self, other: "Rows", other_size: int) -> "Rows":
-        """Return the row-wise Kronecker product."""
+        """Return the row-wise Kronecker product.
+
+        `other_size` is the number of columns of the other basis, whose index runs fastest.
+        """
         n_entries = len(self.columns) * len(other.columns)
         shape = (n_entries, self.columns.shape[1])
         # Both are (entries, other's entries, rows).
@@ -103,7 +106,10 @@ class CurveBasis(Protocol):
         """Return each function's average over some points."""
 
     def base(self, name: str) -> Base:
-        """Return the polynomials that the penalty leaves alone."""
+        """Return the polynomials that the penalty leaves alone.
+
+        `name` is the covariate's, from which the columns are named.
+        """
 
     def root(self) -> Array:
         """Return a root of the penalty's pseudo-inverse, its columns from smoothest to roughest."""
@@ -112,10 +118,16 @@ class CurveBasis(Protocol):
         """Return the range over which a curve of this variable is shown."""
 
     def resized(self, k: int) -> "CurveBasis":
-        """Return a basis of the same kind with another `k`."""
+        """Return a basis of the same kind with another `k`.
+
+        The summary's advice tries a larger ``k`` with this before it suggests one.
+        """
 
     def over(self, low: float, high: float) -> "CurveBasis":
-        """Return a basis of the same kind on another range."""
+        """Return a basis of the same kind on another range.
+
+        The summary's advice tries a transform of the covariate with this before it suggests one.
+        """
 
     def check_loaded(self) -> None:
         """Raise ValueError if what was read from a file cannot be such a basis, or is too large."""

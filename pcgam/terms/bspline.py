@@ -49,6 +49,7 @@ class Splines:
 
     @property
     def n_intervals(self) -> int:
+        """The stretches between knots. Open splines need `degree` more functions than that."""
         return self.k if self.cyclic else self.k - self.degree
 
     def interval(self, x: Array) -> Array:
@@ -103,7 +104,10 @@ class Splines:
         return total / len(x)
 
     def base(self, name: str) -> Base:
-        """Return the polynomials that the penalty leaves alone."""
+        """Return the polynomials that the penalty leaves alone.
+
+        Their degree is below `order`. On a cycle there is only the constant, as no other one wraps.
+        """
         powers = np.arange(1 if self.cyclic else self.order)
         # Coefficients equal to the splines' centres reproduce x itself, here scaled to (-1, 1).
         centres = (2 * np.arange(self.k) - self.k + 1) / (self.k - self.degree)

@@ -15,6 +15,7 @@ class Interaction(Tensor):
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> Term:
+        """Build ``te()``, and leave out all but its highest interaction. ``ti(x)`` is just ``s(x)``."""
         if len(call.args) == 1:
             return PSpline.from_call(call, learner)
         term = super().from_call(call, learner)

@@ -68,6 +68,7 @@ class MarkovField(Term):
         return Rows.indicators(points[0])
 
     def base(self) -> Base:
+        """Return a column for each connected component of the map that has data."""
         members, has_data = self._components()
         members = members[:, has_data]
         region = self.arguments[0]
@@ -79,6 +80,7 @@ class MarkovField(Term):
         return Base(matrix=members, names=names, units=np.ones(len(names)))
 
     def parts(self) -> list[Part]:
+        """Return one part: the differences within components, and the heights of those with no data."""
         members, has_data = self._components()
         laplacian = csgraph.laplacian(self._adjacency()).toarray()
         eigenvalues, eigenvectors = np.linalg.eigh(laplacian)
@@ -133,7 +135,10 @@ def _read_graph(call: Call, learner: Learner) -> Mapping[Any, Any]:
 
 
 def _checked_edges(graph: Mapping[Any, Any], codes: dict[str, int]) -> Array:
-    """Return the codes of neighbours, of shape (2, n_edges), if the graph is symmetric."""
+    """Return the codes of neighbours, of shape (2, n_edges), if the graph is symmetric.
+
+    `codes` gives each region's position in the graph, under its name as text.
+    """
     if len(codes) < len(graph):
         raise DataError("two of the graph's regions have names that print alike. Rename one.")
     pairs = set()

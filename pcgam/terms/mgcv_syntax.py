@@ -61,6 +61,7 @@ def translate(call: Call, learner: Learner) -> Call:
         return replace(without_basis, name="re")
     if stated_basis == "fs" and is_s_of_two:
         return _as_random_curves(without_basis, learner)
+    # As in mgcv, s(x, z) is a thin-plate spline unless another basis is stated.
     if stated_basis in ([], "tp") and is_s_of_two:
         return replace(without_basis, name="tp", shown=call.label)
     bases = stated_basis if isinstance(stated_basis, list) else [stated_basis]
@@ -108,6 +109,7 @@ def _cycle_advice(call: Call, bases: list[Any], learner: Learner) -> str:
     """Advise periods from the covariates' ranges, which mgcv would have taken for them."""
     periods = []
     reasons = []
+    # A single bs= stands for every covariate.
     for text, basis in zip(call.args, itertools.cycle(bases)):
         if basis in _CYCLIC:
             period, reason = _guess_period(text, learner)

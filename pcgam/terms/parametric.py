@@ -33,9 +33,12 @@ class Parametric(Term):
     ----------
     codings : list of list of str
         For each group of columns, how each argument enters: ``"full"``, as ``"contrasts"``, or
-        ``"absent"``.
+        ``"absent"``. A factor in full has a column for each level, and as contrasts one fewer. A
+        term can need several groups: in ``y ~ a:b`` they are the contrasts of one factor, and those
+        of the other within each of its levels.
     means : ndarray
         Subtracted from purely numeric columns, whose cross-products would otherwise lose digits.
+        It is empty if the term has a factor, or if there is no intercept to make up for the shift.
     """
 
     codings: list[list[str]]
@@ -57,6 +60,7 @@ class Parametric(Term):
         return Rows(columns=rows.columns, values=rows.values - self.means[:, None])
 
     def base(self) -> Base:
+        """Return the fixed effects: in each group, every product of the arguments' coded columns."""
         matrices = [np.zeros((self.size, 0))]
         names = []
         for coding in self.codings:
@@ -80,7 +84,10 @@ class Parametric(Term):
 
 
 def parametric_terms(products: list[list[str]], intercept: bool, learner: Learner) -> list[Term]:
-    """Return the parametric terms. The first is a column of ones, even if it has no coefficient."""
+    """Return the parametric terms. The first is a column of ones, even if it has no coefficient.
+
+    Each of the `products` lists the expressions that one term multiplies.
+    """
     texts = dict.fromkeys(itertools.chain.from_iterable(products))
     variables = {text: learner.variable(text, single=False) for text in texts}
     terms = []
@@ -176,6 +183,7 @@ def _formulaic_structures(
     matrix = formula.get_model_matrix(pd.DataFrame(stand_ins), output="numpy", context={})
     structures = matrix.model_spec.structure
     if intercept:
+        # The first is the intercept's.
         return structures[1:]
     return structures
 
@@ -204,6 +212,7 @@ def _coded_columns(variable: Variable, how: str) -> tuple[Array, list[str]]:
     size = _n_columns(variable)
     name = variable.name
     if how == "absent":
+        # A factor's indicators sum to one, so adding them up takes it out of the product.
         return np.ones((size, 1)), [""]
     if not variable.is_factor:
         if size > 1:

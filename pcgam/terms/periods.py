@@ -52,7 +52,10 @@ def read_period(period: Any, x: Variable) -> float:
 
 
 def _days_in(period: str, x: Variable) -> float:
-    """Read a length of time. pandas would take a bare number for nanoseconds, and m for minutes."""
+    """Read a length of time. pandas would take a bare number for nanoseconds, and m for minutes.
+
+    Return it in days. The span of `x` decides whether a period such as '5m' can only be minutes.
+    """
     examples = "Give days, as in period=365.25, or text such as '12h', '30min' or '7D'."
     if is_plain_number(period):
         raise FormulaError(f"period={period!r} has no unit. {examples}")

@@ -68,6 +68,7 @@ class PSpline(Term):
         return [Part(name="", root=self.splines.root(), base_edf=base_edf, identity=identity)]
 
     def positions(self, points: Sequence[Array]) -> Sequence[Array]:
+        """Return the points, or on a cycle their phases: the share of a period, from 0 up to 1."""
         if not self.splines.cyclic:
             return points
         phase = points[0] / self.splines.high % 1

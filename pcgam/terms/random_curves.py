@@ -55,10 +55,14 @@ class RandomCurves(PSpline):
         return Base.empty(self.size)
 
     def unpenalised(self) -> Array:
+        """Return the polynomials. Here they are random, but the wiggly part is counted from them."""
         return self.splines.base("").matrix
 
     def parts(self) -> list[Part]:
-        """The sds are of a level's mean height, its slope per unit of x, and the size of the rest."""
+        """Return a part for each polynomial, and one for the wiggly rest.
+
+        Their sds are of a level's mean height, its slope per unit of x, and the size of the rest.
+        """
         polynomials = self.splines.base(self.arguments[0].name)
         # A cycle, or a penalty of order 1, has only the intercept.
         names = ["intercept", "slope", *polynomials.names[2:]]
@@ -67,10 +71,12 @@ class RandomCurves(PSpline):
         for column, name, unit in zip(polynomials.matrix.T, names, polynomials.units, strict=False):
             root = self._orthogonalised(column[:, None], earlier_roots)
             earlier_roots = np.hstack([earlier_roots, root])
+            # For the slope, this is the sd of x over the rows. For the intercept it is one.
             sd_unit = unit * self._root_mean_square(root)
             parts.append(Part(name=name, root=root * unit, base_edf=0, sd_unit=sd_unit))
 
         curve = self._orthogonalised(self.splines.root(), earlier_roots)
+        # At a unit size, the part's sd is the root mean square of its curves over the rows.
         curve_size = self._root_mean_square(curve)
         if curve_size != 0:
             curve = curve / curve_size
@@ -89,6 +95,7 @@ class RandomCurves(PSpline):
         return float(np.sqrt(max(mean_square, 0)))
 
     def has_effect_of(self, margins: set[Hashable]) -> bool:
+        """Deny every effect: these are departures from a common curve, and cannot stand for it."""
         return False
 
     def check_loaded(self) -> None:

@@ -49,6 +49,7 @@ class RandomEffect(Term):
             )
         group = checked_group(call.args[0], learner)
         term = cls(arguments=[group], joint=call.joint, **shared_fields(call, learner))
+        # Here by= is a factor, which re(g, by=f) allows, but lme4's notation (f | g) does not.
         if term.levels and "|" in call.text:
             factor = call.options["by"]
             group_text = call.args[0]
@@ -61,10 +62,12 @@ class RandomEffect(Term):
 
     @property
     def has_random_intercepts(self) -> bool:
+        """Whether it is a plain ``re(g)``, and not a slope or an effect for each level of a factor."""
         return self.by is None
 
     def _matching_intercepts(self, others: Sequence[Term]) -> list["RandomEffect"]:
         """Return the random intercepts of the same group, if this is a slope."""
+        # Only a numeric by= makes a slope. The term has levels if by= is a factor.
         if self.by is None or self.levels:
             return []
         effects = [term for term in others if isinstance(term, RandomEffect)]
@@ -81,6 +84,7 @@ class RandomEffect(Term):
         self.centre = float(values[self.by.key].mean())
 
     def cautions(self, others: Sequence[Term], values: Values) -> list[str]:
+        """Warn of a slope that is independent of its intercept at a zero far from the data."""
         if not self.by or self.centre or not self._matching_intercepts(others):
             return []
         mean = values[self.by.key].mean()

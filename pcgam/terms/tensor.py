@@ -69,6 +69,7 @@ class Tensor(Term):
             ["k", "degree", "order", "period", "by", "shared", *PRIOR_OPTIONS], ADVICE
         )
         n_margins = len(call.args)
+        # The keys of `_DEFAULT_K` are the numbers of margins that a tensor product can have.
         if n_margins not in _DEFAULT_K or len(set(call.args)) < n_margins:
             raise FormulaError(
                 f"{call.name}() takes two or three different covariates. For one, write s(x)."
@@ -155,6 +156,7 @@ class Tensor(Term):
         is_kept = []
         names_by_margin = [base.names for base in bases]
         for factor_names in itertools.product(*names_by_margin):
+            # A margin's constant has an empty name.
             varying = [position for position, name in enumerate(factor_names) if name]
             if varying in self.left_out:
                 is_kept.append(False)
@@ -183,7 +185,11 @@ class Tensor(Term):
     def _part(
         self, pieces: list[dict[str, Array]], roles: tuple[str, ...], varying: list[int]
     ) -> Part:
-        """Multiply each margin's piece in its role. The `varying` margins are not constant."""
+        """Multiply each margin's piece in its role. The `varying` margins are not constant.
+
+        `pieces` holds the `_margin_pieces` of each margin, and `roles` the key of the piece to take
+        from each.
+        """
         factors = [pieces[position][role] for position, role in enumerate(roles)]
         names = []
         identity = set()
@@ -263,6 +269,9 @@ def _margin_pieces(margin: Splines, mean: Array | None) -> dict[str, Array]:
     """Split a margin into pieces that are orthogonal over its range, then centre them on `mean`.
 
     The keys are their roles: "constant", "curve" and, if the penalty leaves any, "polynomial".
+
+    Each piece is columns of spline coefficients. `mean` is the splines' average over the rows, or
+    None to leave the pieces uncentred.
     """
     n_points = _POINTS_PER_SPLINE * margin.k
     points = np.linspace(margin.low, margin.high, n_points, endpoint=not margin.cyclic)

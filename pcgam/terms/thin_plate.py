@@ -100,6 +100,7 @@ class ThinPlate(Term):
                 f"the {len(points):,} distinct locations are too few for a surface, or lie along a "
                 f"line. Write s({call.args[0]}), or te({', '.join(call.args)}) if their units differ."
             )
+        # This is the locations' root mean square distance from their centre.
         radius = float(np.hypot(spreads[0], spreads[1]))
         n_knots = max(_USUAL_KNOTS, _KNOTS_PER_FUNCTION * k)
         locations = _pick_knots((points - centre) / radius, n_knots)
@@ -139,6 +140,7 @@ class ThinPlate(Term):
         return [Part(name="", root=root, base_edf=_PLANE)]
 
     def larger_k(self) -> int | None:
+        """Return up to twice the size, or None if the limit or the knots allow no larger basis."""
         if self.size >= limits.SPLINES or self.size >= len(self.locations):
             return None
         return min(2 * self.size, limits.SPLINES)
@@ -206,16 +208,21 @@ def _leading_functions(knots: Array, k: int) -> tuple[Array, Array]:
     weights = linalg.block_diag(np.eye(_PLANE), radial_weights)
     # Take from each penalised function its fit by a plane.
     weights[:_PLANE, _PLANE:] = -fit_plane @ radial @ radial_weights
+    # Such a function's bending energy is n / e, which is its prior precision at tau = 1.
     sds = np.sqrt(eigenvalues / len(knots))
     return weights, sds
 
 
 def _pick_knots(points: Array, n_knots: int) -> Array:
-    """Pick each knot as far as can be from those before it."""
+    """Pick each knot as far as can be from those before it.
+
+    The knots are rows of `points`, which has the shape (points, 2) and is centred on zero.
+    """
     if len(points) <= n_knots:
         return points
     scores = _tie_break_scores(points)
     stride = 1 + len(points) // _MOST_CANDIDATES
+    # They are thinned in order of score, which unlike their coordinates no rotation changes.
     candidates = np.argsort(-scores)[::stride]
     x = points[candidates, 0]
     z = points[candidates, 1]
