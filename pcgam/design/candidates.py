@@ -36,7 +36,11 @@ class Candidate:
 
 
 def list_candidates(design: Design, gram: Matrix) -> tuple[list[Candidate], Matrix]:
-    """Return the candidates, and their basis coefficients. A smooth's are centred on its rows."""
+    """Return the candidates, and their basis coefficients. A smooth's are centred on its rows.
+
+    `gram` is the whole basis's cross-products, and the coefficients have the shape (basis,
+    candidates).
+    """
     candidates: list[Candidate] = []
     blocks = []  # each with its first row and column in the (basis, candidates) matrix
     for position, (term, columns) in enumerate(zip(design.terms, design.slices, strict=True)):
@@ -56,6 +60,7 @@ def list_candidates(design: Design, gram: Matrix) -> tuple[list[Candidate], Matr
 
 
 def _parametric_candidates(term: Term, position: int, base: Base) -> list[Candidate]:
+    """Return the candidates of a parametric term. The term at position 0 is the intercept."""
     means = getattr(term, "means", ())
     return [
         Candidate(

@@ -46,6 +46,9 @@ def find_confounding(
     Each of the `relations` writes zero as a sum of one `dropped` candidate and some kept ones. If
     all levels are dropped, another term stands for them. If one is dropped for a column that all
     share, that is treatment coding. Anything between depends on which level happens to come first.
+
+    `relations` has the shape (candidates, dropped), and `dropped` holds positions among the
+    candidates.
     """
     arbitrary_columns = set()
     pairs = set()
@@ -63,7 +66,8 @@ def find_confounding(
             if is_intercept or partner.term == first_level.term:
                 continue
             pairs.add((partner.term, first_level.term))
-            # Two smooths split a slope that they share by a rule, but no rule makes it of heights.
+            # If two smooths share a slope, `share_out` gives each a definite part of it. No such rule
+            # helps a parametric term, or a slope that is confounded with the levels' intercepts.
             from_heights = first_level.constant and not partner.constant
             if from_heights or not design.terms[partner.term].penalised:
                 unidentified_terms.add(partner.term)
@@ -83,7 +87,11 @@ def _across_levels(candidates: list[Candidate]) -> list[list[int]]:
 
 
 def _depends_on_first_level(relations: Array, levels: list[int]) -> bool:
-    """Tell whether some, but not all, levels of a column are dropped, other than by treatment coding."""
+    """Tell whether some, but not all, levels of a column are dropped, other than by treatment coding.
+
+    `levels` are the positions of that column's candidates, one for each level. `relations` has one
+    column for each of them that is dropped.
+    """
     n_dropped = relations.shape[1]
     if n_dropped in (0, len(levels)):
         return False
@@ -97,7 +105,11 @@ def _depends_on_first_level(relations: Array, levels: list[int]) -> bool:
 def is_accidental(
     design: Design, candidates: list[Candidate], column: int, relation: Array
 ) -> bool:
-    """Tell whether a relation ties different columns of the data, so that new rows may break it."""
+    """Tell whether a relation ties different columns of the data, so that new rows may break it.
+
+    `column` is the position of a dropped candidate, and `relation` has a weight for each candidate,
+    such that their sum is zero on the fitted rows.
+    """
     column_sources = _sources(design, candidates[column])
     for index in np.flatnonzero(relation):
         if not _sources(design, candidates[index]).issubset(column_sources):
@@ -108,6 +120,7 @@ def is_accidental(
 def _sources(design: Design, candidate: Candidate) -> set[str]:
     """Return the columns of the data that a candidate depends on."""
     term = design.terms[candidate.term]
+    # In a penalised term, power 0 is the constant.
     if not term.penalised or candidate.power > 0:
         return set(source_names(term.variables))
     # A smooth's constant does not depend on its covariates.
@@ -143,7 +156,10 @@ def remedy(design: Design, position: int) -> str:
 
 
 def as_random_effect(smooth: Term) -> str:
-    """Write a smooth by level as one for all levels, plus each level's random departure from it."""
+    """Write a smooth by level as one for all levels, plus each level's random departure from it.
+
+    So ``s(x, by=g)`` gives the text ``s(x) + (s(x) | g)``, for advice.
+    """
     assert smooth.by
     # The label of another parameter's term starts with that parameter's name.
     function = smooth.label.partition("(")[0].split()[-1]
@@ -159,7 +175,11 @@ def as_random_effect(smooth: Term) -> str:
 
 
 def changes_with_aliases(aliases: Matrix, basis: Matrix) -> Array:
-    """Tell which rows of a basis, or contrasts of rows, the data cannot identify."""
+    """Tell which rows of a basis, or contrasts of rows, the data cannot identify.
+
+    `aliases` has the shape (basis, aliases), or is None if there are none. Adding one to the
+    coefficients changes no fitted row, so the data say nothing of a row that it does change.
+    """
     if aliases is None:
         return np.zeros(basis.shape[0], dtype=bool)
     # Both are (rows, aliases).

@@ -28,7 +28,11 @@ _SPREAD_ADVICE = "Look for a wild value, or spread the covariate with a transfor
 
 
 def check_coverage(design: Design, values: Values, gram: Matrix) -> list[str]:
-    """Refuse a term that the rows cannot tell from its base model; return warnings of wild values."""
+    """Refuse a term that the rows cannot tell from its base model; return warnings of wild values.
+
+    A wild value lies so far from the rest that most of the knots, which span the whole range, fall
+    where there are no rows. `gram` is the whole basis's unweighted cross-products.
+    """
     cautions: list[str] = []
     for position, term in enumerate(design.terms):
         if not term.penalised:
@@ -57,6 +61,7 @@ def _least_rank(term: Term) -> int:
     # Levels that share a precision can borrow all but their fixed effects from each other.
     if term.shared:
         return n_fixed
+    # A level with a precision of its own needs one direction beyond its base model to inform it.
     return n_fixed + 1
 
 
@@ -93,7 +98,10 @@ def _crowding_cautions(term: Term, grams: list[Matrix], values: Values) -> Itera
 
 
 def _wild_value_cautions(term: Term, values: Values) -> Iterator[str]:
-    """A surface's rank is low for innocent reasons too, so look at each covariate's spread."""
+    """Warn of each covariate of a surface whose values mostly lie in a small part of its range.
+
+    The rank cannot show this, as a surface's is low for innocent reasons too.
+    """
     for argument in term.arguments:
         low, high = np.quantile(values[argument.key], _BULK_QUANTILES)
         if 0 < high - low < (argument.high - argument.low) / _WILD_RANGE_RATIO:
@@ -107,6 +115,7 @@ def _rows_of_level(term: Term, level: int, values: Values) -> Any:
     """Return an index of the rows on which one level of a term is not zero."""
     if not term.by:
         return slice(None)
+    # The term has levels if by= is a factor. Otherwise by= is a number that multiplies it.
     if term.levels:
         return values[term.by.key] == level
     return values[term.by.key] != 0
@@ -116,9 +125,11 @@ def _too_few_values(term: Term, level: int, rank: int, needed: int, values: Valu
     """Return the error for a level whose basis has less than the `needed` rank."""
     label = smooth_label(term, level)
     n_distinct = _count_distinct(term, values, _rows_of_level(term, level, values))
+    # There are enough values, so the rank is low because they lie too close together.
     if n_distinct >= needed and not term.arguments[0].is_factor:
         return DataError(_crowding_message(label, term, n_distinct, rank))
     names = " and ".join(repr(argument.name) for argument in term.arguments)
+    # Only a cyclic curve has a tuning, which is its period.
     if term.tuning():
         remedy = "Values a whole period apart count as one: check period=."
     elif term.levels:

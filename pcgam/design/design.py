@@ -88,7 +88,10 @@ class Design:
 
     @property
     def penalised_columns(self) -> Array:
-        """The columns of the basis that belong to penalised terms."""
+        """The columns of the basis that belong to penalised terms.
+
+        The draws of ``spline_coef`` have one entry for each, in this order.
+        """
         terms = self.terms
         is_penalised = [term.penalised for term in terms]
         widths = [term.width for term in terms]
@@ -123,7 +126,10 @@ class Design:
         return slice(slices[positions[0]].start, slices[positions[-1]].stop)
 
     def outside(self, parameters: Collection[str]) -> list[int]:
-        """Return the positions of the terms that belong to none of these predictors."""
+        """Return the positions of the terms that belong to none of these predictors.
+
+        A prediction that needs only some of the parameters skips those terms.
+        """
         positions: list[int] = []
         for parameter in self.parameters:
             if parameter not in parameters:
@@ -164,7 +170,10 @@ class Design:
         return np.sum([values[offset.key] for offset in offsets], axis=0)
 
     def basis(self, values: Values, rows: slice, skip: Collection[int] = ()) -> Matrix:
-        """Return rows of the basis, dense if it is narrow. Skipped terms' columns are zero."""
+        """Return rows of the basis, dense if it is narrow. Skipped terms' columns are zero.
+
+        `rows` needs both its start and its stop, and `skip` holds positions of terms.
+        """
         n_rows = rows.stop - rows.start
         width = self.width
         pieces = []  # each term's first column, and its rows
@@ -199,6 +208,7 @@ def _dense_basis(pieces: list[tuple[int, Rows]], n_rows: int, width: int) -> Arr
     row_starts = np.arange(n_rows) * width
     for start, piece in pieces:
         flat_positions = piece.columns + (row_starts + start)
+        # If the columns of every row ascend, none is named twice.
         if np.all(piece.columns[1:] > piece.columns[:-1]):
             flat[flat_positions] = piece.values
         else:

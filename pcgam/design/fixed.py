@@ -60,6 +60,7 @@ def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColum
     # From here on the candidates are scaled to unit length over the rows.
     products = dense(congruent(gram, coefficients))
     norms = np.sqrt(np.maximum(np.diag(products), 0))
+    # A column of zeros stays as it is, and is then found to be a repeat.
     norms[norms == 0] = 1
     products = products / norms / norms[:, None]
 
@@ -99,7 +100,11 @@ def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColum
 def _unit_conversions(
     candidates: list[Candidate], kept: list[int], norms: Array
 ) -> tuple[Array, Array]:
-    """Return the maps from the user's coefficients to those of the kept columns, and back."""
+    """Return the maps from the user's coefficients to those of the kept columns, and back.
+
+    The kept columns are centred, and have been divided by their `norms`, their lengths over the
+    rows.
+    """
     from_user = np.diag([candidates[index].unit * norms[index] for index in kept])
     to_user = np.diag(1 / np.diag(from_user))
     means = np.array([candidates[index].mean for index in kept])
@@ -113,7 +118,11 @@ def _unit_conversions(
 def _centred_effects(
     design: Design, candidates: list[Candidate], in_predictor: Array, shared_out: Array
 ) -> Array:
-    """Give smooths their shares, parametric terms their whole columns, and intercepts nothing."""
+    """Give smooths their shares, parametric terms their whole columns, and intercepts nothing.
+
+    `in_predictor` puts each coefficient on its kept candidate alone, and `shared_out` divides it
+    among the candidates that repeat one another. Both are (candidates, kept), as is the result.
+    """
     is_penalised = np.array(
         [design.terms[candidate.term].penalised for candidate in candidates], dtype=bool
     )
@@ -126,7 +135,11 @@ def _centred_effects(
 def _aliases(
     design: Design, candidates: list[Candidate], repeats: Repeats, unit_columns: Matrix
 ) -> Matrix:
-    """Return the basis coefficients of the relations that new rows may break, or None if none may."""
+    """Return the basis coefficients of the relations that new rows may break, or None if none may.
+
+    A relation is a combination of candidates that is zero on the fitted rows. `unit_columns` holds
+    the candidates' basis coefficients, at unit length.
+    """
     accidental = [
         is_accidental(design, candidates, column, relation)
         for column, relation in zip(repeats.dropped, repeats.relations.T, strict=True)
@@ -147,6 +160,8 @@ def _kept_names(design: Design, candidates: list[Candidate], kept: list[int]) ->
     for candidate in kept_candidates:
         term = design.terms[candidate.term]
         if term.penalised:
+            # If the first level's column was dropped as a repeat, the others are differences from
+            # it.
             is_contrast = (candidate.term, candidate.power) not in with_first_level
             name = _base_column_name(term, candidate, is_contrast=is_contrast)
         else:

@@ -40,6 +40,10 @@ class LevelGeometry:
 
     A part's columns are made orthogonal to the `base` over the level's rows, if they are to be
     `centred`.
+
+    `base` holds the term's unpenalised columns as basis coefficients. If there are no weights,
+    `weighted` is the very same object as `gram`, which saves work. A random effect is not
+    `centred`.
     """
 
     def __init__(self, gram: Matrix, weighted: Matrix, base: Array, centred: bool) -> None:
@@ -74,7 +78,11 @@ class LevelGeometry:
         return self._rotate(part.root, part.base_edf)
 
     def _rotate(self, root: Array, base_edf: int) -> Diagonalised:
-        """With ``F R = U S V'``, the columns ``R V`` have the diagonal cross-products ``S^2``."""
+        """With ``F R = U S V'``, the columns ``R V`` have the diagonal cross-products ``S^2``.
+
+        ``F`` is the weighted square root, and ``R`` the part's `root`, less its fit on the base if
+        it is to be `centred`.
+        """
         n_coordinates = root.shape[1]
         remainder = self._without_base(root, self._factor) if self.centred else root
         columns = self._weighted_factor @ remainder
@@ -82,6 +90,7 @@ class LevelGeometry:
         is_wide = len(columns) < n_coordinates
         _, singular_values, rotation = np.linalg.svd(columns, full_matrices=is_wide)
 
+        # The rank of the part is the number of directions that the rows show beyond the base.
         basis_rank = gram_rank(self.gram)
         base_rank = min(basis_rank, int(np.linalg.matrix_rank(self._factor @ self.base)))
         rank = min(basis_rank - base_rank, len(singular_values))
@@ -90,6 +99,8 @@ class LevelGeometry:
             part_size = np.linalg.norm(self._weighted_factor @ root)
             rank = min(rank, np.sum(singular_values > _VISIBLE_TOLERANCE * part_size))
 
+        # A centred part has lost its fit on the base, so the rows inform only `rank` coordinates.
+        # An uncentred one keeps it, and counts from as much of the base as the level's rows show.
         if self.centred:
             n_informed = rank
             lowest = base_edf

@@ -17,7 +17,11 @@ from pcgam.terms.random_effect import RandomEffect
 
 
 def learn_terms(formula: ParsedFormula, learner: Learner, label_prefix: str) -> list[Term]:
-    """Return a column of ones, the parametric terms, then the penalised terms."""
+    """Return a column of ones, the parametric terms, then the penalised terms.
+
+    `label_prefix` starts every label. It is empty for the mean, and otherwise such as ``"sigma:
+    "``.
+    """
     terms = parametric_terms(formula.parametric, formula.intercept, learner)
     for call in formula.specials:
         terms.append(_learn_penalised_term(call, learner))
@@ -40,7 +44,10 @@ def _learn_penalised_term(call: Call, learner: Learner) -> Term:
 
 
 def _make_labels_unique(terms: list[Term]) -> None:
-    """Add their tuning to labels that repeat, and refuse any that still do."""
+    """Add their tuning to labels that repeat, and refuse any that still do.
+
+    A term's tuning is an argument such as ``period=12``, which tells a cycle from a trend.
+    """
     stated_terms = terms[1:]  # without the column of ones
     counts = Counter(term.label for term in stated_terms)
     for term in stated_terms:
@@ -100,6 +107,7 @@ def _leave_heights_to_groups(terms: list[Term], values: Values) -> None:
     """In ``s(x, by=g) + (1 | g)`` the levels' intercepts are the random ones."""
     groups = [term.group for term in terms if term.has_random_intercepts]
     for term in terms:
+        # Only a term by a factor has fixed intercepts to give up, and a random effect has none.
         if not term.by or not term.levels or term.exchangeable:
             continue
         if any(_is_same_grouping(term.by, group, values) for group in groups):
@@ -112,4 +120,5 @@ def _is_same_grouping(first: Variable, second: Variable, values: Values) -> bool
     if len(second.levels) != n_levels:
         return False
     pair_codes = values[first.key] * np.int64(n_levels) + values[second.key]
+    # If they agree, each level of one occurs with just one level of the other.
     return len(np.unique(pair_codes)) <= n_levels

@@ -80,6 +80,7 @@ def check_repeats(
         if _is_allowed(design, repeat, partner_terms):
             continue
         term = design.terms[repeat.term]
+        # With as many independent columns as rows, any further one is bound to be a repeat.
         if len(repeats.kept) >= n_rows:
             problem = "the model has more fixed effects than rows. Remove terms, or add rows."
         else:
@@ -96,6 +97,8 @@ def _is_allowed(design: Design, repeat: Candidate, partner_terms: list[int]) -> 
         return False
     if repeat.constant:
         return True
+    # Power 0 is the term's constant, which here is the slope on a numeric by=. Only that column may
+    # be excused by having by= in common with another term.
     variables = term.arguments if repeat.power > 0 else term.variables
     sources = set(source_names(variables))
     for position in partner_terms:
@@ -105,7 +108,11 @@ def _is_allowed(design: Design, repeat: Candidate, partner_terms: list[int]) -> 
 
 
 def _describe_repeat(design: Design, repeat: Candidate, partner_terms: list[int]) -> str:
-    """Say what a column repeats, and what to do about it."""
+    """Say what a column repeats, and what to do about it.
+
+    `partner_terms` are the positions of the terms whose columns add up to it. Position 0 is the
+    intercept.
+    """
     term = design.terms[repeat.term]
     if term.penalised and repeat.name:
         name = f"its straight part in {repeat.name}"

@@ -21,7 +21,11 @@ _EIGENVALUE_FLOOR = 1e-14
 def reweighted_spectra(
     design: Design, sets: list[SmoothSet], weighted: Matrix, positions: list[int]
 ) -> list[Spectrum]:
-    """Return the spectra of the smooths at some positions, given the basis's new cross-products."""
+    """Return the spectra of the smooths at some positions, given the basis's new cross-products.
+
+    Serial noise needs this, since its weights, and so the degrees of freedom at a given scale,
+    change with the correlation. `positions` count through the smooths of all the `sets`, in order.
+    """
     smooths = []
     for smooth_set in sets:
         for smooth, levels in smooth_set.by_smooth():
@@ -49,6 +53,7 @@ def _level_eigenvalues(coordinates: Coordinates, base: Array, weighted: Matrix) 
         return np.zeros(0)
     columns = slice(coordinates.start, coordinates.start + coordinates.transform.shape[0])
     gram = weighted[columns, columns]
+    # Only a random intercept or slope with a coefficient for each group has a sparse transform.
     if sparse.issparse(coordinates.transform):
         return _random_effect_eigenvalues(coordinates, gram)
     return _eigenvalues_beyond_base(coordinates, base, dense(gram))

@@ -62,7 +62,10 @@ class SmoothSet(NamedTuple):
     coordinates: list[Coordinates]
 
     def by_smooth(self) -> list[tuple[Smooth, list[Coordinates]]]:
-        """Pair each smooth with the coordinates of its levels."""
+        """Pair each smooth with the coordinates of its levels.
+
+        A smooth has one level, or all of them if they share a precision.
+        """
         levels_per_smooth = len(self.coordinates) // len(self.smooths)
         pairs = []
         for index, smooth in enumerate(self.smooths):
@@ -76,6 +79,7 @@ def level_grams(design: Design, position: int, gram: Matrix) -> list[Matrix]:
     term = design.terms[position]
     columns = design.slices[position]
     term_gram = gram[columns, columns]
+    # Splines by a factor get a small dense block for each level, all taken out in one step.
     if term.levels and term.knots():
         return list(diagonal_blocks(term_gram, term.n_levels))
     levels = [slice(start, start + term.size) for start in range(0, term.width, term.size)]
@@ -83,7 +87,11 @@ def level_grams(design: Design, position: int, gram: Matrix) -> list[Matrix]:
 
 
 def kept_parts(design: Design) -> dict[int, list[Part]]:
-    """Return each penalised term's parts, less those that a simpler or earlier term already has."""
+    """Return each penalised term's parts, less those that a simpler or earlier term already has.
+
+    The keys are the terms' positions. Two parts are the same if they have one identity and one
+    ``by=``.
+    """
     terms = design.terms
     simplest_first = sorted(range(len(terms)), key=lambda position: len(terms[position].arguments))
     claimed: set[Hashable] = set()
@@ -102,6 +110,7 @@ def build_smooths(design: Design, gram: Matrix, weighted: Matrix) -> list[Smooth
     sets = []
     for position, parts in kept_parts(design).items():
         term = design.terms[position]
+        # Only a random slope that is correlated with an intercept has a centre.
         if isinstance(term, RandomEffect) and term.centre:
             sets.append(_centred_slopes(design, position, weighted, parts[0]))
         else:
@@ -153,6 +162,7 @@ def _centred_slopes(design: Design, position: int, weighted: Matrix, part: Part)
     information = np.maximum(congruent(weighted[columns, columns], transform).diagonal(), 0)
 
     diagonalised = already_diagonal(transform, information, lowest=0)
+    # The total weight serves only the default prior of a curve, so a slope needs none.
     coordinates = _coordinates(diagonalised, columns.start, total_weight=0.0)
     return _smooth_set(term, position, part, [coordinates], [diagonalised.spectrum])
 

@@ -3,6 +3,9 @@
 Write ``s = sqrt(tau_eps / tau)`` for the smooth's *scale*, its prior sd in units of the noise sd.
 With ``B'B`` and ``R`` diagonalised together, ``d = r + sum(e s^2 / (1 + e s^2))`` over the positive
 eigenvalues ``e``. Nothing is inverted, so a singular ``B'B`` needs no care.
+
+Here ``tau_eps`` is the noise's precision, ``B`` the basis and ``R`` the penalty matrix. ``d`` is the
+smooth's degrees of freedom, and ``r`` its base model's. Each term of the sum is a *share*.
 """
 
 from collections.abc import Iterator
@@ -70,6 +73,7 @@ class Spectrum:
             yield signal / (1 + signal)
 
     def _solve_log_scale(self, edf: float) -> float:
+        """Return the log scale that gives these degrees of freedom, by a search for the root."""
         if np.isnan(edf):
             return np.nan
         if edf <= self.lowest:
