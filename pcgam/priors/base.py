@@ -82,7 +82,7 @@ class Hyperprior:
         return incomplete(constants.shape, np.exp(log_variate))
 
     def quantile(self, probability: Any, upper: bool = False) -> Array:
-        """Invert `tail`."""
+        """Invert `tail`: return the log sd that has this probability below it, or above if `upper`."""
         inverse = special.gammainccinv if self._is_upper_gamma_tail(upper) else special.gammaincinv
         with np.errstate(divide="ignore"):
             log_variate = np.log(inverse(self.shape, probability))
@@ -94,7 +94,11 @@ class Hyperprior:
 
     @functools.cached_property
     def _constants_by_ndim(self) -> list[_GammaConstants]:
-        """The constants, ready for arrays of 0 to 3 dimensions."""
+        """The constants, ready for arrays of 0 to 3 dimensions.
+
+        Entry ``n`` broadcasts a stack's smooths along the first axis of an array with ``n``
+        dimensions.
+        """
         constants = _GammaConstants(
             shape=self.shape,
             log_rate=np.log(self.rate),

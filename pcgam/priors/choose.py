@@ -45,7 +45,11 @@ class SmoothPrior:
 
 
 def choose_priors(term: Term, sets: list[SmoothSet], data: DataSizes) -> list[list[SmoothPrior]]:
-    """Return the priors for each part and level of a term."""
+    """Return the priors for each part and level of a term.
+
+    `sets` has one entry for each of its parts, and `data` the sizes that default priors are scaled
+    to.
+    """
     bounds = iter(_stated_bounds(term, sets))
     priors = []
     for smooth_set in sets:
@@ -82,8 +86,11 @@ def _part_priors(
     for smooth, levels in smooth_set.by_smooth():
         total_weight = float(np.mean([coordinates.total_weight for coordinates in levels]))
         try:
+            # This is a random curve's intercept or slope, to which no stated prior applies.
+            # Dividing by the covariate's spread turns an effect into a slope.
             if part.sd_unit:
                 prior = group_prior(data.typical_effect / part.sd_unit)
+            # The formula has prior=, as a call such as gamma(1, 0.01) or as an object.
             elif "name" in term.prior or "object" in term.prior:
                 prior = _stated_prior(term.prior)
             else:
@@ -119,6 +126,7 @@ def _stated_prior(request: dict[str, Any]) -> Prior:
 
 def _prior_sds_on_grid(term: Term, root: Array | None) -> Array:
     """Return a part's prior sd at ``tau = 1``, at each point of an even grid."""
+    # The root is the identity, as for a random effect, so the sd is one everywhere.
     if root is None:
         return np.ones(1)
     axes = term.grid(POINTS)

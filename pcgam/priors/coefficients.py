@@ -47,7 +47,10 @@ def check_coef_prior(prior: Any) -> None:
 
 
 def stated_prior(prior: Normal | str | None, to_user: Array) -> FixedPrior:
-    """Return a user's normal prior, or else a flat one, on what `to_user` turns into their units."""
+    """Return a user's normal prior, or else a flat one, for the coefficients that are computed with.
+
+    The user's coefficients are ``to_user @ coefficients``, and the result is a prior on the latter.
+    """
     n_effects = len(to_user)
     if isinstance(prior, Normal):
         return FixedPrior(root=to_user / prior.sd, target=np.full(n_effects, prior.mean / prior.sd))

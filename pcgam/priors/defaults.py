@@ -63,22 +63,29 @@ def default_prior(
     data: DataSizes,
     spread: Callable[[], Array],
 ) -> Prior:
-    """Return the prior for a smooth whose rows have this `total_weight`; `bound` is any stated U."""
+    """Return the prior for a smooth whose rows have this `total_weight`; `bound` is any stated U.
+
+    `spread` gives the smooth's prior sd at ``tau = 1``, at evenly spread points.
+    """
     alpha = term.prior.get("alpha", _DEFAULT_ALPHA)
     if bound is not None:
         return PCDegreesOfFreedom(U=bound, alpha=alpha)
+    # This is a random intercept or slope. A random curve has knots, and gets a bound like any
+    # curve.
     if term.exchangeable and not term.knots():
         return group_prior(data.typical_effect, alpha)
 
     # room = max(share * available, min(14, 0.9 * available)), so 14 for s(x) with its 28 available.
     room = part.default_share * spectrum.room
     ample_room = _ample_room(spectrum.room)
+    # Gaps, or few distinct values, leave the basis with a lower rank on the rows than its size.
     is_curve_with_gaps = len(term.knots()) == 1 and spectrum.highest < term.size
     if ample_room > room and is_curve_with_gaps:
         even_room = _room_at_even_scale(term, part, spectrum, total_weight)
         table_room = max(_SMALL_TABLE_ROOM, data.n_rows // _ROWS_PER_DEGREE)
         ample_room = min(ample_room, even_room, table_room)
     room = max(room, ample_room)
+    # It is finite only where the link's scale says what is large, as for a binomial response.
     if data.largest_effect < np.inf:
         room = min(room, _credible_room(spectrum, data.largest_effect, spread()))
 
@@ -96,6 +103,7 @@ def group_prior(typical_effect: float, alpha: float = _DEFAULT_ALPHA) -> Prior:
 
 
 def _ample_room(available: float) -> float:
+    """Return the room that even a small basis gets by default, out of what is `available`."""
     return min(_AMPLE_ROOM, _MOST_SHARE * available)
 
 

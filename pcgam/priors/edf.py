@@ -53,7 +53,7 @@ class EdfPrior:
         return float(self._spectrum.lowest), float(self._spectrum.highest)
 
     def pdf(self, d: ArrayLike) -> Any:
-        """Return the density, from the exact derivative of the mapping."""
+        """Return the density, from the exact derivative of `d` by the log scale."""
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(d))
 

@@ -1,4 +1,4 @@
-"""The PC prior on degrees of freedom."""
+"""The penalised complexity (PC) prior on degrees of freedom."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ class PCDegreesOfFreedom(Prior):
     The scale ``sqrt(tau_eps / tau)`` alone fixes the degrees of freedom, so an exponential prior on
     it keeps that promise whatever the noise. This is the paper's Gumbel prior on ``tau`` given
     ``tau_eps``, with its rescaling done once and in closed form.
+
+    ``tau`` is the smooth's precision, and ``tau_eps`` the noise's.
     """
 
     U: float

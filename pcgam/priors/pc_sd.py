@@ -1,4 +1,4 @@
-"""The PC prior on a standard deviation, of Simpson and others."""
+"""The penalised complexity (PC) prior on a standard deviation, of Simpson and others."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class PCStandardDeviation(Prior):
     Parameters
     ----------
     U : float
-        A generous sd, in the units of the linear predictor.
+        An sd that is unlikely to be exceeded, in the units of the linear predictor.
     alpha : float
         The probability of a larger one.
     """

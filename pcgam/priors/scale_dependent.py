@@ -33,7 +33,7 @@ class ScaleDependent(Prior):
     Parameters
     ----------
     c : float
-        A generous size for the curve, in the units of the linear predictor.
+        A size that the curve is unlikely to exceed, in the units of the linear predictor.
     alpha : float
         The probability of a larger one.
     """
@@ -63,6 +63,8 @@ class ScaleDependent(Prior):
         def excess_probability(log_bound: float) -> float:
             """Return the summed probability less `alpha`, at ``bound = rate * c / largest_sd``."""
             probabilities = np.exp(-np.exp(log_bound) / relative_sizes) @ weights
+            # A surface or a map has another number of points, so the sum is scaled to `POINTS` of
+            # them.
             return POINTS * np.mean(probabilities) - self.alpha
 
         log_bound = optimize.brentq(excess_probability, _LOWEST_LOG_BOUND, _HIGHEST_LOG_BOUND)
