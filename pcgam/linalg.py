@@ -60,7 +60,10 @@ def add_diagonal(matrix: Matrix, values: Array) -> Matrix:
 
 
 def place(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, int]) -> Matrix:
-    """Assemble a matrix from blocks, each given with the row and column of its top left corner."""
+    """Assemble a matrix from blocks, each given with the row and column of its top left corner.
+
+    Where blocks overlap, they add.
+    """
     if max(shape) <= DENSE_WIDTH or not blocks:
         return _place_dense(blocks, shape)
     return compact(_place_sparse(blocks, shape))
@@ -91,7 +94,10 @@ def _place_sparse(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, i
 
 
 def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
-    """Return the matrix that has these blocks along its diagonal."""
+    """Return the matrix that has these blocks along its diagonal.
+
+    It joins matrices that were made for each predictor into one for the whole model.
+    """
     placed = []
     n_rows = 0
     n_columns = 0
@@ -104,7 +110,11 @@ def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
 
 
 def congruent(gram: Matrix, transform: Matrix) -> Matrix:
-    """Return ``transform' gram transform``, with entries that are only rounding set to zero."""
+    """Return ``transform' gram transform``, with entries that are only rounding set to zero.
+
+    These are the cross-products of the columns ``basis @ transform``. Rounding is removed only from
+    a large result, so that it can stay sparse.
+    """
     product = transform.T @ (gram @ transform)
     if product.shape[0] <= DENSE_WIDTH:
         return dense(product)

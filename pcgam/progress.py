@@ -64,7 +64,10 @@ def progress_bar(total: int, description: str, progress: bool | None, unit: str 
 def row_chunks(
     n_rows: int, size: int, description: str = "", progress: bool | None = False
 ) -> Iterator[slice]:
-    """Yield consecutive slices of rows, under a progress bar."""
+    """Yield consecutive slices of rows, under a progress bar.
+
+    Each has `size` rows, but the last may have fewer. `progress` is as in `progress_bar`.
+    """
     with progress_bar(n_rows, description, progress, unit="row") as bar:
         for start in range(0, n_rows, size):
             stop = min(start + size, n_rows)

@@ -19,6 +19,7 @@ class Saveable:
         if not dataclasses.is_dataclass(cls):
             return {}
         declared = {}
+        # The furthest ancestor comes first, so that a subclass's key replaces its parent's.
         for parent in reversed(cls.__mro__):
             declared.update(vars(parent).get("saved_as", {}))
         names = [field.name for field in dataclasses.fields(cls)]

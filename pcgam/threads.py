@@ -36,7 +36,11 @@ def _available_processors() -> int:
 def in_order(
     function: Callable[[Item], Result], items: Iterable[Item], work: int
 ) -> Iterator[Result]:
-    """Map a function over items, in threads if the `work` is worth it, with few results held at once."""
+    """Map a function over items, in threads if the `work` is worth it, with few results held at once.
+
+    The results come in the order of the items. `work` is roughly how many operations on single
+    numbers all the items take together.
+    """
     count = thread_count() if work > _LEAST_WORK else 1
     if count == 1:
         yield from map(function, items)

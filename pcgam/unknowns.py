@@ -34,7 +34,7 @@ class Unknown:
     derived : bool
         Whether it is worked out from the other draws, and so is not stored.
     attrs : mapping
-        What the user needs to read it.
+        Notes that help the user to interpret its draws.
     """
 
     name: str
