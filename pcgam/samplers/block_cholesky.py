@@ -4,6 +4,9 @@ This is a block Cholesky factorisation that leaves each block's own prior precis
 With later blocks integrated out at their reference precisions, and a rotation that makes its
 information ``e`` diagonal, a block has variance ``1 / (e + tau)`` and mean
 ``(pull - link @ earlier coefficients) / (e + tau)``.
+
+The *pull* is ``e + tau`` times that mean when the earlier coefficients are zero. A *piece* is one
+level of one smooth. The pieces of a block share no row, so each is rotated by itself.
 """
 
 from typing import NamedTuple
@@ -53,7 +56,12 @@ class BlockCholesky(NamedTuple):
 
 
 def diagonalise(gram: Matrix, count: int) -> tuple[Matrix, Array]:
-    """Return the rotation of each of `count` equal pieces, and the information that it gives."""
+    """Return the rotation of each of `count` equal pieces, and the information that it gives.
+
+    The rotation's columns are the eigenvectors of each piece's `gram`, and the information is the
+    eigenvalues. A piece that is diagonal already, or too wide, is not rotated and gives its
+    diagonal.
+    """
     size = gram.shape[0] // count
     if 1 < size <= _WIDEST_ROTATION and not is_diagonal(gram):
         values, vectors = np.linalg.eigh(diagonal_blocks(gram, count))
@@ -70,6 +78,8 @@ def block_cholesky(layout: Layout, gram: Matrix, moment: Array, shrinkage: Array
     """Factorise ``exp(moment' x - x' (gram + diag(shrinkage)) x / 2)``.
 
     The blocks are integrated out one at a time, from the last to the first.
+
+    `shrinkage` is each coefficient's prior precision at the reference, and zero for fixed effects.
     """
     information = np.zeros(layout.width)
     pull = np.zeros(layout.width)
@@ -85,6 +95,7 @@ def block_cholesky(layout: Layout, gram: Matrix, moment: Array, shrinkage: Array
         pull[columns] = moment[columns] @ block_rotation
 
         link = scale_rows(is_earlier, gram[:, columns] @ block_rotation).T
+        # A block that is tied to no earlier one changes nothing when it is integrated out.
         if abs(link).sum() == 0:
             links.append(Link(columns=columns, matrix=None))
             continue
@@ -119,6 +130,8 @@ def _ordered_blocks(layout: Layout) -> list[tuple[slice, int]]:
 def _gain(rotated_gram: Matrix, information: Array, shrinkage: Array, link: Matrix) -> Matrix:
     """Return how a block's mean falls as the earlier coefficients rise: ``precision^-1 link``."""
     precision = information + shrinkage
+    # A block may still not be diagonal, if it was too wide to rotate or its pieces were mixed by
+    # integrating out a later block. Then it takes a full solve.
     off_diagonal = add_diagonal(rotated_gram, -rotated_gram.diagonal())
     if np.all(abs(off_diagonal).sum(axis=1) < _NEGLIGIBLE_OFF_DIAGONAL * precision):
         return scale_rows(1 / precision, link)

@@ -32,7 +32,10 @@ _WIDEST_SPREAD = 2.0
 
 
 class Start(NamedTuple):
-    """Where a climb begins, and whether its scales are `held` at first."""
+    """Where a climb begins, and whether its scales are `held` at first.
+
+    `theta` is the coefficients, `log_sd` each smooth's log prior sd, and `free` the free values.
+    """
 
     theta: Array
     log_sd: Array
@@ -87,6 +90,7 @@ def climb(posterior: Posterior, start: Start) -> Mode:
 
         spread = np.concatenate([log_sd_spread, free_spread])
         hyper_change = np.abs(np.concatenate([log_sd, free]) - hyper_before)
+        # The climb has settled once a sweep moves everything by less than its uncertainty.
         if squared_step < 1 and np.all(hyper_change < spread / 2):
             break
     return Mode(theta=theta, log_sd=log_sd, free=free, spread=spread, curvature=curvature)
@@ -139,6 +143,9 @@ def _update_free(
     """Fit the free values with the degrees of freedom held, so that log sds follow the noise.
 
     Returns the new log sds, the new free values, and the spreads of those.
+
+    A smooth whose prior is *relative* has its sd stated in units of the noise sd. It keeps its
+    degrees of freedom by keeping that ratio. ``tau_eps`` is the noise precision.
     """
     layout = posterior.layout
     n_smooths = len(log_sd)
@@ -162,7 +169,11 @@ def _update_free(
 
 
 class _RotatedBlock:
-    """A block's diagonal `information`, and the same in the units that its hyperprior is stated in."""
+    """A block's diagonal `information`, and the same in the units that its hyperprior is stated in.
+
+    The block is rotated so that its curvature is diagonal. `log_unit` is the log of each smooth's
+    unit: the noise sd if the hyperprior is relative to the noise, and otherwise one.
+    """
 
     def __init__(self, block: LatentBlock, curvature: Matrix, log_noise_sd: Array) -> None:
         self.block = block
@@ -176,13 +187,14 @@ class _RotatedBlock:
         self.stated_information = by_smooth * np.exp(2 * self.log_unit)[:, None]
 
     def generous_log_scale(self) -> Array:
-        """Return a generous log sd for each smooth, in the hyperprior's units."""
+        """Return each smooth's log sd at an upper quantile of its hyperprior, in that one's units."""
         return starting_scale(self.stated_information, self.block.hyperprior, log_sigma=0.0)
 
     def log_sd_moments(self, theta: Array, precision: Array) -> tuple[Array, Array]:
         """Return the mean and sd of each log sd, given coefficients fitted at a prior `precision`."""
         block = self.block
-        # The fit was theta = c / (e + tau), which gives back the partial-residual products c.
+        # With information e and prior precision tau, the fit was theta = c / (e + tau). That gives
+        # back c, the columns' products with the residuals that the other blocks leave.
         rotated_theta = theta[block.columns] @ self.rotation
         products = (self.information + precision[block.columns]) * rotated_theta
         products = products.reshape(block.count, block.size)

@@ -22,7 +22,11 @@ LKJ_SHAPE = 2.0
 
 @dataclass(frozen=True)
 class Correlation(JointPrior):
-    """The effects of one bar, such as ``(x | g)``."""
+    """The effects of one bar, such as ``(x | g)``.
+
+    Each of its `blocks` is one effect, such as the intercept or a slope, with a coefficient for
+    each level of the group.
+    """
 
     @property
     def below(self) -> tuple[Array, Array]:
@@ -65,7 +69,8 @@ class Correlation(JointPrior):
         n_levels = effects.shape[1]
         standardised = effects * np.exp(-log_sd[self.smooths, None])
         correlations = standardised @ standardised.T / n_levels
-        # A fit shrinks the effects, and so leaves part of each variance unseen.
+        # A fit shrinks the effects, and so leaves part of each variance unseen. The last factor
+        # pulls the correlations towards zero, which keeps their matrix positive definite.
         variances = np.maximum(np.diag(correlations), 1) * (1 + 2 / n_levels)
         correlations /= np.sqrt(np.outer(variances, variances))
         np.fill_diagonal(correlations, 1)

@@ -49,6 +49,7 @@ def autocorrelation_times(trace: Array) -> Array:
     centred = trace[:, -length:] - trace[:, -length:].mean(axis=(0, 1))
 
     # The autocovariances are the inverse transform of the power spectrum.
+    # Padding to twice the length keeps the end of a trace from wrapping round to its start.
     spectra = fft.rfft(centred, n=2 * length, axis=1)
     power = (np.abs(spectra) ** 2).sum(axis=0)
     n_products = np.arange(length, 0, -1)  # at each lag
@@ -126,7 +127,11 @@ def _stray_runs(draws: Array, scores: Array, runs: _Runs) -> Array:
 
 
 def normal_scores(draws: Array) -> Array:
-    """Rank-normalise as ArviZ does, but with one table of scores, which is five times as fast."""
+    """Rank-normalise as ArviZ does, but with one table of scores, which is five times as fast.
+
+    Each draw becomes the standard normal quantile of its rank among that quantity's draws. The
+    quantities lie along the first axis.
+    """
     flat = draws.reshape(len(draws), -1)
     size = flat.shape[1]
     order = flat.argsort(axis=1)
@@ -134,6 +139,7 @@ def normal_scores(draws: Array) -> Array:
     np.put_along_axis(scores, order, _score_table(size), axis=1)
 
     # A few ties may take any order, but a long run of them would pass for a trend.
+    # Such a run shows as two equal percentiles, and then tied draws share their mean rank.
     stride = max(size // 100, 2)
     percentiles = np.take_along_axis(flat, order[:, ::stride], axis=1)
     has_many_ties = (np.diff(percentiles) == 0).any(axis=1)

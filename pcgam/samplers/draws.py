@@ -30,6 +30,8 @@ class Draws:
         What the sampler recorded at each draw.
     settings : dict
         How a run was tuned.
+    bayes_factors : BayesFactors or None
+        The evidence for each smooth against its base model, if the sampler gives any.
     """
 
     coefficients: Array

@@ -38,7 +38,11 @@ _Step = TypeVar("_Step")
 
 
 class Kernel(Protocol):
-    """A Markov kernel that moves all its walkers together, from one state to a new one."""
+    """A Markov kernel that moves all its walkers together, from one state to a new one.
+
+    A state is the kernel's own, except that it must have `statistics`: a dict of arrays, with the
+    walkers along their first axis. `recent` holds the draws of the latest steps of warm-up.
+    """
 
     @property
     def pace(self) -> "Pace":
@@ -81,7 +85,11 @@ class Pace(NamedTuple):
 
 
 def runs_per_chain(wanted: int, chains: int, draws: int) -> int:
-    """Return how many walkers make one chain, with about `wanted` in all if they have work."""
+    """Return how many walkers make one chain, aiming at `wanted` walkers over all the chains.
+
+    Walkers are added only while each still gives twice the shortest run of a chain's `draws`. But
+    there are always enough of them to be judged against each other.
+    """
     wanted_runs = math.ceil(wanted / chains)
     runs_with_work = draws // (2 * _SHORTEST_RUN)
     fewest_runs = math.ceil(_FEWEST_WALKERS / chains)
@@ -103,6 +111,10 @@ class Ensemble(NamedTuple):
 
     Attributes
     ----------
+    n_responses : int
+        How many responses are sampled side by side, each with its own chains.
+    runs : int
+        How many walkers make one chain.
     n_fixed : int
         The first so many coefficients are the fixed effects.
     n_latent : int
@@ -126,7 +138,7 @@ class Ensemble(NamedTuple):
         return self.n_responses * self.chains * self.runs
 
     def advance(self, kernel: Kernel, state: Any, steps: int) -> tuple[Any, list[Draws]]:
-        """Take some steps of warm-up."""
+        """Take some steps of warm-up. Return the last state, and the draws of every step."""
         self.bar.total += steps
         recent = []
         for _ in range(steps):
@@ -178,6 +190,7 @@ class Ensemble(NamedTuple):
             time = float(np.median(times, axis=0).max(initial=1.0))
             is_measured = len(recent) >= min(_PILOT_TIMES * time, longest_pilot)
             is_past_first_window = len(recent) > kernel.pace.window
+            # A kernel is judged slow only on a measured time, or on more than one window.
             if time > kernel.pace.slowest and (is_measured or is_past_first_window):
                 faster, state = kernel.sped_up(state, recent, time, self)
                 if faster is not kernel:
@@ -187,6 +200,7 @@ class Ensemble(NamedTuple):
             if is_measured:
                 kernel, state = kernel.finished(state, recent, self)
                 return kernel, state, time
+            # The pilot is too short to measure the time, so its length is doubled.
             state, more = self.advance(kernel, state, len(recent))
             recent = recent + more
 

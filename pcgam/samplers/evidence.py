@@ -25,6 +25,9 @@ def average_conditionals(log_conditional: Array) -> BayesFactors:
 
     If a few draws carry the whole average, or it is past `LARGEST`, the posterior has hardly been
     near the base model, and all that can be said is that the factor exceeds the least one seen.
+
+    That bound is raised to within `_LARGEST_DISCOUNT` of the estimate, and then cut off at
+    `LARGEST`. It is NaN if it is too small to be of use.
     """
     # The estimate is a harmonic mean: n / sum(1 / B), over the conditional factors B.
     n_draws = len(log_conditional)

@@ -1,4 +1,8 @@
-"""The coefficients that a sampler sees: the fixed effects, then latent blocks with normal priors."""
+"""The coefficients that a sampler sees: the fixed effects, then latent blocks with normal priors.
+
+A hyperprior is *relative* if it is on a smooth's sd in units of the noise sd, and ``tau_eps`` is
+the noise precision. Arrays of unknowns have any walkers along their first axis.
+"""
 
 import functools
 from abc import ABC, abstractmethod
@@ -73,7 +77,7 @@ class JointPrior(ABC):
 
     @property
     def smooths(self) -> slice:
-        """Where its blocks' log sds are among all."""
+        """Where its blocks' log sds are among all. Each of its blocks is a single smooth."""
         return slice(self.blocks[0].first, self.blocks[-1].first + 1)
 
     @abstractmethod
@@ -113,7 +117,8 @@ class Layout:
     Attributes
     ----------
     curves : list of list of LatentBlock
-        Neighbouring blocks with the same levels, which are the parts of random curves.
+        Neighbouring blocks with the same levels, which are the parts of random curves: a group
+        term that gives each level its own intercept, any slope, and a wiggly part.
     joint_priors : list of JointPrior
         Their free values come before the likelihood's.
     """

@@ -61,7 +61,11 @@ class Modes(NamedTuple):
 
 
 def extreme_starts(posterior: Posterior) -> list[Start]:
-    """Return a start with stiff smooths, and if there are any, one with hardly penalised ones."""
+    """Return a start with stiff smooths, and if there are smooths, one that hardly penalises them.
+
+    The *stiff* start has each sd at an upper quantile of its hyperprior, so it is only as wiggly as
+    the prior allows. It comes first. Both starts have the coefficients of the base model.
+    """
     layout = posterior.layout
     free = posterior.free_start
     theta = np.concatenate([posterior.start, np.zeros(layout.width - layout.n_fixed)])
@@ -118,6 +122,7 @@ def _switched_start(posterior: Posterior, best: Mode, other: Mode, smooth: int) 
     log_sd = best.log_sd.copy()
     log_sd[smooth] = other.log_sd[smooth]
     if posterior.layout.relative[smooth]:
+        # The degrees of freedom follow the sd over the noise sd, so that ratio is carried over.
         other_log_noise = posterior.log_noise_precision(other.free[None])[0, smooth]
         best_log_noise = posterior.log_noise_precision(best.free[None])[0, smooth]
         log_sd[smooth] += (other_log_noise - best_log_noise) / 2
@@ -129,6 +134,7 @@ def log_mass(posterior: Posterior, mode: Mode) -> float:
     layout = posterior.layout
     fit = penalised_fit(posterior, mode.log_sd)
     theta, curvature = fit.newton_step(mode.theta, mode.free)
+    # The objective leaves out the factor 1 / sd in each penalised coefficient's normal prior.
     log_density = fit.objective(theta, mode.free) - layout.sizes @ mode.log_sd
     log_density += posterior.log_hyperprior(mode.log_sd[None], mode.free[None])[0]
 
@@ -142,4 +148,5 @@ def log_mass(posterior: Posterior, mode: Mode) -> float:
         shrinkage=precision,
     )
     log_volume = np.log(mode.spread).sum() - np.log(factors.information + precision).sum() / 2
+    # A mode whose mass cannot be worked out ranks below every other.
     return float(np.nan_to_num(log_density + log_volume, nan=-1e300))

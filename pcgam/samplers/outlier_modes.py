@@ -1,7 +1,8 @@
 """Find the modes in which heavy tails write off other rows as outliers.
 
 A climb that starts from least squares can end in a fit that a cluster of bad rows has captured,
-although the posterior all but rules that fit out. So the search climbs from a high-breakdown fit too.
+although the posterior all but rules that fit out. So the search climbs from a high-breakdown fit too,
+which is one that no minority of the rows can move.
 
 The opposite slip is to write off a whole group, or a whole peak, that really does differ. So it also
 climbs from a median regression on all the coefficients, in which each group follows its own majority.
@@ -67,6 +68,7 @@ def with_outlier_modes(
         return modes, []
     distinct = [modes.main]
     for trial in _trials(posterior, modes.main, stiff, rng):
+        # A start that fits the rows much as a known mode does is not worth a climb.
         if not all(_disagree(posterior, trial.rows, trial.start, known) for known in distinct):
             continue
         mode = try_climb(posterior, trial.start)
@@ -97,6 +99,7 @@ def is_missed(rival: Rival, main: Mode, theta: Array) -> bool:
     weighted_direction = (main.curvature + rival.mode.curvature) @ direction
     progress = (theta - main.theta) @ weighted_direction / (direction @ weighted_direction)
     share_of_draws = np.mean(progress > _WAY_TO_RIVAL)
+    # This is the rival's share of the mass that it and the main mode hold between them.
     share_of_mass = 1 / (1 + np.exp(-rival.log_mass))
     return bool(share_of_draws < _FAIR_SHARE * share_of_mass)
 
@@ -121,7 +124,10 @@ def _trials(
 
 
 def _random_rows(posterior: Posterior, wanted: int, rng: np.random.Generator) -> Chunk:
-    """Return a sample of the rows, drawn without replacement."""
+    """Return a sample of the rows, drawn without replacement.
+
+    It has the `wanted` number or `_FEWEST_ROWS`, whichever is more, or else all that there are.
+    """
     likelihood = posterior.independent_rows
     assert likelihood is not None
     is_chosen = rng.permutation(likelihood.n_rows) < max(_FEWEST_ROWS, wanted)
@@ -130,7 +136,10 @@ def _random_rows(posterior: Posterior, wanted: int, rng: np.random.Generator) ->
 
 
 def _residuals(posterior: Posterior, rows: Chunk, point: Start | Mode) -> tuple[Array, Array]:
-    """Return the rows' residuals at a point, and the scale of their noise there."""
+    """Return the rows' residuals at a point, and the scale of their noise there.
+
+    That scale is one over the root of the row's Fisher information about its mean.
+    """
     coefficients = (posterior.transform @ point.theta)[None]
     parameters = posterior.likelihood.parameters(point.free[None, posterior.likelihood_columns])
     obs, eta, on_rows = rows.arguments(coefficients, parameters)
@@ -150,6 +159,7 @@ def _robust_start(
     theta[fixed] += step
 
     # A noise scale that has a formula is among the coefficients, and not among the free values.
+    # Its fixed effects are shifted, to multiply it by the median of the new scaled residuals.
     scale_ratio = np.median(np.abs(residuals - columns @ step) / scales)
     if scale_ratio == 0:
         scale_ratio = 1.0
@@ -161,7 +171,10 @@ def _robust_start(
 
 
 def _median_start(posterior: Posterior, rows: Chunk, main: Mode) -> Start | None:
-    """Refit all coefficients by least absolute deviations; None if that recalls no outliers."""
+    """Refit all coefficients by least absolute deviations; None if that recalls no outliers.
+
+    An outlier of the `main` mode is *recalled* if the new fit at least halves its residual.
+    """
     residuals, scales = _residuals(posterior, rows, main)
     was_outlier = np.abs(residuals) > _OUTLYING * scales
     if was_outlier.sum() < _FEWEST_RECALLED:
@@ -187,6 +200,8 @@ def _median_regression(
     # Least squares comes first, since reweighting would cling to the rows that are fitted already.
     new_residuals = np.zeros(len(residuals))
     for _ in range(_REWEIGHTINGS):
+        # A weight of 1 / |residual| turns a square into an absolute value. It is capped within one
+        # noise scale, so that a row that is fitted exactly does not get an infinite weight.
         weights = 1 / (scales * np.maximum(np.abs(new_residuals), scales))
         gram = congruent(rows.basis.T @ scale_rows(weights, rows.basis), transform)
         diagonal = gram.diagonal()

@@ -24,6 +24,8 @@ class PenalisedFit:
     """The log likelihood of ``transform @ theta``, plus ``theta' (shift - precision theta / 2)``.
 
     The likelihood reads the free values from `first_free` on.
+
+    The second term is the log of a normal prior, whose `shift` is its `precision` times its mean.
     """
 
     likelihood: Likelihood
@@ -65,7 +67,8 @@ class PenalisedFit:
     ) -> tuple[Array, Array]:
         """Improve the free values; also return their rough posterior sds, of at most one.
 
-        `prior` gives their log prior density and its gradient. Latent values stay as they are.
+        `prior` gives their log prior density and its gradient. The latent values, which are the last
+        ones and stand for missing data, stay as they are. Their sd is their standard normal prior's.
         """
         n_moving = len(free) - self.likelihood.n_latent
         start = free[:n_moving]

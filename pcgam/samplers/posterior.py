@@ -27,6 +27,9 @@ class Posterior:
         From ``theta`` to the coefficients of the likelihood's basis.
     fixed_precision, fixed_shift : ndarray
         The fixed effects' prior: its precision matrix, and that times its mean.
+    noise : NoisePrecision
+        Gives each smooth's noise precision, ``tau_eps``. A *relative* hyperprior is on the smooth's
+        sd in units of that noise's sd.
     start, free_start : ndarray
         The fixed effects and the free values in the base model.
     """
@@ -103,7 +106,10 @@ class Posterior:
         return np.sum(values, axis=0), np.hstack(gradients)
 
     def marginal(self, log_sd: Array, free: Array) -> Array:
-        """Return the log sds that the hyperpriors are on, which are not given any other block."""
+        """Return the marginal log sds, which the hyperpriors are on.
+
+        Under a joint prior, `log_sd` is a block's sd given the blocks before it, which is smaller.
+        """
         if not self.layout.joint_priors:
             return log_sd
         log_sd = log_sd.copy()
@@ -126,6 +132,7 @@ class Posterior:
     def hyperprior_gradient(self, log_sd: Array, free: Array) -> tuple[Array, Array, Array]:
         """Return `log_hyperprior`, and its gradients by both its arguments."""
         layout = self.layout
+        # With no free values the noise is constant, and there is no joint prior.
         if free.shape[1] == 0:
             scale_values, by_log_sd = layout.log_hyperprior(log_sd, self._constant_log_noise)
             return scale_values.sum(axis=1), by_log_sd, np.empty(free.shape)

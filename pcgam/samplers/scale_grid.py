@@ -7,6 +7,9 @@ scale ``s``, this log likelihood relative to its base model::
 
 That is cheap on a grid. The grid is only a proposal: a Metropolis step makes the draw exact. Its
 cells are equal in ``arctan((log s - centre) / width)``, so they cover every positive scale.
+
+``tau_eps`` is the noise precision, and ``log_sigma`` the log of the noise sd. A *direction* is one
+of a smooth's coefficients, rotated so that the information is diagonal.
 """
 
 import numpy as np
@@ -40,7 +43,11 @@ class ScaleGrid:
     def __init__(
         self, information: Array, hyperprior: Hyperprior, n_cells: int, centre: Array, width: Array
     ) -> None:
-        """Lay the cells around a log scale, given for each smooth."""
+        """Lay the cells around a log scale, given for each smooth.
+
+        `information` is (smooths, coefficients, 1). `centre` and `width` are (smooths,), and half
+        of the cells lie within one width of the centre.
+        """
         self.information = information
         self.hyperprior = hyperprior
         self.n_cells = n_cells
@@ -88,6 +95,8 @@ class ScaleGrid:
         """Return new log scales, and the log of each smooth's conditional Bayes factor.
 
         Unless the draw must be `exact`, the proposal is taken without a test.
+
+        `log_scale` and both results are (smooths, 1, walkers), and `log_sigma` is (walkers,).
         """
         floor = _MASS_FLOOR if exact else 0.0
         log_density = self._log_density_on_grid(evidence, log_sigma)
@@ -114,6 +123,8 @@ class ScaleGrid:
         # Accept with probability min(1, w(proposal) / w(current)), where w = target / proposal.
         log_weights = self.log_likelihood(points, evidence) + self._log_prior(points, log_sigma)
         log_weights += log_stretch - np.log(self._mass_at(angles, mass))
+        # The log of one less a uniform draw is as good as the log of the draw, and is never
+        # infinite.
         accepted = np.log1p(-for_test) + log_weights[:, 1:] < log_weights[:, :1]
         return np.where(accepted, proposal, log_scale), log_bayes_factor
 
@@ -156,7 +167,11 @@ class ScaleGrid:
 
 
 def starting_scale(information: Array, hyperprior: Hyperprior, log_sigma: float) -> Array:
-    """Return a generous log scale for each smooth, within the range where its data matter."""
+    """Return a generous log scale for each smooth, within the range where its data matter.
+
+    `information` is (smooths, directions). `log_sigma` turns a hyperprior on the sd itself into one
+    on the scale, and is not used if the hyperprior is relative to the noise.
+    """
     generous = hyperprior.quantile(_GENEROUS_QUANTILE)
     if not hyperprior.relative:
         generous = generous - log_sigma
@@ -169,7 +184,10 @@ def starting_scale(information: Array, hyperprior: Hyperprior, log_sigma: float)
 
 
 def flexible_scale(information: Array) -> Array:
-    """Return a log scale for each smooth at which it is hardly penalised."""
+    """Return a log scale for each smooth at which it is hardly penalised.
+
+    `information` is (smooths, directions), with zero for a direction that the data do not see.
+    """
     # A weak direction lies nine tenths of the way down those that have any information.
     n_informed = np.count_nonzero(information, axis=1)
     weak_rank = (9 * (n_informed - 1)) // 10

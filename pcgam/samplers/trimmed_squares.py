@@ -30,6 +30,7 @@ def least_trimmed_squares(columns: Array, y: Array, rng: np.random.Generator) ->
     seen = singular > _RANK_TOLERANCE * singular.max(initial=0)
     orthonormal = left[:, seen]
     n_rows, rank = orthonormal.shape
+    # This size of the "half" withstands the largest number of bad rows.
     n_kept = min((n_rows + rank + 1) // 2, n_rows)
 
     starts = _starting_rows(orthonormal, n_kept, rng)

@@ -3,6 +3,9 @@
 When terms can stand in for each other, as with correlated covariates or a random intercept beside
 the fixed one, updating one term at a time crawls along such combinations. They are the eigenvectors
 with small eigenvalues of the posterior precision, once that is scaled to a unit diagonal.
+
+The *coupling* is the part of that precision which lies between blocks. `slices` holds the columns
+of each block that a sweep draws at once.
 """
 
 import numpy as np
@@ -78,6 +81,7 @@ def _probed_directions(
     while True:
         probes = rng.standard_normal((width, n_probes))
         values, vectors = _surviving_directions(coupling, slices, probes)
+        # If most probes found a slow direction, there may be more than they could hold.
         limit = _SLOW if n_probes <= _CHEAP_DIRECTIONS else _VERY_SLOW
         n_slow = np.sum(values < limit)
         if n_slow < _SATURATED_SHARE * n_probes or n_probes >= min(_MOST_PROBES, width):
@@ -92,6 +96,7 @@ def _surviving_directions(
     block_couplings = [coupling[columns] for columns in slices]
     for _ in range(_SWEEPS):
         for columns, block_coupling in zip(slices, block_couplings, strict=True):
+            # With a unit diagonal, this is the block's conditional mean given all the others.
             probes[columns] = -(block_coupling @ probes)
 
     # Take an orthonormal basis V of what is left, and the eigenvectors of V' (I + coupling) V.

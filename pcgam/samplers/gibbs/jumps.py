@@ -33,6 +33,7 @@ _CORNER = 1e300
 
 def point_of(problem: GaussianProblem, mode: Mode) -> Array:
     """Return the point at a mode."""
+    # The only free value is the log of the noise sd, and there is none if that sd is known.
     log_sigma = mode.free[0] if problem.family.sigma is None else np.log(problem.family.sigma)
     return np.append(mode.log_sd - log_sigma, log_sigma)
 
@@ -56,7 +57,8 @@ class Jump:
         # A known noise sd is part of a point, but it is no hyperparameter and has no spread.
         n_hyper = len(first.spread)
 
-        # What is the same in both modes stays as it is.
+        # What is the same in both modes, to within their spreads, is not stretched. A smooth of that
+        # kind also gets one centre for both, so that the move leaves its scale as it is.
         differs = np.abs(first.hyper - second.hyper) > first.spread + second.spread
         self.stretch = np.ones(n_smooths + 1)
         self.stretch[:n_hyper] = np.where(differs, second.spread / first.spread, 1)
@@ -144,6 +146,8 @@ class Jump:
 
         With ``m`` the moments and ``n`` the rows less the fixed effects, that leaves
         ``sigma^-n |P|^(1/2) |Q|^(-1/2) exp(-(y'y - m' Q^-1 m) / 2 sigma^2)``, times the priors.
+
+        ``G`` is the columns' cross-products, and ``P`` the prior precision.
         """
         problem = self.problem
         layout = problem.layout

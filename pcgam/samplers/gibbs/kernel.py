@@ -59,9 +59,11 @@ class GibbsKernel:
     def sped_up(
         self, state: State, recent: list[Draws], time: float, ensemble: Ensemble
     ) -> tuple[Self, State]:
+        """Return this kernel, which has no faster form. If it is slow, its draws are thinned."""
         return self, state
 
     def finished(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
+        """Return this kernel, whose sweeps are exact already."""
         return self, state
 
     def points(self, recent: list[Draws]) -> Array:
@@ -77,7 +79,7 @@ class GibbsKernel:
         return np.dstack([log_sd - log_sigma, log_sigma])
 
     def with_grids(self, points: Array) -> Self:
-        """Move each grid to where the walkers are."""
+        """Move each grid to where the walkers are, given their `points` as that method returns them."""
         low, centre, high = np.quantile(points, [0.1, 0.5, 0.9], axis=(0, 1))
         wanted_width = _WIDTH_PER_SPAN * (high - low)
         grids = []
@@ -91,7 +93,7 @@ class GibbsKernel:
         return replace(self, grids=grids)
 
     def with_subspaces(self, points: Array, rng: np.random.Generator) -> Self:
-        """Find the slow directions at generous scales, where terms trade off the most."""
+        """Find the slow directions at the walkers' larger scales, where terms trade off the most."""
         if not self.sweep.blocks:
             return self
         log_scale = np.quantile(points[..., :-1], _GENEROUS_QUANTILE, axis=(0, 1))

@@ -19,6 +19,9 @@ class LevelMove:
     """The move for the `blocks` of one term. Arrays are (levels, coefficients, walkers).
 
     Each level's coefficients are its `lines`, the intercept and any slope, and then its `wiggly` part.
+
+    The last of the `blocks` is the wiggly part. `moment` holds every column's product with the
+    response, with shape (all coefficients, walkers).
     """
 
     def __init__(self, problem: GaussianProblem, blocks: list[LatentBlock], moment: Array) -> None:
@@ -78,7 +81,12 @@ class LevelMove:
         theta[self.columns] = np.hstack([new_lines, new_wiggly])
 
     def whitening(self, diagonal: Array) -> Matrix:
-        """Return the map, for the term's columns, under which its precision is the identity."""
+        """Return the map, for the term's columns, under which its precision is the identity.
+
+        The search for slow directions needs it, since this move draws those columns together.
+        `diagonal` is that of the posterior precision, for all coefficients and in units of the
+        noise.
+        """
         size = self.columns.shape[1]
         precision = self.gram.copy()
         precision[:, range(size), range(size)] = diagonal[self.columns] * (1 + _RIDGE)
@@ -97,6 +105,7 @@ def _draw_small_normals(gram: Array, shrinkage: Array, products: Array, shocks: 
     # Gaussian elimination integrates out one coefficient after another.
     for i in range(size):
         later = slice(i + 1, None)
+        # Rounding can leave the information below zero once other columns are integrated out.
         gram[:, i, i] = np.maximum(gram[:, i, i], 0) + shrinkage[i]
         ratios = gram[:, later, i] / gram[:, i, i, None]
         gram[:, later, later] -= ratios[:, :, None] * gram[:, None, i, later]

@@ -59,6 +59,7 @@ class GaussianProblem:
         return Posterior(
             layout=layout,
             likelihood=likelihood,
+            # The cross-products are those of the sampler's own columns, so nothing is transformed.
             transform=compact(sparse.eye_array(layout.width).tocsr()),
             fixed_precision=np.diag(self.fixed_precision),
             fixed_shift=self.fixed_shift[:, 0],

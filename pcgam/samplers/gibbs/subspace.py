@@ -22,6 +22,9 @@ class Subspace:
     ``theta + V a``, the step ``a`` is normal with precision ``tau_eps Q`` and mean ``Q^-1 g``::
 
         Q = V' (G + P) V,    g = V' (moment - G theta - P (theta - prior mean))
+
+    `directions` is (coefficients, directions). `moment` and `fixed_shift` are the problem's, with a
+    column for each walker. ``tau_eps`` is the noise precision.
     """
 
     def __init__(
@@ -52,11 +55,13 @@ class Subspace:
         precision = self._precision(shrinkage, noise_precision)
         # A walker whose scale is nearly zero sits this move out, which keeps the factorisation
         # sound. That choice does not depend on the coefficients, so the move stays exact.
+        # The trace of the precision bounds its largest eigenvalue.
         sits_out = np.einsum("wii->w", precision) > _STIFFEST
         precision[sits_out] = np.eye(len(self.gram))
         try:
             factor = np.linalg.cholesky(precision)
         except np.linalg.LinAlgError:
+            # If any walker's precision cannot be factorised, all sit this move out.
             return np.zeros(theta.shape)
 
         # a = Q^-1 (g + L z / sqrt(tau_eps)), with Q = L L' and z standard normal.
@@ -103,6 +108,7 @@ def slow_subspaces(
         whitening = sparse.diags_array(diagonal**-0.5)
         coupling = unit_coupling(problem.coupling, diagonal)
     values, vectors = eigen_directions(coupling, slices, rng)
+    # Undo the whitening, and give each direction a precision of one at these scales.
     directions = whitening @ vectors / np.sqrt(values)
 
     subspaces = []

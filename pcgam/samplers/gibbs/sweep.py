@@ -10,6 +10,8 @@ It draws, each from its exact conditional:
 In the equations, ``tau_eps`` is the noise precision and ``s`` a smooth's scale. A coefficient has the
 information ``e``, and the product ``c`` of its column with the residuals that the other blocks leave.
 Arrays have the walkers along their last axis.
+
+A smooth's prior is *relative* if it is on the scale, and not on the smooth's sd itself.
 """
 
 import enum
@@ -36,6 +38,7 @@ _LEAST_RATE = 1e-300
 class Scales(enum.Enum):
     """What a sweep does with the scales. Only the last keeps the posterior, and so gives draws."""
 
+    # They stay where they are, while the coefficients and the noise adjust to them.
     HELD = enum.auto()
     # Without the Metropolis test, which would hold back walkers that are still far from the grid.
     SEARCHED = enum.auto()
@@ -83,6 +86,7 @@ class State:
 
     @property
     def statistics(self) -> dict[str, Array]:
+        """What is recorded with each draw. With no smooths, nothing is rejected and the rate is one."""
         has_smooths = len(self.moved) > 0
         acceptance = self.moved.mean(axis=0) if has_smooths else np.ones(self.n_walkers)
         return {"log_bayes_factor": self.log_bayes_factor.T, "acceptance_rate": acceptance}
@@ -191,6 +195,7 @@ class Sweep:
         `squares` holds the block's ``c^2``. Under a relative prior the conditional is still a
         Gamma, whose rate is less by ``sum(c^2 / (e + 1 / s^2)) / 2``.
         """
+        # With the block at zero, the sum of squares is that of the residuals that the others leave.
         state.theta[block.columns] = 0
         shape, rate = self._noise_conditional(state, without=block)
         if block.hyperprior.relative:

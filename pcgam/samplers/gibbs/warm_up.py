@@ -1,4 +1,9 @@
-"""Start the Gibbs sampler's walkers from stiff and from flexible smooths, and bring them together."""
+"""Start the Gibbs sampler's walkers from stiff and from flexible smooths, and bring them together.
+
+A *stiff* smooth is only as wiggly as its hyperprior allows, and a *flexible* one is hardly
+penalised. If the walkers do not come together, the posterior may have several modes, which are then
+sought.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -63,6 +68,8 @@ def sample_gibbs(problem: GaussianProblem, ensemble: Ensemble) -> list[Draws]:
     modes = _separate_modes(kernel, recent, ensemble)
     if modes is not None:
         kernel, state = _placed_in(modes, kernel, state)
+        # The walkers reach the main mode, and a second if there is a jump. The convergence check
+        # warns if more modes than that are comparable, or if the search was cut short.
         n_reached = 1 if kernel.jump is None else 2
         has_rival = not modes.done or modes.count_within(COMPARABLE) > n_reached
         state, recent = ensemble.advance(kernel, state, _EXACT_WINDOW_STEPS)
@@ -80,6 +87,7 @@ def _start(problem: GaussianProblem, per_response: int) -> tuple[GibbsKernel, St
     family = problem.family
     n_walkers = len(sweep.sum_squares)
     if family.sigma is None:
+        # The noise starts out with all of the response's sum of squares, and its prior's.
         noise_variance = (sweep.sum_squares + 2 * family.noise_rate) / problem.n_rows
     else:
         noise_variance = np.full(n_walkers, family.sigma**2, dtype=float)
@@ -147,7 +155,11 @@ def _separate_modes(kernel: GibbsKernel, recent: list[Draws], ensemble: Ensemble
 
 
 def _starts_from_groups(problem: GaussianProblem, points: Array) -> list[Start]:
-    """Return the middle of the walkers on each side of the widest gap, if that is wide."""
+    """Return the middle of the walkers on each side of the widest gap, if that is wide.
+
+    `points` is (steps, walkers, smooths + 1): the log scales, and last the log noise sd. A gap lies
+    between neighbouring walkers' means of one of those, and is measured in sds within a walker.
+    """
     walker_means = points.mean(axis=0)  # (walkers, smooths + 1)
     within_sd = np.sqrt(points.var(axis=0, ddof=1).mean(axis=0))
     ordered = np.sort(walker_means, axis=0)

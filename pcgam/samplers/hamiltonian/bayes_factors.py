@@ -104,6 +104,8 @@ def _grid(coordinates: Reparameterisation, smooth: int, log_sd_draws: Array) -> 
     centre = np.median(log_sd_draws)
     width = _WIDTH_IN_SDS * log_sd_draws.std() + _LEAST_WIDTH
 
+    # The owners count the smooths from one. A smooth starts to matter at the sd where its prior
+    # precision equals the information in its best-known direction.
     information = coordinates.information[coordinates.layout.owners == smooth + 1]
     starts_to_matter = -0.5 * np.log(information.max())
     base_model = min(log_sd_draws.min(), starts_to_matter) - _BASE_MODEL_DEPTH
@@ -116,6 +118,7 @@ def _grid(coordinates: Reparameterisation, smooth: int, log_sd_draws: Array) -> 
         log_sds=log_sds,
         positions=positions,
         log_slopes=np.log(bijector.with_derivatives(positions).slope),
+        # The derivative of width * tan(angle) is width / cos(angle)^2.
         log_widths=np.log(width * np.pi / _CELLS / np.cos(angles) ** 2),
     )
 
@@ -142,6 +145,7 @@ def _log_factors(coordinates: Reparameterisation, sample: _Sample, grid: _Grid) 
         so_far = log_factors[: batch.stop]
         if len(so_far) >= _FEWEST_DRAWS and so_far.min() > 2 * np.log(LARGEST):
             # Far past anything that is reported, so more draws would change nothing.
+            # The factors so far are repeated to fill the result.
             return np.resize(so_far, count)
     return log_factors
 
@@ -153,6 +157,7 @@ def _at_base_model(
     n_points = len(grid.positions)
     moved = np.repeat(positions, n_points, axis=0)  # (draws * points, dimension)
     moved[:, coordinates.width + grid.smooth] = np.tile(grid.positions, len(positions))
+    # Dividing by the slope turns a density of the position into one of the log sd.
     log_density = coordinates.log_density(moved).reshape(-1, n_points) - grid.log_slopes
     log_density = np.where(np.isfinite(log_density), log_density, -1e300)
     log_integral = np.logaddexp.reduce(log_density[:, :-1] + grid.log_widths, axis=1)
@@ -161,6 +166,7 @@ def _at_base_model(
 
 
 def _draws_at_once(coordinates: Reparameterisation) -> int:
+    """Return how many draws to weigh in one batch, from the rows that each evaluation visits."""
     if coordinates.quadratic is None:
         n_rows = coordinates.posterior.likelihood.rows_visited
     else:

@@ -40,6 +40,8 @@ class Bijector(NamedTuple):
     """``centre + spread * (w + skew * (sqrt(w^2 + 4) - 2))``, for each hyperparameter.
 
     ``w`` is ``u``, less a multiple of the squared distance into the lower tail if it `is_log_sd`.
+    ``u`` is the standard normal value. The term in `skew` is a rounded ``|w|``, so the bracket's slope
+    goes smoothly from ``1 - skew`` far below the centre to ``1 + skew`` far above it.
     """
 
     centre: Array
@@ -57,7 +59,10 @@ class Bijector(NamedTuple):
         )
 
     def refitted(self, samples: Array) -> "Bijector":
-        """Match the median, and the quantiles 1.5 sd either side of it."""
+        """Match the median, and the quantiles 1.5 sd either side of it.
+
+        `samples` holds draws of the hyperparameters, with shape (draws, hyperparameters).
+        """
         # At u = -1.5 and 1.5 the map gives centre + spread * (u + skew / 2).
         low, centre, high = np.quantile(samples, _MATCHED_PROBABILITIES, axis=0)
         spread = np.maximum((high - low) / 3, self.spread / _MOST_NARROWING)

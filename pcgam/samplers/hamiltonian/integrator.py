@@ -69,7 +69,10 @@ class Integrator(NamedTuple):
         return Waypoint(state=state, q=q, kick=self._stretched(state.gradient) + q)
 
     def _stretched(self, vectors: Array) -> Array:
-        """Take ``q`` to a position, or a gradient by the position to one by ``q``."""
+        """Take ``q`` to a position, or a gradient by the position to one by ``q``.
+
+        The metric's map is symmetric, so the same one serves for both.
+        """
         return vectors if self.metric is None else self.metric(vectors)
 
 

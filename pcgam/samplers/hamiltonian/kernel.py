@@ -92,6 +92,7 @@ class HamiltonianKernel:
         start_energy = energy(state, momentum)
         end, momentum = integrator.follow(start, momentum, steps.sizes, steps.n_steps)
         energy_error = energy(end.state, momentum) - start_energy
+        # A trajectory that overflowed is rejected, and counts as a divergence.
         energy_error[~np.isfinite(energy_error)] = np.inf
 
         acceptance = self._acceptance_probability(steps, end, energy_error)
@@ -168,6 +169,7 @@ class HamiltonianKernel:
             recent.append(draws)
             log_step_sizes.append(math.log(step_size))
 
+        # Short steps are chosen by how a walker's kick compares with the usual one, measured here.
         squared_kicks = squared_lengths(self.integrator.start(state).kick)
         usual_kick = max(np.median(squared_kicks), _SLIGHT_KICK)
         kernel = replace(
@@ -180,6 +182,8 @@ class HamiltonianKernel:
     def _target_acceptance(self) -> float:
         """Return the rate to tune towards. No step size wins back what a remainder loses."""
         quadratic = self.coordinates.quadratic
+        # A remainder costs rejections only if a quadratic is followed and the true density is
+        # tested.
         if quadratic is None or not self.coordinates.exact:
             return _TARGET_ACCEPTANCE
         return _TARGET_ACCEPTANCE * best_acceptance(quadratic.remainder) ** 0.5
@@ -210,6 +214,7 @@ class HamiltonianKernel:
         if gain_is_small or is_lengthened:
             return self, state
         # Below the length at which it turns back, a trajectory gains with the square of its length.
+        # So this length would bring the autocorrelation time down to two steps.
         duration = min(self.duration * math.sqrt(time / 2), _LONGEST_DURATION)
         return replace(self, duration=duration), state
 

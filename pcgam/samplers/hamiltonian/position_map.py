@@ -124,7 +124,11 @@ class PositionMap:
             self.steering = self._measured_steering(steered_factors.information)
 
     def _measured_steering(self, steered_information: Array) -> Steering:
-        """Return how the information changes, given its value a step along the steering value."""
+        """Return how the information changes, given its value a step along the steering value.
+
+        The likelihood counts its steering value among its own free values. Among the
+        hyperparameters, those come after the log sds and the joint priors' values.
+        """
         among_likelihood_values = self.posterior.likelihood.steering
         assert among_likelihood_values is not None
         slopes = np.nan_to_num(np.log(steered_information / self.information)) / STEERING_STEP
@@ -144,7 +148,11 @@ class PositionMap:
         return point.theta @ self.rotation.T, point.log_sd, point.free
 
     def unpack(self, position: Array) -> Point:
-        """Work out ``theta = m + sqrt(v) z``, block by block, and keep what a gradient needs."""
+        """Work out ``theta = m + sqrt(v) z``, block by block, and keep what a gradient needs.
+
+        `shock` is ``sqrt(v) z``. The links run from the first block on, so each reads finished
+        coefficients.
+        """
         hyper = self.bijector.with_derivatives(position[:, self.width :])
         log_sd = hyper.values[:, : self.n_smooths]
         free = hyper.values[:, self.n_smooths :]

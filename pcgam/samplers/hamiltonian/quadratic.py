@@ -64,6 +64,8 @@ class Quadratic:
     centre in ``theta`` and in the free values, it is::
 
         score' t + free_score' f - (t' curvature t + 2 f' cross_curvature t + f' free_curvature f) / 2
+
+    `theta` and `free` are given as (draws, ...), and the centre is their mean.
     """
 
     def __init__(
@@ -171,6 +173,7 @@ class Quadratic:
         with contextlib.suppress(NotImplementedError):
             centre = self.transform @ self.theta
             single = SinglePrecision(self.easy.family, list(self.easy.chunks), centre)
+            # Apart from the best constant, the largest error is half the range of the differences.
             if np.ptp(single(coefficients) - true_values) < 2 * _LARGEST_ROUNDING:
                 self.easy_value = lambda coefficients, _: single(coefficients)
 

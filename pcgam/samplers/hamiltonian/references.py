@@ -92,7 +92,11 @@ def at_mode(posterior: Posterior, mode: Mode) -> Reparameterisation:
 
 
 def _bijector_at(posterior: Posterior, mode: Mode) -> Bijector:
-    """Return a bijector around a mode's hyperparameters, with the ties that its coefficients show."""
+    """Return a bijector around a mode's hyperparameters.
+
+    The search for modes leaves the blocks of a joint prior, such as correlated random effects,
+    independent. So that prior's free values and log sds are guessed from the fitted coefficients.
+    """
     n_smooths = len(mode.log_sd)
     centre = mode.hyper
     spread = mode.spread.copy()
@@ -112,8 +116,10 @@ def _bijector_at(posterior: Posterior, mode: Mode) -> Bijector:
 def with_quadratic(coordinates: Reparameterisation, rng: np.random.Generator) -> Reparameterisation:
     """Change to a quadratic's gradient, if draws from the Gaussian approximation say that it pays."""
     posterior = coordinates.posterior
+    # If even a perfect quadratic would not pay, none is fitted.
     if not quadratic_pays(posterior, remainder=0.0, n_hard=0):
         return coordinates
+    # Half of these draws fit the quadratic, and the other half judge it.
     positions = rng.standard_normal((2 * _n_draws_to_average(posterior), coordinates.dimension))
     theta, _, free = coordinates.parameters(positions)
     expansion = _expanded(posterior, theta, free)
@@ -135,6 +141,7 @@ def refitted(
     log_sd = np.vstack([draws.log_sd for draws in newest_first])
     free = np.vstack([draws.free for draws in newest_first])
     bijector = coordinates.bijector.refitted(np.hstack([log_sd, free]))
+    # Warm-up is on a close quadratic, which is kept, so only the bijector changes.
     if not coordinates.exact:
         same_reference = Reparameterisation(posterior, coordinates.reference, bijector)
         return same_reference.with_exact(exact=False)
@@ -191,6 +198,7 @@ def _expanded(posterior: Posterior, theta: Array, free: Array) -> _Expansion | N
     for hard_sd in _HARD_SDS:
         hard_by_chunk = [sds > hard_sd for sds in eta_sds]
         n_hard = sum(int(is_hard.sum()) for is_hard in hard_by_chunk)
+        # Stop if this threshold splits the rows as the last one did, or leaves no easy row.
         if n_hard in (n_hard_before, rows.n_rows):
             break
         if not quadratic_pays(posterior, remainder=0.0, n_hard=n_hard):
@@ -210,7 +218,7 @@ def _expanded(posterior: Posterior, theta: Array, free: Array) -> _Expansion | N
 def _eta_sds(rows: IndependentRows, coefficients: Array) -> list[Array]:
     """Return, for each chunk, the sd of each row's eta over some draws."""
     if rows.family.additive_noise:
-        # Then eta has the response's units, and its sd says nothing.
+        # Then eta has the response's units, and its sd says nothing. So no row counts as hard.
         return [np.zeros(len(chunk.obs.y)) for chunk in rows.chunks]
     return [chunk.eta(coefficients).std(axis=0) for chunk in rows.chunks]
 
@@ -246,6 +254,7 @@ def _averaged_reference(posterior: Posterior, theta: Array, free: Array) -> Refe
 
 
 def _n_draws_to_average(posterior: Posterior) -> int:
+    """Return how many draws a reference averages over, which is fewer the more rows each visits."""
     affordable = _MOST_ROW_VISITS // max(posterior.likelihood.rows_visited, 1)
     return int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
 

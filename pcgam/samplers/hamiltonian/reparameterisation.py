@@ -200,6 +200,7 @@ class Reparameterisation(PositionMap):
         fixed = point.theta[:, : self.n_fixed]
         value += (fixed * (self.fixed_shift - fixed @ self.fixed_precision / 2)).sum(axis=1)
         log_bijector_slopes = np.log(point.bijector_slope).sum(axis=1)
+        # Each penalised coefficient's normal prior has the factor 1 / sd.
         log_normaliser = point.log_sd @ self.layout.sizes
         return value + log_bijector_slopes - log_normaliser
 

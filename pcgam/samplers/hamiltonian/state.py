@@ -42,6 +42,8 @@ def state_at(coordinates: Reparameterisation, position: Array, with_value: bool 
 
 def starting_state(coordinates: Reparameterisation, position: Array) -> State:
     """Return walkers at these positions, with any that stands where there is no mass brought back."""
+    # The log density of a standard normal is minus half a chi-squared, whose variance is twice the
+    # dimension.
     log_density_sd = math.sqrt(position.shape[1] / 2)
     margin = _LOST_MARGIN + _LOST_SDS * log_density_sd
     position = position.copy()

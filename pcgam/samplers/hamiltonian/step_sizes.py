@@ -46,7 +46,11 @@ class ShortSteps:
     longest: float = 0.7
 
     def probability(self, kick: Array) -> Array:
-        """Return each walker's probability of short steps, given the kick where it stands."""
+        """Return each walker's probability of short steps, given the kick where it stands.
+
+        It rises smoothly from the least probability to the most, and is halfway at a `hardness` of
+        one.
+        """
         hardness = (squared_lengths(kick) / (self.hard_kick * self.usual_kick)) ** 2
         rise = self.most_probability - self.least_probability
         return self.most_probability - rise / (1 + hardness)

@@ -37,6 +37,8 @@ def sample_hamiltonian(posterior: Posterior, ensemble: Ensemble) -> Draws:
 
     draws.bayes_factors = average_conditionals(conditional_bayes_factors(kernel.coordinates, draws))
     draws.settings |= _settings_of(kernel)
+    # All walkers start in the main mode, so the draws may miss another that is comparable, or that
+    # an unfinished search did not reach. The convergence check warns of both these settings.
     draws.settings["rival_mode"] = int(not modes.done or modes.count_within(COMPARABLE) > 1)
     if any(is_missed(rival, modes.main, draws.coefficients) for rival in rivals):
         draws.settings["rival_outliers"] = 1

@@ -3,6 +3,10 @@
 ``Q`` and ``b`` are a Gaussian's canonical parameters, ``R`` a structure matrix and ``A`` the linear
 constraints. All chains move together, along the first axis of each array. The places where this
 departs from the printed algorithms are marked, and explained in ``docs/paper.md``.
+
+``beta`` is a spline's coefficients and ``tau_beta`` their precision, ``gamma`` is the fixed
+effects, and ``tau_eps`` the noise precision. ``N_C(b, Q)`` is the normal with precision ``Q`` and
+mean ``Q^-1 b``.
 """
 
 from collections.abc import Iterator
@@ -60,7 +64,12 @@ def sample_blocks(
     rng: np.random.Generator,
     bar: tqdm,
 ) -> Draws:
-    """Run Algorithm 1 for a lone smooth, and Algorithm 2 otherwise."""
+    """Run Algorithm 1 for a lone smooth, and Algorithm 2 otherwise.
+
+    A proposal multiplies a precision by a factor between ``1 / T`` and `T`. If `T` is None, it is
+    tuned in warm-up.
+    """
+    # Any fixed effects come first, so a spline that starts at column zero has none beside it.
     is_lone_smooth = len(problem.splines) == 1 and problem.splines[0].columns.start == 0
     if is_lone_smooth:
         algorithm = 1.0
@@ -150,6 +159,7 @@ def algorithm_2(
     """
     noise_proposal, *spline_proposals = proposals
     if problem.sigma is not None:
+        # A known noise precision is never proposed, so there is no step to tune.
         noise_proposal.tuning = False
     state = _initial_state(problem, chains, rng)  # line 2
     while True:

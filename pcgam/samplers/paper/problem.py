@@ -20,7 +20,7 @@ class Spline(NamedTuple):
     columns : slice
         Where its coefficients ``beta`` are in the cross-products.
     R, rank : ndarray, int
-        Its structure matrix, and the rank of that.
+        Its structure matrix, under which ``beta' R beta`` is the roughness, and the rank of that.
     A : ndarray
         Its linear constraints, ``A beta = 0``.
     tau_start : float

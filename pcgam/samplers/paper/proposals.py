@@ -58,6 +58,9 @@ def constrained_normal(
 
     These are algorithm 2.6 and formula 2.31 of Rue and Held (2005). ``b`` is (chains, size), ``Q``
     is (chains, size, size), and ``A`` is (constraints, size).
+
+    ``N_C(b, Q)`` is the normal with precision ``Q`` and mean ``Q^-1 b``. ``A`` is None if there are
+    no constraints.
     """
     n_chains, size = b.shape
     if A is None:
