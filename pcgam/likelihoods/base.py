@@ -34,7 +34,7 @@ class Likelihood(ABC):
 
     @property
     def rows_visited(self) -> int:
-        """How many rows an evaluation reads."""
+        """How many rows an evaluation reads. Samplers take it as a measure of the cost."""
         return self.n_rows
 
     @abstractmethod
@@ -52,10 +52,17 @@ class Likelihood(ABC):
         """Return a positive guide to minus the Hessian by ``theta``, averaged over the walkers.
 
         The coefficients are ``transform @ theta``.
+
+        A *guide* need not be exact, as the Fisher information is not. It shapes a sampler's
+        coordinates and the steps towards a mode.
         """
 
     def given(self, coefficients: Array) -> Callable[[Array], tuple[Array, Array]]:
-        """Return `value` and its gradient as a function of the free values alone."""
+        """Return `value` and its gradient as a function of the free values alone.
+
+        A search over the free values calls that many times at the same coefficients, so a subclass
+        may work out once what depends on those alone.
+        """
 
         def of_free(free: Array) -> tuple[Array, Array]:
             value, _, by_free = self.gradient(coefficients, free, with_value=True)
@@ -79,7 +86,11 @@ class RowLikelihood(ABC):
     def pointwise(
         self, coefficients: Array, parameters: Parameters, scored: Observations | None = None
     ) -> Iterator[tuple[slice, Array]]:
-        """Yield each row's log density given all the other rows: of itself, or of what is `scored`."""
+        """Yield each row's log density given all the other rows: of itself, or of what is `scored`.
+
+        `scored` stands in for the observations of all rows, as when a comparison of fits treats
+        ties at an end of the response as censored.
+        """
 
     @abstractmethod
     def simulate(

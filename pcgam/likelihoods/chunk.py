@@ -75,7 +75,11 @@ class Chunk:
         )
 
     def pull_back(self, by_eta: Array, by_parameters: Parameters) -> Array:
-        """Turn the rows' scores into a gradient by the coefficients."""
+        """Turn the rows' scores into a gradient by the coefficients.
+
+        A *score* is a derivative of a row's log likelihood: by its `eta`, or by a parameter on its
+        link scale. Each is (walkers, rows), and the result is (walkers, coefficients).
+        """
         of_mean = by_eta @ self.basis
         if not self.others:
             return of_mean
@@ -106,7 +110,11 @@ def _linear_predictor(coefficients: Array, basis: Matrix, offset: Array | None) 
 
 
 def sum_by_level(family: Family, by_parameters: Parameters, obs: Observations) -> Array:
-    """Turn the rows' scores into a gradient by the family's free values."""
+    """Turn the rows' scores into a gradient by the family's free values.
+
+    A parameter that all rows share sums all their scores. One with a value for each level of a
+    factor sums them within each level.
+    """
     # Empty blocks give the result its number of walkers, even if nothing is estimated.
     sums = [np.zeros((len(scores), 0)) for scores in by_parameters.values()]
     for parameter, columns in family.estimated:

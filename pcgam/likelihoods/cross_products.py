@@ -12,14 +12,21 @@ from pcgam.linalg import Array, Matrix, congruent
 
 
 class SumsOfSquares:
-    """Several sums ``S = y'y - 2 b'A'y + b'A'A b``, where ``b`` is the coefficients less a `centre`."""
+    """Several sums ``S = y'y - 2 b'A'y + b'A'A b``, where ``b`` is the coefficients less a `centre`.
+
+    Each of the `products` gives one sum. Its ``A`` is a basis, and its ``y`` the residuals that the
+    centre leaves. Measuring from a centre near the fit keeps the subtraction from losing digits.
+    """
 
     def __init__(self, products: list[Products], centre: Array | float = 0.0) -> None:
         self.products = products
         self.centre = centre
 
     def __call__(self, coefficients: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the sums, (walkers, sums), and the gradient of ``-weights @ sums / 2``."""
+        """Return the sums, (walkers, sums), and the gradient of ``-weights @ sums / 2``.
+
+        `weights` is (walkers, sums), and the gradient is by the coefficients.
+        """
         b = coefficients - self.centre
         squares = np.empty(weights.shape)
         gradient = np.zeros(b.shape)
@@ -33,7 +40,7 @@ class SumsOfSquares:
         return squares, gradient
 
     def gram(self, weights: Array) -> Matrix:
-        """Return the weighted total of the sums' ``A'A``."""
+        """Return the total of the sums' ``A'A``, given one weight for each sum."""
         total = weights[0] * self.products[0].gram
         for weight, products in zip(weights[1:], self.products[1:], strict=True):
             total = total + weight * products.gram
@@ -45,6 +52,8 @@ class CrossProducts(Likelihood):
     """Gaussian noise, given the `products` and the row `counts` of each level of its sd.
 
     A level of ``n`` rows, whose sum of squares is ``S``, adds ``-n log(sigma) - S / 2 sigma^2``.
+
+    The products are those of the residuals at the coefficients `centre`.
     """
 
     products: list[Products]

@@ -54,6 +54,7 @@ class IndependentRows(Likelihood, RowLikelihood):
 
     def _evaluate(self, chunk: Chunk, coefficients: Array, parameters: Parameters) -> _Evaluated:
         obs, eta, on_rows = chunk.arguments(coefficients, parameters)
+        # This is the family itself, or its censored form if some rows are known only within bounds.
         density = as_observed(self.family, obs)
         return _Evaluated(chunk=chunk, density=density, eta=eta, parameters=on_rows)
 
@@ -70,6 +71,7 @@ class IndependentRows(Likelihood, RowLikelihood):
         def of_chunk(chunk: Chunk) -> Any:
             return function(self._evaluate(chunk, coefficients, parameters))
 
+        # With no work declared, the chunks stay in this thread.
         work = 0
         if self.n_rows > _ROWS_IN_ONE_CHUNK:
             work = self.n_rows * (extra_cost + len(coefficients))
@@ -86,6 +88,7 @@ class IndependentRows(Likelihood, RowLikelihood):
             by_eta, by_parameters = rows.score()
             value = rows.log_kernel() if with_value else 0.0
             by_coefficients = rows.chunk.pull_back(by_eta, by_parameters)
+            # With no free values, the gradient by them is as empty as `free`.
             if not free.size:
                 return value, by_coefficients, free
             return value, by_coefficients, sum_by_level(self.family, by_parameters, rows.chunk.obs)
@@ -115,6 +118,8 @@ class IndependentRows(Likelihood, RowLikelihood):
         # The other predictors' information is taken at the walkers' mean position.
         mean_coefficients = coefficients.mean(axis=0)[None]
         mean_parameters = self.parameters(free.mean(axis=0)[None])
+        # The transform spans every predictor's columns, so it fits the mean's basis by itself only
+        # if there is no other predictor.
         transform_first = _is_narrow(transform) and not self.family.predicted
 
         def of_chunk(rows: _Evaluated) -> Matrix:
@@ -133,7 +138,11 @@ class IndependentRows(Likelihood, RowLikelihood):
         return total if transform_first else congruent(total, transform)
 
     def row_weights(self, of_rows: Callable[..., Array], coefficients: Array, free: Array) -> Array:
-        """Return a method of the family for every row, averaged over the walkers."""
+        """Return a method of the family for every row, averaged over the walkers.
+
+        `of_rows` is a method such as `working_weights`. Planning uses this to fix the rows' weights
+        at a mode.
+        """
         parameters = self.parameters(free)
         by_chunk = []
         for chunk in self.chunks:
@@ -142,7 +151,11 @@ class IndependentRows(Likelihood, RowLikelihood):
         return np.concatenate(by_chunk)
 
     def gram(self, weights: Array, transform: Matrix) -> Matrix:
-        """Return the weighted cross-products of ``basis @ transform``."""
+        """Return the weighted cross-products of ``basis @ transform``.
+
+        `weights` has an entry for every row, and the basis is the mean's. Fitting the base model
+        uses this.
+        """
         transform_first = _is_narrow(transform)
 
         def of_chunk(chunk: Chunk) -> Matrix:

@@ -20,6 +20,9 @@ class NoisePrecision:
     """The mean of the family's ``tau_eps`` over each smooth's rows.
 
     `shares`, with shape (smooths, levels), holds the share of those rows in each level of the noise.
+
+    A *level of the noise* is a level of the factor by which ``sigma`` differs. With no such factor
+    there is one.
     """
 
     family: Family
@@ -37,7 +40,11 @@ class NoisePrecision:
         return np.log(precisions @ self.shares.T)
 
     def plain_log(self, free: Array) -> Array:
-        """Return `log` without anything that a subclass adds for the priors' sake."""
+        """Return `log` without anything that a subclass adds for the priors' sake.
+
+        This is what turns a draw of a smooth's sd into its scale, and so into its degrees of
+        freedom.
+        """
         return self.log(free)
 
     def carry_back(self, free: Array, by_log: Array) -> Array:
@@ -48,6 +55,7 @@ class NoisePrecision:
         by_free = np.zeros(free.shape)
         for parameter, columns in self.family.estimated:
             through_levels = by_log_level * slopes.get(parameter.name, 0.0)
+            # A parameter has a free value for each level, or a single one that moves them all.
             if parameter.name in self.family.n_levels:
                 by_free[:, columns] = through_levels
             else:
@@ -61,6 +69,9 @@ class MeanWorkingWeight(NoisePrecision):
 
     Both are taken at the base model's `eta`, where a few weighted `nodes` stand for all the rows.
     `base` holds the base model's free values.
+
+    A working weight is a row's Fisher information about its `eta`. It plays the part of the noise
+    precision, and changes with a parameter such as a shape.
     """
 
     nodes: Observations
@@ -71,18 +82,23 @@ class MeanWorkingWeight(NoisePrecision):
     def at(
         cls, plain: NoisePrecision, obs: Observations, eta: Array, free: Array
     ) -> "MeanWorkingWeight":
-        """Make a node of the rows that have the same level of the noise and nearly the same `eta`."""
+        """Make a node of the rows that have the same level of the noise and nearly the same `eta`.
+
+        `eta` and `free` are the base model's, and `plain` gives the family and the shares.
+        """
         weights = obs.weigh(np.ones(len(eta)))
         levels = obs.levels.get("sigma", np.zeros(len(eta), dtype=int))
         eta_range = np.ptp(eta)
         if eta_range == 0:
             eta_range = 1
         nearest_step = np.round((eta - eta.min()) / eta_range * _ETA_STEPS)
+        # Each pair of a step and a level gets its own number.
         cells = nearest_step + (_ETA_STEPS + 1) * levels
         _, first_rows, node_of_row = np.unique(cells, return_index=True, return_inverse=True)
 
         node_weights = np.bincount(node_of_row, weights=weights)
         node_eta = np.bincount(node_of_row, weights=weights * eta) / node_weights
+        # The Fisher information does not depend on the response, so ones stand in for it.
         nodes = Observations(
             y=np.ones(len(first_rows)), weights=node_weights, levels=obs.take(first_rows).levels
         )

@@ -29,7 +29,11 @@ _WORK_PER_ROW = 10
 
 @dataclass(frozen=True)
 class RowReader:
-    """Gives any of a model's rows as a `Chunk`. As an iterable it gives all, `size` at a time."""
+    """Gives any of a model's rows as a `Chunk`. As an iterable it gives all, `size` at a time.
+
+    `values` holds the formula's variables, evaluated on every row of the `table`. `description` and
+    `progress` are for the progress bar of a pass over the rows.
+    """
 
     design: Design
     family: Family
@@ -44,6 +48,7 @@ class RowReader:
         return map(self.read, self.slices())
 
     def slices(self) -> Iterator[slice]:
+        """Yield the rows of each chunk in turn, with a progress bar if one is wanted."""
         return row_chunks(len(self.table), self.size, self.description, self.progress)
 
     def read(self, rows: Any) -> Chunk:

@@ -52,6 +52,7 @@ class SinglePrecision:
         self.batches = [single_chunks[start : start + _CHUNKS_AT_ONCE] for start in starts]
 
     def __call__(self, coefficients: Array) -> Array:
+        """Return each walker's log likelihood, less that at the centre."""
         # (basis width, walkers)
         change = np.ascontiguousarray((coefficients - self.centre).T, dtype=np.float32)
 
