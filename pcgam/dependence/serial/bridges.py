@@ -83,6 +83,7 @@ class Bridges(Piece):
         left = np.concatenate([round_.left for round_ in self.rounds])
         right = np.concatenate([round_.right for round_ in self.rounds])
 
+        # Only differences within a series are used, so the time simply runs on into the next one.
         times = np.cumsum(np.where(first_in_series, 0, gaps))
         times = np.append(times, np.inf)  # the extra row
         self.left_gaps = np.abs(times[self.rows] - times[left])
@@ -125,6 +126,7 @@ class Bridges(Piece):
         filled = self._fill(point)
         values = self.chunk.eta(point.coefficients) + filled.sd * filled.z[:, :-1]
         lower, upper = self.chunk.obs.bounds
+        # The chunk's `rows` say where in the table each of its rows is.
         in_table_order = self.rows[np.argsort(self.chunk.rows[self.rows])]
         return np.clip(values, lower, upper)[:, in_table_order]
 
@@ -168,7 +170,12 @@ class Bridges(Piece):
         )
 
     def gram(self, point: Point) -> Matrix:
-        """A row is as good as exact to the degree that its bounds, and not its mean, hold it."""
+        """Return a guide to minus the Hessian by the coefficients, for a single walker.
+
+        A row is as good as exact to the degree that its bounds, and not its mean, hold it. So each
+        adds the squared slope of an exact row's standardised distance from its bridge's mean, times
+        that degree.
+        """
         filled = self._fill(point)
         n_rows = self.rows_visited
         # `moves` is minus the derivative of each z, the extra row's included, by each row's eta.
@@ -237,7 +244,11 @@ def _carry_back_round(
 
 
 def _halving_rounds(censored: Array, first_in_series: Array) -> list[_Round]:
-    """Split the runs of censored rows, round by round."""
+    """Split the runs of censored rows, round by round.
+
+    Both arguments are masks over the chunk's rows. A *run* here is a stretch of consecutive
+    censored rows in one series. Each round fills in the middle row of every run that is left.
+    """
     extra_row = len(censored)
     last_in_series = np.append(first_in_series[1:], True)
     # Each run's first and last row, and the neighbours just outside it.

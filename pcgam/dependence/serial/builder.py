@@ -1,4 +1,8 @@
-"""Share the rows of some series out among the pieces of their likelihood."""
+"""Share the rows of some series out among the pieces of their likelihood.
+
+A row's *place* is its position once the rows are sorted by series and time. `Order.rows` gives the
+table's row at each place, and `Order.gaps` is infinite at the first place of a series.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -52,6 +56,7 @@ class SerialBuilder:
         """Return the likelihood in which these rows of the table are censored."""
         is_hidden = censored[self.order.rows]  # by place
         if is_hidden.any():
+            # Each exact row is taken given the exact row before it, across any censored ones.
             pieces = self._exact_pieces(self.order.only(~is_hidden))
             bridges = self._bridges(is_hidden)
             pieces.append(bridges)
@@ -81,6 +86,7 @@ class SerialBuilder:
         if even_pairs is not None:
             pieces.append(even_pairs)
         for places, later in self._with_earlier(order, np.flatnonzero(is_left_over)):
+            # The other places are read only as the row before a counted one.
             counted = np.zeros(len(places), dtype=bool)
             counted[later] = True
             chunk = self.hold(order.rows[places])
@@ -100,6 +106,8 @@ class SerialBuilder:
         counts = np.bincount(kind_of_place[has_earlier], minlength=len(kind_of_place))
         multiple = max(1, len(self.centre) // _COLUMNS_PER_MULTIPLE)
         is_common = counts > FEWEST_EVEN_PAIRS * multiple
+        # If sigma has a predictor, each row has its own sd, and cross-products cannot be summed
+        # ahead.
         if not is_common.any() or self.family.predicted:
             return None, np.ones(len(kind_of_place), dtype=bool)
 

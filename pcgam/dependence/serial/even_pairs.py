@@ -6,6 +6,9 @@ The squared innovations sum to
     [a (a - phi b) r'r + phi b (phi b - a) q'q + phi a b (r - q)'(r - q)] / (1 - phi^2).
 
 Written with the differences, and not with ``r'q``, this keeps its digits when rho is near one.
+
+An *innovation* is the part of a row's standardised noise that the row before does not predict,
+scaled to unit variance. ``phi`` is the correlation of the two rows.
 """
 
 from collections.abc import Iterable
@@ -31,7 +34,10 @@ class PairKinds(NamedTuple):
 
 
 def pair_products(chunks: Iterable[tuple[Chunk, Array]], centre: Array) -> list[Products]:
-    """Sum the three cross-products of one kind. Each chunk comes with its later rows' positions."""
+    """Sum the three cross-products of one kind. Each chunk comes with its later rows' positions.
+
+    Those are of ``r``, ``q`` and ``r - q``, with residuals taken at the coefficients `centre`.
+    """
     totals: list[Products] = []
     for chunk, later in chunks:
         products = _chunk_products(chunk, later, centre)
@@ -156,4 +162,5 @@ class EvenPairs(Piece):
         )
 
     def gram(self, point: Point) -> Matrix:
+        """Return minus the Hessian by the coefficients, for a single walker."""
         return self.sums.gram(self._factors(point).weights().ravel())

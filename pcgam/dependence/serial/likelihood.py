@@ -30,6 +30,8 @@ class SerialLikelihood(Likelihood):
     def __post_init__(self) -> None:
         self.family = self.parameterisation.family
         self.n_latent = self.parameterisation.n_latent
+        # The curvature changes much with rho, so a sampler's coordinates must follow its free
+        # value.
         self.steering = self.parameterisation.columns.rho.start
 
     @property
@@ -70,7 +72,11 @@ class SerialLikelihood(Likelihood):
         return self.parameterisation.prior(free)
 
     def imputed(self, theta: Array, free: Array, transform: Matrix) -> Array:
-        """Return each draw's values of the censored rows."""
+        """Return each draw's values of the censored rows.
+
+        `theta` and `free` have the draws along their first axis, and `transform` takes `theta` to
+        the basis's coefficients. The result is (draws, censored rows), in the order of the table.
+        """
         assert self.bridges
         values = []
         for draws in row_chunks(len(theta), _DRAWS_AT_ONCE):

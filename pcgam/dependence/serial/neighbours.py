@@ -1,4 +1,7 @@
-"""The rows on either side of a row, and the distribution of its standardised noise given them."""
+"""The rows on either side of a row, and the distribution of its standardised noise given them.
+
+``z`` is a row's noise over its sd. Rows a distance ``x`` apart correlate by ``phi = exp(-x)``.
+"""
 
 from typing import NamedTuple
 
@@ -35,6 +38,7 @@ class Bridge(NamedTuple):
         """Make it from the `distances` to the neighbours."""
         v_left = -np.expm1(-2 * x_left)
         v_right = -np.expm1(-2 * x_right)
+        # The correlations multiply, so 1 - v_across = (1 - v_left) (1 - v_right).
         v_across = v_left + v_right - v_left * v_right
         return cls(
             left=np.exp(-x_left) * v_right / v_across,
@@ -65,7 +69,10 @@ def _log_variance_slope(x: Array) -> Array:
 
 
 class Neighbours(NamedTuple):
-    """For each of some rows: the fitted rows before and after it, and the gaps to them in steps."""
+    """For each of some rows: the fitted rows before and after it, and the gaps to them in steps.
+
+    A missing neighbour has an infinite gap, and so gets no weight in a `Bridge`.
+    """
 
     left: Array
     right: Array
@@ -90,7 +97,10 @@ class Neighbours(NamedTuple):
 
 
 def nearest_fitted(fitted: SeriesTimes, new: SeriesTimes, step: float) -> Neighbours:
-    """Return each new row's fitted neighbours. One at the same time is the left neighbour."""
+    """Return each new row's fitted neighbours. One at the same time is the left neighbour.
+
+    `step` is the time over which the correlation is rho, and is the unit of the gaps.
+    """
     n_fitted = len(fitted.times)
     together = fitted.followed_by(new)
     in_order = np.lexsort([together.times, together.series])

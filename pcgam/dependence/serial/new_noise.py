@@ -1,4 +1,7 @@
-"""Draw serial noise for new rows, by itself or among the fitted rows."""
+"""Draw serial noise for new rows, by itself or among the fitted rows.
+
+``z`` is a row's noise over its sd. A row's *place* is its position in order of series and time.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,7 +41,7 @@ class NewNoise:
 
     @classmethod
     def afresh(cls, gaps: Array) -> "NewNoise":
-        """Start series that owe nothing to the fitted rows."""
+        """Start series that owe nothing to the fitted rows, given each row's gap to the one before."""
         nobody = np.full(len(gaps), NOBODY)
         neighbours = Neighbours(
             left=nobody, right=nobody, left_gaps=gaps, right_gaps=np.full(len(gaps), np.inf)
@@ -56,6 +59,7 @@ class NewNoise:
         is_new = order.rows >= n_fitted
         new_places = np.flatnonzero(is_new)
         new_rows = order.rows[new_places]
+        # The first place of a series gets a row of another one, which its infinite gap cancels.
         left = np.where(is_new[new_places - 1], NOBODY, order.rows[new_places - 1])
 
         # Past the last fitted row, place 0 stands in for the next one, and fails the test below.

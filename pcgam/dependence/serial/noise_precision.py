@@ -16,6 +16,10 @@ class SerialNoisePrecision(NoisePrecision):
 
     A hyperprior that was calibrated for independent noise then keeps ``P(d > U) = alpha`` at any rho.
     `shifts` gives the log of that ratio of scales from ``-log(decay)``, and goes on in a straight line.
+
+    ``tau_eps`` is the noise precision, ``d`` a smooth's degrees of freedom, and ``s_U(rho)`` the
+    scale at which ``d = U`` under that rho. The straight line is for values beyond the knots of
+    `shifts`.
     """
 
     parameterisation: SerialParameters
@@ -34,6 +38,7 @@ class SerialNoisePrecision(NoisePrecision):
     def carry_back(self, free: Array, by_log: Array) -> Array:
         by_family = super().carry_back(self.parameterisation.marginal(free), by_log)
         inside = self._within_table(self.parameterisation.log_time(free))
+        # `log` takes away twice the shift, and the log decay is minus the log time.
         by_log_decay = 2 * (by_log * self._shift_slopes(inside)).sum(axis=1)
         return self.parameterisation.carry_back(free, by_family, by_log_decay, by_latent=0.0)
 
@@ -43,4 +48,5 @@ class SerialNoisePrecision(NoisePrecision):
         return np.clip(log_time, knots[0], knots[-1])
 
     def _shift_slopes(self, log_time: Array) -> Array:
+        """Return the derivative of each smooth's shift by the log correlation time."""
         return self.shifts(log_time, nu=1)

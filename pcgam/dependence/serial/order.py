@@ -28,7 +28,11 @@ class SeriesTimes(NamedTuple):
 
 
 def order_of(times: Array, series: Array, step: float) -> Order:
-    """Sort rows by series and time."""
+    """Sort rows by series and time.
+
+    The gaps are in units of `step`, and are infinite at the first row of each series. One that is a
+    whole number but for rounding error is made whole.
+    """
     rows = np.lexsort([times, series])
     gaps = np.diff(times[rows], prepend=-np.inf) / step
     series_changes = np.diff(series[rows]) != 0

@@ -14,6 +14,8 @@ class Pairs(Piece):
 
     With ``s^2 = 1 - phi^2``, the innovation ``e = (z - phi z_before) / s`` is standard normal, and the
     row adds ``-log(sd s) - e^2 / 2``.
+
+    ``z`` is a row's noise over its sd, and ``phi`` its correlation with the row before.
     """
 
     def __init__(self, family: Gaussian, chunk: Chunk, gaps: Array, counted: Array) -> None:
@@ -32,6 +34,7 @@ class Pairs(Piece):
         obs, eta, parameters = self.chunk.arguments(point.coefficients, point.parameters)
         sd = self.family.row_sd(obs, parameters)
         z = (obs.y - eta) / sd
+        # The first row gets the last one's z. That does no harm, as its gap is always infinite.
         z_before = np.roll(z, 1, axis=1)
 
         x = distances(point.decay, self.distinct_gaps)  # (walkers, distinct gaps)
@@ -48,6 +51,7 @@ class Pairs(Piece):
 
         # Each z is in its row's innovation and in the next row's.
         by_z = np.roll(phi * scaled_error, -1, axis=1) - scaled_error
+        # This is by the log sd, which acts through z and through the term -log(sd).
         by_parameters = {"sigma": -by_z * z - self.counted}
         by_phi = phi * precision * (1 - squares) + scaled_error * z_before
         # d phi / d log(decay) = -x phi

@@ -21,7 +21,11 @@ _HIGHEST_RHO = 1 - 1e-16
 
 
 class Point(NamedTuple):
-    """Where the walkers are. `decay` has the shape (walkers, 1)."""
+    """Where the walkers are. `decay` has the shape (walkers, 1).
+
+    `parameters` are the family's, on their natural scales, and `latent` has a column for each
+    censored row.
+    """
 
     coefficients: Array
     parameters: Parameters
@@ -67,7 +71,10 @@ def decay_of(parameters: Parameters) -> Array:
 
 
 def distances(decay: Array, gaps: Array) -> Array:
-    """Return ``x = -log(phi)`` for rows that are these gaps apart."""
+    """Return ``x = -log(phi)`` for rows that are these gaps apart.
+
+    ``phi`` is their correlation. The cap keeps the infinite gap at the start of a series finite.
+    """
     return np.minimum(decay * gaps, _FAR)
 
 

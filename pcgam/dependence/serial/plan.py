@@ -35,7 +35,11 @@ _ROUNDING = 1e-9
 
 
 class SerialPlan(DependencePlan):
-    """The `likelihood`, and what the priors and the results need to know about rho."""
+    """The `likelihood`, and what the priors and the results need to know about rho.
+
+    `rate` is that of the exponential prior on ``-log(1 - rho)``, and `label` names the term in
+    errors.
+    """
 
     likelihood: SerialLikelihood
 
@@ -61,6 +65,7 @@ class SerialPlan(DependencePlan):
             centre=smooths.centre,
         )
         self.likelihood = builder.build(obs.censored)
+        # Degrees of freedom are worked out as if every row were exact.
         if obs.censored.any():
             self._uncensored = builder.build(censored=np.zeros(len(obs.y), dtype=bool))
         else:
@@ -77,12 +82,19 @@ class SerialPlan(DependencePlan):
     def hidden_draws(
         self, theta: Array, free: Array, transform: Callable[[], Matrix]
     ) -> dict[str, Array]:
+        """Return draws of the censored rows' values, if there are any.
+
+        `transform` is called only then, for the map from `theta` to the basis's coefficients.
+        """
         if not self.likelihood.n_latent:
             return {}
         return {"imputed": self.likelihood.imputed(theta, free, transform())}
 
     def _gram(self, log_time: float) -> Matrix:
-        """Return ``B'WB``, as if no row were censored."""
+        """Return ``B'WB``, as if no row were censored.
+
+        ``W`` is the noise's precision matrix at this log correlation time, with ``sigma`` at one.
+        """
         n_levels = self.family.n_levels.get("sigma", 1)
         point = Point(
             coefficients=self._centre[None],
@@ -103,7 +115,12 @@ class SerialPlan(DependencePlan):
         return [known[position] for position in positions]
 
     def noise(self, plain: NoisePrecision, sampled: list[int]) -> SerialNoisePrecision:
-        """Return the noise precision under which each sampled smooth keeps its bound."""
+        """Return the noise precision under which each sampled smooth keeps its bound.
+
+        The *bound* is the prior's ``U``, the degrees of freedom that are exceeded with probability
+        alpha. A prior of another kind has NaN for it, and gets no shift. `sampled` holds the
+        positions of the sampled smooths among all.
+        """
         bounded = [position for position in sampled if not np.isnan(self._priors[position].U)]
         # shift = log(s_U(rho)) - log(s_U(0)), where s_U is the scale that gives U degrees of freedom.
         shifts = np.zeros((len(_LOG_TIMES), len(self._priors)))
@@ -141,6 +158,8 @@ class SerialPlan(DependencePlan):
                 edf_at_step = spectrum.edf(log_scale[:, position])
                 above_lowest[:, position] += weight * (edf_at_step - spectrum.lowest)
 
+        # Interpolation can overshoot, so the result is kept between the base model's degrees of
+        # freedom, `lowest`, and the most that the smooth can have.
         room = [prior.smooth.spectrum.room for prior in self._priors]
         lowest = [prior.smooth.spectrum.lowest for prior in self._priors]
         return np.clip(above_lowest, 0, room) + lowest

@@ -1,4 +1,7 @@
-"""What results need of serial noise in the fitted rows: each row given the others, and new runs."""
+"""What results need of serial noise in the fitted rows: each row given the others, and new runs.
+
+``z`` is a row's noise over its sd. A row's *place* is its position in order of series and time.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -35,10 +38,12 @@ class SerialRows(RowLikelihood):
     def standardised(self, rows: Array, coefficients: Array, parameters: Parameters) -> Array:
         """Return ``z`` for some rows, with zero for `NOBODY`."""
         is_row = rows != NOBODY
+        # Each row is read once. Row 0 is read in place of `NOBODY`, and its value dropped below.
         distinct, codes = np.unique(np.where(is_row, rows, 0), return_inverse=True)
         obs, eta, on_rows = self.read(distinct).arguments(coefficients, parameters)
         noise = obs.y - eta
         if obs.censored.any():
+            # The imputed values have a column for each censored row, in the order of the table.
             columns = np.searchsorted(np.flatnonzero(self.censored), distinct[obs.censored])
             noise[:, obs.censored] = parameters["imputed"][:, columns] - eta[:, obs.censored]
         z = noise / self.family.row_sd(obs, on_rows)
@@ -63,7 +68,11 @@ class SerialRows(RowLikelihood):
     def pointwise(
         self, coefficients: Array, parameters: Parameters, scored: Observations | None = None
     ) -> Iterator[tuple[slice, Array]]:
-        """Given its two neighbours a row is normal again (Bürkner, Gabry and Vehtari, 2021)."""
+        """Yield each row's log density given all the other rows: of itself, or of what is `scored`.
+
+        Given its two neighbours a row is normal again (Bürkner, Gabry and Vehtari, 2021).
+        """
+        # At the ends of a series the roll brings in a wrong row, which the infinite gap cancels.
         by_place = Neighbours(
             left=np.roll(self.order.rows, 1),
             right=np.roll(self.order.rows, -1),

@@ -52,7 +52,11 @@ _TIED_ROUNDINGS = 4
 
 @dataclass(frozen=True)
 class Series(Dependence):
-    """Noise with the correlation ``rho ** (distance in time / step)``, and ``P(rho > U) = alpha``."""
+    """Noise with the correlation ``rho ** (distance in time / step)``, and ``P(rho > U) = alpha``.
+
+    `step` is the median gap between neighbouring rows of a series, in the units of `time`. `by`
+    tells the series apart, and is None if all rows are one series.
+    """
 
     label: str
     time: Variable
@@ -65,6 +69,7 @@ class Series(Dependence):
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "Series":
+        """Read ``ar1(...)`` from a formula, check its times, and measure the step on the fitted rows."""
         try:
             call.check_options(["by", "U", "alpha"], _ADVICE)
         except FormulaError as error:
@@ -93,7 +98,10 @@ class Series(Dependence):
 
     @property
     def rate(self) -> float:
-        """That of the exponential prior on ``-log(1 - rho)``."""
+        """That of the exponential prior on ``-log(1 - rho)``.
+
+        It solves ``P(rho > U) = (1 - U)^rate = alpha``.
+        """
         return float(np.log(self.alpha) / np.log1p(-self.U))
 
     def series_times(self, table: Table, context: dict) -> SeriesTimes:
@@ -113,6 +121,7 @@ class Series(Dependence):
         return self.time
 
     def unknowns(self, observations: Observations) -> list[Unknown]:
+        """Declare rho, and the imputed values of any censored rows."""
         rho = Unknown(name="rho", role=Role.PARAMETER, attrs={"step": self.step})
         if not observations.censored.any():
             return [rho]
@@ -146,7 +155,12 @@ class Series(Dependence):
     def innovations(
         self, standardised: Array, order: Order | None, parameters: Parameters
     ) -> Array:
-        """Each is ``(z - phi z_before) / sqrt(1 - phi^2)``, where ``phi = exp(-distance)``."""
+        """Turn the fitted rows' standardised noise into values that are independent.
+
+        Each is ``(z - phi z_before) / sqrt(1 - phi^2)``, where ``z`` is the `standardised` noise
+        and ``phi = exp(-distance)``. Both arrays are in the order of the table, and rho is the
+        first draw in `parameters`.
+        """
         assert order is not None
         distance = distances(decay_of(parameters)[0], order.gaps)
         expected = np.exp(-distance) * standardised[np.roll(order.rows, 1)]
@@ -165,6 +179,11 @@ class Series(Dependence):
         new: Table | None,
         rng: np.random.Generator,
     ) -> Simulator:
+        """Return a function that draws responses for one chunk after another, in order of time.
+
+        New rows go on from the fitted rows of their series. If `new` is None, the fitted rows get
+        fresh noise that owes nothing to what was observed.
+        """
         draws = fitted()
         fitted_rows = self.rows(draws.reader)
         if new is None:
@@ -188,6 +207,7 @@ class Series(Dependence):
         return along_series
 
     def conditioner(self, fitted: Callable[[], FittedRows], new: Table) -> Conditioner:
+        """Return a function that gives each new row its mean and sd given its fitted neighbours."""
         draws = fitted()
         fitted_rows = self.rows(draws.reader)
         context = draws.reader.design.context
@@ -212,6 +232,7 @@ class Series(Dependence):
         return given_neighbours
 
     def _warn_if_all_fitted(self, gaps_from_fitted: Array) -> None:
+        """Warn if every new row is at a fitted time, where a draw only repeats the fitted value."""
         if np.all(gaps_from_fitted == 0):
             warn(
                 f"{self.label}: every row of newdata is at a time that was fitted, where the noise is "
@@ -228,6 +249,7 @@ class Series(Dependence):
 
     def _step_text(self) -> str:
         """State the step, for dates and durations in the largest unit that it fills."""
+        # Dates and durations are counted in days. Any other time has no known unit.
         if self.time.kind != "date" and self.time.unit != "days":
             return f"{self.step:.4g} in {self.time.name}"
         filled = [
@@ -264,6 +286,7 @@ def _check_gaps(
     if not repeats_last.any():
         return
 
+    # Both rows of a tie are named: the one that repeats a time, and the one before it.
     tied = np.zeros(len(table), dtype=bool)
     tied[order.rows[repeats_last | np.roll(repeats_last, -1)]] = True
     example = listing(time.decode(times[tied][:1]))

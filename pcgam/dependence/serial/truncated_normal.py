@@ -14,6 +14,9 @@ _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 class TruncatedNormal(NamedTuple):
     """A standard normal between two bounds, at the quantile ``share = Phi(u)``.
 
+    ``Phi`` is the standard normal cdf. So if ``u`` is standard normal, `t` has the truncated
+    distribution.
+
     Attributes
     ----------
     t : ndarray
