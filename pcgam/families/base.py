@@ -112,7 +112,11 @@ class Family(Saveable, ABC):
     def read(
         self, text: str, learner: Learner, weights: Array | None
     ) -> tuple[Variable, Observations]:
-        """Evaluate and check the response."""
+        """Evaluate and check the response.
+
+        `text` is the formula's left side. The variable that it makes is returned with the rows'
+        values.
+        """
 
     @abstractmethod
     def start(self, obs: Observations) -> Array:
@@ -168,6 +172,9 @@ class Family(Saveable, ABC):
         """For a log density of ``y eta - b(eta)``, return a quick way to the change in the sum of ``b``.
 
         It takes changes from `eta`, as (rows, walkers) in single precision, and may overwrite them.
+
+        The function gives one sum over the rows for each walker. A family whose density has another
+        form raises NotImplementedError.
         """
         raise NotImplementedError
 
@@ -189,7 +196,10 @@ class Family(Saveable, ABC):
         return self.log_density(obs, eta, parameters).sum(axis=1)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        """Return a positive guide to minus the second derivative of each row's log likelihood."""
+        """Return a positive guide to minus the second derivative of each row's log likelihood.
+
+        Unlike `working_weights`, which it is by default, it may depend on the observed response.
+        """
         return self.working_weights(obs, eta, parameters)
 
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
@@ -198,7 +208,11 @@ class Family(Saveable, ABC):
         return by_eta / self.working_weights(obs, eta, parameters)
 
     def open_side(self, obs: Observations) -> Array:
-        """Return 1 or -1 for a row that an infinite `eta` of that sign fits best, and otherwise 0."""
+        """Return 1 or -1 for a row that an infinite `eta` of that sign fits best, and otherwise 0.
+
+        A count of zero is such a row: it is fitted ever better as `eta` falls. The search for
+        separation starts from these rows.
+        """
         return np.zeros(len(obs.y))
 
     def notes(self) -> list[str]:
@@ -206,7 +220,11 @@ class Family(Saveable, ABC):
         return []
 
     def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
-        """For additive noise, return each level's ``tau_eps``, and its log's slope by each link."""
+        """Return the noise precision, ``tau_eps``, that degrees of freedom are measured against.
+
+        It has a column for each level of the noise, and is 1 unless the family has a noise sd. With
+        it come the slopes of its log by each parameter on its link scale.
+        """
         return np.ones((1, 1)), {}
 
     # The rest follows from `own_parameters`.
@@ -248,7 +266,10 @@ class Family(Saveable, ABC):
         return np.array(start, dtype=float)
 
     def parameters(self, free: Array) -> Parameters:
-        """Name the free values, on their natural scales, with a column for each level."""
+        """Name the free values, on their natural scales, with a column for each level.
+
+        A known parameter is included too, and one that has a predictor is left out.
+        """
         columns_of = {parameter.name: columns for parameter, columns in self.estimated}
         values = {}
         for parameter in self.own_parameters():

@@ -67,6 +67,7 @@ class Beta(Family):
         return response, Observations(y=y, weights=weights)
 
     def start(self, obs: Observations) -> Array:
+        # The logit of a response very near 0 or 1 would be extreme, so each is pulled in a little.
         shrunk_to_mean = 0.99 * obs.y + 0.01 * obs.y.mean()
         return special.logit(shrunk_to_mean)
 
@@ -130,7 +131,12 @@ def _beta_shapes(eta: Array, parameters: Parameters) -> tuple[Array, Array]:
 
 
 def _advice_if_rounded(text: str, inside: Array) -> str:
-    """Advise limits half a step from 0 and 1, so that none of the values `inside` is moved."""
+    """Advise limits half a step from 0 and 1, so that none of the values `inside` is moved.
+
+    `inside` holds the responses that are neither 0 nor 1, and the step is what they seem to be
+    rounded to. If there is none, the limits lie halfway from an end to the value that is nearest to
+    one.
+    """
     if not len(inside):
         return ""
     distinct = np.unique([0, *inside.round(decimals=12), 1])

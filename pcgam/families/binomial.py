@@ -71,6 +71,7 @@ class Binomial(Family):
             obs = _from_pairs(text, values, weights, table)
         else:
             obs = _from_proportions(text, values, weights, table)
+        # Only all successes or all failures are refused. A constant rate between them can be fitted.
         if obs.rate.min() == 1 or obs.rate.max() == 0:
             check_varies(text, obs.rate, table)
         return response, obs
@@ -88,6 +89,7 @@ class Binomial(Family):
                 f"{response.text} has {len(levels)} labels, {listing(levels)}, but needs two. Name "
                 f'the event, as in "{response.text} == {levels[-1]!r} ~ ...".'
             )
+        # True is plainly the success, so it needs no note in the summary.
         self.event = "" if levels == [False, True] else str(levels[1])
         return codes.astype(float)
 
@@ -192,6 +194,7 @@ class Binomial(Family):
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         failures = _trials(obs) - obs.y
         chance_of_failure = np.exp(self._log_chances(eta).failure)
+        # P(Y <= y) is the incomplete beta function I(1 - p; n - y, y + 1), for 0 <= y < n.
         cdf = special.betainc(failures, obs.y + 1, chance_of_failure)
         cdf = np.where(failures <= 0, 1, cdf)
         return np.where(obs.y < 0, 0, cdf)
@@ -257,5 +260,6 @@ def _from_proportions(text: str, y: Array, weights: Array | None, table: Table) 
 
 
 def _not_binary_message(text: str, y: Array, wrong: Array, table: Table) -> str:
+    """Say that the `wrong` rows, a mask, are neither 0 nor 1, and what a response may be."""
     examples = listing(y[wrong], most=3)
     return f"{text} is neither 0 nor 1 in {table.name_rows(wrong)}: {examples}. {_ACCEPTED_FORMS}"

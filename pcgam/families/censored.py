@@ -26,7 +26,7 @@ _FLOOR_DIVISOR = 10
 
 @dataclass
 class Censorable(Family):
-    """A continuous family that knows its tails."""
+    """A continuous family whose response may be censored, as it gives the probabilities of its tails."""
 
     @abstractmethod
     def log_tail(self, obs: Observations, eta: Array, parameters: Parameters, upper: bool) -> Array:
@@ -46,7 +46,10 @@ class Censorable(Family):
         """Invert the cdf."""
 
     def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
-        """Refuse bounds that the response cannot lie within."""
+        """Refuse bounds that the response cannot lie within.
+
+        The observations are returned, with any bound that excludes nothing made open (infinite).
+        """
         return obs
 
     def open_side(self, obs: Observations) -> Array:
@@ -127,7 +130,10 @@ class Censored:
         return curvature
 
     def cdf_range(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        """Return the cdf at each row's two bounds, with shape (2, draws, rows)."""
+        """Return the cdf at each row's two bounds, with shape (2, draws, rows).
+
+        For an exact row the two are equal. Residuals are worked out from this range.
+        """
         cdf = self.family.cdf(obs, eta, parameters)
         ends = np.array([cdf, cdf])
         for group in self._groups(obs, eta, parameters):
@@ -158,6 +164,7 @@ class Censored:
     def _cdf_at(
         self, group: _Group, bound: Observations | None, *, if_open: float
     ) -> Array | float:
+        """Return the cdf at one of a group's bounds, or `if_open` if it has no such bound."""
         if bound is None:
             return if_open
         return self.family.cdf(bound, group.eta, group.parameters)
@@ -222,7 +229,7 @@ def _without_weights(bound: Observations | None) -> Observations | None:
 
 
 def as_observed(family: Family, obs: Observations) -> Family | Censored:
-    """Return what gives the likelihood of these rows."""
+    """Return what gives the likelihood of these rows: the family, in `Censored` if any row is."""
     if isinstance(family, Censorable) and obs.censored.any():
         return Censored(family)
     return family

@@ -93,7 +93,10 @@ def _check_prior(parameter: Parameter, free: Array) -> None:
 def _compare_with_difference(
     subject: str, stated: Array, log_density: Callable[[float], Array]
 ) -> None:
-    """Refuse a `stated` derivative unless it is that of `log_density`, a function of the step."""
+    """Refuse a `stated` derivative unless it is that of `log_density`, a function of the step.
+
+    `subject` begins the error's sentence, and names what gave the derivative.
+    """
     rise = log_density(_DIFFERENCE_STEP) - log_density(-_DIFFERENCE_STEP)
     stated, numerical = np.broadcast_arrays(stated, rise / (2 * _DIFFERENCE_STEP))
     errors = np.abs(stated - numerical)

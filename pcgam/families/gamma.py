@@ -49,6 +49,7 @@ class Gamma(Censorable):
         return [Parameter(name="shape", link="log", log_prior=self._shape_prior)]
 
     def _shape_prior(self, log_shape: Array) -> tuple[Array, Array]:
+        """Put `shape_prior` on the shape of a typical row, ``shape * typical_weight``."""
         return shape_prior(log_shape + np.log(self.typical_weight))
 
     def for_weights(self, weights: Array) -> "Gamma":
@@ -167,7 +168,11 @@ class Gamma(Censorable):
 def _refuse_not_positive(
     text: str, values: Array, table: Table, *, wrong: Array, fault: str, remedy: str
 ) -> None:
-    """Refuse any `wrong` rows, with a `remedy` for true values and another for non-detects."""
+    """Refuse any `wrong` rows, with a `remedy` for true values and another for non-detects.
+
+    A non-detect is a value below a laboratory's detection limit. `fault` says in a word what is
+    wrong.
+    """
     if wrong.any():
         if_non_detects = as_non_detects(text, table, wrong)
         advice = f"family='gamma' needs positive values. {remedy} {if_non_detects}"

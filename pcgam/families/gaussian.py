@@ -154,6 +154,7 @@ class Gaussian(Censorable):
     def cdf_slopes(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        # The cdf is Phi(z) and the density is phi(z) / sd, so each ratio is sd times a slope of z.
         by_eta = -np.asarray(self._mean_slope(eta))
         by_log_sigma = self.mean(eta) - obs.y
         return by_eta, {"sigma": by_log_sigma}
@@ -171,6 +172,7 @@ class Gaussian(Censorable):
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
         variance = np.mean(obs.weigh((obs.y - self.mean(eta)) ** 2))
+        # A perfect fit has no finite log sd, so the guess is then an sd of 1.
         if variance == 0:
             return {"sigma": 0.0}
         return {"sigma": np.log(variance) / 2}

@@ -35,6 +35,7 @@ def sigmoid(x: Array) -> Array:
 
 
 def _logit_of_power(power: Array) -> Array:
+    """Return the logit of how far a Tweedie power lies through its allowed range."""
     return special.logit((power - LOWEST_TWEEDIE_POWER) / TWEEDIE_POWER_RANGE)
 
 

@@ -45,6 +45,7 @@ class NegativeBinomial(Poisson):
         return obs.weigh(kernel + obs.by_distinct(_log_binomial_coefficient, shape))
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        # The shortcut inherited from `Poisson` holds only for its own density.
         return self.log_density(obs, eta, parameters).sum(axis=1)
 
     def score(
@@ -65,21 +66,25 @@ class NegativeBinomial(Poisson):
         shape = parameters["shape"]
         capped_shape = np.minimum(shape, _NEARLY_POISSON_SHAPE)
         exact = _log_shape_information(mean, capped_shape)
+        # This is the limit of the information as the shape grows.
         near_poisson = (mean / (mean + shape)) ** 2 / 2
         is_accurate = (capped_shape < _NEARLY_POISSON_SHAPE) & (exact > 0)
         return obs.weigh(np.where(is_accurate, exact, near_poisson))
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
+        # This is mean^2 / variance, or shape mean / (shape + mean), in a form that cannot overflow.
         return obs.weigh(shape * sigmoid(eta - np.log(shape)))
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
         log_odds = eta - np.log(shape)
+        # This is exactly minus the second derivative, which is positive for every count.
         return obs.weigh((obs.y + shape) * sigmoid(log_odds) * sigmoid(-log_odds))
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         shape = parameters["shape"]
+        # P(Y <= y) is the incomplete beta function I(1 / (1 + odds); shape, y + 1).
         cdf = special.betainc(shape, obs.y + 1, sigmoid(np.log(shape) - eta))
         return np.where(obs.y < 0, 0, cdf)
 

@@ -1,4 +1,8 @@
-"""Errors for a response that seems to hold non-detects, which must be censored and never dropped."""
+"""Errors for a response that seems to hold non-detects, which must be censored and never dropped.
+
+A non-detect is a value below a laboratory's detection limit. It may be written as text, such as
+``<0.01`` or ``ND``, as a zero, or as the limit with a minus sign.
+"""
 
 import numpy as np
 
@@ -14,7 +18,7 @@ from pcgam.linalg import Array
 
 
 def refuse_marked_text(response: str, table: Table) -> None:
-    """Send a response that is a laboratory's text to ``censored()``."""
+    """Refuse a response whose column has marks such as ``<0.01``, and advise ``censored()``."""
     name = _only_column(response, table)
     if not name:
         return
@@ -36,7 +40,10 @@ def refuse_marked_text(response: str, table: Table) -> None:
 
 
 def with_advice(error: NotFinite, response: str, table: Table) -> DataError:
-    """Return a better error for the logarithm of a response that has zeros or negative values."""
+    """Return a better error for the logarithm of a response that has zeros or negative values.
+
+    A square root is treated alike. If the cause is anything else, `error` itself is returned.
+    """
     name = _only_column(response, table)
     if not name or not expression(response).calls_any(*LOGARITHMS, "sqrt"):
         return error

@@ -59,10 +59,14 @@ class Observations:
         return self if self.weights is None else replace(self, weights=None)
 
     def times_trials(self, values: Array) -> Array:
+        """Multiply each row's value by its number of trials."""
         return values if self.trials is None else values * self.trials
 
     def on_rows(self, parameters: dict[str, Array]) -> dict[str, Array]:
-        """Give each row its level's value of any parameter that differs by level."""
+        """Give each row its level's value of any parameter that differs by level.
+
+        Such a parameter comes with the shape (draws, levels), and leaves with (draws, rows).
+        """
         return {
             name: values[:, self.levels[name]] if name in self.levels else values
             for name, values in parameters.items()
@@ -84,7 +88,11 @@ class Observations:
         return np.unique(self.y, return_inverse=True)
 
     def by_distinct(self, function: Callable[..., Array], *parameters: Array) -> Array:
-        """Evaluate a slow function of the response once for each value, if rows share its parameters."""
+        """Evaluate a slow function of the response once for each value, if rows share its parameters.
+
+        It is called as ``function(y, *parameters)``, and its result has the rows along the last axis.
+        A parameter that all rows share has one column.
+        """
         if any(values.shape[1] > 1 for values in parameters):
             return function(self.y, *parameters)
         distinct, codes = self._distinct

@@ -16,7 +16,10 @@ _LARGEST_COUNT = 1e15
 
 
 def whole_counts(name: str, values: Array, table: Table, advice: str) -> Array:
-    """Return counts without rounding error, or name the rows that are not counts."""
+    """Return counts without rounding error, or name the rows that are not counts.
+
+    The error begins with `name`, which says what the values are, and ends with `advice`.
+    """
     rounded = np.round(values)
     tolerance = _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * rounded
     faults = {
@@ -52,7 +55,10 @@ def read_numbers(text: str, learner: Learner) -> tuple[Variable, Array]:
 def refuse_rows(
     name: str, values: Array, table: Table, *, wrong: Array, fault: str, advice: str
 ) -> None:
-    """Name any rows whose response is outside the family's support."""
+    """Raise DataError if any row is `wrong`, a mask of responses outside the family's support.
+
+    The message reads "`name` is `fault` in these rows", and ends with `advice`.
+    """
     if wrong.any():
         examples = listing(np.unique(values[wrong]), most=3)
         raise DataError(f"{name} is {fault} in {table.name_rows(wrong)}: {examples}. {advice}")

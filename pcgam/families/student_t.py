@@ -58,12 +58,14 @@ class StudentT(Gaussian):
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         nu = parameters["nu"]
+        # The information about location is this share of that of normal noise with the same scale.
         return (nu + 1) / (nu + 3) * super().working_weights(obs, eta, parameters)
 
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
         nu = parameters["nu"]
+        # This is the information about log(sigma), which tends to the normal's 2 as nu grows.
         return np.broadcast_to(2 * nu / (nu + 3), eta.shape)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
@@ -84,7 +86,8 @@ class StudentT(Gaussian):
         t = residuals / scale
 
         def far_out() -> Array:
-            # So far out, the tail is the density times Mills's ratio.
+            # So far out, the tail over the density (Mills's ratio) is scale (nu + t^2) / (nu |t|).
+            # The floor on -t keeps the log finite in the rows where it is not used.
             mills_ratio = scale * (nu + t**2) / nu / np.fmax(-t, 1)
             return self.log_density(obs, eta, parameters) + np.log(mills_ratio)
 
@@ -99,6 +102,7 @@ class StudentT(Gaussian):
         return eta + self.row_sd(obs, parameters) * rng.standard_t(parameters["nu"], eta.shape)
 
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
+        # A median is taken so that outliers do not inflate the guess at sigma.
         median_square = np.median(obs.weigh((obs.y - eta) ** 2))
         free_nu = np.log(_STARTING_NU - 1)
         if median_square == 0:  # Most rows are fitted exactly, so the mean square stands in.

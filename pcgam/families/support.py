@@ -52,7 +52,10 @@ class Support:
         return np.isin(y, self.atoms)
 
     def just_below(self, y: Array) -> Array:
-        """Return values at which the cdf is the chance of a response strictly below `y`."""
+        """Return values at which the cdf is the chance of a response strictly below `y`.
+
+        The cdf jumps at a response that has a probability, and residuals need both ends of the jump.
+        """
         if self.whole:
             return y - 1
         # Below an atom at the lower end, any value will do.

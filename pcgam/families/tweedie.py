@@ -79,6 +79,7 @@ class Tweedie(Family):
         return response, Observations(y=y, weights=weights)
 
     def start(self, obs: Observations) -> Array:
+        # Zeros have no log, so about half a typical response, counting the zeros, is added to each.
         share_positive = np.mean(obs.y > 0)
         padding = np.exp(self.log_unit) * share_positive / 2
         return np.log(obs.y + padding)
@@ -123,6 +124,7 @@ class Tweedie(Family):
         return by_eta, {"dispersion": by_log_dispersion, "power": by_power}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        # Under the log link this is mean^2 / variance.
         return np.exp((2 - parameters["power"]) * eta) / _row_dispersion(obs, parameters)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
@@ -130,6 +132,7 @@ class Tweedie(Family):
         power = parameters["power"]
         pieces = _expected_pieces(eta, dispersion, power)
         scaled_y = _scaled_response(obs, eta, dispersion, power)
+        # This is exactly minus the second derivative, since W does not depend on `eta`.
         return (2 - power) ** 2 * pieces + (power - 1) ** 2 * scaled_y
 
     def own_information(
@@ -138,6 +141,7 @@ class Tweedie(Family):
         """At a given power, it depends only on the expected number of pieces, so it is looked up."""
         power = parameters["power"]
         log_pieces = np.log(_expected_pieces(eta, _row_dispersion(obs, parameters), power))
+        # The tables are cached by power, so rounding it lets one table serve many calls.
         table = _information_table(round(float(power.mean()), ndigits=2))
         log_information = np.interp(log_pieces, table.log_pieces, table.log_information)
         # Below the table, the information is in proportion to the number of pieces.
@@ -151,6 +155,8 @@ class Tweedie(Family):
         pieces = _expected_pieces(eta, dispersion, power)
         scaled_y = np.maximum(_scaled_response(obs, eta, dispersion, power), 0)
 
+        # The number of pieces is Poisson, so its sd is sqrt(pieces). Each term stands for `stride`
+        # values of j.
         reach = REACH_IN_SDS * np.sqrt(pieces) + _CDF_EXTRA_REACH
         first = np.maximum(np.floor(pieces - reach), 1)
         stride = np.ceil(2 * reach / _CDF_TERMS)
@@ -170,6 +176,7 @@ class Tweedie(Family):
         power = parameters["power"]
         n_pieces = draw_counts(_expected_pieces(eta, dispersion, power), rng)
         scale = dispersion * (power - 1) * np.exp((power - 1) * eta)
+        # Each piece is Gamma with the shape (2 - power) / (power - 1), and shapes add in a sum.
         return scale * rng.standard_gamma(n_pieces * (2 - power) / (power - 1))
 
 

@@ -52,6 +52,7 @@ class ZeroInflated(Poisson):
         return obs.weigh(log_density)
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        # The shortcut inherited from `Poisson` holds only for its own density.
         return self.log_density(obs, eta, parameters).sum(axis=1)
 
     def _counted_zeros(self, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
@@ -87,6 +88,8 @@ class ZeroInflated(Poisson):
     ) -> Array:
         zero = parameters["zero"]
         if name == "zero":
+            # By its logit, an extra zero has the score 1 - zero and a count has -zero: they differ by
+            # 1.
             complete = zero * (1 - zero)
             score_gap = np.ones(1)
         else:
@@ -103,6 +106,8 @@ class ZeroInflated(Poisson):
 
         The loss is ``P(0) share (1 - share) score_gap^2``, where `score_gap` is the difference between
         the scores of a zero that is a count and of an extra one.
+
+        The complete information is what a row would hold if that were known.
         """
         chance, share = self._counted_zeros(eta, parameters)
         loss_factor = chance * (1 - share)
