@@ -1,4 +1,8 @@
-"""Read ``left=`` and ``right=``: which rows a condition, or a laboratory's remarks, mark as censored."""
+"""Read ``left=`` and ``right=``: which rows a condition, or a laboratory's remarks, mark as censored.
+
+A *flag* is what one of those options is given. A *remark* is a level of a column of text, such as
+``<`` or ``ND``, and a *mark* is a remark that stands for censoring. `side` is "left" or "right".
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -50,7 +54,10 @@ def read_flag(call: Call, side: str, learner: Learner, y: Array) -> tuple[Variab
 
 
 def _untransformed_response(call: Call, table: Table, y: Array) -> tuple[str, Array]:
-    """Return the text and values of the first column in the response, or else of the response."""
+    """Return the text and values of the first column in the response, or else of the response.
+
+    For ``log(no3)`` that is ``no3``, which is what a number given as a flag is compared with.
+    """
     for name in expression(call.args[0]).names:
         if name in table.columns:
             return quoted(name), table.columns[name].values
@@ -86,7 +93,11 @@ def _is_mark_of(side: str, level: Any) -> bool:
 
 
 def _likeliest_condition(text: str, side: str, levels: list[Any], codes: Array, y: Array) -> str:
-    """Name the levels that are known marks of this side, or else the one whose values lie that way."""
+    """Advise a condition to write in place of the flag `text`, whose rows hold `levels[codes]`.
+
+    It names the levels that are known marks, if any is of this side. Otherwise it names the level
+    whose median response lies furthest towards this side.
+    """
     if any(_is_mark_of(side, level) for level in levels):
         conditions = ", ".join(_conditions_of_marks(text, levels))
         return f"If the other marks are exact, write {conditions}."
@@ -112,6 +123,7 @@ def _conditions_of_marks(text: str, levels: list[Any]) -> list[str]:
 
 
 def _not_a_condition(call: Call, side: str, seen: list[Any], advice: str) -> DataError:
+    """Return the error for a flag whose distinct values, `seen`, are not true and false."""
     return DataError(
         f"{call.text}: {side}= must be true or false in each row, but is {listing(seen)}. {advice}"
     )
@@ -120,8 +132,10 @@ def _not_a_condition(call: Call, side: str, seen: list[Any], advice: str) -> Dat
 def check_gaps(call: Call, frame: pd.DataFrame, context: Mapping[str, Any]) -> list[str]:
     """Refuse gaps that stand for censoring, or for its absence. To drop those rows would bias the fit.
 
-    Returns the columns of remarks, in which a gap is no remark.
+    A gap is a missing value. Returns the names of the columns of remarks, in which a gap means that
+    the row has no remark, and so must not be dropped.
     """
+    # This table has no columns, and serves only to name rows in messages.
     row_labels = Table(columns={}, index=frame.index)
     if call.name == "interval":
         _check_both_bounds_given(call, frame, row_labels)
@@ -135,6 +149,7 @@ def check_gaps(call: Call, frame: pd.DataFrame, context: Mapping[str, Any]) -> l
                 remark_columns.append(name)
             else:
                 _check_blank_flags(call, side, name, column, row_labels, no_value)
+        # A row with a flag but no value may be a censored one whose limit was left out.
         reads_only_columns = set(expression(text).names) <= {*columns, "TRUE", "FALSE"}
         flag_without_value = no_value & ~no_flag
         if columns and reads_only_columns and flag_without_value.any():
@@ -148,6 +163,7 @@ def _check_both_bounds_given(call: Call, frame: pd.DataFrame, row_labels: Table)
     lower_columns, no_lower = _columns_and_gaps(call.args[0], frame)
     upper_columns, no_upper = _columns_and_gaps(call.args[1], frame)
     one_missing = no_lower != no_upper
+    # A bound that reads no column, such as a constant, cannot be missing with the other.
     if lower_columns and upper_columns and one_missing.any():
         raise DataError(
             f"{call.text}: one bound is missing in {row_labels.name_rows(one_missing)}. If it is "
@@ -177,7 +193,10 @@ def _holds_remarks(column: Column) -> bool:
 def _check_blank_flags(
     call: Call, side: str, name: str, column: Column, row_labels: Table, no_value: Array
 ) -> None:
-    """Object to rows that have a value but no flag: with a warning if few, and else an error."""
+    """Object to rows that have a value but no flag: with a warning if few, and else an error.
+
+    For a column of text it is always an error. `no_value` marks the rows that lack a response.
+    """
     blank = column.missing() & ~no_value
     if not blank.any():
         return

@@ -72,7 +72,10 @@ def _read_bound(call: Call, text: str, learner: Learner) -> tuple[Variable, Arra
 
 
 def _upper_without_rounding(lower: Array, upper: Array) -> Array:
-    """Make the upper bound equal to the lower where they differ only by rounding."""
+    """Make the upper bound equal to the lower where they differ only by rounding.
+
+    Such a row then counts as exact.
+    """
     closed = np.isfinite(lower) & np.isfinite(upper)
     if not closed.any():
         return upper
@@ -86,7 +89,11 @@ def _upper_without_rounding(lower: Array, upper: Array) -> Array:
 
 
 def _warn_of_unlike_scales(call: Call, lower: Variable, upper: Variable) -> None:
-    """A function of a whole column, such as ``scale``, treats each bound's column in its own way."""
+    """Warn if the two bounds were transformed with different constants.
+
+    A function of a whole column, such as ``scale``, takes its constants from each bound's own column,
+    and keeps them in the variable's `memory`.
+    """
     lower_statistics = [values.tolist() for values in lower.memory.values()]
     upper_statistics = [values.tolist() for values in upper.memory.values()]
     if lower_statistics and upper_statistics and lower_statistics != upper_statistics:

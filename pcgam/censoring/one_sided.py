@@ -76,7 +76,10 @@ def read_censored(
 
 
 def _text_columns(call: Call, table: Table) -> list[str]:
-    """Return the response's column of text, if any, but for labels that it only compares."""
+    """Name the response's column of text, such as ``<0.01``, in a list of one or none.
+
+    A column that the response only compares, as in ``unit == 'mg'``, holds labels and not limits.
+    """
     text = call.args[0]
     words = [token.name for token in tokenize(text)]
     compared = {
@@ -96,7 +99,10 @@ def _text_columns(call: Call, table: Table) -> list[str]:
 
 
 def _falls_with(name: str, response: Variable, learner: Learner) -> Array:
-    """Tell in which rows a response falls as one of its columns rises."""
+    """Tell in which rows a response falls as one of its columns rises.
+
+    `name` is that column. It is raised a little, and the response is evaluated again.
+    """
     columns = learner.table.columns
     numbers = columns[name].values
     sizes = np.where(numbers == 0, _NUDGE, np.abs(numbers))
@@ -127,7 +133,12 @@ def _check_rising(
 def _check_flag_direction(
     call: Call, side: str, response: Variable, learner: Learner, flagged: Array
 ) -> None:
-    """A side is that of the response as written, so a falling transform swaps the column's sides."""
+    """Object to a flag that may be on the wrong side, because the response's transform is decreasing.
+
+    A side is that of the response as written, so ``left=`` on ``-y`` says that ``y`` is above its
+    limit. Where the `flagged` rows lie decides: at the stated end they pass, at the other end they
+    are refused, and in between they get a warning.
+    """
     columns = learner.table.columns
     names = [name for name in expression(response.text).names if name in columns]
     if len(names) != 1:

@@ -21,6 +21,8 @@ def censoring_call(text: str, user_functions: Collection[str]) -> Call | None:
     """Return the call that a censored response is, with its arguments checked.
 
     `user_functions` names the user's functions, which take the place of any with the same name.
+
+    It is None if the left side, `text`, is not a call of ``censored`` or ``interval``.
     """
     tokens = tokenize(text)
     if not is_call(tokens):

@@ -40,7 +40,7 @@ class Reporting:
         return {}
 
     def constant_data(self, obs: Observations) -> dict[str, Array]:
-        """Return what ArviZ's group of that name holds for each row."""
+        """Return what ArviZ's ``constant_data`` group holds for each row."""
         return {}
 
     def as_reported(self, simulated: Array, obs: Observations) -> Array:

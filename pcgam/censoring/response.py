@@ -59,6 +59,7 @@ class Censoring(Reporting):
         return self.values
 
     def notes(self, table: Table, obs: Observations) -> list[str]:
+        # A laboratory's text may also mark some of its numbers as estimates.
         of_estimates = [estimates_note(name, table.columns[name]) for name in self.text_columns]
         return [_count_note(obs), *of_estimates]
 
@@ -74,7 +75,8 @@ class Censoring(Reporting):
         kinds = obs.kinds
         lower_limits = obs.y[kinds == "left"]
         upper_limits = obs.y[kinds == "right"]
-        # The limits of exact rows are known only if each side has one, and no value lies beyond it.
+        # The limits of exact rows are known only if each side has at most one limit, and no value
+        # lies beyond it.
         limits_are_known = (
             not (kinds == "interval").any()
             and np.all(lower_limits == obs.y.min())
