@@ -49,6 +49,7 @@ def read_complete_rows(
         if name in context:
             context[name] = _as_column_or_constant(context[name], n_rows=len(frame))
 
+    # In a column of a laboratory's remarks, a blank is not a missing value, and costs no row.
     remarks = []
     if formulas.censoring:
         remarks = check_gaps(formulas.censoring, frame, context)
@@ -65,7 +66,11 @@ def _data_frame(
     context: dict[str, Any],
     weights: Any,
 ) -> pd.DataFrame:
-    """Return any kind of table as a frame, converting only the columns that may be read."""
+    """Return any kind of table as a frame, converting only the columns that may be read.
+
+    An xarray Dataset is flattened without the dimensions that only unused variables have, since each
+    row would be repeated along those.
+    """
     required = [name for name in names if name not in context and name not in CONSTANTS]
     weights_column = weights if isinstance(weights, str) else ""
     optional = [*names, weights_column]
@@ -79,6 +84,7 @@ def _data_frame(
 
 def _as_column_or_constant(value: Any, n_rows: int) -> Any:
     """Return an array from the context as a column if it has a value a row, or else as a constant."""
+    # A class such as numpy.float64 has __array__ too, but is not an array.
     if not hasattr(value, "__array__") or isinstance(value, type):
         return value
     if np.shape(value)[:1] != (n_rows,):

@@ -13,11 +13,16 @@ from pcgam.priors.gamma import Gamma
 
 
 def make_family(name: Any, link: Any, sigma: Any, noise_prior: Any) -> Family:
-    """Return the family with every distributional parameter constant."""
+    """Return the family with every distributional parameter constant.
+
+    The arguments are the user's, as yet unchecked. A formula in `sigma` is read later, with the
+    others.
+    """
     _check_name(name)
     kind = FAMILIES[name]
     check_declared(kind)
     _check_link(name, link)
+    # Student-t is a subclass of the Gaussian, and has a noise sd too.
     if not issubclass(kind, Gaussian):
         if sigma is not None or noise_prior is not None:
             raise FormulaError(

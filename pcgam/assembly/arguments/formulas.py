@@ -50,6 +50,7 @@ class Formulas:
 
     @property
     def mean_without_dependence(self) -> ParsedFormula:
+        """The mean's formula without the `dependence_calls`, which add nothing to its predictor."""
         specials = [call for call in self.mean.specials if call.name not in DEPENDENCE_CALLS]
         return replace(self.mean, specials=specials)
 
@@ -74,6 +75,8 @@ def read_formulas(
     mean_text, parameter_texts = _split_formulas(formula, sigma, family)
     user_functions = {name for name in context if callable(context[name])} - _NEVER_HIDDEN
     known_calls = [*PENALISED_TERMS, *UNKNOWN_CALLS, *DEPENDENCE_CALLS]
+    # The parser sets these calls apart from the parametric terms. Those in UNKNOWN_CALLS are terms of
+    # other packages, recognised only so that the user can be advised.
     specials = [name for name in known_calls if name not in user_functions]
 
     # If the formula is not text, `parse_formula` says so before the data are looked at.
@@ -148,6 +151,7 @@ def _is_constant(parsed: ParsedFormula) -> bool:
 
 
 def _names_on_right_side(parsed: ParsedFormula) -> list[str]:
+    """Return the names that a formula's offsets and terms read, with repeats."""
     texts = list(parsed.offsets)
     for term in parsed.parametric:
         texts += term

@@ -15,7 +15,10 @@ from pcgam.record.inputs import Inputs
 
 
 def as_responses(responses: Any, n_rows: int) -> Array:
-    """Check an array that has one response in each row."""
+    """Check the responses, and return them as an array with the shape (responses, `n_rows`).
+
+    A DataFrame is taken to have a column for each response.
+    """
     if isinstance(responses, pd.DataFrame):
         responses = responses.to_numpy().T
     try:
@@ -31,7 +34,11 @@ def as_responses(responses: Any, n_rows: int) -> Array:
 
 
 def with_response(inputs: Inputs, y: Array) -> Inputs:
-    """Return the inputs with another response, already transformed, checked as the first was."""
+    """Return the inputs with another response, already transformed, checked as the first was.
+
+    `y` stands for the whole left side, so for ``log(no3)`` it holds logarithms. For binomial data it
+    holds successes, out of the same trials.
+    """
     inputs.reporting.check_replaceable()
     trials = inputs.observations.trials
     columns = {"response": Column(y)}
@@ -40,6 +47,7 @@ def with_response(inputs: Inputs, y: Array) -> Inputs:
         columns["trials"] = Column(trials)
         left_side = "cbind(response, trials - response)"
     table = Table(columns=columns, index=inputs.table.index)
+    # Reading a response can change the family, so a copy does it.
     family = replace(inputs.family)
     _, checked = family.read(left_side, Learner(table, context={}), None)
     observations = replace(inputs.observations, y=checked.y)

@@ -99,7 +99,10 @@ def _learn_design(
 
 
 def _noise_factor(text: str, parsed: ParsedFormula, learner: Learner) -> Variable | None:
-    """Return the factor in a formula such as ``sigma ~ g`` or ``sigma ~ a:b``: one sd for each level."""
+    """Return the factor in a formula such as ``sigma ~ g`` or ``sigma ~ a:b``: one sd for each level.
+
+    It is None for any other formula, such as one with a number or a smooth, which gets a predictor.
+    """
     if parsed.specials or parsed.offsets:
         return None
     right_side = split(tokenize(text), "~")[1]
@@ -161,6 +164,7 @@ def _read_exact_response(
     text: str, family: Family, learner: Learner, weights: Array | None
 ) -> tuple[Variable, Observations, Reporting]:
     """Read a left side that is a plain expression."""
+    # Only the binomial takes labels for a response. For any other family, text is a mistake.
     if not family.support.has_trials:
         non_detects.refuse_marked_text(text, learner.table)
         _refuse_two_labels(text, learner.table, family)
@@ -169,6 +173,7 @@ def _read_exact_response(
 
 
 def _refuse_two_labels(text: str, table: Table, family: Family) -> None:
+    """Refuse a response that is a column of two labels, and advise the binomial family."""
     column = table.columns.get(text.strip("`"))
     if column is not None and column.coded and len(column.levels) == 2:
         raise DataError(
@@ -178,7 +183,7 @@ def _refuse_two_labels(text: str, table: Table, family: Family) -> None:
 
 
 def _refuse_dates(response: Variable, offsets: list[Variable]) -> None:
-    """A count of days since 1970 would pass for a count, or for an offset."""
+    """Refuse dates, whose number of days since 1970 would pass for a count, or for an offset."""
     for variable in (response, *offsets):
         if variable.kind == "date":
             raise DataError(
@@ -190,6 +195,7 @@ def _refuse_dates(response: Variable, offsets: list[Variable]) -> None:
 def _with_offset_and_levels(
     observations: Observations, design: Design, factors: dict[str, Variable], values: Values
 ) -> Observations:
+    """Add the mean's offset, and each row's level for any parameter that differs by level."""
     levels = {name: values[factor.key] for name, factor in factors.items()}
     return replace(observations, offset=design.offset(values), levels=levels)
 
@@ -202,7 +208,10 @@ def _formulas_to_record(formulas: Formulas, family: Family) -> dict[str, str]:
 
 
 def _context_in_use(variables: list[Variable], learner: Learner) -> dict[str, Any]:
-    """Return the constants and functions of the context that the variables refer to."""
+    """Return the constants and functions of the context that the variables refer to.
+
+    Only these are kept with the model, for new rows, and saved with its fit.
+    """
     context = learner.context
     in_use = {}
     for name in source_names(variables):

@@ -20,6 +20,7 @@ def read_weights(table: Table, name: str) -> Array:
         raise DataError(f"Weights must be numbers, but {name!r} holds dates. Name another column.")
     is_wrong = ~((weights > 0) & (weights < np.inf))
     if is_wrong.any():
+        # An array of weights, kept under `WEIGHTS_ARRAY`, is shown as 'weights'.
         shown_name = name.rstrip("=")
         wrong_values = listing(weights[is_wrong], most=3)
         raise DataError(

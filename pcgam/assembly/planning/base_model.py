@@ -43,8 +43,9 @@ def fit_base_model(
 ) -> BaseMode:
     """Find the mode with every smooth at its base model.
 
-    `obs` holds all the rows. The prior may follow the coefficients, once they have settled under
-    the prior that None gives.
+    `obs` holds all the rows. ``prior_around(theta)`` gives the fixed effects' prior, whose width may
+    depend on their coefficients ``theta``. They first settle under ``prior_around(None)``. Then,
+    unless the noise is additive, the prior is made anew at each sweep.
     """
     family = likelihood.family
 
@@ -78,7 +79,10 @@ def fit_base_model(
 
 
 def fit_with_prior(likelihood: Likelihood, transform: Matrix, prior: FixedPrior) -> PenalisedFit:
-    """Penalise a likelihood by ``|root @ theta - target|^2 / 2``, the fixed effects' prior."""
+    """Penalise a likelihood by ``|root @ theta - target|^2 / 2``, the fixed effects' prior.
+
+    `transform` takes their coefficients, ``theta``, to the basis's.
+    """
     return PenalisedFit(
         likelihood=likelihood,
         transform=transform,
@@ -94,7 +98,10 @@ def _sweep_to_mode(
     free: Array,
     most_sweeps: int,
 ) -> tuple[Array, Array]:
-    """Update the coefficients and the free values in turn, until both have settled."""
+    """Update the coefficients and the free values in turn, until both have settled.
+
+    `fit_at` gives the penalised likelihood to use at the current coefficients, `theta`.
+    """
     for _ in range(most_sweeps):
         previous_theta = theta
         previous_free = free

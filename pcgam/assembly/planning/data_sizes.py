@@ -16,7 +16,10 @@ _MOST_WIDENING = 100.0
 
 
 def data_sizes(inputs: Inputs, typical_effect: float, largest_effect: float) -> DataSizes:
-    """Count the observations as if any rows that weights repeat were written out."""
+    """Return what default priors are scaled to, counting a row as often as its weight repeats it.
+
+    The two effects are sds on the link scale: of a typical effect, and of the largest credible one.
+    """
     repeats = inputs.repeats
     return DataSizes(
         n_rows=len(inputs.table) if repeats is None else int(repeats.sum()),

@@ -94,6 +94,7 @@ def _plan_parameter(base: Plan, inputs: Inputs, mode: BaseMode, name: str) -> _P
     family = base.inputs.family
     n_rows = len(inputs.table)
 
+    # `typical` is the parameter's constant in the base model, on its link scale and less any offset.
     parameters = family.parameters(mode.free[None])
     information = family.own_information(inputs.observations, mode.eta[None], parameters, name)[0]
     offset = design.offset(values, name)
@@ -123,7 +124,11 @@ def _plan_parameter(base: Plan, inputs: Inputs, mode: BaseMode, name: str) -> _P
 def _fixed_effects_prior(
     inputs: Inputs, name: str, predictor: PredictorPlan, typical: float, levels_off_at: str
 ) -> FixedPrior:
-    """Return the user's prior on a parameter's fixed effects, or the default about `typical`."""
+    """Return the user's prior on a parameter's fixed effects, or the default about `typical`.
+
+    `levels_off_at` names the end of the parameter's range towards which the likelihood tends to a
+    constant. It is empty if there is none.
+    """
     fixed = predictor.fixed
     has_fixed_effects = len(fixed.to_user) > 0
     if levels_off_at and inputs.coef_prior == "flat" and has_fixed_effects:
@@ -174,6 +179,7 @@ def _after_pilot_fit(base: Plan, plan: Plan) -> Plan:
     """Return the plan with the mean's weights taken at the mode of this one."""
     with np.errstate(all="ignore"):
         posterior = posterior_of(plan)
+        # The first of the extreme starts is the one with stiff smooths.
         mode = climb(posterior, extreme_starts(posterior)[0])
         pilot = posterior.transform @ mode.theta
         free = mode.free[posterior.likelihood_columns]

@@ -23,6 +23,9 @@ class Whitened(NamedTuple):
     """Fixed effects that are orthonormal under the weights, with a diagonal prior.
 
     ``to_columns @ these coefficients`` are those of `FixedColumns`.
+
+    ``basis @ transform`` are their columns. The prior's log density is the sum of ``prior_shift theta
+    - prior_precision theta^2 / 2``.
     """
 
     transform: Matrix
@@ -35,6 +38,9 @@ class ResidualProducts(NamedTuple):
     """Least-squares coefficients of `Whitened`, and cross-products of what they leave.
 
     Each has the responses along its last axis. `size` is the responses' own sum of squares.
+
+    With basis ``A``, weights ``W`` and residuals ``r``, `moment` is ``A'Wr`` and `sum_squares` is
+    ``r'Wr``.
     """
 
     fitted: Array
@@ -53,7 +59,7 @@ class ResidualProducts(NamedTuple):
 
 
 def whiten(fixed: FixedColumns, weighted: Matrix, prior: FixedPrior) -> Whitened:
-    """Orthonormalise the fixed effects."""
+    """Orthonormalise the fixed effects, given the basis's `weighted` cross-products, ``A'WA``."""
     gram = dense(congruent(weighted, fixed.transform))
     n_fixed = len(gram)
     # Columns that overlap few others go first, which keeps a model with many levels sparse.
@@ -101,7 +107,10 @@ def take_out_fixed(
     responses: Array,
     products: Products | None = None,
 ) -> ResidualProducts:
-    """Fit the fixed effects. `products` are those of the centred responses, if they are at hand."""
+    """Fit the fixed effects by least squares to `responses`, with the shape (rows, responses).
+
+    `weighted` is ``A'WA``. `products` are those of the centred responses, if they are at hand.
+    """
     design = inputs.design
     weights = inputs.observations.weights
     means = centring(design, responses)
@@ -127,6 +136,7 @@ def take_out_fixed(
         moment = from_rows.moment
         sum_squares = from_rows.sum_squares
 
+    # The first basis function is a column of ones. `size` puts back what centring took out.
     total_weight = weighted[0, 0]
     size = products.sum_squares + total_weight * means[0] ** 2
     return ResidualProducts(fitted=fitted, moment=moment, sum_squares=sum_squares, size=size)

@@ -5,6 +5,9 @@ coding of a column can change it. It has two normal factors, whose sds follow th
 
 - all of the linear predictor, so vaguely that the data decide wherever they can;
 - the directions of separation, where they cannot.
+
+The same serves any family whose link is not the identity. There is *separation* if the fixed effects
+can fit some rows ever better by running off to infinity, as for a level whose counts are all zero.
 """
 
 from typing import NamedTuple
@@ -95,7 +98,10 @@ def _fit_under_prior(
     gram: Matrix,
     separation: Separation | None,
 ) -> tuple[FixedPrior, BaseMode]:
-    """Return the user's prior or else the default, and the base model's mode under it."""
+    """Return the user's prior or else the default, and the base model's mode under it.
+
+    A model with no fixed effects has no need of the default.
+    """
     obs = inputs.observations
     if inputs.coef_prior is not None or not len(fixed.to_user):
         prior = stated_prior(inputs.coef_prior, fixed.to_user)
@@ -108,6 +114,7 @@ def _fit_under_prior(
 
 
 def _describe_vanished_means(inputs: Inputs, separation: Separation) -> str:
+    """Say which rows' means are driven to zero, and which effects that leaves unbounded."""
     factor, levels = levels_within(inputs, separation.rows)
     where = f" ({factor.name} = {listing(levels)})" if factor else ""
     return (
@@ -165,6 +172,8 @@ class _DefaultPrior:
 
     def _separated_factor(self, separation: Separation, theta: Array | None) -> FixedPrior:
         """Return the factor on the directions of separation, wide enough for the furthest row."""
+        # `root @ theta - target` is the linear predictor's departure from `typical` along each
+        # direction, and `moves` turns that into each separated row's departure.
         root = separation.coordinates
         target = self.typical * separation.of_ones
         if theta is None:

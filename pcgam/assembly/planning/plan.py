@@ -117,6 +117,7 @@ class Plan:
         return self.inputs.dependence.plan(self.inputs.reader(self.values), smooths)
 
     def warn(self) -> None:
+        """Issue each of the `cautions` as a warning."""
         for caution in self.cautions:
             warn(caution)
 
@@ -132,7 +133,11 @@ class Plan:
         )
 
     def residuals_of(self, responses: Array, products: Products | None = None) -> ResidualProducts:
-        """Take the fixed effects out of responses with additive noise, and check that some is left."""
+        """Take the fixed effects out of responses with additive noise, and check that some is left.
+
+        `responses` has the shape (rows, responses), and is without the offset. `products` are their
+        cross-products with the basis once centred, if those are at hand.
+        """
         residuals = take_out_fixed(
             self.inputs, self.values, self.mean.weighted, self.whitened, responses, products
         )
@@ -154,7 +159,10 @@ class Plan:
         )
 
     def transform(self, fixed: Matrix) -> Matrix:
-        """Return the map from a sampler's coefficients to the basis's, given its `fixed` columns."""
+        """Return the map from a sampler's coefficients to the basis's, given its `fixed` columns.
+
+        `fixed` takes the fixed effects, whitened or not, to the basis's coefficients.
+        """
         n_fixed = fixed.shape[1]
         blocks = [(0, 0, fixed), (0, n_fixed, self.sampled.transform)]
         return place(blocks, (self.inputs.design.width, self.sampled.layout.width))
@@ -165,6 +173,8 @@ class Plan:
         family = self.inputs.family
         plain = NoisePrecision(family=family, shares=self._noise_level_shares())
         mode = self.base_mode
+        # Under a link, the working weights change with the family's own parameters, such as a shape.
+        # If those are sampled and have no predictor, their mean weight serves as the noise precision.
         if mode and family.estimated and not family.predicted and len(mode.free):
             return MeanWorkingWeight.at(plain, self.inputs.observations, mode.eta, mode.free)
         return self.dependence.noise(plain, self.sampled.positions)
@@ -184,6 +194,8 @@ class Plan:
     def _rows_of(self, smooth: Smooth) -> Array | slice:
         """Return an index of the rows that a smooth bears on."""
         term = self.inputs.design.terms[smooth.term]
+        # With no by=, or one precision for all its levels, a smooth bears on every row. A factor's
+        # level has its own rows, and a numeric by= leaves out those where it is zero.
         if not term.by or term.shared:
             return slice(None)
         by = self.values[term.by.key]
@@ -192,7 +204,11 @@ class Plan:
         return by != 0
 
     def edf(self, log_sd: Array, free: Array) -> Array:
-        """Return the degrees of freedom of all smooths, given draws of the sampled ones."""
+        """Return the degrees of freedom of all smooths, given draws of the sampled ones.
+
+        `log_sd` has the shape (draws, sampled smooths), and `free` holds the likelihood's free
+        values.
+        """
         # scale = sd * sqrt(noise precision), and is zero for a pinned smooth.
         log_scale = np.full((len(log_sd), len(self.smooth_priors)), -np.inf)
         log_scale[:, self.sampled.positions] = log_sd + self.noise.plain_log(free) / 2

@@ -28,6 +28,8 @@ class PredictorPlan:
         Its basis's cross-products, plain and under the weights that define degrees of freedom.
     priors : list of list of SmoothPrior
         One list for each of the `sets`.
+    sets : list of SmoothSet
+        The smooths, in a set for each part of each term.
     """
 
     design: Design
@@ -39,7 +41,11 @@ class PredictorPlan:
     sizes: DataSizes
 
     def columns_free_of_noise(self, fixed: Matrix) -> Matrix:
-        """Return the `fixed` columns, followed by those of the smooths whose priors ignore the noise."""
+        """Return the `fixed` columns, followed by those of the smooths whose priors ignore the noise.
+
+        Both are maps to the basis's coefficients. A `relative` prior shrinks its smooth along with
+        the noise sd, so these are the columns that could still fit the rows as the noise vanishes.
+        """
         blocks = [(0, 0, fixed)]
         width = fixed.shape[1]
         for smooth_set, priors in zip(self.sets, self.priors, strict=True):
@@ -69,6 +75,7 @@ def plan_predictor(
     priors = []
     for position, sets_of_term in itertools.groupby(sets, key=term_position):
         term = design.terms[position]
+        # A numeric by= multiplies the term's effect, so the sizes are stated per unit of that.
         multiplier = _typical_multiplier(term, values, sizes.repeats)
         sizes_per_unit = sizes._replace(
             typical_effect=sizes.typical_effect / multiplier,
@@ -93,8 +100,10 @@ def term_position(smooth_set: SmoothSet) -> int:
 
 def _typical_multiplier(term: Term, values: Values, repeats: Array | None) -> float:
     """Return the root mean square of the numeric ``by=`` that multiplies a term, or else one."""
+    # A term has levels if its by= is a factor.
     if not term.by or term.levels:
         return 1.0
+    # The prior of a random slope beside a correlated intercept is stated for the centred covariate.
     centre = term.centre if isinstance(term, RandomEffect) else 0.0
     squares = (values[term.by.key] - centre) ** 2
     return float(np.sqrt(np.average(squares, weights=repeats)))

@@ -2,6 +2,8 @@
 
 A smooth whose ``U`` is at its base model is *pinned* there, and is left out. A sampler's coefficients
 are the fixed effects, followed by those of each smooth that is left.
+
+A *set* holds the smooths of one part of one term: one for each level, or one that all levels share.
 """
 
 from collections import defaultdict
@@ -70,10 +72,12 @@ def layout_of(sets: list[UnpinnedSet], terms: list[Term], n_fixed: int) -> Layou
     random_curves = []
     for position, blocks_of_term in blocks_by_term.items():
         blocks += blocks_of_term
+        # A group's effect that has several parts is a random curve.
         if terms[position].exchangeable and len(blocks_of_term) > 1:
             random_curves.append(blocks_of_term)
     correlated_blocks = []
     for positions in correlated_sets(terms):
+        # A correlated term is a random intercept or slope, which has just one block.
         correlated_blocks.append([blocks_by_term[position][0] for position in positions])
     return Layout(
         n_fixed=n_fixed,
@@ -96,6 +100,7 @@ def _blocks_by_term(
         position = term_position(smooth_set)
         n_smooths = len(unpinned.positions)
         size = smooth_set.smooths[0].n_coefficients
+        # There are coordinates for each level, so this is 1 unless the levels share one smooth.
         n_levels = len(smooth_set.coordinates) // n_smooths
         if position in correlated_terms:
             n_levels = size  # each coefficient is the effect of one level of the group
@@ -124,7 +129,7 @@ def map_to_basis(sets: list[UnpinnedSet], basis_width: int) -> Matrix:
 
 
 def information_of(sets: list[UnpinnedSet]) -> Array:
-    """Return the information on each of the sets' coefficients."""
+    """Return the diagonal of the weighted cross-products of the sets' coefficients."""
     if not sets:
         return np.zeros(0)
     return np.concatenate([level.information for level in _coordinates_of(sets)])

@@ -78,7 +78,10 @@ def _plan_mean(inputs: Inputs, values: Values) -> Plan:
 
 
 def _sum_cross_products(inputs: Inputs, values: Values) -> tuple[Matrix, Products]:
-    """Return the basis's plain cross-products, and for additive noise those with the response."""
+    """Return the basis's unweighted gram, and its cross-products with the centred response.
+
+    The second are used only for additive noise, and are then under the user's weights.
+    """
     design = inputs.design
     y = inputs.observations.less_offset[:, None]
     weights = inputs.observations.weights if inputs.family.additive_noise else None
@@ -91,7 +94,10 @@ def _sum_cross_products(inputs: Inputs, values: Values) -> tuple[Matrix, Product
 def _checked_linked_fit(
     inputs: Inputs, values: Values, fixed: FixedColumns, gram: Matrix
 ) -> LeastSquares | None:
-    """Return any `linked_least_squares`, having refused fixed effects that leave it no noise."""
+    """Fit the response on its link scale, and refuse fixed effects that leave it no noise.
+
+    It is None if the noise is additive, which is checked later, or if it cannot vanish.
+    """
     fit = linked_least_squares(inputs, values, fixed, gram)
     if fit:
         check_fixed_effects_leave_noise(inputs, values, fit)
@@ -99,7 +105,11 @@ def _checked_linked_fit(
 
 
 class _Weighting(NamedTuple):
-    """The cross-products that define degrees of freedom, and what was settled on the way."""
+    """The cross-products that define degrees of freedom, and what was settled on the way.
+
+    `prior` is that of the fixed effects. `typical_effect` is the sd that default priors are scaled
+    to: the response's spread for additive noise, and otherwise 1 on the link scale.
+    """
 
     gram: Matrix
     prior: FixedPrior

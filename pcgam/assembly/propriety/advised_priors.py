@@ -17,12 +17,16 @@ _RESPONSE_SDS = 3.0
 
 
 def noise_remedy(inputs: Inputs, shape: int = 1) -> str:
-    """Say how to keep the noise from vanishing, with a prior that has this `shape`."""
+    """Say how to keep the noise from vanishing, with a prior that has this `shape`.
+
+    The text ends a sentence of advice. The prior is a Gamma on the noise precision.
+    """
     obs = inputs.observations
     if not inputs.family.has_noise_scale:
         return "add rows that differ"
     typical_weight = 1.0 if obs.weights is None else np.median(obs.weights)
     spread = response_spread(obs) if inputs.family.additive_noise else obs.y.std()
+    # The prior's mean precision is shape / rate, and a row's variance is sigma^2 / weight.
     rate = shape * typical_weight * (_NOISE_SHARE * spread) ** 2
     rounded_rate = _to_one_digit(rate)
     if rounded_rate == 0:

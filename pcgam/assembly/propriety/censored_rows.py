@@ -47,7 +47,7 @@ class _NoiseGroup(NamedTuple):
 def check_censored_is_proper(
     inputs: Inputs, likelihood: IndependentRows, mean: PredictorPlan
 ) -> dict[str, str]:
-    """Raise DataError, or return any note for the summary."""
+    """Raise DataError if the posterior is improper, or return any notes for the summary, by topic."""
     family = inputs.family
     kinds = inputs.observations.kinds
     all_rows = plural(len(kinds), "row")
@@ -85,7 +85,10 @@ def _has_two_bounds(obs: Observations) -> Array:
 
 
 def _check_effects(inputs: Inputs, likelihood: IndependentRows, mean: PredictorPlan) -> str:
-    """Refuse a fixed effect that only censored rows bound, or return a note if a prior holds it."""
+    """Refuse a fixed effect that only censored rows bound, or return a note if a prior holds it.
+
+    Such an effect is *separated*: the further it runs off, the better those rows are fitted.
+    """
     separation = find_separation(likelihood, mean.fixed, mean.gram)
     if separation is None:
         return ""
@@ -131,6 +134,7 @@ def _check_noise(
         # noise_shape + (n_exact - n_flat) / 2, which must be positive.
         if n_exact + 2 * family.noise_shape <= group.n_flat:
             exact_values = plural(n_exact, "exact value") if n_exact else "no exact value"
+            # This shape is above n_flat / 2, and so is enough even with no exact value.
             remedy = noise_remedy(inputs, shape=group.n_flat // 2 + 2)
             raise DataError(
                 f"{subject} have {exact_values}, too few to tell how large the noise is, so the "
@@ -185,6 +189,7 @@ def _passes_through(columns: Matrix, lower: Array, upper: Array) -> bool:
 
 
 def _least_squares_misses(columns: Matrix, y: Array) -> bool:
+    """Tell whether no combination of the columns equals `y`, beyond rounding error."""
     coefficients = solve_positive(columns.T @ columns, columns.T @ y, ridge=_RIDGE)
     residuals = y - columns @ coefficients
     return residuals @ residuals > _MISFIT_SHARE * (y @ y)

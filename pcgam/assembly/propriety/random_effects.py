@@ -14,7 +14,10 @@ _UNEXPLAINED_SHARE = 1e-9
 
 
 def check_groups_identified(design: Design, whitened: Whitened, weighted: Matrix) -> None:
-    """Refuse a random effect that the fixed effects already span."""
+    """Refuse a random effect that the fixed effects already span.
+
+    `weighted` has the basis's weighted cross-products. An `exchangeable` term is a random effect.
+    """
     for term, columns in zip(design.terms, design.slices, strict=True):
         if not term.exchangeable:
             continue
@@ -34,6 +37,7 @@ def check_groups_identified(design: Design, whitened: Whitened, weighted: Matrix
 
 def _to_level_columns(term: Term) -> Matrix:
     """Return the matrix whose rows combine a term's columns into one for each level."""
+    # A term without splines has one column for each level already.
     if not term.knots():
         return sparse.csr_array(sparse.eye_array(term.width))
     # Of a random curve it is the intercepts that a factor would repeat: the sums of its splines.

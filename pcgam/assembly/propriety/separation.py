@@ -57,7 +57,10 @@ class Separation(NamedTuple):
 def find_separation(
     likelihood: IndependentRows, fixed: FixedColumns, gram: Matrix
 ) -> Separation | None:
-    """Return the separation among the fixed effects, if there is any."""
+    """Return the separation among the fixed effects, if there is any.
+
+    `gram` has the basis's unweighted cross-products.
+    """
     sides = np.concatenate([likelihood.family.open_side(chunk.obs) for chunk in likelihood.chunks])
     if not len(fixed.to_user) or not sides.any():
         return None
@@ -68,7 +71,10 @@ def find_separation(
 def separation_among(
     perfect: Array, likelihood: IndependentRows, fixed: FixedColumns, gram: Matrix
 ) -> Separation | None:
-    """Return the directions that move only rows whose linear predictor runs off, if there are any."""
+    """Return the directions that move only rows whose linear predictor runs off, if there are any.
+
+    `perfect` is a mask of those rows. A direction is a combination of the fixed columns.
+    """
     if not perfect.any():
         return None
     # With X'X = L L', the columns X L^-T are orthonormal over all rows.
@@ -92,9 +98,11 @@ def separation_among(
 
 
 def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matrix) -> Array:
-    """Run a logistic regression on the sides, which is separated just where the model is.
+    """Tell which rows a logistic regression on the `sides` fits perfectly.
 
-    Unlike the model's own fit, it is not thrown by huge counts, weights or offsets.
+    A row's side is 1 or -1 if an infinite linear predictor of that sign fits it best, and otherwise 0.
+    The regression is separated just where the model is, but unlike the model's own fit it is not
+    thrown by huge counts, weights or offsets.
     """
     chunks = []
     for chunk in likelihood.chunks:
@@ -154,7 +162,11 @@ def _names_moved_by(directions: Array, fixed: FixedColumns) -> list[str]:
 
 
 def levels_within(inputs: Inputs, rows: Array) -> tuple[Variable | None, list[Any]]:
-    """Return a factor, and those of its levels whose rows are all among these."""
+    """Return a factor, and those of its levels whose rows are all among these.
+
+    `rows` is a mask. The factor is the first that has such a level, or None if none has. Messages use
+    it to say where the separated rows are.
+    """
     for variable in inputs.design.variables():
         if not variable.is_factor:
             continue

@@ -1,4 +1,7 @@
-"""Refuse a formula for the spread that can single out rows which the mean then passes through."""
+"""Refuse a formula for the spread that can single out rows which the mean then passes through.
+
+The spread is the parameter that sets the size of the noise, such as ``sigma`` or a shape.
+"""
 
 import numpy as np
 
@@ -28,6 +31,7 @@ def check_spread_predictor(
         return  # A count's probability cannot grow without bound.
     _check_few_coefficients(spread, n_rows=len(mean_inputs.table))
     for term in spread.design.terms:
+        # A random effect's prior holds its levels together, so only other terms can single one out.
         if not term.exchangeable:
             _check_levels_leave_noise(mean_inputs, values, whitened, term)
 
@@ -42,6 +46,7 @@ def _check_few_coefficients(spread: PredictorPlan, n_rows: int) -> None:
     n_coefficients = len(spread.fixed.to_user) + sum(n_penalised)
     if n_coefficients < _MOST_COEFFICIENTS_PER_ROW * n_rows:
         return
+    # The error names the widest term. One with nothing penalised is measured by its own columns.
     widths = [count if count else term.size for count, term in zip(n_penalised, terms, strict=True)]
     widest = terms[widths.index(max(widths))]
     k = max(_SMALLEST_ADVISED_K, min(_LARGEST_ADVISED_K, n_rows // _ROWS_PER_ADVISED_SPLINE))
@@ -63,6 +68,7 @@ def _check_levels_leave_noise(
     cells = np.ravel_multi_index([values[factor.key] for factor in factors], shape)
     for cell in np.unique(cells):
         rows = np.flatnonzero((cells == cell) & mean_inputs.observations.exact)
+        # A combination with no exact row at all is refused too.
         if len(rows) and not fixed_effects_fit_exactly(mean_inputs, values, whitened, rows):
             continue
         codes = np.unravel_index(cell, shape)

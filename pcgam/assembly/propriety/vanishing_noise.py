@@ -55,6 +55,7 @@ def check_fixed_effects_leave_noise(inputs: Inputs, values: Values, fit: LeastSq
     residuals = fit.residuals
     n_rows = len(inputs.table)
     n_fixed = whitened.transform.shape[1]
+    # The first term is a column of ones, which the user did not write.
     term_labels = [term.label for term in inputs.design.terms[1:]]
     labels = listing(term_labels or ["Intercept"])
     if n_fixed >= n_rows:
@@ -85,6 +86,7 @@ def check_smooths_leave_noise(
     if has_misfit or not _noise_can_vanish(inputs):
         return
     for term in _terms_ignoring_noise(mean):
+        # A level for every row is another fault, which `_check_interpolation` looks for.
         if term.has_random_intercepts and len(term.group.levels) < len(inputs.table):
             _check_varies_within_groups(inputs, term, values[term.group.key])
     if not _noise_prior_is_proper(inputs):
@@ -98,6 +100,11 @@ def _noise_prior_is_proper(inputs: Inputs) -> bool:
 
 
 def _noise_can_vanish(inputs: Inputs) -> bool:
+    """Tell whether the spread is estimated, under a prior that would let it shrink to nothing.
+
+    Counts are exempt, since their probability cannot grow without bound. So is a censored response,
+    which `censored_rows` checks.
+    """
     family = inputs.family
     if family.support.whole or not family.spread or not inputs.observations.all_exact:
         return False
@@ -155,7 +162,10 @@ def _noise_levels(inputs: Inputs) -> Iterator[tuple[Any, Array]]:
 
 
 def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
-    """Heavy tails can write off a minority as outliers, and fit a tied majority with no noise."""
+    """Refuse heavy-tailed noise if about half of the responses, or more, have one value.
+
+    Heavy tails can write off a minority as outliers, and fit a tied majority with no noise.
+    """
     y = inputs.observations.less_offset
     n_fixed = whitened.transform.shape[1]
     # The first basis function is a column of ones, so this compares |X'W1|^2 with 1'W1.
@@ -167,6 +177,7 @@ def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
     else:
         groups = [("", y)]
     for where, responses in groups:
+        # A value that most rows share is their median. If no constant can be fitted, zero still can.
         common = np.median(responses) if fits_a_constant else 0.0
         n_tied = int(np.sum(responses == common))
         n_others = len(responses) - n_tied
@@ -181,7 +192,11 @@ def _check_ties(inputs: Inputs, weighted: Matrix, whitened: Whitened) -> None:
 def _check_interpolation(
     inputs: Inputs, values: Values, fit: LeastSquares, mean: PredictorPlan
 ) -> None:
-    """A prior that ignores the noise does not resist a curve through every point; the PC prior does."""
+    """Refuse smooths that can pass through every row, or every row of one level of the noise.
+
+    Only those whose prior ignores the noise are at fault. The PC prior on degrees of freedom shrinks
+    with the noise, and so resists such a curve.
+    """
     priors = _absolute_priors(mean)
     if not priors:
         return
@@ -197,6 +212,7 @@ def _check_interpolation(
     transform = mean.columns_free_of_noise(fit.whitened.transform)
     labels = listing([term.label for term in terms])
     spectra = [chosen.smooth.spectrum for chosen in priors]
+    # `highest` is a level's degrees of freedom with no penalty, and `count` levels share the smooth.
     has_full_rank = any(spectrum.highest * spectrum.count >= n_rows for spectrum in spectra)
     products = Products(
         gram=fit.weighted, moment=fit.residuals.moment, sum_squares=fit.residuals.sum_squares
@@ -222,6 +238,7 @@ def _check_interpolation(
 
 
 def _check_varies_within_groups(inputs: Inputs, term: Term, codes: Array) -> None:
+    """Refuse random intercepts if the response is constant in each level; `codes` has each row's."""
     group = term.group
     y = _on_link_scale(inputs)
     value_of_level = np.empty(len(group.levels))

@@ -40,11 +40,17 @@ def posterior_of(plan: Plan) -> Posterior:
         fixed_shift=prior.target @ prior.root,
         noise=plan.noise,
         start=start,
+        # The free values of joint priors, such as correlations, come before the likelihood's.
         free_start=np.concatenate([np.zeros(layout.n_prior_values), likelihood_start]),
     )
 
 
 def _quickest_likelihood(plan: Plan) -> Likelihood:
+    """Return the dependence's own likelihood if it has one, or else cross-products, or the rows.
+
+    Cross-products need no further pass over the rows, but suit only exact values with normal noise,
+    an identity link and no predictor for ``sigma``.
+    """
     if plan.dependence.likelihood:
         return plan.dependence.likelihood
     inputs = plan.inputs
@@ -62,6 +68,7 @@ def _quickest_likelihood(plan: Plan) -> Likelihood:
 def _cross_product_likelihood(plan: Plan, codes: Array, counts: Array) -> CrossProducts:
     """Sum exact Gaussian rows, given each one's level of the noise and each level's row count."""
     inputs = plan.inputs
+    # The sums are of residuals from this rough fit, so that they keep their digits.
     centre = plan.centre
     rows_by_level = np.split(np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1])
     products = []
@@ -76,7 +83,10 @@ def _cross_product_likelihood(plan: Plan, codes: Array, counts: Array) -> CrossP
 
 
 def _gaussian_start(plan: Plan, likelihood: Likelihood) -> tuple[Array, Array]:
-    """Start from least squares, with the noise that suits its residuals."""
+    """Start from least squares, with the noise that suits its residuals.
+
+    It returns the coefficients of the fixed columns, and the likelihood's free values.
+    """
     residuals = plan.residuals
     assert residuals
     if plan.base_mode:

@@ -14,6 +14,10 @@ def take_out_correlations(
     """Return the marginal log sds, the likelihood's free values, and the named draws.
 
     `log_sd` has the shape (draws, sampled smooths), and `free` has (draws, free values).
+
+    The sampler's log sd of a correlated effect is that given the effects before it, and its free
+    values begin with those of the correlations, which are taken off here. The named draws are
+    ``group_sd`` and ``group_cor``, or none if no effects are correlated.
     """
     layout = plan.sampled.layout
     if not layout.joint_priors:
@@ -40,7 +44,11 @@ def take_out_correlations(
 def _where_covariates_are_zero(
     prior: Correlation, centres: Array, log_sd: Array, free: Array
 ) -> tuple[Array, Array]:
-    """Return one set's sds, with shape (draws, effects), and its correlations, (draws, pairs)."""
+    """Return one set's sds, with shape (draws, effects), and its correlations, (draws, pairs).
+
+    A set is the effects of one term such as ``(x | g)``. `centres` holds the value at which each
+    one's covariate was centred, or zero.
+    """
     # The effects' covariance is root root', with root = diag(sd) A: (draws, effects, effects).
     root = np.exp(log_sd[:, prior.smooths, None]) * prior.factor(free)
     # The slopes are of centred covariates, so the intercept at zero is intercept - centres' slopes.

@@ -71,7 +71,10 @@ def fit_plan(
     progress: bool | None,
     T: float | None = None,
 ) -> Fitted:
-    """Sample a plan's posterior."""
+    """Sample a plan's posterior.
+
+    `T` tunes the proposal of the block samplers, which are those of Ventrucci and Rue's paper.
+    """
     check_choice("sampler", sampler, SAMPLERS)
     if T is not None:
         if sampler != "block":
@@ -89,6 +92,7 @@ def fit_plan(
 
 
 def _first_able_sampler(plan: Plan, choice: str) -> Sampler:
+    """Return the first sampler of this `choice` that can sample the plan, or say why none can."""
     candidates = SAMPLERS[choice]
     for candidate in candidates:
         if not candidate.obstacle(plan):
@@ -118,7 +122,10 @@ def to_fitted(
 
 
 def _bayes_factors_of_all_smooths(plan: Plan, of_sampled: BayesFactors) -> BayesFactors:
-    """Give NaN to a smooth that is pinned, or whose prior does not reach the base model."""
+    """Give NaN to a smooth that is pinned, or whose prior does not reach the base model.
+
+    A prior reaches it if the sd has a finite, positive density at zero, as a Bayes factor needs.
+    """
     priors = plan.smooth_priors
     values = np.full(len(priors), np.nan)
     values[plan.sampled.positions] = of_sampled.values
@@ -150,6 +157,7 @@ def _flat_draws(plan: Plan, draws: Draws, n_total: int) -> dict[str, Array]:
     log_sd, free, group_draws = take_out_correlations(plan, log_sd, free)
 
     flat = {}
+    # These are the family's parameters too. One that all rows share loses its single column.
     for name, values in plan.dependence.parameters(free).items():
         has_levels = name in plan.inputs.factors
         flat[name] = values if has_levels else values[:, 0]
@@ -158,6 +166,7 @@ def _flat_draws(plan: Plan, draws: Draws, n_total: int) -> dict[str, Array]:
     flat["tau"] = np.full((n_total, len(plan.smooth_priors)), np.inf)
     flat["tau"][:, plan.sampled.positions] = np.exp(-2 * log_sd)
     theta = draws.coefficients.reshape(n_total, -1)
+    # A dependence may also have sampled values for single rows that were not observed.
     flat |= plan.dependence.hidden_draws(theta, free, lambda: plan.transform(plan.fixed.transform))
     return flat | group_draws
 

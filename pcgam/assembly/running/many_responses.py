@@ -37,7 +37,10 @@ def fit_responses(
     rng: np.random.Generator,
     progress: bool | None,
 ) -> Iterator[Fitted]:
-    """Yield a fit for each response, sampling many at once where the priors do not depend on it."""
+    """Yield a fit for each response, sampling many at once where the priors do not depend on it.
+
+    `responses` has the shape (responses, rows).
+    """
     terms = plan.inputs.design.terms
     priors_follow_response = any(_prior_follows_response(term) for term in terms)
     can_sample_together = not GIBBS.obstacle(plan) and not priors_follow_response
@@ -64,9 +67,13 @@ def fit_responses(
 
 
 def _prior_follows_response(term: Term) -> bool:
-    """Tell whether a term is a random curve, or a random effect whose prior has its default size."""
+    """Tell whether a term is a random curve, or a random effect whose prior has its default size.
+
+    Their default priors are scaled to the response's spread, so each response needs its own plan.
+    """
     if not term.exchangeable:
         return False
+    # `term.prior` holds the options that the formula states, and alpha alone sets no size.
     has_default_size = set(term.prior) <= {"alpha"}
     return bool(term.knots()) or has_default_size
 

@@ -1,4 +1,8 @@
-"""Set a model out as the paper's block samplers see it: B-splines, ``R`` and constraints ``A``."""
+"""Set a model out as the paper's block samplers see it: B-splines, ``R`` and constraints ``A``.
+
+The paper is Ventrucci and Rue (2016). A smooth's coefficients ``beta`` have the prior precision ``tau
+R``, and satisfy ``A beta = 0``.
+"""
 
 from dataclasses import replace
 
@@ -43,6 +47,7 @@ def sample_with_blocks(plan: Plan, run: Run) -> Draws:
     n_fixed = plan.sampled.layout.n_fixed
     splines, bases = _splines(plan)
     has_flat_prior = not len(plan.fixed_prior.root)
+    # `A` has a row for each column of the smooth's base model, so these are all the fixed effects.
     is_lone_smooth = len(splines) == 1 and len(splines[0].A) == n_fixed and has_flat_prior
 
     # Algorithm 1 has no fixed columns: it leaves the base model inside the spline.
@@ -109,7 +114,11 @@ def _problem(plan: Plan, transform: Array, splines: list[Spline]) -> BlockProble
 def _take_out_base_model(
     plan: Plan, fixed: Array, transform: Array, constraints: Array
 ) -> tuple[Array, Array]:
-    """Return the maps from a lone spline's coefficients to the fixed effects, and to the remainder."""
+    """Return the maps from a lone spline's coefficients to the fixed effects, and to the remainder.
+
+    `fixed` and `transform` take the whitened fixed effects, and the spline's coefficients, to the
+    basis's. The remainder is the spline less its base model, and `constraints` is its ``A``.
+    """
     # The fixed effects are the least-squares fit of their columns X to the spline B: (X'X)^-1 X'B.
     gram = plan.mean.gram
     to_fixed = np.linalg.solve(fixed.T @ (gram @ fixed), fixed.T @ (gram @ transform))
@@ -120,14 +129,17 @@ def _take_out_base_model(
 
 
 def _bayes_factors(plan: Plan, run: Run) -> BayesFactors | None:
-    """The Bayes factors need the default sampler's conditionals, which take a moment to get."""
+    """Get the Bayes factors from a short Gibbs run, since they need that sampler's conditionals."""
     with hidden_bar() as bar:
         gibbs_run = replace(run, chains=_BAYES_FACTOR_CHAINS, draws=_BAYES_FACTOR_DRAWS, bar=bar)
         return GIBBS.sample(plan, gibbs_run).bayes_factors
 
 
 def _base_model(plan: Plan, sampled_number: int) -> Array:
-    """Return the basis coefficients of a sampled smooth's base model."""
+    """Return the basis coefficients of a sampled smooth's base model.
+
+    There is a column for each unpenalised function. `sampled_number` counts only the sampled smooths.
+    """
     design = plan.inputs.design
     position = plan.sampled.positions[sampled_number]
     smooth = plan.smooth_priors[position].smooth
@@ -156,6 +168,7 @@ def _splines(plan: Plan) -> tuple[list[Spline], list[Array]]:
             # A = N'B'B keeps the smooth orthogonal, over the rows, to its base model N.
             base = _base_model(plan, sampled_number=len(splines))
             constraints = base.T @ (plan.mean.gram @ basis)
+            # Each row is scaled to a largest entry of one, which leaves the constraint the same.
             constraints /= np.abs(constraints).max(axis=1, keepdims=True, initial=0)
             spline = Spline(
                 columns=slice(0),
@@ -172,6 +185,7 @@ def _splines(plan: Plan) -> tuple[list[Spline], list[Array]]:
 
 def _spline_coefficients(term: Term, part: Part) -> tuple[Array, Array]:
     """Return the map from a spline's coefficients to its term's, and ``D`` such that ``R = D'D``."""
+    # The part's coefficients are root @ u, where the u are independent under the prior.
     root = np.eye(term.size) if part.root is None else part.root
     # The coefficients are the base model's, followed by the penalised ones, which D picks out.
     to_term = np.hstack([term.base().matrix, root])
@@ -185,7 +199,10 @@ def _spline_coefficients(term: Term, part: Part) -> tuple[Array, Array]:
 
 
 def _starting_tau(plan: Plan, information: Array, hyperprior: Hyperprior) -> float:
-    """Return ``1 / (scale^2 variance)``, with the noise variance that least squares leaves."""
+    """Return ``1 / (scale^2 variance)``, with the noise variance that least squares leaves.
+
+    `information` is the diagonal of the weighted cross-products of the smooth's coordinates.
+    """
     assert plan.residuals is not None
     variance = max(plan.residuals.sum_squares[0] / len(plan.inputs.table), _SMALLEST_VARIANCE)
     log_sigma = np.log(variance) / 2

@@ -53,6 +53,7 @@ def sample_with_gibbs(
     problem = _problem(plan, residuals)
     n_fixed = problem.layout.n_fixed
     n_responses = len(residuals.sum_squares)
+    # `runs` is the number of walkers whose draws are laid end to end to make each chain.
     if n_responses >= _MANY_RESPONSES:
         runs = math.ceil(_WALKERS_PER_RESPONSE / run.chains)
     else:
@@ -69,6 +70,7 @@ def sample_with_gibbs(
     )
     all_draws = sample_gibbs(problem, ensemble)
     for draws, fitted in zip(all_draws, residuals.fitted.T, strict=True):
+        # Each draw has a Bayes factor given the other unknowns, from which the overall one follows.
         conditionals = draws.statistics.pop("log_bayes_factor")
         draws.bayes_factors = average_conditionals(conditionals.reshape(run.chains * run.draws, -1))
         # The sampler saw the residuals of least squares, so add that fit back, and undo the whitening.
@@ -94,6 +96,7 @@ def _problem(plan: Plan, residuals: ResidualProducts) -> GaussianProblem:
     shift = whitened.prior_shift[:, None] - whitened.prior_precision[:, None] * residuals.fitted
     return GaussianProblem(
         layout=layout,
+        # This is the gram without each block's products with itself, whose diagonal is `information`.
         coupling=compact(without_blocks(gram, layout.slices)),
         information=information,
         moment=from_basis @ residuals.moment,
