@@ -48,7 +48,10 @@ def declared_unknowns(
 
 
 def free_name(name: str, taken: Collection[str]) -> str:
-    """Add underscores to a user's name until it is not one of ours."""
+    """Add underscores to a user's name until it is not one of ours.
+
+    `taken` holds the names that results already use for their own variables and dimensions.
+    """
     while name in taken:
         name += "_"
     return name
@@ -81,6 +84,7 @@ def _basis_labels(terms: list[Term]) -> list[str]:
     for term in terms:
         if not term.penalised:
             continue
+        # A term of a factor, such as a random effect, has one column for each level of that factor.
         names = term.arguments[0].levels or range(term.size)
         for level in range(term.n_levels):
             prefix = smooth_label(term, level)
@@ -89,7 +93,10 @@ def _basis_labels(terms: list[Term]) -> list[str]:
 
 
 def _group_unknowns(terms: list[Term], priors: list[SmoothPrior]) -> list[Unknown]:
-    """Declare the sds of the random effects, and any correlations between them."""
+    """Declare the sds of the random effects, and any correlations between them.
+
+    The terms of random effects are those that are `exchangeable`.
+    """
     groups = [chosen.smooth.label for chosen in priors if terms[chosen.smooth.term].exchangeable]
     if not groups:
         return []
@@ -139,6 +146,7 @@ def _family_unknowns(inputs: Inputs, others: list[Unknown]) -> list[Unknown]:
         unknown = Unknown(name=parameter.name, role=Role.PARAMETER, may_be_constant=is_known)
         factor = inputs.factors.get(parameter.name)
         if factor:
+            # A slash would be read as a path between the groups of a saved file.
             dimension = free_name(factor.name.replace("/", "_"), taken)
             taken.add(dimension)
             levels = factor.decode(np.arange(len(factor.levels)))

@@ -23,7 +23,9 @@ class Fitted:
     draws, statistics : dict of ndarray
         The posterior, and what the sampler recorded, with shape (chain, draw, ...).
     bayes_factors, is_bound : ndarray
-        For each smooth; NaN where there is none.
+        Each smooth's Bayes factor, NaN where there is none, and whether it is only a lower bound.
+    sampler, settings
+        The name of the sampler, and how its run was tuned.
     seed : int
         For whatever is simulated from the fit later, so that it is the same every time.
     notes : dict

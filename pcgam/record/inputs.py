@@ -58,6 +58,7 @@ class Inputs:
 
     @property
     def all_formulas(self) -> str:
+        """The formulas as one text for display, a line for each and the mean's first."""
         return "\n".join([self.formula, *self.parameter_formulas.values()])
 
     @property
@@ -93,6 +94,7 @@ class Inputs:
         ]
 
     def take(self, rows: Array) -> "Inputs":
+        """Return the same model on some of its rows. The design stays as all the rows made it."""
         return replace(self, table=self.table.take(rows), observations=self.observations.take(rows))
 
     def reader(
@@ -102,7 +104,10 @@ class Inputs:
         description: str = "",
         progress: bool | None = False,
     ) -> RowReader:
-        """Return the rows, `size` at a time, given the `values` of the design's variables."""
+        """Return a reader of the rows in chunks of `size`, given the `values` of the design's variables.
+
+        `description` and `progress` are for its progress bar.
+        """
         return RowReader(
             design=self.design,
             family=self.family,
@@ -119,6 +124,7 @@ class Inputs:
         return self.dependence.order(self.table, self.design.context)
 
     def dropped_note(self) -> str:
+        """Say how many rows were dropped, and how many values each column lacked."""
         counts = ", ".join(f"{name}: {count:,}" for name, count in self.gaps.items())
         total = plural(len(self.table) + self.n_dropped, "row")
         return f"Dropped {self.n_dropped:,} of {total} with missing values ({counts})."
