@@ -41,6 +41,7 @@ def _require(condition: Any, problem: str) -> None:
 
 
 def _check_variables(inputs: Inputs) -> None:
+    """Check that each expression is one that a formula may hold, and is no wider than ``poly()``."""
     for variable in inputs.variables():
         text = variable.text
         try:
@@ -53,6 +54,7 @@ def _check_variables(inputs: Inputs) -> None:
 def _check_design(design: Design) -> None:
     _require(design.parameters[:1] == [MEAN], "it has no predictor for the mean")
     for term in design.terms:
+        # A term has either no splines, or one set of them along each of its arguments.
         _require(len(term.knots()) in (0, len(term.arguments)), f"{term.label} lacks a covariate")
         for splines in term.knots():
             splines.check_loaded()
@@ -62,6 +64,7 @@ def _check_design(design: Design) -> None:
 
 
 def _check_row_counts(inputs: Inputs) -> None:
+    """Check that every column, and every array of the observations, has one value for each row."""
     obs = inputs.observations
     arrays = [column.values for column in inputs.table.columns.values()]
     arrays += obs.levels.values()
@@ -72,6 +75,7 @@ def _check_row_counts(inputs: Inputs) -> None:
 
 
 def _check_levels(inputs: Inputs) -> None:
+    """Check that the family and the rows agree with the factors, and that every code is a level."""
     codes_by_parameter = inputs.observations.levels
     n_levels = {name: len(factor.levels) for name, factor in inputs.factors.items()}
     _require(inputs.family.n_levels == n_levels, "its family does not match its factors")
@@ -91,6 +95,7 @@ def _check_codes(codes: Array, n_levels: int) -> None:
 def _check_family(inputs: Inputs) -> None:
     family = inputs.family
     _require(family.link in family.links, "its family has no such link")
+    # The first predictor is the mean's, and the rest are those of distributional parameters.
     predicted = inputs.design.parameters[1:]
     mismatch = "its predictors do not match its family"
     _require(predicted == family.predicted, mismatch)
@@ -98,6 +103,7 @@ def _check_family(inputs: Inputs) -> None:
 
 
 def _check_fixed_effects(fixed: FixedEffects, design: Design) -> None:
+    """Check the shapes of their matrices, and that the terms and names that they refer to exist."""
     shape = (design.width, len(fixed.names))
     have_that_shape = fixed.to_basis.shape == fixed.to_effects.shape == shape
     _require(have_that_shape, "its fixed effects do not match")
@@ -113,6 +119,7 @@ def _check_fixed_effects(fixed: FixedEffects, design: Design) -> None:
 
 
 def _check_smooth(smooth: Smooth, design: Design) -> None:
+    """Check that a smooth's term and level exist, and that its sizes fit within that term's."""
     _require(0 <= smooth.term < len(design.terms), f"{smooth.label} has no term")
     term = design.terms[smooth.term]
     spectrum = smooth.spectrum
@@ -129,6 +136,7 @@ def _check_smooth(smooth: Smooth, design: Design) -> None:
 def _check_draws(fitted: Fitted) -> None:
     """Check the posterior and the sampler's statistics, which all begin with (chain, draw)."""
     run_shape = fitted.draws["coef"].shape[:2]
+    # A derived unknown is worked out from the other draws, and so is not stored.
     needed = {name for name, unknown in fitted.unknowns.items() if not unknown.derived}
     _require(needed <= fitted.draws.keys() and min(run_shape) > 0, "some of its draws are missing")
     for name, values in fitted.draws.items():

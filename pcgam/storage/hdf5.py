@@ -9,10 +9,12 @@ from pcgam.linalg import Array
 
 def read_array(file: h5py.File, group: str, name: str) -> Array:
     """Read one variable, if it is numbers that are really in the file."""
+    # Any other kind of link could lead elsewhere, even to another file.
     for path in (group, f"{group}/{name}"):
         if not isinstance(file.get(path, getlink=True), h5py.HardLink):
             raise KeyError(f"it lacks {group}/{name}")
     dataset = file[group][name]
+    # An external or virtual dataset takes its values from other files or datasets.
     if dataset.dtype.kind not in "fiub" or dataset.external or dataset.is_virtual:
         raise ValueError(f"{name} is not an array of numbers")
     # Nothing is compressed, so no array can be larger than the file.
@@ -25,7 +27,10 @@ def read_array(file: h5py.File, group: str, name: str) -> Array:
 
 
 def _check_chunks(name: str, dataset: h5py.Dataset, file_size: int) -> None:
-    """Where the index has lost a chunk, or its checksum, HDF5 reads other numbers without a word."""
+    """Refuse an array unless each of the pieces that HDF5 keeps it in, its chunks, can be read.
+
+    Where HDF5's index has lost a chunk, or its checksum, it reads other numbers without a word.
+    """
     if dataset.compression:
         raise ValueError(f"{name} is compressed")
     starts_by_axis = [

@@ -23,6 +23,7 @@ def index_to_parts(index: pd.Index) -> dict[str, Any]:
         zone = zone_name(getattr(index, "tz", None))
         if zone:
             index = index.tz_convert(None)  # UTC, without a zone
+        # Times are kept as whole numbers of ticks, whose unit the dtype's name gives.
         ticks = index.to_numpy()
         return parts | {"ticks": ticks.view(np.int64), "dtype": ticks.dtype.name, "zone": zone}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "fib":
@@ -31,7 +32,10 @@ def index_to_parts(index: pd.Index) -> dict[str, Any]:
 
 
 def index_from_parts(parts: dict[str, Any], longest: int) -> pd.Index:
-    """Invert `index_to_parts`, unless the index claims more than `longest` labels."""
+    """Invert `index_to_parts`, unless the index claims more than `longest` labels.
+
+    Only a range is checked, as it is the one kind whose length takes no room in the file.
+    """
     if "levels" in parts:
         return pd.MultiIndex.from_arrays(parts["levels"])
     if "range" in parts:
@@ -48,6 +52,7 @@ def index_from_parts(parts: dict[str, Any], longest: int) -> pd.Index:
         index = pd.Index(parts["numbers"])
     else:
         labels = [_from_plain(label) for label in parts["labels"]]
+        # Labels that are tuples must stay labels, and not become a MultiIndex.
         index = pd.Index(labels, tupleize_cols=False)
     return index.rename(_from_plain(parts["name"]))
 

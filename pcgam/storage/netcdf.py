@@ -76,6 +76,7 @@ def _arviz_groups(fitted: Fitted) -> dict[str, xr.Dataset]:
     groups = {}
     for name, node in tree.children.items():
         group = node.to_dataset()
+        # The rows' labels are the user's index, which may be of any type.
         if "obs" in group.dims:
             group = group.drop_vars("obs")
         groups[name] = group
@@ -98,7 +99,10 @@ def _recipe_group(fitted: Fitted) -> xr.Dataset:
 
 
 def _without_arviz_arrays(fitted: Fitted) -> Fitted:
-    """Put None for the draws and statistics that the other groups hold. Empty draws stay."""
+    """Put None for the draws and statistics that the other groups hold. Empty draws stay.
+
+    They are then saved only once, and `_fill_from_group` puts them back on loading.
+    """
     draws: dict[str, Any] = {}
     for name, values in fitted.draws.items():
         draws[name] = None if values.size else values
@@ -109,7 +113,10 @@ def _without_arviz_arrays(fitted: Fitted) -> Fitted:
 
 
 def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> Fitted:
-    """Read a fit, or say what is wrong with the file."""
+    """Read a fit, or say what is wrong with the file.
+
+    `context` gives again the user's functions that the formulas call, which a file cannot hold.
+    """
     source = Path(path).expanduser()
     with source.open("rb") as file:
         try:
@@ -133,6 +140,7 @@ def _load(source: Path, file: BinaryIO, context: Mapping[str, Any]) -> Fitted:
     # Only numbers are read. Text lies in HDF5's heap, where damage to a version 1 file would hang.
     with h5py.File(source, "r") as hdf5:
         version = _format_version(hdf5)
+        # Version 1 had no digest.
         if version > 1 and not has_digest:
             raise ValueError("it does not end in its digest")
         fitted = _read_recipe(hdf5, version)
@@ -187,7 +195,7 @@ def _fill_from_group(arrays: dict[str, Any], hdf5: h5py.File, group: str) -> Non
 
 
 def _restore_functions(saved: dict[str, Any], given: Mapping[str, Any]) -> None:
-    """A function is saved as None. Put back those that the user has given again."""
+    """Put the functions that the user has `given` again into the `saved` context, which has None."""
     for name, value in given.items():
         if name in saved and saved[name] is None:
             saved[name] = value

@@ -253,6 +253,7 @@ def _registered() -> dict[str, Any]:
 
 def tag_of(value: Any) -> str | None:
     """Return the tag that a value is saved under, if it is a record."""
+    # A class of family may be listed under two names, so the tag is the name that it was given.
     if isinstance(value, Family):
         return f"family {value.name}"
     kinds = {tag: record.kind for tag, record in RECORDS.items()} | _registered()

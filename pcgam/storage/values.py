@@ -67,6 +67,7 @@ class Writer:
         )
 
     def _write_fields(self, tag: str, record: Any) -> dict[str, Any]:
+        """Return a record's fields as JSON, each under the key that the schema gives it."""
         fields: dict[str, Any] = {}
         for name, key in record_of(tag).keys.items():
             value = getattr(record, name)
@@ -111,6 +112,7 @@ class Reader:
         self.n_values = sum(len(values) for values in pools.values())
 
     def read(self, node: Any) -> Any:
+        """Return the value that a piece of `Writer`'s JSON stands for."""
         match node:
             case list():
                 return [self.read(item) for item in node]
@@ -134,6 +136,7 @@ class Reader:
         return node
 
     def _read_array(self, pool: str, start: int, shape: list[int]) -> Array:
+        """Return a view of a pool from `start` on. A pool that would be empty is not in the file."""
         if start < 0 or not self._is_possible_shape(shape):
             raise ValueError(f"an array has the shape {shape}")
         values = self.pools.get(pool, np.zeros(0, pool))
@@ -141,6 +144,7 @@ class Reader:
         return values[start:stop].reshape(shape)
 
     def _is_possible_shape(self, shape: list[int]) -> bool:
+        """Tell whether no axis is negative, or longer than all the pools together could fill."""
         # The draws of what a model lacks, such as the edf of no smooths, take no room in a pool.
         is_empty_draws = len(shape) == 3 and shape[-1] == 0
         largest = limits.DRAWN_NUMBERS if is_empty_draws else self.n_values
@@ -163,6 +167,7 @@ class Reader:
 
 @functools.cache
 def _field_types(kind: type) -> dict[str, Any]:
+    """Return the annotation of each of a class's fields. With none, its fields go unchecked."""
     try:
         return typing.get_type_hints(kind)
     except NameError:  # a user's class, whose annotations name something out of reach

@@ -76,7 +76,10 @@ def upgrade(node: Any) -> Any:
 
 
 def _reshaped(name: str, fields: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had one predictor, and only ``sigma`` could differ by level."""
+    """Rearrange the `fields` of the version 1 class `name`, where new keys are not enough.
+
+    Version 1 had one predictor, and only ``sigma`` could differ by level.
+    """
     if name == "Design":
         mean = {"parameter": "mean", "terms": fields.pop("terms"), "offsets": fields.pop("offsets")}
         fields["predictors"] = [{"record": "predictor", "fields": mean}]
@@ -104,6 +107,7 @@ def with_confounding(fitted: Fitted) -> Fitted:
     """Find the coefficients that the data cannot identify, which version 1 did not record."""
     design = fitted.inputs.design
     table = fitted.inputs.table
+    # The search is made only if some term other than a random effect has a factor for its by=.
     if not any(term.levels and not term.exchangeable for term in design.terms):
         return fitted
     try:
@@ -116,6 +120,7 @@ def with_confounding(fitted: Fitted) -> Fitted:
     all_identified = rebuilt.aliases is None and not rebuilt.confounded
     if all_identified or rebuilt.names != fitted.fixed.names:
         return fitted
+    # The saved draws go with the saved matrices, so those are kept.
     fixed = replace(rebuilt, to_basis=fitted.fixed.to_basis, to_effects=fitted.fixed.to_effects)
     note = confounding_note(design, rebuilt.confounded)
     notes = {"confounding": note} if note else {}
