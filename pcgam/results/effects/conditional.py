@@ -55,6 +55,7 @@ class _GridPrediction:
         setting = Setting(fitted, choice, given, request, alone)
         self.setting = setting
         self.axes = setting.axes(at)
+        # A cycle wraps, so no point is beyond its data.
         if not any(splines.cyclic for splines in term.knots()):
             for axis in self.axes:
                 warn_if_far(axis.variable, axis.points)
@@ -103,7 +104,11 @@ def conditional_effect(
     point: str,
     alone: bool = False,
 ) -> ConditionalEffect:
-    """Return the expected response, or the parameter that a term is for, along the term's columns."""
+    """Return the expected response, or the parameter that a term is for, along the term's columns.
+
+    `point` is "mean" or "median". If the term is shown `alone`, terms on other time scales in its
+    columns stand at their average, as a trend does while a cycle is shown.
+    """
     grid = _GridPrediction(fitted, choice, at, given, effect_request(fitted, choice), alone)
     statistics = grid.prediction.summary(prob, point)
     table = grid.labelled(statistics, attrs={"prob": prob, "point": point})
@@ -127,7 +132,11 @@ def conditional_quantiles(
     q: Any,
     between_groups: bool,
 ) -> xr.DataArray:
-    """Return centiles of a new observation along a term's columns."""
+    """Return centiles of a new observation along a term's columns.
+
+    `q` has their probabilities. With `between_groups` the observation is from a new group, and
+    otherwise from one whose effects are zero.
+    """
     if fitted.inputs.family.support.has_trials:
         raise FormulaError(
             "Centiles of successes depend on the trials. Use predict_quantiles(trials=)."
@@ -144,7 +153,7 @@ def conditional_quantiles(
 
 
 def observations(fitted: Fitted, setting: Setting) -> Array:
-    """Return the responses in the units of `conditional_effect`.
+    """Return the responses in the units of `conditional_effect`, to be drawn beside its curve.
 
     They are moved to the offset that it holds, and to the average of the terms that it averages.
     """

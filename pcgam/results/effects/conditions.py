@@ -37,7 +37,10 @@ def conditions_of(
     points: Mapping[str, Array],
     between_groups: bool,
 ) -> list[Condition]:
-    """Return what one term's effect assumes, given each column's values at the grid's `points`."""
+    """Return what one term's effect assumes, given each column's values at the grid's `points`.
+
+    With `between_groups`, the skipped group effects are those of a new group, and not zero.
+    """
     terms = fitted.inputs.design.terms
     conditions = []
     for column in setting.held:

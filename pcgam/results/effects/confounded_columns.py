@@ -12,6 +12,9 @@ from pcgam.results.effects.held_columns import Setting
 def keep_confounded_together(fitted: Fitted, setting: Setting, points: dict[str, Array]) -> None:
     """Give the held columns that go with a confounded factor the values of one of its levels.
 
+    Typical values, chosen column by column, could make a combination that no fitted row has, and
+    for which the prediction would be NaN.
+
     `points` has each column's value at every point of the grid, and is changed in place.
     """
     variables = _confounded_variables(fitted)

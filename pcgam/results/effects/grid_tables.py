@@ -39,7 +39,11 @@ _DECIMALS = 3
 def labelled(
     statistics: Mapping[str, Array], axes: Sequence[Axis], attrs: dict[str, Any]
 ) -> xr.Dataset:
-    """Lay summaries out along the axes. A dimension's ``long_name`` is the name that the user knows."""
+    """Lay summaries out along the axes. A dimension's ``long_name`` is the name that the user knows.
+
+    Each of the `statistics` is flat, in the order of `mesh`. Times with a zone get a second
+    coordinate in UTC, along which they are plotted.
+    """
     coords: dict[str, Any] = {}
     for axis in axes:
         dimension = free_name(axis.variable.name, (*_RESERVED, *coords))
@@ -78,6 +82,8 @@ def with_distance(table: xr.Dataset, axes: Sequence[Axis], data: Sequence[Array]
     """Add each grid point's distance from the nearest row, with every covariate's range as one.
 
     `data` has the rows' positions along each of the axes.
+
+    A plot leaves a surface blank where this distance is large.
     """
     units = [_distance_unit(axis, values) for axis, values in zip(axes, data, strict=True)]
     stride = max(1, len(data[0]) // _ROWS_FOR_DISTANCE)

@@ -46,6 +46,7 @@ class TermGrid:
         asked = at if isinstance(at, Mapping) else ()
         shown = shown_variables(inputs, term, asked)
         spans = []
+        # What is shown is the argument itself, or else the raw column that it is a transform of.
         for i, variable in enumerate(shown):
             if variable is term.arguments[i]:
                 spans.append(term.span(i))
@@ -58,6 +59,8 @@ class TermGrid:
         for i, (variable, argument) in enumerate(zip(shown, term.arguments, strict=True)):
             if variable is not argument:
                 self.points[i] = _argument_at(inputs, argument, variable, self.points[i])
+            # A cycle wraps, so no point is beyond its data. An argument such as poly(x, 2) has
+            # several numbers to a row, and no one range.
             if i not in cyclic and argument.width == 1:
                 warn_if_far(argument, self.points[i], _raw_column(inputs, variable))
 
@@ -92,7 +95,11 @@ def make_axes(
     at: Any,
     counts: Sequence[int] | None = None,
 ) -> list[Axis]:
-    """Lay out a grid: the points in `at` where it gives them, or else `counts` over the spans."""
+    """Lay out a grid: the points in `at` where it gives them, or else `counts` over the spans.
+
+    `spans` has a range for each variable, and `counts` a number of points for each numeric one. A
+    factor gets all its levels.
+    """
     stated = _values_by_name(at, variables)
     if not counts:
         n_numeric = sum(not variable.is_factor for variable in variables)
@@ -157,7 +164,10 @@ def mesh(axes: Sequence[Axis]) -> list[Array]:
 
 
 def positions(fitted: Fitted, term: Term, shown: Variable) -> Array:
-    """Return where the fitted rows lie along one of a term's axes; on a cycle, within its span."""
+    """Return where the fitted rows lie along one of a term's axes; on a cycle, within its span.
+
+    `shown` is the axis's variable. The result has its number or code in each row.
+    """
     values = term.row_positions(shown, fitted.inputs.table, fitted.inputs.design.context)
     for number, argument in enumerate(term.arguments):
         if argument is shown and not argument.is_factor:

@@ -100,7 +100,10 @@ def varied_columns(fitted: Fitted, position: int) -> list[str]:
 
 
 def given_for(fitted: Fitted, position: int, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Pick, from values for a whole figure, those that one term's effect holds, and any unknown ones."""
+    """Pick, from the ``given=`` of a whole figure, the values that one term's effect holds.
+
+    Names that the model does not use at all are kept too, so that `Setting` refuses them.
+    """
     inputs = fitted.inputs
     request = Request(parameter=inputs.design.parameter_of(position))
     in_effect = set(source_names(request.variables(inputs)))
@@ -129,10 +132,12 @@ def _factor_columns(fitted: Fitted, term: Term) -> set[str]:
 def _used_columns(inputs: Inputs, request: Request, skipped: list[int]) -> list[str]:
     """Name the columns that a prediction reads, without the terms at the `skipped` positions."""
     variables = request.variables(inputs, skipped)
+    # A skipped term then stands for a new group, whose effect still depends on the covariates.
     if request.between_groups:
         for position in skipped:
             variables += inputs.design.terms[position].covariates
     used = columns_read_by(inputs, variables)
+    # Weights that are precisions set the noise of a new observation, so their column is read too.
     has_weights = inputs.observations.weights is not None
     has_precisions = has_weights and not inputs.family.weights_repeat_rows
     if request.kind == "observation" and has_precisions and weights_name(inputs) not in used:
@@ -173,6 +178,7 @@ class Setting:
         self._term = inputs.design.terms[choice.term]
         self._alone = alone
         self.given = dict(given or {})
+        # These are the terms of parameters that the prediction does not depend on.
         unneeded = inputs.design.outside(request.needs(inputs.family))
         self.skipped = [i for i in left_out(fitted, choice.term, self.given) if i not in unneeded]
 
@@ -217,13 +223,18 @@ class Setting:
                 self.given[name] = source.variable.decode(source.values[[first_row]])[0]
 
     def _held_value(self, name: str) -> Array:
+        """Return the number or code at which a column is held, as an array of length one."""
         source = self.sources[name]
         if name in self.given:
             return source.variable.encode([self.given[name]])
         return source.typical()
 
     def span(self, name: str) -> tuple[float, float]:
-        """Return a column's range, or its first period if that is all that a lone cycle needs."""
+        """Return the range along which a column is shown.
+
+        That is all of its range, except for a cycle that is shown `alone` and repeats in the data,
+        which needs only its first period.
+        """
         variable = self.sources[name].variable
         period = None
         if self._alone and name in self._numeric:
@@ -268,7 +279,11 @@ class Setting:
         return max(CURVE_POINTS, int(_POINTS_PER_TURN * turns) + 1)
 
     def points_by_level(self) -> dict[str, Any] | None:
-        """Return an `at` for curves by level that has the ends of each level's range; else None."""
+        """Return an `at` for curves by level: the usual grid, plus the ends of each level's rows.
+
+        A plot can then cut each curve just where its rows end. Return None unless the axes are one
+        numeric column and some factors.
+        """
         factors = [name for name in self.varied if name not in self._numeric]
         if len(self._numeric) != 1 or not factors:
             return None

@@ -44,6 +44,8 @@ def difference(
         raise FormulaError(f"{term.label} has no levels to compare. Fit it with by= a factor.")
     grid = TermGrid(fitted.inputs, term, at)
     levels = term.by.encode([a, b])
+    # First change the factor alone. If the data cannot identify that, also change every variable
+    # that is constant within each of the two levels, as a plant's treatment is.
     contrast = _Contrast(fitted.inputs, position, term.by, grid, levels, with_nested=False)
     if not _is_identified(fitted, contrast):
         without_nested = contrast
@@ -169,6 +171,8 @@ class _Contrast:
 
         block[point] = mean over rows of (basis(a, point, row) - basis(b, point, row))
         """
+        # The level and the grid set some variables and columns. Any other column that the term
+        # reads is free, and takes its values from the fitted rows.
         set_keys = {*self._level_values, *self._grid_values}
         unset = [variable for variable in term.variables if variable.key not in set_keys]
         sources = columns_read_by(self._inputs, unset)
@@ -198,7 +202,11 @@ class _Contrast:
         return block[np.zeros(self._n_points, dtype=int)]
 
     def _rows_to_average(self, free: list[str], along_grid: bool) -> Array:
-        """Pick the fitted rows that supply the `free` columns. If there are none, any row will do."""
+        """Pick the fitted rows that supply the `free` columns. If there are none, any row will do.
+
+        A term that changes `along_grid` is evaluated on these rows at every point, so they are
+        thinned if they are many.
+        """
         if not free:
             return np.arange(1)
         table = self._inputs.table
@@ -213,7 +221,8 @@ class _Contrast:
     ) -> Matrix:
         """Evaluate a term on pairs of a point of the grid and a fitted row.
 
-        `side` is 0 for level ``a``, and 1 for level ``b``.
+        `side` is 0 for level ``a``, and 1 for level ``b``. `sources` names the columns that are
+        needed for the variables which neither the level nor the grid sets.
         """
         fitted_columns = self._inputs.table.columns
         columns = {}

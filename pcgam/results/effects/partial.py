@@ -44,7 +44,11 @@ def partial_effect(
     simultaneous: bool,
     slope: bool = False,
 ) -> xr.Dataset:
-    """Return a term's centred effect, or its slope, for one level or for all."""
+    """Return a term's centred effect, or its slope, for one level or for all.
+
+    `at` is the user's ``at=``, which gives points of the grid. With no `prob` there is no band, and
+    a `simultaneous` one holds at all of a level's points at once.
+    """
     check_identified(fitted, choice.term)
     term = fitted.inputs.design.terms[choice.term]
     grid = TermGrid(fitted.inputs, term, at)
@@ -56,11 +60,13 @@ def partial_effect(
         basis = term.basis(grid.points).matrix(term.size)
         axes = grid.axes
     levels = np.arange(term.n_levels) if choice.level is None else np.array([choice.level])
+    # If `by` is a factor, its levels make the first axis.
     if term.by and term.levels:
         axes = [Axis(variable=term.by, points=levels), *axes]
 
     statistics = _summarise_levels(fitted, choice.term, levels, basis, prob, simultaneous)
     table = labelled(statistics, axes, band_attrs(term, prob, simultaneous))
+    # A surface gets each point's distance from the data, so that a plot can blank the far ones.
     if term.penalised and len(grid.axes) > 1:
         data = [positions(fitted, term, axis.variable) for axis in axes]
         table = with_distance(table, axes, data)

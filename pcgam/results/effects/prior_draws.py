@@ -31,6 +31,7 @@ def edf_prior(inputs: Inputs, chosen: SmoothPrior, sigma: float | None) -> EdfPr
 
 def _implied_noise_sd(family: Family) -> float | None:
     """Return the noise sd that a family's scales are in units of, or None if it is not known."""
+    # These models have no one noise sd, so a smooth's scale is its sd on the link scale.
     if family.predicted or not family.additive_noise:
         return 1.0
     if type(family) is Gaussian:
@@ -41,7 +42,11 @@ def _implied_noise_sd(family: Family) -> float | None:
 def prior_draws(
     plan: Plan, position: int, at: Any, draws: int, sigma: float | None, seed: Any
 ) -> xr.Dataset:
-    """Draw one smooth's departure from its base model, and its degrees of freedom, from the prior."""
+    """Draw one smooth's departure from its base model, and its degrees of freedom, from the prior.
+
+    `position` is the smooth's among `plan.smooth_priors`. The curves are in units of the noise sd
+    unless that is known, from `sigma` or from the family.
+    """
     chosen = plan.smooth_priors[position]
     rng = generator(seed)
     coordinates = _first_coordinates(plan, position)

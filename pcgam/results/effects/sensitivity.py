@@ -40,6 +40,8 @@ def sensitivity(
     if is_random_curve(term):
         # U bounds the curve, which is the last part, and not the intercept or the slope.
         bounded = bounded[-1:]
+    # Each bound applies to all the `bounded` smooths, but the table reports only the level that was
+    # named, if that has smooths of its own.
     shown = bounded
     if choice.level is not None and not term.shared:
         shown = [i for i in bounded if fitted.priors[i].smooth.level == choice.level]
@@ -72,6 +74,7 @@ def sensitivity(
 
 
 def _checked_bounds(given: Sequence[float], term: Term) -> list[float]:
+    """Read the user's ``U=`` as a list, and refuse one that would remove a correlated effect."""
     bounds = [check_number("U", bound, low=-np.inf) for bound in np.ravel(given).tolist()]
     if not bounds:
         raise FormulaError("U is empty. Give the bounds to try, as in U=[4, 8, 16].")
@@ -95,12 +98,13 @@ def _edf_variables(edf: Array, bound: float, prob: float) -> dict[str, tuple[str
 
 
 def _default_bounds(priors: list[SmoothPrior]) -> list[float]:
-    """Spread a few bounds over the range that suits every smooth of the term, its own included."""
+    """Spread a few bounds over the range that suits every smooth of the term."""
     lowest = max(chosen.smooth.spectrum.lowest for chosen in priors)
     highest = min(chosen.smooth.spectrum.highest for chosen in priors)
     spread = lowest + (highest - lowest) * np.array(_BOUND_SHARES)
     decimals = 0 if highest - lowest > _RANGE_FOR_WHOLE_BOUNDS else 1
     bounds = set(np.round(spread, decimals).tolist())
+    # The term's own bound is added only if those of its smooths that lie in the range all agree.
     current = {chosen.U for chosen in priors if lowest <= chosen.U < highest}
     if len(current) == 1:
         bounds |= current
