@@ -53,6 +53,7 @@ def common_scoring(fits: Mapping[str, Fitted]) -> dict[str, Scoring]:
     has_one_scale = all(np.array_equal(responses[0], y) for y in responses[1:])
     models = []
     for name, fitted in fits.items():
+        # Counts are scored by probabilities, which need no change of scale.
         if has_one_scale or fitted.inputs.family.support.whole:
             undo = as_modelled(fitted.inputs)
         else:
@@ -68,6 +69,7 @@ def common_scoring(fits: Mapping[str, Fitted]) -> dict[str, Scoring]:
 
 
 def _scoring(model: _Model, piles: list[Array]) -> Scoring:
+    """Return how to score one fit, with the rows of each of the `piles` taken as censored."""
     if not piles:
         return Scoring(log_jacobian=_log_jacobian(model))
     scored = _censored_at(model.inputs.observations, piles)
@@ -76,9 +78,10 @@ def _scoring(model: _Model, piles: list[Array]) -> Scoring:
 
 
 def _piles_to_censor(models: list[_Model]) -> list[Array]:
-    """Warn of each pile of ties at an end of the response. Return its rows, if they can be censored.
+    """Warn of each pile of ties at an end of the response, and return those that can be censored.
 
-    There a density can be made as large as one likes, by a transform that is steep enough.
+    At a pile a density can be made as large as one likes, by a transform that is steep enough. Each
+    pile is returned as a mask of its rows.
     """
     if all(model.undo.linear for model in models):
         return []
@@ -175,7 +178,7 @@ def _check_rows(first: _Model, other: _Model) -> None:
 
 
 def _score_multipliers(inputs: Inputs) -> Array:
-    """Weights that count repeats of a row multiply its score."""
+    """Return what each row's score is multiplied by: its weight if that counts repeats, else 1."""
     ones = np.ones(len(inputs.table))
     return inputs.observations.weigh(ones) if inputs.family.weights_repeat_rows else ones
 
@@ -208,7 +211,11 @@ def _check_responses(first: _Model, other: _Model) -> None:
 
 
 def _same_bounds(first: _Model, other: _Model) -> bool:
-    """Open bounds are the same, wherever undoing each transform would put them."""
+    """Tell whether two fits have the same responses, or bounds on them, on the common scale.
+
+    An open bound is an infinite one. Two such are the same, wherever undoing each transform would
+    put them.
+    """
     first_bounds, first_is_open = _common_bounds(first)
     other_bounds, other_is_open = _common_bounds(other)
     largest = np.abs(first_bounds[np.isfinite(first_bounds)]).max()
@@ -221,6 +228,7 @@ def _common_bounds(model: _Model) -> tuple[Array, Array]:
     obs = model.inputs.observations
     bounds = np.array(obs.bounds)
     at_lowest, at_highest = model.undo(np.array([obs.y.min(), obs.y.max()]))
+    # Undoing a falling transform, such as 1 / y, swaps the lower and upper bounds.
     if at_lowest > at_highest:
         bounds = bounds[::-1]
     # An open bound is zero once a logarithm is undone, and so it is under a Gamma model.

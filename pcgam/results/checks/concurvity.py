@@ -11,13 +11,12 @@ from pcgam.results.posterior import (
     mean_coefficients,
 )
 
-# For R-squared, a censored row's squares are averaged over this many of its quantiles.
-
 
 def concurvity(fitted: Fitted) -> pd.DataFrame:
     """Return the share of each penalised term's fitted effect that other terms could reproduce."""
     design = fitted.inputs.design
     table = fitted.inputs.table
+    # Only the basis's products with itself are wanted.
     no_responses = np.zeros((len(table), 0))
     gram = cross_products(design, design.values(table), no_responses).gram
     coefficients = mean_coefficients(fitted, fitted.fixed.to_effects)

@@ -60,7 +60,10 @@ class Convergence(NamedTuple):
         return f"The draws may not represent the posterior: {problem}" if problem else ""
 
     def _frozen(self, fitted: Fitted) -> str:
-        """A diagnostic that is NaN is a failure, unless its quantity is meant to be constant."""
+        """Report quantities that never moved, unless they are meant to be constant.
+
+        Their sign is a diagnostic that is NaN.
+        """
         is_nan = np.isnan(self.rhat) | np.isnan(self.ess)
         if not is_nan.any():
             return ""
@@ -236,6 +239,7 @@ def _rhat_and_ess(draws: Array, scores: Array) -> tuple[Array, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         bulk_rhat = array_stats.rhat(scores, method="split")
         folded_rhat = array_stats.rhat(folded_scores, method="split")
+        # The bulk ESS is the ESS for the mean of the normal scores.
         return np.fmax(bulk_rhat, folded_rhat), array_stats.ess(scores, method="mean")
 
 

@@ -32,6 +32,7 @@ def goodness(residuals: Residuals) -> Goodness:
     family = residuals.family
     obs = residuals.obs
     r_squared = _r_squared(residuals)
+    # Only a family whose mean fixes its variance has such a remedy, and a dispersion to check.
     if not family.overdispersion_remedy:
         return Goodness(r_squared=r_squared)
     with np.errstate(all="ignore"):

@@ -94,7 +94,11 @@ def loo(
     name: str = "",
     scoring: Scoring | None = None,
 ) -> Loo:
-    """Return PSIS-LOO, and warn of rows for which it cannot be trusted."""
+    """Return PSIS-LOO, and warn of rows for which it cannot be trusted.
+
+    When fits are compared, `name` says in the warning which one is meant, and `scoring` puts its
+    densities on their common scale.
+    """
     table = fitted.inputs.table
     n_draws = len(flat(fitted, "coef"))
     if n_draws < _FEWEST_DRAWS:
@@ -116,6 +120,7 @@ def loo(
         p_loo=float(copies @ (scores.within_sample - scores.held_out)),
         pointwise=xr.DataArray(pointwise, coords=coords, dims="obs", name="elpd_loo"),
         pareto_k=xr.DataArray(scores.pareto_k, coords=coords, dims="obs", name="pareto_k"),
+        # Fewer draws can bear only a lighter tail (Vehtari and others, 2024).
         good_k=min(1 - 1 / np.log10(n_draws), _HIGHEST_GOOD_K),
         repeats=repeats,
     )
@@ -148,7 +153,9 @@ def _score_rows(
 ) -> _RowScores:
     """Average each row's density over the draws, and again with weights that leave the row out.
 
-    Those weights are in proportion to 1 / likelihood, before their tail is smoothed.
+    Those weights are in proportion to 1 / likelihood, before their tail is smoothed. `copies` says
+    how many observations each row stands for. `scored`, if given, is the response whose density is
+    averaged in place of the fitted one; the weights still come from the fitted one.
     """
     n_draws = len(flat(fitted, "coef"))
     within_sample = np.zeros(len(copies))

@@ -12,7 +12,6 @@ from pcgam.results.posterior import (
     posterior_rows,
 )
 
-# For R-squared, a censored row's squares are averaged over this many of its quantiles.
 # The predictive check simulates this many data sets, if the rows are few enough.
 _MOST_REPLICATES = 200
 # With very many rows each simulation is slow, and they hardly differ. So it aims at no more than this
@@ -39,6 +38,7 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
     """Count the responses in bins, in the data and in data sets simulated from the posterior."""
     fitted, weights = with_repeats(fitted)
     obs = fitted.inputs.observations
+    # A censored row is counted at a value that is drawn, under the fit, from within its bounds.
     y = obs.y if obs.all_exact else Residuals(fitted).completed()
     edges = _count_edges(y) if fitted.inputs.family.support.whole else _continuous_edges(y)
     columns = summarise([_simulated_counts(fitted, weights, edges)], prob)

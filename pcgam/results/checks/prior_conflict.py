@@ -51,6 +51,7 @@ def prior_conflict(plan: Plan, fitted: Fitted) -> str:
     # If a coefficient comes from the prior, its estimate has the variance prior sd^2 + sd^2.
     z_scores = np.abs(means - prior.mean) / np.hypot(prior.sd, sds)
     z_scores[np.isin(fitted.fixed.names, fitted.fixed.unidentified)] = 0
+    # The test is two-sided, and the chance of a false alarm is shared among the coefficients.
     limit = -special.ndtri(_FALSE_ALARMS / 2 / max(len(means), 1))
     conflicts = []
     for i in np.argsort(-z_scores)[:_MOST_NAMED]:
@@ -78,7 +79,10 @@ def _data_outweigh_and_agree(draws: Array, prior: Normal) -> bool:
 
 
 def _without_the_prior(plan: Plan, seed: int) -> Array | None:
-    """Return draws of the fixed effects under the default, or a wide prior if that is improper."""
+    """Return draws of the fixed effects under the default, or a wide prior if that is improper.
+
+    The shape is (draws, fixed effects). Return None if the model is refused under both.
+    """
     for prior in (None, wide_prior(plan.inputs, plan.mean.fixed, plan.mean.gram)):
         with contextlib.suppress(DataError), silenced(silent=True):
             other_plan = make_plan(replace(plan.inputs, coef_prior=prior), plan.values)

@@ -89,6 +89,7 @@ def split_levels(fitted: Fitted) -> list[SplitLevel]:
         return []
     eta, parameters = typical_arguments(fitted)
     information = inputs.family.working_weights(inputs.observations, eta, parameters)[0]
+    # A row's noise scale is the sd that its Fisher information implies.
     scales = information**-0.5
     is_far = np.abs(inputs.observations.y - eta[0]) > _FAR * scales
     doubtful = [level for level in levels if _may_have_two_modes(level, is_far)]
@@ -124,6 +125,7 @@ def _levels(fitted: Fitted) -> Iterator[_Level]:
             if sd.all():  # U=0 pins the effects at zero.
                 yield from _levels_of_term(inputs, term, effects, sd)
         elif has_flat_prior and _is_made_of_factors(term):
+            # Under a flat prior the effect's own value does not matter, so zeros stand in for it.
             effects = np.broadcast_to(0.0, (n_draws, term.size))
             yield from _levels_of_term(inputs, term, effects, sd=np.full(n_draws, np.inf))
 
@@ -163,7 +165,10 @@ def _levels_of_term(inputs: Inputs, term: Term, effects: Array, sd: Array) -> It
 
 
 class _Conditionals:
-    """The posterior of a level's *height*, its mean linear predictor, given all else at some draws."""
+    """The posterior of a level's *height*, its mean linear predictor, given all else at some draws.
+
+    `scales` has each fitted row's noise scale.
+    """
 
     def __init__(self, fitted: Fitted, scales: Array) -> None:
         self.fitted = fitted
@@ -178,6 +183,7 @@ class _Conditionals:
         chunk = self.reader.read(level.rows)
         grid, log_density = self._log_density(level, chunk)
         widths = np.gradient(grid)
+        # This is the posterior probability of each point of the grid, averaged over the draws.
         mass = special.softmax(log_density + np.log(widths), axis=1).mean(axis=0)
         drawn_heights = chunk.eta(self.coefficients).mean(axis=1)
         for dip in _dips(mass / widths):
@@ -197,7 +203,9 @@ class _Conditionals:
         obs, eta, parameters = chunk.arguments(self.coefficients[self.draws], self.parameters)
         heights = eta.mean(axis=1)
         departures = eta - heights[:, None]  # (draws, rows)
+        # The prior centres the height where it would be if the level's effect were zero.
         prior_means = heights - level.effect[self.draws]
+        # For each row, this is the height at which its residual is zero.
         exact_fits = obs.y - departures.mean(axis=0)
         grid = _grid(np.r_[exact_fits, prior_means.mean()], self.scales[level.rows].min())
 
