@@ -49,9 +49,11 @@ def _with_mean_formula(inputs: Inputs, formula: str) -> str:
 
 
 def other_family(inputs: Inputs, name: str) -> str:
-    """Return the change from a family for real numbers to one with a log link, if it is possible.
+    """Write the advice to change to the family `name`, or return nothing if that is not possible.
 
-    Serial noise cannot follow, and an offset would come to mean something else.
+    The change is from a family for real numbers to one with a log link. Serial noise cannot follow,
+    and an offset would come to mean something else unless the link is already the log. The advice
+    also names what the model states about its noise, which must go.
     """
     family = inputs.family
     has_offset = bool(inputs.design.predictors[0].offsets)

@@ -3,6 +3,8 @@
 A season over many years is too fast for a trend's prior, however many splines the trend has. Its
 sign is a peak in the residuals' periodogram that stands clear of the frequencies beside it, as the
 broad spectrum of serial noise does not.
+
+A frequency is a number of *waves* over the covariate's whole range.
 """
 
 from collections.abc import Collection, Iterator
@@ -69,7 +71,11 @@ def missed_cycle(residuals: Residuals, pressed: Collection[str]) -> str:
 
 
 def _covariates(inputs: Inputs) -> list[Variable]:
-    """Return what to search along: the time of serial noise, and the mean's smooth or timed numbers."""
+    """Return the variables to search along.
+
+    They are the time of any serial noise, and each numeric argument of the mean's terms that is in
+    a smooth or looks like a time.
+    """
     by_text = {}
     time = inputs.dependence.ordered_by
     if time:
@@ -85,7 +91,10 @@ def _covariates(inputs: Inputs) -> list[Variable]:
 def _peaks_along(
     fitted: Fitted, x: Variable, scores: Array, pressed: Collection[str], log_p_limit: float
 ) -> list[Peak]:
-    """Search the residuals, and then again with any trend put back that may be chasing a cycle."""
+    """Search the residuals, and then again with any trend put back that may be chasing a cycle.
+
+    `scores` has each row's residual. A peak counts only if its `log_p` is below `log_p_limit`.
+    """
     inputs = fitted.inputs
     peaks = _best_peaks(inputs, x, scores, log_p_limit)
     for position, term in _trends(inputs, x):
@@ -106,6 +115,7 @@ def _trends(inputs: Inputs, x: Variable) -> Iterator[tuple[int, Term]]:
     for position, term in enumerate(inputs.design.predictors[0].terms):
         knots = term.knots()
         is_open_curve = len(knots) == 1 and not knots[0].cyclic
+        # A curve that is not centred is a varying coefficient, and no trend.
         if is_open_curve and term.centred and term.arguments[0].text == x.text:
             yield position, term
 
@@ -141,6 +151,7 @@ def _is_in_model(inputs: Inputs, peak: Peak) -> bool:
         for x, splines in zip(term.arguments, term.knots(), strict=False):
             if x.text != peak.x.text or not splines.cyclic:
                 continue
+            # Cyclic splines run from zero to their period.
             period = splines.high
             term_waves = (x.high - x.low) / period
             nearest_harmonic = term_waves * round(peak.waves / term_waves)

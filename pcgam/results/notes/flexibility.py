@@ -35,7 +35,10 @@ class Pressure(NamedTuple):
 
 
 def pressures(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[Pressure]:
-    """Say, term by term, where the data ask for more flexibility than U or k gives."""
+    """Say, term by term, where the data ask for more flexibility than U or k gives.
+
+    `smooths` is the summary's table, with a row for each of `fitted.priors`.
+    """
     for term in fitted.inputs.design.terms:
         against_u = []
         against_k = []
@@ -57,11 +60,13 @@ def pressures(fitted: Fitted, smooths: pd.DataFrame) -> Iterator[Pressure]:
 
 
 def _presses_against_u(prior: SmoothPrior, p_above_U: float) -> bool:
+    """Tell whether the posterior chance of exceeding U is well above the prior's, alpha."""
     threshold = min(_HIGHEST_THRESHOLD, max(_LOWEST_THRESHOLD, _TIMES_ALPHA * prior.alpha))
     return p_above_U > threshold
 
 
 def _presses_against_k(term: Term, smooth: Smooth, edf: float) -> bool:
+    """Tell whether a smooth uses nearly all of its basis, and could be given a larger one."""
     spectrum = smooth.spectrum
     # More splines only help if the data could use them.
     has_full_rank = len(spectrum.eigenvalues) == smooth.n_coefficients
@@ -88,8 +93,10 @@ def _note_on_k(labels: list[str], remedy: str) -> str:
 def _written(options: Options, term: Term) -> str:
     """Write options as they go in a term, and say what they replace."""
     text = ", ".join(f"{name}={value}" for name, value in options.items() if value)
+    # An empty value asks for the default, which needs saying only if the term states a U.
     if options.get("U") == "" and "U" in term.prior:
         return f"{text} with the default U"
+    # A term's prior= is kept under "name" if it is a call, and otherwise under "object".
     has_prior_argument = "name" in term.prior or "object" in term.prior
     if has_prior_argument and (options.get("U") or options.get("alpha")):
         return f"{text} in place of prior="

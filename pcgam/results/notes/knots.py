@@ -34,6 +34,7 @@ def coarse_knots(inputs: Inputs) -> Iterator[str]:
         for argument, splines in enumerate(term.knots()):
             curves = covariate_by_curve(inputs, term, argument)
             if term.exchangeable:
+                # The groups of a random curve are judged together, under one label.
                 curves = [np.concatenate(curves)]
             shares = [_crowded_share(splines, values) for values in curves]
             if not any(shares):
@@ -93,6 +94,7 @@ def _transforms(x: Variable, values: Array) -> dict[str, Callable[[Array], Array
     """Return the transforms to try, the simplest first, each under its text in a formula."""
     median = np.median(values)
     median_deviation = np.median(np.abs(values - median)) or 1
+    # The shift or width is rounded to one digit, since it is to be written in a formula.
     width = float(f"{median_deviation:.1g}")
     centred = f"{x.text} + {-median:.6g}" if median < 0 else f"{x.text} - {median:.6g}"
     return {

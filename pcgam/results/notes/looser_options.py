@@ -129,6 +129,7 @@ def _up_the_range(prior: SmoothPrior, share: float) -> float:
 
 
 def _larger_basis_without_knots(inputs: Inputs, term: Term) -> _LargerBasis | None:
+    """Enlarge a basis that is not made of splines, or return None if it cannot grow."""
     k = term.larger_k()
     if not k:
         return None
@@ -164,10 +165,12 @@ def _more_splines(inputs: Inputs, term: Term) -> _LargerBasis | None:
 
 
 def _less_a_tenth(rank: int) -> int:
+    """Return a U that is high, but safely below the rank of a basis."""
     return rank - rank // 10
 
 
 def _distinct_points(inputs: Inputs, term: Term) -> int:
+    """Count the different combinations of a term's arguments among the fitted rows."""
     columns = [x.values(inputs.table, inputs.design.context) for x in term.arguments]
     return len(np.unique(np.column_stack(columns), axis=0))
 
@@ -184,16 +187,22 @@ def much_wigglier(fitted: Fitted, term: Term) -> Options:
         # One short record would hold every level down to its own range.
         if not any(bound <= prior.U for prior in priors):
             options["U"] = f"{bound:g}"
+    # The empty value takes any prior= out of the term.
     return options | {"prior": ""}
 
 
 def covariate_by_curve(inputs: Inputs, term: Term, argument: int) -> list[Array]:
-    """Return the values of one of a term's covariates, for each of its curves."""
+    """Return the values of one of a term's covariates, for each of its curves.
+
+    `argument` is the covariate's position among the term's arguments. There is a curve for each
+    level of a ``by`` factor, and otherwise just one.
+    """
     x = term.arguments[argument].values(inputs.table, inputs.design.context)
     if term.by is None:
         return [x]
     by = term.by.values(inputs.table, inputs.design.context)
     if not term.levels:
+        # A numeric `by` multiplies the curve, so rows where it is zero say nothing of it.
         return [x[by != 0]]
     in_order_of_level = x[np.argsort(by, kind="stable")]
     level_ends = np.cumsum(np.bincount(by))

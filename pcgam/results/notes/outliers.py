@@ -14,12 +14,17 @@ _FEWEST_ROWS = 5
 
 
 def written_off(residuals: Residuals) -> str:
-    """Name the far rows. To model their spread would give them back their pull on the fit."""
+    """Return a note that names the far rows, if a family with heavy tails ignores too many.
+
+    It is given in place of the note on a changing spread, since to model their spread would give
+    them back their pull on the fit.
+    """
     if not residuals.family.heavy_tails:
         return ""
     obs = residuals.obs
     weights = obs.weigh(np.ones(len(obs.y)))
     scales = residuals.parameters["sigma"][0] / np.sqrt(weights)
+    # A censored row stands at the median of what it may be.
     y = residuals.completed(share=0.5)
     is_far = np.abs(y - residuals.mean) > _FAR * scales
     if is_far.sum() < max(_FEWEST_ROWS, _LEAST_SHARE * len(is_far)):

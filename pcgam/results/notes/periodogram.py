@@ -107,7 +107,10 @@ def _neighbours(top: int, n_frequencies: int) -> Array:
 
 
 def _shares_of_variance(inputs: Inputs, signal: Signal, positions: Array, most_waves: int) -> Array:
-    """Return the share that a sine explains at each frequency, for `positions` from 0 to 1."""
+    """Return the share that a sine explains at each frequency, for `positions` from 0 to 1.
+
+    Entry ``i`` is for ``i / OVERSAMPLING`` waves. Each level of the signal's `by` has its own sine.
+    """
     repeats = np.ones(len(positions)) if inputs.repeats is None else inputs.repeats
     if signal.by:
         levels = signal.by.values(inputs.table, inputs.design.context)

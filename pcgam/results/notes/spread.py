@@ -93,10 +93,12 @@ def changing_spread(residuals: Residuals) -> str:
         f"{surest.ratio:.1f}, so intervals are too wide in some rows and too narrow in others."
     ]
     inputs = residuals.fitted.inputs
+    # A pattern with no covariate is that along the mean.
     if any(pattern.x is None and pattern.rises for pattern in clear):
         sentences.append(_advice_for_growth_with_mean(inputs))
     clear_covariates = [pattern.x for pattern in clear if pattern.x]
     all_covariates = [pattern.x for pattern in patterns if pattern.x]
+    # If the spread changes clearly with the mean alone, the likeliest covariate stands in for it.
     if clear_covariates:
         sentences.append(_advice_on_formula(inputs, clear_covariates[0], like_the_mean=False))
     elif all_covariates:
@@ -151,6 +153,7 @@ def _pattern(x: Variable | None, sizes: _Sizes, bins: Array) -> _Pattern:
     log_p = max(float(stats.chi2.logsf(statistic, n_bins - 1)), -float(statistic))
 
     spreads = bin_means(sizes.mean)
+    # Only a factor has so many bins. The extremes of many levels would overstate the ratio.
     if n_bins > _MOST_BINS:
         low, high = np.quantile(spreads, [0.1, 0.9])
     else:
@@ -184,7 +187,10 @@ def _logged_response(inputs: Inputs) -> str:
 
 
 def _advice_on_formula(inputs: Inputs, x: Variable, *, like_the_mean: bool) -> str:
-    """Advise adding a covariate to the formula of the parameter that sets the spread."""
+    """Advise adding a covariate to the formula of the parameter that sets the spread.
+
+    `like_the_mean` says that the spread follows the mean, for which `x` only stands in.
+    """
     name = inputs.family.spread
     if name in inputs.family.predicted:
         in_formula = inputs.design.only(name).variables()
@@ -194,6 +200,7 @@ def _advice_on_formula(inputs: Inputs, x: Variable, *, like_the_mean: bool) -> s
     if name in inputs.parameter_formulas:
         formula = f"{inputs.parameter_formulas[name]} + {term}"
     elif inputs.factors:
+        # The spread already differs by a factor, as under sigma="~ g", and the formula keeps that.
         formula = f"{name} ~ {inputs.factors[name].text} + {term}"
     else:
         formula = f"{name} ~ {term}"
@@ -216,6 +223,7 @@ def _spread_term(inputs: Inputs, x: Variable, *, like_the_mean: bool) -> str:
 
 
 def _has_few_full_levels(inputs: Inputs, factor: Variable) -> bool:
+    """Tell whether a factor has few enough levels, with rows enough in each, for fixed effects."""
     counts = np.bincount(factor.values(inputs.table, inputs.design.context))
     return bool(len(counts) <= _MOST_FIXED_LEVELS and counts.min() >= _FEWEST_ROWS)
 

@@ -37,6 +37,7 @@ def piled_at_lowest(inputs: Inputs) -> str:
     """Notice a limit, or a stand-in for zero, among the values of a continuous response."""
     y = inputs.observations.y
     is_uncensored = inputs.left_side == inputs.response.text
+    # A pile at zero is left to `extra_zeros`.
     if not is_uncensored or not isinstance(inputs.family, Censorable) or y.min() == 0:
         return ""
     _, counts = np.unique(y, return_counts=True)
@@ -86,6 +87,7 @@ def extra_zeros(residuals: Residuals) -> str:
 
 
 def _zeros_in_continuous_response(inputs: Inputs, n_zeros: float) -> str:
+    """Return a note if a response that could be any real number piles up at zero, its lowest."""
     obs = inputs.observations
     if obs.y.min() != 0 or not obs.all_exact or not _is_pile(n_zeros, obs.y):
         return ""
@@ -105,6 +107,7 @@ def _zeros_in_continuous_response(inputs: Inputs, n_zeros: float) -> str:
 
 
 def _extra_zeros_in_counts(residuals: Residuals, n_zeros: float) -> str:
+    """Return a note if counts have more zeros than the fit can put down to chance."""
     family = residuals.family
     weights = residuals.repeat_weights
     at_zero = replace(residuals.obs, y=np.zeros_like(residuals.obs.y))
@@ -119,6 +122,7 @@ def _extra_zeros_in_counts(residuals: Residuals, n_zeros: float) -> str:
     p_value = special.gammainc(max(shifted_count, 1e-9), variance + 1e-12)
     if n_zeros < max(_LEAST_EXCESS * expected, _FEWEST_ZEROS) or p_value > _FALSE_ALARMS:
         return ""
+    # A family for counts that has a parameter for its spread is a negative binomial already.
     if family.spread:
         remedy = "family='zero_inflated_negative_binomial'"
     else:
