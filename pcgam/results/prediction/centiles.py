@@ -78,7 +78,11 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
 def _over_new_groups(
     mixture: Mixture, sds: dict[str, Array], given_fitted: Callable[[Arguments], Arguments]
 ) -> Mixture:
-    """Integrate out normal effects on the predictors, which have these `sds`."""
+    """Integrate out normal effects on the predictors, which have these `sds`.
+
+    `sds` has shape (draws, rows) for each parameter. `given_fitted` conditions the rows on the
+    fitted ones, which matters only if their noise is dependent.
+    """
     # Normal noise and a normal effect on its mean make a normal sum, which needs no nodes.
     sd_of_mean = None
     if MEAN in sds and is_plain_gaussian(mixture.family):
@@ -96,7 +100,11 @@ def _over_new_groups(
 
 
 def _at_nodes(mixture: Mixture, sds: dict[str, Array]) -> Mixture:
-    """Repeat the draws at even steps of the first effect, and at scattered values of any others."""
+    """Repeat the draws at even steps of the first effect, and at scattered values of any others.
+
+    The result is a mixture with a component for each node and draw, which is a quadrature over the
+    normal effects of a new group.
+    """
     n_draws = len(mixture.eta)
     shifts = (np.arange(n_draws) * _GOLDEN_SECTION) % 1
     steps_from_zero = np.arange(_NODES)[:, None] + shifts - _NODES / 2  # (nodes, draws)

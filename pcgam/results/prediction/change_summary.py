@@ -116,7 +116,10 @@ def _attributes(prediction: Prediction, how: Report) -> dict[str, Any]:
 
 
 def averaged(changes: Iterable[Array], is_complete: Array) -> Array:
-    """Return the mean over the rows, which run along each chunk's first axis."""
+    """Return the mean over the rows, which run along each chunk's first axis.
+
+    The chunks hold only the complete rows. `is_complete` tells which of the user's rows those are.
+    """
     if not is_complete.any():
         raise DataError("newdata has no complete row to average over. Fill in its missing values.")
     n_incomplete = int((~is_complete).sum())

@@ -52,7 +52,11 @@ def contrast(
     ratio: bool,
     how: Report,
 ) -> xr.Dataset:
-    """Compare the prediction with the first of the `settings` to that with the second."""
+    """Compare the prediction with the first of the `settings` to that with the second.
+
+    Each setting maps columns to the values that they take in the rows of `newdata`. The result is a
+    - b, or with `ratio` a / b.
+    """
     inputs = fitted.inputs
     a, b = settings
     if not (isinstance(a, Mapping) and isinstance(b, Mapping) and (a or b)):
@@ -150,7 +154,7 @@ def _as_column(inputs: Inputs, name: str, values: pd.Series) -> Column:
 
 
 def _localised(column: Column, fitted: Column) -> Column:
-    """A time without a zone is on the clock of the fitted column, as it is when written as text."""
+    """Put times that have no zone on the clock of the fitted column, as those in text are."""
     if column.kind == fitted.kind == "date" and fitted.unit and not column.unit:
         return replace(fitted, values=dates_to_days(column.decoded(), fitted.unit))
     return column
@@ -175,6 +179,7 @@ def _averaged_ratio(
 
 
 def _warn_if_averages_differ(mean_of_ratios: Array, ratio_of_means: Array) -> None:
+    """Warn if the draws of the two ways to average a ratio tell different stories."""
     # For a normal posterior, `low` and `high` are one sd from the median.
     low, median, high = np.quantile(mean_of_ratios, [0.16, 0.5, 0.84])
     sd = (high - low) / 2
@@ -189,7 +194,10 @@ def _warn_if_averages_differ(mean_of_ratios: Array, ratio_of_means: Array) -> No
 
 
 def _ratios(pairs: Pairs, prediction: Prediction, *, means_first: bool = False) -> Iterator[_Ratio]:
-    """Yield the ratios. Then warn if they are not the relative change that they will be taken for."""
+    """Yield the ratios. Then warn if they are not the relative change that they will be taken for.
+
+    With `means_first` only the mean of b is divided by, so single rows of b may reach zero.
+    """
     reaches_zero_by_chunk: list[Any] = [np.zeros(0, bool)]
     total_b: Any = 0.0
     for a, b in pairs:
@@ -224,6 +232,7 @@ def _is_of_transformed_response(prediction: Prediction) -> bool:
 
 
 def _described(setting: Mapping[str, Any]) -> str:
+    """Put a setting into words, for the result's attributes."""
     if not setting:
         return "the rows as they are"
     phrases = []

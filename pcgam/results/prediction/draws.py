@@ -67,6 +67,8 @@ class Prediction:
         else:
             self.original = as_modelled(inputs)
         self.rng = generator(fitted.seed if request.seed is None else request.seed)
+        # New groups have a seed of their own, so that every pass over the rows draws the same
+        # effects.
         self.group_seed = int(self.rng.integers(2**53))
         self.rows = NewRows(fitted, newdata, request, skipped)
         self.averaged = AveragedTerms(inputs, list(averaged))
@@ -111,6 +113,8 @@ class Prediction:
             for name, predictor in predictors.items():
                 if name != MEAN:
                     with_predictor[name] = LINKS[family.link_of(name)].invert(predictor.T)
+            # If only another parameter is asked for, the mean is not worked out, and zeros stand
+            # in.
             eta = predictors[MEAN].T if MEAN in predictors else np.zeros((1, len(obs.y)))
             parameters = obs.on_rows(without_predictor) | with_predictor
             yield rows, (obs, eta, parameters)
@@ -145,6 +149,7 @@ class Prediction:
             return self._linear_moments()
         are_counts = self.request.kind == "observation" and self.fitted.inputs.family.support.whole
         chunks = self.chunks()
+        # A transform that is not linear can stretch a few draws so far that they decide the mean.
         if point == "mean" and not (self._is_linear() and self.original.linear):
             chunks = warning_of_stray_means(chunks, self.rows.table, prob, counts=are_counts)
         return summarise(chunks, prob, counts=are_counts, median=point == "median")

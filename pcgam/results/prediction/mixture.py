@@ -45,6 +45,11 @@ _LOGIT = _Scale(to_line=special.logit, to_support=special.expit, lowest=-700.0, 
 
 
 def _scale_of(support: Support) -> _Scale:
+    """Choose the map on which centiles are searched for.
+
+    For whole numbers the search may go one below the support, since a bracket's lower end must lie
+    strictly below the centile.
+    """
     if support.whole:
         return _LINE._replace(lowest=support.lower - 1.0)
     if support.lower == 0:
@@ -54,7 +59,11 @@ def _scale_of(support: Support) -> _Scale:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Some rows of a family. `eta` and the `parameters` have a row for each of the `weights`."""
+    """The distribution of a new response in some rows, as a weighted mixture of one family.
+
+    `eta` has shape (components, rows), and the `parameters` broadcast to it. The components are
+    posterior draws, perhaps repeated, and their `weights` sum to one.
+    """
 
     family: Family
     obs: Observations
@@ -109,8 +118,12 @@ class _Search:
         self.scale = _scale_of(self.support)
 
     def run(self, simulated: Array) -> Array:
-        """`simulated` has sorted responses on the line, with shape (draws, rows)."""
+        """Return the centile in each row.
+
+        `simulated` has sorted responses on the line, with shape (draws, rows).
+        """
         low, high = self._first_bracket(simulated)
+        # A bracket of no width could not be widened by multiples of itself.
         least_width = 1e-9 * np.abs(high) + 1e-300
         width = np.where(high > low, high - low, least_width)
         lower_end = self._widened(low, -width)
@@ -140,7 +153,10 @@ class _Search:
         return special.ndtri(np.clip(cdf, 1e-300, 1 - 1e-16)) - special.ndtri(self.share)
 
     def _widened(self, end: Array, step: Array) -> _Points:
-        """Move one end of the bracket outwards, in growing steps, until the centile is inside."""
+        """Move one end of the bracket outwards, in growing steps, until the centile is inside.
+
+        `step` is each row's first step: negative for the lower end, and positive for the upper.
+        """
         is_lower_end = step < 0
         excess = self._excess(end, np.arange(len(end)))
         for doublings in range(_MOST_STEPS):

@@ -122,7 +122,10 @@ class NewGroups:
         self.columns = new_rows.fitted.inputs.design.slices[position]
 
     def draws(self, rows: slice, coefficients: Array) -> Array:
-        """Return the term's draws, with shape (rows, draws)."""
+        """Return the term's draws, with shape (rows, draws).
+
+        `coefficients` are those of the whole basis, with shape (basis, draws).
+        """
         term = self.term
         n_known = len(term.group.levels)
         values = {x.key: self.new_rows.values[x.key][rows] for x in term.variables}
@@ -141,6 +144,8 @@ class NewGroups:
                 draws[in_group] = splines[in_group] @ self._new_curve(code - n_known)
         else:
             for row in np.flatnonzero(is_new):
+                # A row has one entry. Its column tells the level of `by`, and its value is the
+                # covariate of a slope, or else 1.
                 level = basis.columns[0, row] // term.size
                 draws[row] = basis.values[0, row] * self._new_effect(codes[row] - n_known, level)
         return draws

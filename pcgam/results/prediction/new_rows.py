@@ -82,6 +82,7 @@ class NewRows:
             is_new[position] = np.ones(len(self.table), dtype=bool)
         for position in self.unseen:
             group = terms[position].group
+            # The codes of new levels follow those of the fitted ones.
             is_new[position] = self.values[group.key] >= len(group.levels)
         return is_new
 
@@ -103,7 +104,10 @@ class NewRows:
         )
 
     def conditioner(self, draws: Any) -> Conditioner:
-        """Return a function that conditions a chunk of the rows on the fitted ones, at some draws."""
+        """Return a function that conditions a chunk of the rows on the fitted ones, at some draws.
+
+        It changes nothing unless the noise of new rows depends on that of the fitted ones.
+        """
         dependence = INDEPENDENT if self.are_fitted_rows else self.dependence
         return dependence.conditioner(lambda: drawn_rows(self.fitted, draws), self.table)
 
@@ -120,6 +124,7 @@ class NewRows:
                 "effect for each new group, or group_effects=False to leave group effects out."
             )
         self.unseen[position] = unseen
+        # A new level's code is the number of fitted levels plus its position in `unseen`.
         self.values[group.key] = codes
 
     def _evaluate_variables(self) -> None:
@@ -160,7 +165,11 @@ class NewRows:
         return read_weights(self.table, weights_name(inputs))
 
     def _trials(self) -> Array | None:
-        """Return the new rows' numbers of trials, if the model has any."""
+        """Return the new rows' numbers of trials, if the model has any.
+
+        They come from ``trials=``, or else from the columns of successes and failures, or else from
+        the column of weights.
+        """
         inputs = self.fitted.inputs
         given = self.request.trials
         if given is not None and not inputs.family.support.has_trials:

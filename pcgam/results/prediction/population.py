@@ -25,7 +25,10 @@ class Change(NamedTuple):
 
 
 def groups_described(rows: NewRows) -> dict[str, str]:
-    """Return the attribute ``groups``, for a model that has group effects."""
+    """Return the attribute ``groups``, for a model that has group effects.
+
+    It says which group effects a result includes, and which it sets to zero.
+    """
     inputs = rows.fitted.inputs
     kept = []
     zeroed = []
@@ -45,7 +48,11 @@ def groups_described(rows: NewRows) -> dict[str, str]:
 
 
 def warn_if_narrow(average: Change, ask_again: Callable[[Request], Change]) -> None:
-    """Compare an average over several groups with that for the population which they come from."""
+    """Compare an average over several groups with that for the population which they come from.
+
+    `ask_again` repeats the contrast or slope under another request. The population's is that with
+    the effects of those groups left out.
+    """
     rows = average.rows
     inputs = rows.fitted.inputs
     with_several_groups = []

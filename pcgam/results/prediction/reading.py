@@ -47,7 +47,11 @@ def read_rows(
     variables: list[Variable],
     set_later: Collection[str] = (),
 ) -> GivenRows:
-    """Read the columns that the `variables` use, but for those that are `set_later`."""
+    """Read the columns that the `variables` use, but for those that are `set_later`.
+
+    With no `newdata` the rows are the fitted ones. A `Table` was made within pcgam, and is taken as
+    it is. Columns are `set_later` by a contrast, so the user need not give them.
+    """
     if newdata is None and request.trials is not None:
         raise FormulaError("The fitted rows have their own trials. Give trials= with newdata.")
     if newdata is None or isinstance(newdata, Table):
@@ -136,7 +140,11 @@ def response_gives_trials(inputs: Inputs, columns: Collection[str]) -> bool:
 
 
 def as_fitted(name: str, fitted: Column, new: Column) -> Column:
-    """Read dates that are written as text. Dates are numbers inside, so refuse a mix-up of the two."""
+    """Return a `new` column in the form of the `fitted` one, or refuse it.
+
+    Dates that are written as text are read as dates. Dates are stored as numbers, so a mix-up of
+    the two, or of their units, would otherwise pass unseen.
+    """
     if fitted.kind == "date" and new.coded and all(isinstance(level, str) for level in new.levels):
         fitted_days = (fitted.values.min(), fitted.values.max())
         dates = read_written_dates(name, new.levels, fitted.unit, fitted_days)

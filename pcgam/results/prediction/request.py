@@ -41,7 +41,11 @@ class Request:
         return {MEAN, *family.in_mean}
 
     def left_out(self, inputs: Inputs) -> list[int]:
-        """Return the positions of the terms that the prediction does without."""
+        """Return the positions of the terms that the prediction does without.
+
+        They are the group effects that were not asked for, and the terms of parameters that it does
+        not need.
+        """
         wanted_groups = find_groups(inputs.design, self.group_effects)
         unwanted_groups = set(group_term_positions(inputs)) - wanted_groups
         of_other_parameters = inputs.design.outside(self.needs(inputs.family))

@@ -105,7 +105,10 @@ def _summarise_slopes(centre: Prediction, column: str, given: GivenRows, how: Re
 
 
 def _column_step(table: Table, column: str, variables: list[Variable], rates: list[Array]) -> Array:
-    """Return each row's step in the column: the longest that all of the variables allow."""
+    """Return each row's step in the column: the longest that all of the variables allow.
+
+    `rates` has each variable's derivative by the column, in each row.
+    """
     step = np.full(len(table), np.inf)
     for x, rate in zip(variables, rates, strict=True):
         step = np.minimum(step, _longest_step(x, rate))
@@ -146,6 +149,8 @@ def _central_differences(
         if aliases is not None:
             basis_above = design.basis(above.rows.values, rows, skipped)
             basis_below = design.basis(below.rows.values, rows, skipped)
+            # The difference is scaled up, or so short a move would fall within the check's
+            # tolerance.
             is_unknown = changes_with_aliases(aliases, (basis_above - basis_below) / _USUAL_MOVE)
             centre.unidentified[rows] = is_unknown | above.unidentified[rows]
             slopes[is_unknown] = np.nan
@@ -172,6 +177,7 @@ class _Derivative:
 
     def _one_sided(self, first_step: float) -> Array:
         """Shorten the step until each row's quotient settles. One that never does is NaN."""
+        # This keeps the tolerance above zero where the slope itself is zero.
         typical_slope = (self.x.high - self.x.low) / self.column_span
         slopes = np.full(self.values.shape, np.nan)
         previous = self._quotient(first_step)

@@ -18,6 +18,7 @@ def period_along(inputs: Inputs, term: Term, column: str) -> float | None:
     for x, splines in zip(term.arguments, term.knots(), strict=False):
         if not splines.cyclic or source_names([x]) != [column]:
             continue
+        # Cyclic splines run from zero to their period.
         period = splines.high
         if x.name == column:
             return period
@@ -45,7 +46,10 @@ def shortest_period(inputs: Inputs, positions: list[int], column: str) -> float 
 
 
 def on_other_time_scales(inputs: Inputs, position: int, column: str) -> list[int]:
-    """Return the terms that follow just this column too, but with another period or with none."""
+    """Return the terms that follow just this column too, but with another period or with none.
+
+    They are given by position, and are in the same predictor as the term at `position`.
+    """
     design = inputs.design
     period = period_along(inputs, design.terms[position], column)
     positions = []
@@ -77,6 +81,7 @@ class AveragedTerms:
             term = self.design.terms[position]
             levels = np.zeros(basis.shape[0], dtype=int)
             multiplier: Array | int = 1
+            # A factor `by` picks each row's level, and a numeric one multiplies the basis.
             if term.by and term.levels:
                 levels = values[term.by.key][rows]
             elif term.by:
