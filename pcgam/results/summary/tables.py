@@ -83,6 +83,7 @@ def _rows_of(estimates: pd.DataFrame, variable: str, labels: list[str]) -> pd.Da
 
 
 def _smooths(fitted: Fitted, estimates: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each smooth: its prior, its degrees of freedom and its Bayes factor."""
     priors = fitted.priors
     labels = [prior.smooth.label for prior in priors]
     bounds = np.array([prior.U for prior in priors])
@@ -108,6 +109,7 @@ def _groups(fitted: Fitted, prob: float) -> pd.DataFrame:
 
 
 def _noise_names(fitted: Fitted) -> list[str]:
+    """Name the rows of the table of noise: the parameters of the family and of any dependence."""
     names: list[str] = []
     for variable in fitted.draws:
         unknown = fitted.unknowns[variable]
@@ -122,6 +124,7 @@ def _surfaces(fitted: Fitted, smooths: pd.DataFrame, prob: float) -> pd.DataFram
     parts_by_surface: dict[tuple[int, int], list[str]] = defaultdict(list)
     for prior in fitted.priors:
         smooth = prior.smooth
+        # A term's only part has no name. A random curve has named parts too, but only one argument.
         if smooth.part and len(terms[smooth.term].arguments) > 1:
             parts_by_surface[smooth.term, smooth.level].append(smooth.label)
 
