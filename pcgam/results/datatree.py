@@ -34,7 +34,10 @@ def response_name(fitted: Fitted) -> str:
 
 
 def to_datatree(fitted: Fitted, log_likelihood: bool, posterior_predictive: bool) -> xr.DataTree:
-    """Return the usual groups."""
+    """Return the posterior, the sampler's statistics and the data, as groups that ArviZ knows.
+
+    The two flags each add a group with a number for every draw and row.
+    """
     inputs = fitted.inputs
     name = response_name(fitted)
     row_coords = _sortable_row_coords(inputs.table.index)

@@ -76,7 +76,11 @@ def summarise(
 def warning_of_stray_means(
     chunks: Iterable[Array], table: Table | None, prob: float | None, counts: bool
 ) -> Iterator[Array]:
-    """Pass the draws on, and warn of rows whose mean lies outside their own interval."""
+    """Pass the draws on, and warn of rows whose mean lies outside their own interval.
+
+    The chunks have shape (points, draws), and `table`, if given, names their rows. The warning
+    comes only once the last chunk has been taken.
+    """
     judged_prob = max(prob or _DEFAULT_PROB, _LOWEST_PROB)
     tail = (1 - judged_prob) / 2
     outside_by_chunk = [np.zeros(0, dtype=bool)]

@@ -47,7 +47,10 @@ class _Candidate(NamedTuple):
 
 
 def find_term(design: Design, label: str, penalised_only: bool = False) -> Choice:
-    """Return the one term that a label names."""
+    """Return the one term that a label names.
+
+    The label may name one level, as ``s(x, by=g)[a]`` does.
+    """
     choices = []
     candidates = []
     known = []
@@ -141,7 +144,11 @@ def _names_of_smooth(term: Term, smooth: Smooth) -> set[str]:
 
 
 def _matches(label: str, candidates: list[_Candidate]) -> list[int]:
-    """Try the label exactly, then without spaces and tuning arguments, then as a short form."""
+    """Return the positions of the candidates that a label could mean.
+
+    The label is tried exactly, then without spaces and tuning arguments such as ``k=20``, and then
+    as a short form. The first way that finds any decides.
+    """
     if not isinstance(label, str):
         known = dict.fromkeys(candidate.term.label for candidate in candidates)
         raise FormulaError(
@@ -209,6 +216,7 @@ def _labels_in(text: str) -> list[str]:
 
 
 def _calls_in(text: str) -> list[Call]:
+    """Parse a text that is one call, or one random effect with a ``|``. Any other text gives none."""
     tokens = tokenize(text)
     inner = tokens[1:-1]
     if inner and tokens[0].text == "(" and is_bar(inner):
@@ -219,6 +227,7 @@ def _calls_in(text: str) -> list[Call]:
 
 
 def _check_one_match(label: str, matches: list[str], known: list[str], noun: str) -> None:
+    """Refuse a label with no match or several. `known` has the labels to suggest in its place."""
     if len(matches) > 1:
         listed = listing(matches, _MOST_LISTED)
         raise FormulaError(f"{label!r} could be any of {listed}. Name one in full.")

@@ -24,9 +24,15 @@ def as_modelled(inputs: Inputs) -> Inverse:
 
 
 def original_scale(inputs: Inputs, required: bool) -> Inverse:
-    """Return the way back to the response's column. Part of the way is an error if `required`."""
+    """Return the function that takes a response such as ``log(y)`` back to its column, ``y``.
+
+    If the transform cannot be undone as a whole, that is an error if it is `required`. Otherwise
+    the function goes as far as is sound, which may be nowhere. A way back that ends at a ratio of two
+    columns is accepted, with a warning.
+    """
     if inputs.family.support.has_trials:
         return as_modelled(inputs)
+    # A response that is given as an interval has an inverse for each bound, and any other just one.
     bound_inverses = inverses(inputs)
     inverse = bound_inverses[-1]
     if len(bound_inverses) > 1 and not _agree_on_responses(inputs, inverse, bound_inverses[0]):
@@ -92,9 +98,11 @@ def _is_ratio(node: ast.expr) -> bool:
 
 
 def table_as_fitted(inputs: Inputs) -> Table:
-    """Return the fitted table. If another response was given, it is there in place of the first.
+    """Return the fitted table, with the response that was really fitted.
 
-    That takes a transform which can be undone. Otherwise the first one's columns are left out.
+    A model can be fitted to other values of its response, while its table keeps the first ones. The
+    new values then replace them if the transform can be undone. Otherwise the response's columns
+    are left out.
     """
     if not inputs.has_other_response:
         return inputs.table

@@ -66,6 +66,7 @@ def statistics_dataset(fitted: Fitted) -> xr.Dataset:
 
 def _block_names(fitted: Fitted) -> list[str]:
     """Name what the block sampler updates in turn."""
+    # Algorithm 1 of Ventrucci and Rue, for a lone smooth, updates everything in one block.
     if fitted.settings["algorithm"] == 1:
         return ["all"]
     smooths = [chosen.smooth.label for chosen in fitted.priors if not chosen.hyperprior.pinned]
@@ -88,13 +89,17 @@ def obs_coords(index: pd.Index) -> dict[str, Any]:
 
 
 def group_positions(fitted: Fitted) -> list[int]:
-    """Return the positions of the smooths that are random effects."""
+    """Return the positions, in `fitted.priors`, of the smooths that are random effects."""
     terms = fitted.inputs.design.terms
     return [i for i, chosen in enumerate(fitted.priors) if terms[chosen.smooth.term].exchangeable]
 
 
 def group_sds(fitted: Fitted) -> Array:
-    """Return the draws of each random effect's sd. That of a correlated intercept is at zero."""
+    """Return the draws of each random effect's sd, with shape (chain, draw, random effects).
+
+    They are stored only if some effects are correlated, and otherwise follow from the precisions.
+    The sd of a correlated intercept is that where the slopes' covariates are zero.
+    """
     if "group_sd" in fitted.draws:
         return fitted.draws["group_sd"]
     return fitted.draws["tau"][:, :, group_positions(fitted)] ** -0.5
@@ -120,7 +125,7 @@ def total_edf(fitted: Fitted, position: int, level: int) -> Array:
 
 
 def flat(fitted: Fitted, name: str) -> Array:
-    """Return a variable's draws with the chains joined, and at least two dimensions."""
+    """Return a variable's draws with the chains joined, with shape (draws, entries)."""
     values = fitted.draws[name]
     return values.reshape(values.shape[0] * values.shape[1], -1)
 
@@ -158,6 +163,7 @@ def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
 
 def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
     """Return the coefficients of the whole basis, with shape (basis, draws)."""
+    # "coef" has the fixed effects, and "spline_coef" the coefficients of the penalised columns.
     coefficients = np.ascontiguousarray(fitted.fixed.to_basis @ flat(fitted, "coef")[draws].T)
     coefficients[fitted.inputs.design.penalised_columns] += flat(fitted, "spline_coef")[draws].T
     return coefficients
@@ -166,7 +172,8 @@ def basis_coefficients(fitted: Fitted, draws: Any = slice(None)) -> Array:
 def column_coefficients(fitted: Fitted, mapping: Any, columns: Array) -> Array:
     """Return the coefficients of some `columns` of the basis, under one of the fixed effects' maps.
 
-    The shape is (columns, draws).
+    The shape is (columns, draws). `mapping` is `fixed.to_basis`, which gives the linear predictor,
+    or `fixed.to_effects`, which gives each term's centred effect.
     """
     coefficients = np.ascontiguousarray(mapping[columns] @ flat(fitted, "coef").T)
     penalised = fitted.inputs.design.penalised_columns
@@ -177,7 +184,7 @@ def column_coefficients(fitted: Fitted, mapping: Any, columns: Array) -> Array:
 
 
 def mean_coefficients(fitted: Fitted, mapping: Any) -> Array:
-    """Return posterior mean basis coefficients, under one of the fixed effects' maps."""
+    """Return posterior mean basis coefficients, under a `mapping` as in `column_coefficients`."""
     coefficients = mapping @ flat(fitted, "coef").mean(axis=0)
     coefficients[fitted.inputs.design.penalised_columns] += flat(fitted, "spline_coef").mean(axis=0)
     return coefficients
@@ -218,7 +225,10 @@ def drawn_rows(
 def posterior_rows(
     fitted: Fitted, description: str, progress: bool | None, draws: Any = slice(None)
 ) -> tuple[RowLikelihood, Array, Parameters]:
-    """Return the fitted rows' likelihood, and the coefficients and parameters that it takes."""
+    """Return the fitted rows' likelihood, and the coefficients and parameters that it takes.
+
+    It allows for any dependence between the rows. `description` labels the progress bar.
+    """
     rows = drawn_rows(fitted, draws, description, progress)
     return fitted.inputs.dependence.rows(rows.reader), rows.coefficients, rows.parameters
 
