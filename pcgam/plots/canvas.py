@@ -67,6 +67,7 @@ def label_axis(ax: Axes, coordinate: xr.DataArray, which: str = "x") -> None:
     """Name an axis after a coordinate, with readable ticks if it holds dates."""
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text(literal(coordinate.attrs.get("long_name", coordinate.name)))
+    # "M" is NumPy's kind for dates.
     if coordinate.dtype.kind == "M":
         zone = pd.Timestamp(0, tz=coordinate.attrs.get("zone")).tzinfo
         locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
@@ -127,7 +128,11 @@ def draw_panels(
     size: tuple[float, float] = (3.7, 2.9),
     caption: str = "",
 ) -> Figure:
-    """Draw panels into the given axes, or into a new figure."""
+    """Draw panels into the given axes, or into a new figure.
+
+    `ax` is the user's ``ax=``. Without it, the figure has so many `columns` of panels, each of at
+    least this `size` in inches.
+    """
     if not panels:
         raise FormulaError("There is nothing to draw: the model has no such terms.")
     if ax is None:
@@ -219,6 +224,10 @@ def _caption_under(ax: Axes, caption: str) -> None:
 
 
 def _show_once(figure: Figure, **_: Any) -> None:
-    """A notebook shows a cell's result, and then every open figure. So close one that is a result."""
+    """Close a figure that is a notebook cell's result, so that it is not shown twice.
+
+    A notebook shows a cell's result, and then every open figure. It calls this as the figure's
+    ``_repr_mimebundle_``, and on getting None displays the figure in the usual way.
+    """
     if "inline" in matplotlib.get_backend():
         plt.close(figure)

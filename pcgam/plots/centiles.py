@@ -106,7 +106,11 @@ def _numeric_source(fitted: Fitted, position: int, given: Mapping[str, Any]) -> 
 
 
 def _rows_at(fitted: Fitted, choice: Choice, values: Mapping[str, Any]) -> Array:
-    """Tell which rows have the levels that some values name."""
+    """Tell which rows have the levels that some values name.
+
+    `values` maps columns to values, of which only those of factors count. A level that the `choice`
+    names counts too.
+    """
     inputs = fitted.inputs
     rows = np.ones(len(inputs.table), dtype=bool)
     skipped = left_out(fitted, choice.term, values)
@@ -147,7 +151,11 @@ def _is_inside(centiles: xr.DataArray, points: _Points) -> Array:
 
 
 def _caption(centiles: xr.DataArray, inside: Array, all_exact: bool) -> str:
-    """State what is held, and if the points vary in that so much that the curves seem wrong."""
+    """State what is held, and say so if far too few points lie between the outer curves.
+
+    That can happen because the points keep their own values of what the curves hold. `inside` tells
+    which points do lie between them, and is not judged unless the responses are `all_exact`.
+    """
     held = centiles.attrs["given"]
     if not held:
         return ""

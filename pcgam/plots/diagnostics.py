@@ -28,9 +28,14 @@ _WIDE_RANGE = 30
 def plot_diagnostics(
     fitted: Fitted, residuals: xr.Dataset, check: xr.Dataset, lags: xr.Dataset | None, ax: Any
 ) -> Figure:
-    """Draw the checks side by side."""
+    """Draw the checks side by side.
+
+    `check` is the table of the posterior predictive check, and `lags` that of the residuals'
+    autocorrelation, if there is one.
+    """
     inputs = fitted.inputs
     noun = inputs.dependence.residual_name
+    # Under serial noise, they are innovations: what the rows before do not predict.
     if inputs.dependence.ordered_by:
         label = noun
     elif inputs.family.support.whole:
@@ -82,6 +87,7 @@ def _draw_against_fit(residuals: xr.Dataset, link: str, label: str, ax: Axes) ->
 
 
 def _draw_predictive_check(check: xr.Dataset, response: str, ax: Axes) -> None:
+    """Draw the observed count in each bin, over the band of the simulated counts."""
     edges = np.append(check["start"].values, check["stop"].values[-1])
     ax.stairs(
         check["upper"].values,
@@ -131,6 +137,7 @@ def _suit_axis_to_bins(ax: Axes, edges: Array) -> None:
 
 
 def _draw_autocorrelation(table: xr.Dataset, noun: str, ax: Axes) -> None:
+    """Draw the correlation at each lag over its band. `noun` is what the residuals are called."""
     lags = table["lag"].values
     edges = np.arange(len(lags) + 1) + 0.5
     estimate = table["estimate"]

@@ -61,6 +61,8 @@ def plot_edf(fitted: Fitted, positions: Sequence[int], ax: Any) -> Figure:
     panels = []
     for position in positions:
         chosen = fitted.priors[position]
+        # A relative hyperprior is on the scale, which alone fixes the degrees of freedom. Any other
+        # is on the sd, and needs a noise sd too.
         sigma = None if chosen.hyperprior.relative else _typical_noise_sd(fitted, position)
         posterior = flat(fitted, "edf")[:, position]
         draw = functools.partial(_draw_density, EdfPrior(chosen, sigma), posterior)
@@ -83,6 +85,7 @@ def _draw_density(prior: EdfPrior, posterior: Array | None, ax: Axes) -> None:
     low, high = prior.support()
     title(ax, prior.label)
     ax.set(xlabel="degrees of freedom, d", ylabel="density")
+    # With U at the base model the smooth is pinned, and has no density to draw.
     if low == prior.U:
         ax.axvline(low, color=BLUE, label="all at the base model")
         ax.set(xlim=_with_left_margin(low, high), yticks=[])

@@ -47,6 +47,7 @@ class _EndLabel(Annotation):
     number: int
 
     def update_positions(self, renderer: RendererBase) -> None:
+        """Move the label clear of the others. Matplotlib calls this whenever it draws one."""
         assert self.axes is not None
         dpi = self.axes.figure.dpi
         font_size = float(self.get_fontsize())

@@ -30,8 +30,10 @@ def panel_size(table: xr.Dataset) -> tuple[float, float]:
     """Return the width and height in inches that `draw` needs for its names."""
     names = _level_names(table)
     if len(names) > _MOST_NAMES:
+        # No names are written, so the usual size will do.
         return 0.0, 0.0
     n_characters = max(len(name) for name in names)
+    # Each is a fixed allowance, plus so much for each character or each name.
     width = 2.8 + 0.07 * n_characters
     height = 1.0 + 0.13 * len(names)
     return width, height
@@ -93,6 +95,7 @@ def _draw_sideways(
 
 
 def _bar_style(named: bool) -> dict[str, Any]:
+    """Return the look of the intervals, which are faint if the levels are too many to be `named`."""
     if named:
         return {"color": BLUE, "linewidth": 1.5, "alpha": 1, "rasterized": False}
     return {"color": BLUE, "linewidth": 0.5, "alpha": 0.35, "rasterized": True}

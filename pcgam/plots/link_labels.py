@@ -11,6 +11,8 @@ def link_label(fitted: Fitted, parameter: str = MEAN) -> str:
     response = fitted.inputs.response.name
     link = family.link_of(parameter)
     if parameter != MEAN:
+        # Of the parameters that can have a formula, only the chance of an extra zero has a logit
+        # link.
         return "log-odds of an extra zero" if link == "logit" else f"{link} {parameter}"
     if family.support.has_trials:
         scale = "log-odds" if link == "logit" else link

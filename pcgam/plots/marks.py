@@ -115,7 +115,8 @@ def points(
     """Draw points, or their density if there are too many to tell apart.
 
     `trim` cuts off a density's far tails, which would flatten a curve in the same panel. Rows
-    that are not exact get a mark for each of their `kinds`.
+    that are not exact get a mark for each of their `kinds`: "left", "right" or "interval" for a
+    censored row, and "" for an exact one.
     """
     if kinds is not None and (kinds != "").any():
         censored_colour = VERMILION if colour == GREY else colour

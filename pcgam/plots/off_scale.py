@@ -41,7 +41,9 @@ class Window(NamedTuple):
     ) -> "Window | None":
         """Return a window for the partial residuals, or None if all of them are near enough.
 
-        `noise` has the residuals themselves, unless the scale is that of a link.
+        `bands` has the lowest and highest heights of the curves' bands, and `points` the heights of
+        the partial residuals. `noise` has the residuals themselves if the noise is additive, and is
+        None on a scale such as the log or logit.
         """
         bottom, top = bands
         if noise is None:
@@ -89,7 +91,11 @@ def _edge_ticks(ax: Axes, x: Array, foot: float) -> None:
 
 
 def cap(ax: Axes, lowest: float, highest: float, band_top: float) -> None:
-    """Cut off a band that runs far above the data and the curves, and say so."""
+    """Cut off a band that runs far above the data and the curves, and say so.
+
+    `lowest` and `highest` are the heights that must stay in sight, and `band_top` is the highest
+    that any band reaches.
+    """
     spread = highest - lowest
     limit = highest + _RUNAWAY_RANGES * spread
     if lowest < limit < band_top:

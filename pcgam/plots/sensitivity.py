@@ -86,6 +86,7 @@ def _draw_curves_by_bound(
 
 
 def _draw_edf_by_bound(table: xr.Dataset, names: list[str], ax: Axes) -> None:
+    """Draw each smooth's degrees of freedom and their interval against U, under its name."""
     bounds = table["U"].values
     n_smooths = len(names)
     ax.plot(bounds, bounds, color="0.7", linestyle=":", label="d = U")

@@ -94,6 +94,8 @@ def surface_panels(
     """Return a panel for each slice's estimate, then one for each slice's sd, on shared scales.
 
     `sheets` has an entry for each combination of the table's factors, the last running fastest.
+    `signed` values get colours that part at zero. A surface that is `to_scale` has the same units
+    on both axes, as a map does. It is blank further than `too_far` from the data; None is the default.
     """
     numeric = numeric_dims(table)
     if "distance" in table.coords:
@@ -113,6 +115,7 @@ def surface_panels(
     estimate_scale = _estimate_scale(table["estimate"], label, signed)
     sd_scale = _sd_scale(table["sd"])
     size = _map_size(table[numeric[0]], table[numeric[1]]) if to_scale else _PANEL_SIZE
+    # A group that no other term has makes these panels share their limits with each other alone.
     group = object()
     panels = []
     for draw_statistic, scale in ((_draw_estimate, estimate_scale), (_draw_sd, sd_scale)):

@@ -42,6 +42,8 @@ _INTERVAL_LABEL_WIDTH = 34
 class TermPanels:
     """The panels for one table. A `part` is the table at the levels that one curve or panel shows.
 
+    A level's `record` is the stretch of the covariate that its rows cover.
+
     Parameters
     ----------
     label : str
@@ -97,9 +99,12 @@ class TermPanels:
         parts = slices_along(self.table, self.factors)
         if self._keeps_to_records:
             parts = [self._within_records(part) for part in parts]
+        # The lines of a parametric term, and the curves of a random effect, always share a panel.
         in_one_panel = self.options.overlay or not self.term.penalised or self.term.exchangeable
         if self.factors and in_one_panel:
             return [Panel(draw=functools.partial(self._draw_overlay, parts))]
+        # A group that no other term has makes these panels share their limits with each other
+        # alone.
         group = object()
         panels = []
         for part in parts:
@@ -174,6 +179,7 @@ class TermPanels:
         title(ax, self._title(part))
 
     def _draw_curve(self, part: xr.Dataset, all_parts: list[xr.Dataset], ax: Axes) -> None:
+        """Draw one part in its own panel. `all_parts` share its limits, so they decide any cut-off."""
         marks.curve(ax, part)
         if "excludes_zero" in part.coords:
             marks.mark_excluded(ax, part)
@@ -184,6 +190,7 @@ class TermPanels:
         self._finish_curves(ax, self._title(part))
 
     def _draw_overlay(self, parts: list[xr.Dataset], ax: Axes) -> None:
+        """Draw the curves of all the parts in one panel."""
         # The degrees of freedom go in the title if the levels share them, and else in the legend.
         curves = {}
         for part in parts:
@@ -217,7 +224,10 @@ class TermPanels:
         title(ax, heading)
 
     def _cap_bands(self, ax: Axes, parts: list[xr.Dataset]) -> None:
-        """In a gap, the band of a count can run so high that it would flatten all the rest."""
+        """Cut off a band of the expected response that would flatten all the rest.
+
+        That of a count can run so high in a gap in the data.
+        """
         if self.on_link_scale or not self.of_mean:
             return
         curve_tops = [part["estimate"].max().item() for part in parts]
@@ -254,6 +264,7 @@ class TermPanels:
         return off_scale.Window.around(bands, self.rows.y, noise)
 
     def _mark_far_points(self, ax: Axes, rows: Any) -> None:
+        """Put a tick on the panel's edge for each of some rows that lies outside the `_window`."""
         if self._window is not None:
             self._window.draw(ax, self.rows.x[rows], self.rows.y[rows])
 

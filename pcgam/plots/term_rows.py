@@ -92,6 +92,7 @@ class TermRows:
     def records(self, part: xr.Dataset) -> list[Array]:
         """Tell which rows a curve rests on: its level's, or for a difference each of the two levels'."""
         by = self._term.by
+        # The table of a difference names its two levels in the attributes "a" and "b".
         is_difference = "a" in part.attrs
         if by is None or not is_difference:
             return [self.in_part(part)]

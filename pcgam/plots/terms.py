@@ -33,7 +33,7 @@ _MOST_SURFACE_COLUMNS = 4
 
 
 def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax: Any) -> Figure:
-    """Draw some terms."""
+    """Draw some terms: partial effects on the link scale, or else conditional effects."""
     panels = []
     conditions = []
     for choice in choices:
@@ -61,7 +61,11 @@ def _link_effect(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset
 
 
 def _points_by_level(fitted: Fitted, term: Term, count: int) -> Any:
-    """Return an `at` for curves by level, with the ends of any record that the grid would miss."""
+    """Return an `at` for curves by level, or None for any other term.
+
+    It has `count` even points, plus the ends of any level's record, the stretch that its rows
+    cover, that is so short that the grid could miss it.
+    """
     if term.by is None or not term.levels or len(term.knots()) != 1:
         return None
     argument = term.arguments[0]
@@ -115,7 +119,10 @@ def _holds_other_terms(fitted: Fitted, conditions: list[Condition]) -> bool:
 
 
 def plot_slope(fitted: Fitted, position: int, table: xr.Dataset, as_asked: bool, ax: Any) -> Figure:
-    """Draw a term's slope, over the levels' own records unless `as_asked`."""
+    """Draw a term's slope. Each level's is cut to the range of its rows, unless `as_asked`.
+
+    `as_asked` says that the user chose the points, with ``at=``.
+    """
     argument = fitted.inputs.design.terms[position].arguments[0]
     unit = "day" if argument.kind == "date" else f"unit of {argument.name}"
     label = f"change in {predictor_label(fitted, position)} per {unit}"
