@@ -93,7 +93,7 @@ def _place_sparse(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, i
     return sparse.csr_array((np.concatenate(values), positions), shape=shape)
 
 
-def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
+def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """Return the matrix that has these blocks along its diagonal.
 
     It joins matrices that were made for each predictor into one for the whole model.

@@ -274,8 +274,8 @@ class Ensemble(NamedTuple):
         n_series = self.n_responses * n_watched
         by_quantity = trace.reshape(self.n_responses, -1, n_watched).transpose(0, 2, 1)
         scores = normal_scores(by_quantity.reshape(n_series, -1))
-        side_by_side = scores.T.reshape(-1, n_steps, n_series)
-        return autocorrelation_times(side_by_side).reshape(self.n_responses, n_watched)
+        block_diagonal = scores.T.reshape(-1, n_steps, n_series)
+        return autocorrelation_times(block_diagonal).reshape(self.n_responses, n_watched)
 
 
 def _evenly_spaced(start: int, stop: int, most: int) -> Array:

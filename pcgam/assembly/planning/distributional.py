@@ -28,7 +28,7 @@ from pcgam.errors import DataError
 from pcgam.families.base import Family
 from pcgam.families.links import LINKS
 from pcgam.formula.variable import Values
-from pcgam.linalg import Array, Matrix, dense, side_by_side, solve_positive
+from pcgam.linalg import Array, Matrix, block_diagonal, dense, solve_positive
 from pcgam.priors.coefficients import FixedPrior, stated_prior
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.climbing import climb
@@ -69,7 +69,7 @@ def with_distributional_predictors(base: Plan, inputs: Inputs) -> Plan:
 
     free = _remaining_free_values(base.inputs.family, mode.free, inputs.family.predicted)
     fixed_prior = FixedPrior(
-        root=dense(side_by_side([prior.root for prior in priors])),
+        root=dense(block_diagonal([prior.root for prior in priors])),
         target=np.concatenate([prior.target for prior in priors]),
     )
     # The pilot fits take the rows for independent.

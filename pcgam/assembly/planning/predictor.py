@@ -9,7 +9,7 @@ from pcgam.design.design import MEAN, Design
 from pcgam.design.fixed import FixedColumns, FixedEffects
 from pcgam.design.smooths import SmoothSet, build_smooths
 from pcgam.formula.variable import Values
-from pcgam.linalg import Array, Matrix, dense, place, side_by_side
+from pcgam.linalg import Array, Matrix, block_diagonal, dense, place
 from pcgam.priors.choose import SmoothPrior, choose_priors
 from pcgam.priors.defaults import DataSizes
 from pcgam.terms.base import Term
@@ -124,14 +124,14 @@ def join(design: Design, plans: list[PredictorPlan]) -> PredictorPlan:
             pairs = zip(set_priors, shifted.smooths, strict=True)
             priors.append([replace(chosen, smooth=smooth) for chosen, smooth in pairs])
     fixed = FixedColumns(
-        transform=side_by_side([plan.fixed.transform for plan in plans]),
-        to_user=dense(side_by_side([plan.fixed.to_user for plan in plans])),
+        transform=block_diagonal([plan.fixed.transform for plan in plans]),
+        to_user=dense(block_diagonal([plan.fixed.to_user for plan in plans])),
         effects=_join_fixed_effects(design, plans),
     )
     return PredictorPlan(
         design=design,
-        gram=side_by_side([plan.gram for plan in plans]),
-        weighted=side_by_side([plan.weighted for plan in plans]),
+        gram=block_diagonal([plan.gram for plan in plans]),
+        weighted=block_diagonal([plan.weighted for plan in plans]),
         fixed=fixed,
         sets=sets,
         priors=priors,
@@ -165,8 +165,8 @@ def _join_fixed_effects(design: Design, plans: list[PredictorPlan]) -> FixedEffe
         unidentified_terms += [first_term + term for term in effects.unidentified_terms]
     return FixedEffects(
         names=names,
-        to_basis=side_by_side([plan.fixed.effects.to_basis for plan in plans]),
-        to_effects=side_by_side([plan.fixed.effects.to_effects for plan in plans]),
+        to_basis=block_diagonal([plan.fixed.effects.to_basis for plan in plans]),
+        to_effects=block_diagonal([plan.fixed.effects.to_effects for plan in plans]),
         aliases=_join_aliases(plans),
         unidentified=unidentified,
         confounded=confounded,
@@ -184,4 +184,4 @@ def _join_aliases(plans: list[PredictorPlan]) -> Matrix | None:
         blocks.append(aliases)
     if not any(block.shape[1] for block in blocks):
         return None
-    return side_by_side(blocks)
+    return block_diagonal(blocks)
