@@ -105,7 +105,12 @@ class Tensor(Term):
         return list(self.margins)
 
     def adapt_to(self, simpler: Sequence[Term], others: Sequence[Term], values: Values) -> None:
-        """If another term has one of its covariates, centre it and leave out what simpler ones hold."""
+        """Keep ``s(x) + te(x, z)`` from fitting the effect of ``x`` twice.
+
+        If any of the formula's `others` shares a covariate, this term's margins are centred over the
+        rows. The effects that the `simpler` ones among them hold are left out. Those are the smooths
+        with fewer covariates, or with as many and earlier in the formula.
+        """
         other_covariates = {argument.key for term in others for argument in term.arguments}
         if not any(argument.key in other_covariates for argument in self.arguments):
             return

@@ -154,6 +154,8 @@ def _flat_draws(plan: Plan, draws: Draws, n_total: int) -> dict[str, Array]:
     """Name all but the coefficients, with the chains laid end to end: (n_total, ...)."""
     log_sd = draws.log_sd.reshape(n_total, -1)
     free = draws.free.reshape(n_total, -1)
+    # Correlated random effects, as in (x | g), are sampled each given the ones before it. This makes
+    # their sds marginal, and turns their free values into `group_sd` and `group_cor`.
     log_sd, free, group_draws = take_out_correlations(plan, log_sd, free)
 
     flat = {}
@@ -167,7 +169,12 @@ def _flat_draws(plan: Plan, draws: Draws, n_total: int) -> dict[str, Array]:
     flat["tau"][:, plan.sampled.positions] = np.exp(-2 * log_sd)
     theta = draws.coefficients.reshape(n_total, -1)
     # A dependence may also have sampled values for single rows that were not observed.
-    flat |= plan.dependence.hidden_draws(theta, free, lambda: plan.transform(plan.fixed.transform))
+
+    def theta_to_basis() -> Matrix:
+        """A function, because most models have no hidden values and need not build this matrix."""
+        return plan.transform(plan.fixed.transform)
+
+    flat |= plan.dependence.hidden_draws(theta, free, theta_to_basis)
     return flat | group_draws
 
 

@@ -163,6 +163,7 @@ class Series(Dependence):
         """
         assert order is not None
         distance = distances(decay_of(parameters)[0], order.gaps)
+        # A series' first row has an infinite gap, so the row rolled into place has no weight.
         expected = np.exp(-distance) * standardised[np.roll(order.rows, 1)]
         sd = np.sqrt(-np.expm1(-2 * distance))
         innovations = np.empty(len(standardised))
