@@ -85,6 +85,7 @@ class Beta(Family):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        """Return the derivatives by `eta`, and by ``log(shape)``."""
         shape = parameters["shape"]
         a, b = _beta_shapes(eta, parameters)
         # These two leave out digamma(shape), which cancels in their difference.

@@ -110,6 +110,7 @@ class Gamma(Censorable):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        """Return the derivatives by `eta`, and by ``log(shape)``."""
         shape = obs.weigh(parameters["shape"])
         log_ratio = np.log(obs.y) - eta
         excess = np.expm1(log_ratio)  # ratio - 1

@@ -120,6 +120,7 @@ class Gaussian(Censorable):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        """Return the derivatives by `eta`, and by ``log(sigma)``."""
         z = self._standardised(obs, eta, parameters)
         by_eta = z * (self._mean_slope(eta) / self.row_sd(obs, parameters))
         by_log_sigma = z * z - 1

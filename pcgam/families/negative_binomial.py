@@ -51,6 +51,7 @@ class NegativeBinomial(Poisson):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        """Return the derivatives by `eta`, and by ``log(shape)``."""
         shape = parameters["shape"]
         odds = np.exp(eta) / shape
         by_eta = (obs.y - shape * odds) / (1 + odds)

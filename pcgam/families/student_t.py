@@ -45,6 +45,7 @@ class StudentT(Gaussian):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        """Return the derivatives by `eta`, and by ``log(sigma)`` and ``log(nu - 1)``."""
         nu = parameters["nu"]
         squared_scale = self.row_sd(obs, parameters) ** 2
         residuals = obs.y - eta

@@ -104,6 +104,7 @@ class Tweedie(Family):
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
+        """Return the derivatives by `eta`, and by each distributional parameter on its link scale."""
         dispersion = _row_dispersion(obs, parameters)
         power = parameters["power"]
         pieces = _expected_pieces(eta, dispersion, power)

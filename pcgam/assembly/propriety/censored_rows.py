@@ -151,12 +151,14 @@ def _check_noise(
 def _noise_groups(inputs: Inputs, mean: PredictorPlan) -> list[_NoiseGroup]:
     """Return all the rows, followed by those of each level that has its own sigma."""
     obs = inputs.observations
-    n_flat = len(mean.fixed.to_user) if _has_no_normal_prior(inputs) else 0
+    n_fixed_effects = len(mean.fixed.effects.names)
+    n_flat = n_fixed_effects if _has_no_normal_prior(inputs) else 0
     groups = [_NoiseGroup(label="", rows=np.ones(len(obs.y), dtype=bool), n_flat=n_flat)]
     factor = inputs.factors.get("sigma")
     if factor:
         for code, level in enumerate(factor.levels):
             rows = obs.levels["sigma"] == code
+            # Other levels' rows may hold the fixed effects, so only the least need is checked here.
             groups.append(_NoiseGroup(label=f" of {level!r}", rows=rows, n_flat=0))
     return groups
 

@@ -169,7 +169,9 @@ class Jump:
 
         half_log_determinant = np.log(factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
         log_density -= half_log_determinant + log_scale @ layout.sizes
-        log_hyperpriors, _ = layout.log_hyperprior(log_scale + log_sigma, -2 * log_sigma)
+        log_hyperpriors, _ = layout.log_hyperprior(
+            log_sd=log_scale + log_sigma, log_noise_precision=-2 * log_sigma
+        )
         log_density += log_hyperpriors.sum(axis=1)
         return _Conditional(log_density=log_density, factor=factor, whitened_mean=whitened_mean)
 

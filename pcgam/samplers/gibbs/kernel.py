@@ -67,7 +67,7 @@ class GibbsKernel:
         return self, state
 
     def points(self, recent: list[Draws]) -> Array:
-        """Return the later draws' log scales and, last, log noise sd, as (steps, walkers, smooths + 1)."""
+        """Return recent log scales and log noise sds, as (steps, walkers, smooths + 1)."""
         later = later_steps(recent)
         log_sd = np.array([draws.log_sd for draws in later])
         known_sigma = self.sweep.problem.family.sigma
