@@ -218,7 +218,8 @@ class PlotMethods(EffectMethods, CheckMethods):
         Returns
         -------
         Figure
-            A prior that ignores the noise is shown at the posterior's typical noise.
+            Under a prior such as ``gamma()``, the degrees of freedom depend on the noise sd,
+        and are shown at its typical value in the posterior.
         """
         from pcgam.plots.edf import plot_edf
 

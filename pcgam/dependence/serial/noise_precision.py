@@ -36,10 +36,13 @@ class SerialNoisePrecision(NoisePrecision):
         return self.plain_log(free) - 2 * shift
 
     def carry_back(self, free: Array, by_log: Array) -> Array:
+        """Turn a gradient by `log`, with shape (walkers, smooths), into one by the free values."""
+        # `marginal` gives the family's free values, with the marginal sds in place of the innovations'.
         by_family = super().carry_back(self.parameterisation.marginal(free), by_log)
         inside = self._within_table(self.parameterisation.log_time(free))
         # `log` takes away twice the shift, and the log decay is minus the log time.
         by_log_decay = 2 * (by_log * self._shift_slopes(inside)).sum(axis=1)
+        # The precision does not depend on the hidden values of censored rows.
         return self.parameterisation.carry_back(free, by_family, by_log_decay, by_latent=0.0)
 
     def _within_table(self, log_time: Array) -> Array:
