@@ -66,6 +66,7 @@ class StudentT(Gaussian):
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
         nu = parameters["nu"]
+        # Only sigma can have a formula, whose smooths this weighs, so `name` is always "sigma".
         # This is the information about log(sigma), which tends to the normal's 2 as nu grows.
         return np.broadcast_to(2 * nu / (nu + 3), eta.shape)
 

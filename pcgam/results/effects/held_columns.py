@@ -216,11 +216,14 @@ class Setting:
         if by is None or level is None:
             return
         codes = by.values(self._inputs.table, self._inputs.design.context)
+        # `by` may be computed from several columns, so take their values from a row at this level.
         first_row = np.argmax(codes == level)
         for name in source_names([by]):
             if name in self.sources and name not in self.given:
                 source = self.sources[name]
-                self.given[name] = source.variable.decode(source.values[[first_row]])[0]
+                (self.given[name],) = source.variable.decode(
+                    source.values[first_row : first_row + 1]
+                )
 
     def _held_value(self, name: str) -> Array:
         """Return the number or code at which a column is held, as an array of length one."""
