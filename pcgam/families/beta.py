@@ -103,7 +103,11 @@ class Beta(Family):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
-        """It is ``a^2 trigamma(a) + b^2 trigamma(b) - shape^2 trigamma(shape)``."""
+        """Return each row's Fisher information about ``log(shape)``, which weighs its formula.
+
+        No other parameter can have a formula, so `name` is not read.
+        It is ``a^2 trigamma(a) + b^2 trigamma(b) - shape^2 trigamma(shape)``.
+        """
 
         def term(x: Array) -> Array:
             # Taking x from each term changes nothing, since a + b = shape.

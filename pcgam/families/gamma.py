@@ -128,6 +128,10 @@ class Gamma(Censorable):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
+        """Return each row's Fisher information about ``log(shape)``, which weighs its formula.
+
+        No other parameter can have a formula, so `name` is not read.
+        """
         shape = obs.weigh(parameters["shape"])
         information = shape * (shape * trigamma(shape) - 1)
         # It lies between 1/2 and 1 at every shape, but for rounding error.

@@ -140,6 +140,10 @@ class Gaussian(Censorable):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
+        """Return each row's Fisher information about ``log(sigma)``, which weighs its formula.
+
+        No other parameter can have a formula, so `name` is not read.
+        """
         return np.full(eta.shape, 2.0)  # the variance of the score, z^2 - 1
 
     def working_residuals(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:

@@ -63,6 +63,10 @@ class NegativeBinomial(Poisson):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
+        """Return each row's Fisher information about ``log(shape)``, which weighs its formula.
+
+        No other parameter can have a formula, so `name` is not read.
+        """
         mean = np.exp(eta)
         shape = parameters["shape"]
         capped_shape = np.minimum(shape, _NEARLY_POISSON_SHAPE)

@@ -65,8 +65,11 @@ class StudentT(Gaussian):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
+        """Return each row's Fisher information about ``log(sigma)``, which weighs its formula.
+
+        No other parameter can have a formula, so `name` is not read.
+        """
         nu = parameters["nu"]
-        # Only sigma can have a formula, whose smooths this weighs, so `name` is always "sigma".
         # This is the information about log(sigma), which tends to the normal's 2 as nu grows.
         return np.broadcast_to(2 * nu / (nu + 3), eta.shape)
 

@@ -139,7 +139,11 @@ class Tweedie(Family):
     def own_information(
         self, obs: Observations, eta: Array, parameters: Parameters, name: str
     ) -> Array:
-        """At a given power, it depends only on the expected number of pieces, so it is looked up."""
+        """Return each row's Fisher information about ``log(dispersion)``, which weighs its formula.
+
+        No other parameter can have a formula, so `name` is not read.
+        At a given power, it depends only on the expected number of pieces, so it is looked up.
+        """
         power = parameters["power"]
         log_pieces = np.log(_expected_pieces(eta, _row_dispersion(obs, parameters), power))
         # The tables are cached by power, so rounding it lets one table serve many calls.

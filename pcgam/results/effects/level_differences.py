@@ -139,7 +139,7 @@ class _Contrast:
         blocks = []
         for other_position, other in enumerate(design.terms):
             changed = [variable.name for variable in other.variables if self._differs(variable)]
-            # Groups that are not the levels themselves stay at zero, as in a conditional effect.
+            # A random effect is left out, unless each of the two levels lies in one of its groups.
             stays_at_zero = other.exchangeable and other.group.key not in self._level_values
             if changed and other_position in same_predictor and not stays_at_zero:
                 self.changed.update(changed)
