@@ -22,15 +22,17 @@ class Likelihood(ABC):
     ----------
     n_latent : int
         How many free values, at the end, stand for missing data. They are near a standard normal.
-    steering : int or None
-        The position of a free value with which the curvature changes so much that a sampler cannot
-        treat the curvature as fixed.
+    n_standard : int
+        The last so many of those are so near that a sampler need not fit their centres or spreads.
+    steering : tuple of int
+        The free values with which the curvature changes too much for a sampler to hold it fixed.
     """
 
     family: Family
     n_rows: int
     n_latent = 0
-    steering: int | None = None
+    n_standard = 0
+    steering: tuple[int, ...] = ()
 
     @property
     def rows_visited(self) -> int:

@@ -64,6 +64,17 @@ class NoisePrecision:
 
 
 @dataclass(frozen=True)
+class NoiseInWeights(NoisePrecision):
+    """``tau_eps`` is one, because the weights hold all that is known of the noise."""
+
+    def log(self, free: Array) -> Array:
+        return np.zeros((1, len(self.shares)))
+
+    def carry_back(self, free: Array, by_log: Array) -> Array:
+        return np.zeros(free.shape)
+
+
+@dataclass(frozen=True)
 class MeanWorkingWeight(NoisePrecision):
     """For a link: the mean working weight under a draw's parameters, over that at the base model.
 

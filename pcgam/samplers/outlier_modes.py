@@ -64,7 +64,8 @@ def with_outlier_modes(
 
     `stiff` is a start in which the smooths are at their base models.
     """
-    if not posterior.likelihood.family.heavy_tails or not posterior.layout.n_fixed:
+    has_outliers = posterior.likelihood.family.heavy_tails and posterior.independent_rows
+    if not has_outliers or not posterior.layout.n_fixed:
         return modes, []
     distinct = [modes.main]
     for trial in _trials(posterior, modes.main, stiff, rng):

@@ -32,7 +32,7 @@ class SerialLikelihood(Likelihood):
         self.n_latent = self.parameterisation.n_latent
         # The curvature changes much with rho, so a sampler's coordinates must follow its free
         # value.
-        self.steering = self.parameterisation.columns.rho.start
+        self.steering = (self.parameterisation.columns.rho.start,)
 
     @property
     def rows_visited(self) -> int:

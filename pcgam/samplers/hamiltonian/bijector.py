@@ -40,17 +40,17 @@ class Bijector(NamedTuple):
     """``centre + spread * (w + skew * (sqrt(w^2 + 4) - 2))``, for each hyperparameter.
 
     ``w`` is ``u``, less a multiple of the squared distance into the lower tail if it `is_log_sd`.
-    ``u`` is the standard normal value. The term in `skew` is a rounded ``|w|``, so the bracket's slope
-    goes smoothly from ``1 - skew`` far below the centre to ``1 + skew`` far above it.
+    The last `n_standard` values are standard normal as they are, and are passed through.
     """
 
     centre: Array
     spread: Array
     skew: Array
     is_log_sd: Array
+    n_standard: int = 0
 
-    def for_one(self, index: int) -> "Bijector":
-        """Return the map of a single hyperparameter."""
+    def for_one(self, index: int | slice) -> "Bijector":
+        """Return the map of a single hyperparameter, or of a run of them."""
         return Bijector(
             centre=self.centre[index],
             spread=self.spread[index],
@@ -58,11 +58,20 @@ class Bijector(NamedTuple):
             is_log_sd=self.is_log_sd[index],
         )
 
-    def refitted(self, samples: Array) -> "Bijector":
-        """Match the median, and the quantiles 1.5 sd either side of it.
+    @property
+    def _mapped(self) -> slice:
+        """The values that are not passed through."""
+        return slice(0, len(self.centre) - self.n_standard)
 
-        `samples` holds draws of the hyperparameters, with shape (draws, hyperparameters).
-        """
+    def refitted(self, samples: Array) -> "Bijector":
+        """Match the median, and the quantiles 1.5 sd either side of it."""
+        if self.n_standard:
+            head = self.for_one(self._mapped).refitted(samples[:, self._mapped])
+            return self._replace(
+                centre=np.r_[head.centre, np.zeros(self.n_standard)],
+                spread=np.r_[head.spread, np.ones(self.n_standard)],
+                skew=np.r_[head.skew, np.zeros(self.n_standard)],
+            )
         # At u = -1.5 and 1.5 the map gives centre + spread * (u + skew / 2).
         low, centre, high = np.quantile(samples, _MATCHED_PROBABILITIES, axis=0)
         spread = np.maximum((high - low) / 3, self.spread / _MOST_NARROWING)
@@ -97,6 +106,12 @@ class Bijector(NamedTuple):
 
     def with_derivatives(self, u: Array) -> Mapped:
         """Return `forward`, its slope and its curvature."""
+        if self.n_standard:
+            head = self.for_one(self._mapped).with_derivatives(u[:, self._mapped])
+            mapped = Mapped(values=u.copy(), slope=np.ones(u.shape), curvature=np.zeros(u.shape))
+            for whole, part in zip(mapped, head, strict=True):
+                whole[:, self._mapped] = part
+            return mapped
         stretch = self._stretch
         depth = np.maximum(_TAIL_START - u, 0)
         w = u - stretch * depth * depth

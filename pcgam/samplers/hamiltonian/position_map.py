@@ -14,6 +14,7 @@ a factor ``c`` for each coefficient, whose log is linear in that value. Under a 
 has a prior mean ``mu`` that follows the blocks before it, which adds ``v tau mu`` to ``m``.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,21 +36,24 @@ _STEEPEST_SLOPE = 2.5
 class Reference(NamedTuple):
     """Coefficients `theta`, with the log likelihood's gradient `score` and its `curvature` there.
 
-    `steered` is the curvature a small step further along a steering value. If there is a `quadratic`,
-    gradients are taken from it.
+    `steered` has the curvature a small step further along each steering value. If there is a
+    `quadratic`, gradients are taken from it.
     """
 
     theta: Array
     score: Array
     curvature: Matrix
-    steered: Matrix = None
+    steered: Sequence[Matrix] = ()
     quadratic: Quadratic | None = None
 
 
 class Steering(NamedTuple):
-    """The steering value's `column` among the hyperparameters, and the `slopes` of log(c) by it."""
+    """The steering values' `columns` among the hyperparameters, and the `slopes` of log(c) by them.
 
-    column: int
+    `slopes` has the shape (steering values, coefficients).
+    """
+
+    columns: Array
     slopes: Array
 
 
@@ -118,22 +122,21 @@ class PositionMap:
         self.links = factors.links
 
         self.steering: Steering | None = None
-        if reference.steered is not None:
-            steered_gram = compact(reference.steered + fixed_precision)
-            steered_factors = block_cholesky(layout, steered_gram, moment, shrinkage)
-            self.steering = self._measured_steering(steered_factors.information)
+        if reference.steered:
+            steered_information = [
+                block_cholesky(
+                    layout, compact(steered + fixed_precision), moment, shrinkage
+                ).information
+                for steered in reference.steered
+            ]
+            self.steering = self._measured_steering(np.array(steered_information))
 
     def _measured_steering(self, steered_information: Array) -> Steering:
-        """Return how the information changes, given its value a step along the steering value.
-
-        The likelihood counts its steering value among its own free values. Among the
-        hyperparameters, those come after the log sds and the joint priors' values.
-        """
-        among_likelihood_values = self.posterior.likelihood.steering
-        assert among_likelihood_values is not None
+        """Return how the information changes, given its value a step along the steering value."""
+        among_likelihood_values = np.array(self.posterior.likelihood.steering)
         slopes = np.nan_to_num(np.log(steered_information / self.information)) / STEERING_STEP
         return Steering(
-            column=self.n_smooths + self.layout.n_prior_values + among_likelihood_values,
+            columns=self.n_smooths + self.layout.n_prior_values + among_likelihood_values,
             slopes=np.clip(slopes, -_STEEPEST_SLOPE, _STEEPEST_SLOPE),
         )
 
@@ -218,9 +221,9 @@ class PositionMap:
         """Return ``c``, which is one at the bijector's centre, and a plain one if nothing steers."""
         if self.steering is None:
             return 1.0
-        column = self.steering.column
-        distance = hyper[:, column, None] - self.bijector.centre[column]
-        return np.exp(distance * self.steering.slopes)
+        columns = self.steering.columns
+        distances = hyper[:, columns] - self.bijector.centre[columns]
+        return np.exp(distances @ self.steering.slopes)
 
 
 def _dependent_blocks(layout: Layout) -> dict[int, PlaceInPrior]:

@@ -86,7 +86,7 @@ def at_mode(posterior: Posterior, mode: Mode) -> Reparameterisation:
         theta=mode.theta,
         score=by_coefficients[0] @ posterior.transform,
         curvature=mode.curvature,
-        steered=_steered_curvature(posterior, coefficients, free),
+        steered=_steered_curvatures(posterior, coefficients, free),
     )
     return Reparameterisation(posterior, reference, _bijector_at(posterior, mode))
 
@@ -110,7 +110,13 @@ def _bijector_at(posterior: Posterior, mode: Mode) -> Bijector:
     skew = np.zeros(len(centre))
     skew[:n_smooths] = -MOST_SKEW * np.minimum(mode.log_sd_spread, 1)
     is_log_sd = np.arange(len(centre)) < n_smooths
-    return Bijector(centre=centre, spread=spread, skew=skew, is_log_sd=is_log_sd)
+    return Bijector(
+        centre=centre,
+        spread=spread,
+        skew=skew,
+        is_log_sd=is_log_sd,
+        n_standard=posterior.likelihood.n_standard,
+    )
 
 
 def with_quadratic(coordinates: Reparameterisation, rng: np.random.Generator) -> Reparameterisation:
@@ -249,7 +255,7 @@ def _averaged_reference(posterior: Posterior, theta: Array, free: Array) -> Refe
     score, curvature = _mean_score_and_curvature(
         posterior.likelihood, posterior.transform, theta, free[:, posterior.likelihood_columns]
     )
-    steered = _steered_curvature(posterior, theta @ posterior.transform.T, free)
+    steered = _steered_curvatures(posterior, theta @ posterior.transform.T, free)
     return Reference(theta=theta.mean(axis=0), score=score, curvature=curvature, steered=steered)
 
 
@@ -269,10 +275,11 @@ def _mean_score_and_curvature(
     return score, likelihood.curvature(coefficients, free, transform)
 
 
-def _steered_curvature(posterior: Posterior, coefficients: Array, free: Array) -> Matrix:
-    """Return the curvature a small step along the steering value, or None if there is none."""
-    if posterior.likelihood.steering is None:
-        return None
-    moved = free[:, posterior.likelihood_columns].copy()
-    moved[:, posterior.likelihood.steering] += STEERING_STEP
-    return posterior.likelihood.curvature(coefficients, moved, posterior.transform)
+def _steered_curvatures(posterior: Posterior, coefficients: Array, free: Array) -> list[Matrix]:
+    """Return the curvature a small step along each steering value."""
+    curvatures = []
+    for column in posterior.likelihood.steering:
+        moved = free[:, posterior.likelihood_columns].copy()
+        moved[:, column] += STEERING_STEP
+        curvatures.append(posterior.likelihood.curvature(coefficients, moved, posterior.transform))
+    return curvatures

@@ -178,7 +178,7 @@ class Reparameterisation(PositionMap):
             means.add_gradients(by_log_sd, prior_by_free)
         by_hyper = np.concatenate([by_log_sd, likelihood_by_free + prior_by_free], axis=1)
         if self.steering is not None:
-            by_hyper[:, self.steering.column] += _through_steering(self.steering, g, point, prior)
+            by_hyper[:, self.steering.columns] += _through_steering(self.steering, g, point, prior)
         return log_hyperprior, by_hyper
 
     def _through_precisions(self, g: Array, prior: _PriorTerms) -> Array:
@@ -206,11 +206,11 @@ class Reparameterisation(PositionMap):
 
 
 def _through_steering(steering: Steering, g: Array, point: Point, prior: _PriorTerms) -> Array:
-    """Return the derivative by the steering value, through each coefficient's ``c``.
+    """Return the derivative by the steering values, through each coefficient's ``c``.
 
     ``log(c)`` acts by ``g w (m - mu) - (1 - w) (g (theta - m) + 1) / 2``.
     """
     w = prior.w
     through_mean = g * w * prior.centred_m
     through_variance = (1 - w) * (g * (point.theta - point.m) + 1) / 2
-    return (through_mean - through_variance) @ steering.slopes
+    return (through_mean - through_variance) @ steering.slopes.T
