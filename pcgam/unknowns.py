@@ -16,6 +16,7 @@ class Role(enum.Enum):
 
     TERMS = "a coefficient of the terms, or something that their priors depend on"
     PARAMETER = "a parameter of the family or of the noise"
+    LATENT = "part of a hidden process, which the family never sees"
     HIDDEN = "a value of some rows that was not observed"
 
 

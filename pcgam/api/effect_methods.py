@@ -8,6 +8,7 @@ import xarray as xr
 from pcgam.api.core_methods import CoreMethods
 from pcgam.errors import check_number
 from pcgam.results.effects import conditional, level_differences, partial, sensitivity
+from pcgam.results.effects.latent_path import find_process, latent_path
 from pcgam.results.labels import Choice, find_term
 
 
@@ -26,7 +27,8 @@ class EffectMethods(CoreMethods):
         Parameters
         ----------
         term : str
-            A term's label, or one level's, as in ``"s(x, by=g)[a]"``.
+            A term's label, or one level's, as in ``"s(x, by=g)[a]"``. That of a latent process,
+            such as ``"ar1(date)"``, gives its path, by default at the fitted times.
         at : array or dict, optional
             Values of the smooth's argument, or a dict of values by name. For ``s(log(x))`` a list
             holds values of ``log(x)``, and ``{"x": [10]}`` of the column itself. By default an even
@@ -42,6 +44,9 @@ class EffectMethods(CoreMethods):
             ``estimate``, ``sd``, ``lower`` and ``upper``, along the ``by`` factor and the covariate.
             A surface also has each point's ``distance`` from the data.
         """
+        process = find_process(self._fitted, term)
+        if process is not None:
+            return latent_path(self._fitted, process, at, prob, simultaneous)
         return partial.partial_effect(self._fitted, self._choice(term), at, prob, simultaneous)
 
     def partial_residuals(self, term: str) -> xr.DataArray:

@@ -9,6 +9,7 @@ import numpy as np
 from pcgam.api.check_methods import CheckMethods
 from pcgam.api.effect_methods import EffectMethods
 from pcgam.errors import DataError, FormulaError, check_choice, check_number
+from pcgam.results.effects.latent_path import find_process
 from pcgam.results.labels import Choice, find_smooths
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class PlotMethods(EffectMethods, CheckMethods):
         ----------
         terms : str or list of str, optional
             By default all smooth terms, or with none, all parametric ones. The response scale
-            leaves group effects out unless they are named.
+            leaves group effects out unless they are named. A latent process is drawn if it is named.
         residuals : bool
             Add partial residuals, or on the response scale the observations, which are scaled to
             the same offset as the curve.
@@ -77,10 +78,13 @@ class PlotMethods(EffectMethods, CheckMethods):
             raise FormulaError("given= goes with scale='response', and simultaneous= with 'link'.")
         if terms is None:
             choices = self._default_choices(scale, parametric)
-        elif isinstance(terms, str) or not isinstance(terms, Iterable):
-            choices = [self._choice(terms)]
+            # The paths are noise, so they are drawn unasked only if there is nothing else to draw.
+            n_processes = len(self._fitted.inputs.dependence.latent_series)
+            processes = [] if choices else list(range(n_processes))
         else:
-            choices = [self._choice(label) for label in terms]
+            choices, processes = self._named_choices(terms)
+        if processes and scale == "response":
+            raise FormulaError("A latent process has its path on the link scale. Remove scale=.")
         prob = check_number("prob", prob, low=0, high=1)
         if too_far is not None:
             too_far = check_number("too_far", too_far, low=0)
@@ -94,7 +98,21 @@ class PlotMethods(EffectMethods, CheckMethods):
             simultaneous=simultaneous,
             too_far=too_far,
         )
-        return plot_effects(self._fitted, choices, options, ax)
+        return plot_effects(self._fitted, choices, processes, options, ax)
+
+    def _named_choices(self, terms: Any) -> tuple[list[Choice], list[int]]:
+        """Find the terms, and the numbers of the latent processes, that one or more labels name."""
+        is_several = isinstance(terms, Iterable) and not isinstance(terms, str)
+        labels = list(terms) if is_several else [terms]
+        choices = []
+        processes = []
+        for label in labels:
+            process = find_process(self._fitted, label)
+            if process is None:
+                choices.append(self._choice(label))
+            else:
+                processes.append(process)
+        return choices, processes
 
     def _default_choices(self, scale: str, parametric: bool) -> list[Choice]:
         """Pick the terms to draw when none are named. Those that the data cannot identify are not."""

@@ -4,9 +4,10 @@ Nothing outside this folder asks which kind it has. A new kind subclasses `Depen
 what differs.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -29,6 +30,30 @@ from pcgam.unknowns import Unknown
 Simulator: TypeAlias = Callable[[slice, Arguments], Array]
 # Takes the same, and returns those arguments conditioned on the fitted rows.
 Conditioner: TypeAlias = Callable[[slice, Arguments], Arguments]
+
+
+# From some new rows: the mean and sd, as (draws, rows), of a normal effect on their link scale.
+LinkEffect: TypeAlias = Callable[[slice], tuple[Array, Array]]
+
+
+class Baseline(NamedTuple):
+    """What each fitted row's residual is measured against. Arrays have the shape of one draw.
+
+    Attributes
+    ----------
+    eta, parameters
+        What the family takes, with any hidden noise in ``eta``.
+    drawn_eta : ndarray
+        The same with the hidden noise at one `draw`, so that only the family's own noise is left.
+    sd : ndarray or None
+        If ``eta`` holds a forecast of the hidden noise, the sd of that forecast's error.
+    """
+
+    eta: Array
+    parameters: Parameters
+    drawn_eta: Array
+    draw: int | None = None
+    sd: Array | None = None
 
 
 class Order(NamedTuple):
@@ -83,11 +108,14 @@ class DependencePlan:
     ----------
     likelihood : Likelihood or None
         None leaves the choice among the quick likelihoods of independent rows.
+    exact_likelihood : Likelihood or None
+        That `likelihood` as if no row were censored.
     n_free : int
         How many free values it adds after the family's.
     """
 
     likelihood: Likelihood | None = None
+    exact_likelihood: Likelihood | None = None
     n_free = 0
 
     def __init__(self, family: Family, smooths: PlannedSmooths) -> None:
@@ -116,12 +144,37 @@ class DependencePlan:
         return {}
 
 
+class PilotedPlan(DependencePlan, ABC):
+    """A plan that is fitted to the data, in turn with searches for the posterior's mode.
+
+    Attributes
+    ----------
+    gram : matrix
+        The mean's cross-products, under the weights that define degrees of freedom.
+    free_start : ndarray
+        The likelihood's free values at the latest pilot fit.
+    """
+
+    gram: Matrix
+    free_start: Array
+
+    @abstractmethod
+    def started(self, coefficients: Array, family_free: Array) -> Self:
+        """Return a first plan, given the base model's fit to independent rows."""
+
+    @abstractmethod
+    def after_pilot(self, coefficients: Array, free: Array) -> Self:
+        """Return a plan that suits a mode of the posterior under this one."""
+
+
 @dataclass(frozen=True)
 class Dependence:
     """Rows that are independent, given their predictors."""
 
     # The word for the part of a row's noise that the rows before it do not predict.
     residual_name: ClassVar[str] = "residual"
+    # Whether the weights that define degrees of freedom hold the noise's size, as for counts.
+    weights_hold_noise: ClassVar[bool] = False
 
     @property
     def variables(self) -> list[Variable]:
@@ -133,6 +186,16 @@ class Dependence:
         """The variable along which rows depend on each other, if they do."""
         return None
 
+    @property
+    def plain_series(self) -> Any:
+        """The `Series` of a plain ``ar1()``, if there is one."""
+        return None
+
+    @property
+    def latent_series(self) -> list[Any]:
+        """The `Series` of each latent process."""
+        return []
+
     def unknowns(self, observations: Observations) -> list[Unknown]:
         """Declare what it adds to the posterior."""
         return []
@@ -141,7 +204,7 @@ class Dependence:
         """Return what the summary should say of it."""
         return []
 
-    def check_loaded(self) -> None:
+    def check_loaded(self, table: Table, context: dict[str, Any]) -> None:
         """Raise ValueError if what was read from a file cannot be this dependence."""
 
     def order(self, table: Table, context: dict[str, Any]) -> Order | None:
@@ -164,6 +227,23 @@ class Dependence:
 
     def sampled_responses(self, parameters: Parameters) -> Array | None:
         """Return draws of the responses that are not exact, if those were sampled."""
+        return None
+
+    def baseline(
+        self, fitted: Callable[[], FittedRows], typical: Arguments, rng: np.random.Generator
+    ) -> Baseline:
+        """Return what residuals are measured against, given the `typical` fit without any noise."""
+        _, eta, parameters = typical
+        return Baseline(eta=eta, parameters=parameters, drawn_eta=eta)
+
+    def expected(
+        self, family: Family, eta: Array, parameters: Parameters, latent: Parameters
+    ) -> Array:
+        """Return the expected response, averaged over any hidden noise that has these `latent` sds."""
+        return family.expected(eta, parameters)
+
+    def link_effect(self, fitted: Callable[[], FittedRows], new: Table | None) -> LinkEffect | None:
+        """Return any hidden noise at the `new` rows, given the fitted ones; for None, at any row."""
         return None
 
     def simulator(

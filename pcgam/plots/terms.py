@@ -12,7 +12,8 @@ from pcgam.data.columns import days_to_dates
 from pcgam.design.design import source_names
 from pcgam.plots import marks
 from pcgam.plots.canvas import Panel, draw_panels, numeric_dims
-from pcgam.plots.link_labels import effect_label, predictor_label
+from pcgam.plots.latent_paths import path_panels
+from pcgam.plots.link_labels import effect_label, link_label, predictor_label
 from pcgam.plots.options import Options
 from pcgam.plots.term_panels import TermPanels
 from pcgam.plots.term_rows import response_scale_setting
@@ -21,6 +22,7 @@ from pcgam.results.effects import conditional, partial
 from pcgam.results.effects.conditions import Condition
 from pcgam.results.effects.grids import CURVE_POINTS, positions
 from pcgam.results.effects.held_columns import given_for
+from pcgam.results.effects.latent_path import latent_path
 from pcgam.results.labels import Choice, is_random_curve
 from pcgam.terms.base import Term
 
@@ -32,8 +34,10 @@ _SHORT_RECORD = 0.05
 _MOST_SURFACE_COLUMNS = 4
 
 
-def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax: Any) -> Figure:
-    """Draw some terms: partial effects on the link scale, or else conditional effects."""
+def plot_effects(
+    fitted: Fitted, choices: Sequence[Choice], processes: Sequence[int], options: Options, ax: Any
+) -> Figure:
+    """Draw some terms, and then the paths of some latent `processes`."""
     panels = []
     conditions = []
     for choice in choices:
@@ -46,6 +50,9 @@ def plot_effects(fitted: Fitted, choices: Sequence[Choice], options: Options, ax
             label = table.attrs["response"]
             conditions += effect.conditions
         panels += TermPanels(fitted, choice, table, label, options).panels()
+    for number in processes:
+        path = latent_path(fitted, number, None, options.prob, options.simultaneous)
+        panels += path_panels(path, f"latent noise in {link_label(fitted)}", options.overlay)
     caption = _conditions_caption(fitted, conditions, with_points=options.residuals)
     return draw_panels(panels, ax, _surface_columns(fitted, choices, panels), caption=caption)
 

@@ -131,8 +131,17 @@ def flat(fitted: Fitted, name: str) -> Array:
 
 
 def family_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
-    """Return the draws of all that the likelihood takes besides the coefficients."""
-    names = [name for name in fitted.draws if fitted.unknowns[name].role is not Role.TERMS]
+    """Return the draws of all that the rows' likelihood takes besides the coefficients."""
+    return _draws_in_roles(fitted, draws, roles=(Role.PARAMETER, Role.HIDDEN))
+
+
+def latent_parameters(fitted: Fitted, draws: Any = slice(None)) -> Parameters:
+    """Return the draws of any hidden processes."""
+    return _draws_in_roles(fitted, draws, roles=(Role.LATENT,))
+
+
+def _draws_in_roles(fitted: Fitted, draws: Any, roles: tuple[Role, ...]) -> Parameters:
+    names = [name for name in fitted.draws if fitted.unknowns[name].role in roles]
     return {name: flat(fitted, name)[draws] for name in names}
 
 
@@ -218,7 +227,7 @@ def drawn_rows(
     return FittedRows(
         reader=row_reader(fitted, coefficients, description, progress),
         coefficients=coefficients.T,
-        parameters=family_parameters(fitted, draws),
+        parameters=family_parameters(fitted, draws) | latent_parameters(fitted, draws),
     )
 
 

@@ -26,7 +26,7 @@ def check_consistent(fitted: Fitted) -> None:
     _check_row_counts(fitted.inputs)
     _check_levels(fitted.inputs)
     _check_family(fitted.inputs)
-    fitted.inputs.dependence.check_loaded()
+    fitted.inputs.dependence.check_loaded(fitted.inputs.table, fitted.inputs.design.context)
     fitted.inputs.reporting.check_loaded(fitted.inputs.table)
     _check_fixed_effects(fitted.fixed, fitted.inputs.design)
     for chosen in fitted.priors:

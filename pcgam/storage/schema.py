@@ -12,6 +12,7 @@ from pcgam.censoring.response import Censoring
 from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.dependence.base import INDEPENDENT
+from pcgam.dependence.latent.noise import LatentNoise
 from pcgam.dependence.serial.series import Series
 from pcgam.design.design import Design, Predictor
 from pcgam.design.fixed import FixedEffects
@@ -91,6 +92,14 @@ RECORDS = {
             "step": "step",
             "U": "U",
             "alpha": "alpha",
+        },
+    ),
+    "latent_noise": Record(
+        kind=LatentNoise,
+        keys={
+            "processes": "processes",
+            "n_nodes": "nodes",
+            "serial": "serial",
         },
     ),
     "censoring": Record(

@@ -50,7 +50,9 @@ def read_inputs(
     response, observations, reporting = _read_left_side(formulas, family, learner, row_weights)
     _refuse_dates(response, design.offsets)
     observations = _with_offset_and_levels(observations, design, factors, learner.values)
-    dependence = read_dependence(formulas.dependence_calls, family, learner)
+    dependence = read_dependence(
+        formulas.dependence_calls, family, learner, terms=design.predictors[0].terms
+    )
 
     inputs = Inputs(
         formula=formulas.mean_text,

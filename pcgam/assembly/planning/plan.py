@@ -1,5 +1,6 @@
 """A model's design and priors, worked out and checked, with nothing sampled."""
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from pcgam.assembly.propriety.vanishing_noise import (
     check_fixed_effects_leave_noise,
     check_smooths_leave_noise,
 )
-from pcgam.dependence.base import DependencePlan, PlannedSmooths
+from pcgam.dependence.base import DependencePlan, PilotedPlan, PlannedSmooths
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products
 from pcgam.design.smooths import Smooth
@@ -66,6 +67,10 @@ class Plan:
         What deserves a warning too.
     pilot : ndarray or None
         With several predictors, the basis coefficients at which the mean's weights were taken.
+    piloted : PilotedPlan or None
+        The plan of the dependence, if that was fitted to the data.
+    pilot_start : ndarray or None
+        The fixed effects at the last such fit.
     """
 
     inputs: Inputs
@@ -79,6 +84,8 @@ class Plan:
     notes: dict[str, str]
     cautions: list[str]
     pilot: Array | None = None
+    piloted: PilotedPlan | None = None
+    pilot_start: Array | None = None
 
     @property
     def mean(self) -> PredictorPlan:
@@ -114,6 +121,10 @@ class Plan:
             priors=self.smooth_priors,
             centre=self.centre if self.residuals else None,
         )
+        if self.piloted:
+            with_these_smooths = copy.copy(self.piloted)
+            with_these_smooths.smooths = smooths
+            return with_these_smooths
         return self.inputs.dependence.plan(self.inputs.reader(self.values), smooths)
 
     def warn(self) -> None:
@@ -176,7 +187,7 @@ class Plan:
         # Under a link, the working weights change with the family's own parameters, such as a shape.
         # If those are sampled and have no predictor, their mean weight serves as the noise precision.
         if mode and family.estimated and not family.predicted and len(mode.free):
-            return MeanWorkingWeight.at(plain, self.inputs.observations, mode.eta, mode.free)
+            plain = MeanWorkingWeight.at(plain, self.inputs.observations, mode.eta, mode.free)
         return self.dependence.noise(plain, self.sampled.positions)
 
     def _noise_level_shares(self) -> Array:

@@ -9,6 +9,7 @@ from pcgam.assembly.planning.data_sizes import data_sizes, response_spread
 from pcgam.assembly.planning.distributional import with_distributional_predictors
 from pcgam.assembly.planning.least_squares import centring, whiten
 from pcgam.assembly.planning.linked_base import fit_linked_base
+from pcgam.assembly.planning.pilot_fits import with_pilot_fits
 from pcgam.assembly.planning.plan import Plan, rows_on_demand
 from pcgam.assembly.planning.predictor import plan_predictor
 from pcgam.assembly.propriety.censored_rows import check_censored_is_proper
@@ -19,7 +20,7 @@ from pcgam.assembly.propriety.vanishing_noise import (
     check_smooths_leave_noise,
     linked_least_squares,
 )
-from pcgam.dependence.base import INDEPENDENT
+from pcgam.dependence.base import INDEPENDENT, PilotedPlan
 from pcgam.design.confounding import confounding_note
 from pcgam.design.coverage import check_coverage
 from pcgam.design.fixed import FixedColumns, build_fixed_effects
@@ -39,10 +40,10 @@ def make_plan(inputs: Inputs, values: Values) -> Plan:
         plan = _plan_mean(independent.mean_only(), values)
         if inputs.family.predicted:
             plan = with_distributional_predictors(plan, independent)
-        plan = replace(plan, inputs=inputs)
-        # Plan the dependence here, so that its errors are raised before any sampling.
-        _ = plan.dependence
-    return plan
+        with_dependence = replace(plan, inputs=inputs)
+        if isinstance(with_dependence.dependence, PilotedPlan):
+            return with_pilot_fits(plan, inputs, with_dependence.dependence)
+    return with_dependence
 
 
 def _plan_mean(inputs: Inputs, values: Values) -> Plan:

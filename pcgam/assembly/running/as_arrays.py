@@ -24,7 +24,10 @@ _ENTRIES_PER_ROW = 4
 def posterior_of(plan: Plan) -> Posterior:
     """Return a plan's posterior as arrays."""
     likelihood = _quickest_likelihood(plan)
-    if isinstance(likelihood, IndependentRows):
+    if plan.piloted and plan.pilot_start is not None:
+        start = plan.pilot_start
+        likelihood_start = plan.piloted.free_start
+    elif isinstance(likelihood, IndependentRows):
         mode = plan.find_base_mode()
         start = mode.coefficients
         likelihood_start = mode.free

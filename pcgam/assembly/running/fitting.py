@@ -43,7 +43,11 @@ def run_size(plan: Plan, draws: int | None, chains: int) -> tuple[int, int]:
         draws = math.ceil(TOTAL_DRAWS / chains)
     draws = check_integer("draws", draws, low=1)
     n_smooth_numbers = 2 * len(plan.smooth_priors)  # an edf and a tau for each
-    numbers_per_draw = plan.inputs.design.width + n_smooth_numbers + _OTHER_NUMBERS_PER_DRAW
+    # A hidden value is held as the sampler has it, and as the user gets it.
+    n_hidden = 2 * plan.dependence.likelihood.n_latent if plan.dependence.likelihood else 0
+    numbers_per_draw = (
+        plan.inputs.design.width + n_hidden + n_smooth_numbers + _OTHER_NUMBERS_PER_DRAW
+    )
     most_draws = limits.DRAWN_NUMBERS // (chains * numbers_per_draw)
     if draws > most_draws:
         gigabytes = _GIGABYTES_PER_NUMBER * chains * draws * numbers_per_draw

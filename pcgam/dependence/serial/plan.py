@@ -42,6 +42,7 @@ class SerialPlan(DependencePlan):
     """
 
     likelihood: SerialLikelihood
+    exact_likelihood: SerialLikelihood
 
     def __init__(
         self, reader: RowReader, smooths: PlannedSmooths, order: Order, rate: float, label: str
@@ -67,9 +68,9 @@ class SerialPlan(DependencePlan):
         self.likelihood = builder.build(obs.censored)
         # Degrees of freedom are worked out as if every row were exact.
         if obs.censored.any():
-            self._uncensored = builder.build(censored=np.zeros(len(obs.y), dtype=bool))
+            self.exact_likelihood = builder.build(censored=np.zeros(len(obs.y), dtype=bool))
         else:
-            self._uncensored = self.likelihood
+            self.exact_likelihood = self.likelihood
         self.n_free = 1 + self.likelihood.n_latent  # rho's, and the latent values
         self._centre = smooths.centre
         self._priors = smooths.priors
@@ -102,7 +103,7 @@ class SerialPlan(DependencePlan):
             decay=np.exp([[-log_time]]),
             latent=np.zeros((1, 0)),
         )
-        return self._uncensored.gram(point)
+        return self.exact_likelihood.gram(point)
 
     def _spectra_at(self, log_time: float, positions: list[int]) -> list[Spectrum]:
         """Return the spectra of some smooths at one of the `_LOG_TIMES`."""

@@ -21,11 +21,12 @@ from pcgam.dependence.serial.order import SeriesTimes, order_of
 from pcgam.dependence.serial.parameters import decay_of, distances
 from pcgam.dependence.serial.plan import SerialPlan
 from pcgam.dependence.serial.rows import SerialRows
-from pcgam.errors import DataError, FormulaError, check_number, listing, warn
+from pcgam.errors import DataError, FormulaError, check_number, listing, plural, warn
 from pcgam.families.base import Family, Parameters
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
 from pcgam.formula.calls import Call
+from pcgam.formula.rewrite import call_text
 from pcgam.formula.tokens import split, tokenize
 from pcgam.formula.variable import Learner, Variable
 from pcgam.likelihoods.chunk import Arguments
@@ -48,6 +49,8 @@ _UNITS_IN_A_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86400}
 _NEARLY_ONE = 0.999
 # Times are tied if they differ by at most this many units of rounding, as 0.1 + 0.2 and 0.3 do.
 _TIED_ROUNDINGS = 4
+# A latent process has an sd and a correlation, and the mean takes up its level.
+_FEWEST_TIMES = 4
 
 
 @dataclass(frozen=True)
@@ -68,10 +71,10 @@ class Series(Dependence):
     residual_name: ClassVar[str] = "innovation"
 
     @classmethod
-    def from_call(cls, call: Call, learner: Learner) -> "Series":
-        """Read ``ar1(...)`` from a formula, check its times, and measure the step on the fitted rows."""
+    def from_call(cls, call: Call, learner: Learner, latent: bool) -> "Series":
+        """Read an ``ar1()``. Only a `latent` one can have several rows at one time."""
         try:
-            call.check_options(["by", "U", "alpha"], _ADVICE)
+            call.check_options(["by", "U", "alpha", "latent"], _ADVICE)
         except FormulaError as error:
             raise FormulaError(f"{call.text}: {error}") from None
         if len(call.args) != 1 or _has_bar(call.args[0]):
@@ -86,9 +89,17 @@ class Series(Dependence):
         times = learner.values[time.key]
         series = learner.values[by.key] if by else np.zeros(len(times))
         order = order_of(times, series, step=1.0)
-        _check_gaps(call, time, by, order, learner.table, times)
-        step = float(np.median(order.gaps[np.isfinite(order.gaps)]))
+        is_tied = order.gaps <= _TIED_ROUNDINGS * np.spacing(np.abs(times).max())
+        if latent:
+            _check_enough_times(call, time, order.gaps[~is_tied])
+        else:
+            _check_gaps(call, time, by, order, learner.table, times)
+        step = float(np.median(order.gaps[np.isfinite(order.gaps) & ~is_tied]))
         return cls(label=call.label, time=time, by=by, step=step, U=U, alpha=alpha)
+
+    @property
+    def plain_series(self) -> "Series":
+        return self
 
     @property
     def variables(self) -> list[Variable]:
@@ -134,7 +145,7 @@ class Series(Dependence):
         )
         return [rho, imputed]
 
-    def check_loaded(self) -> None:
+    def check_loaded(self, table: Table, context: dict) -> None:
         if not 0 < self.step < np.inf:
             raise ValueError("its series has no step")
 
@@ -242,11 +253,16 @@ class Series(Dependence):
             )
 
     def notes(self) -> list[str]:
+        return [self.step_note("rho", "noise")]
+
+    def step_note(self, parameter: str, what: str) -> str:
+        """Say over what time a correlation is measured, and state its prior."""
         within = f" within each {self.by.name}" if self.by else ""
-        return [
-            f"{self.label}: rho is the correlation of the noise over one step of {self._step_text()}, "
-            f"the median gap{within}. Its prior is P(rho > {self.U:g}) = {self.alpha:g}."
-        ]
+        return (
+            f"{self.label}: {parameter} is the correlation of the {what} over one step of "
+            f"{self._step_text()}, the median gap{within}. Its prior is "
+            f"P({parameter} > {self.U:g}) = {self.alpha:g}."
+        )
 
     def _step_text(self) -> str:
         """State the step, for dates and durations in the largest unit that it fills."""
@@ -299,9 +315,28 @@ def _check_gaps(
         within = f" within a level of {by.name}"
         finer_series = f"{by.name}:site"
         group = f"{by.name}:{time.text}"
+    as_latent = call_text(call.name, call.args, call.options | {"latent": "TRUE"})
     raise DataError(
         f"{call.text}: {time.name} is tied{within} in {table.name_rows(tied)}, as at {example}, but a "
         "series has one row at each time. If these are different series, name them with by=, as in "
-        f"ar1({time.text}, by={finer_series}). If they are replicates, average them, or write the "
-        f"group effect (1 | {group}) in place of ar1()."
+        f"ar1({time.text}, by={finer_series}). If they are replicates, or share the noise of "
+        f"their time, write {as_latent}; or if that noise is new each time, the group effect "
+        f"(1 | {group}) in place of ar1()."
+    )
+
+
+def _check_enough_times(call: Call, time: Variable, gaps: Array) -> None:
+    """Refuse a latent process whose series, with these `gaps` between distinct times, are too short."""
+    lengths = np.diff(np.flatnonzero(np.r_[np.isinf(gaps), True]))
+    if lengths.max() >= 2 and len(gaps) >= _FEWEST_TIMES:
+        return
+    grouping = ":".join(filter(None, [call.options.get("by"), time.text]))
+    if lengths.max() == 1 and len(lengths) > 1:
+        found = f"{time.name} has one value in each series"
+    else:
+        found = f"{time.name} has {plural(len(gaps), 'distinct value')}"
+    raise DataError(
+        f"{call.text}: {found}, which is too few distinct times to show a correlation. A process needs "
+        f"at least {_FEWEST_TIMES}, with two in some series. For noise that the rows of one time "
+        f"share, write (1 | {grouping})."
     )

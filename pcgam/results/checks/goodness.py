@@ -35,11 +35,14 @@ def goodness(residuals: Residuals) -> Goodness:
     # Only a family whose mean fixes its variance has such a remedy, and a dispersion to check.
     if not family.overdispersion_remedy:
         return Goodness(r_squared=r_squared)
+    eta = residuals.baseline.drawn_eta
+    parameters = residuals.baseline.parameters
     with np.errstate(all="ignore"):
-        information = family.working_weights(obs, residuals.eta, residuals.parameters)[0]
-        working_residuals = family.working_residuals(obs, residuals.eta, residuals.parameters)
+        information = family.working_weights(obs, eta, parameters)[0]
+        working_residuals = family.working_residuals(obs, eta, parameters)
         pearson = np.nansum(working_residuals**2 * information)
-    used_df = _hat_trace(residuals.fitted, information)
+    # Residuals from one draw, unlike those from the posterior mean, are not too small.
+    used_df = _hat_trace(residuals.fitted, information) if residuals.baseline.draw is None else 0.0
     # Whole weights count repeats of a row. Others only say how much each row matters, and give the
     # effective number of rows (sum w)^2 / sum w^2.
     weights = obs.weigh(np.ones(len(obs.y)))

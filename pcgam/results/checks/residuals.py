@@ -7,12 +7,19 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pcgam.dependence.base import Order
+from pcgam.dependence.base import Baseline, Order
 from pcgam.families.censored import Censorable, Censored
-from pcgam.families.gaussian import Gaussian
+from pcgam.families.gaussian import Gaussian, is_plain_gaussian
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.posterior import family_parameters, obs_coords, typical_arguments
+from pcgam.results.posterior import (
+    drawn_rows,
+    family_parameters,
+    flat,
+    latent_parameters,
+    obs_coords,
+    typical_arguments,
+)
 
 # Rows that weights repeat are written out up to about this many, and in proportion beyond.
 _MOST_COPIES = 100_000
@@ -24,6 +31,10 @@ _NARROW_RANGE = 1e-9
 _SHARES = 8
 # Where the sampler drew the censored responses, it is covered by this many of those draws.
 _IMPUTATIONS = 64
+# The baseline of a model with hidden noise is worked out from about this many draws.
+_BASELINE_DRAWS = 100
+# The error of its forecast is summed over these multiples of its sd.
+_FORECAST_ERRORS = np.linspace(-6, 6, 61)
 
 
 class Residuals:
@@ -34,7 +45,28 @@ class Residuals:
         self.family = fitted.inputs.family
         self.obs = fitted.inputs.observations
         self.eta, self.parameters = typical_arguments(fitted)
-        self.mean = self.family.expected(self.eta, self.parameters)[0]
+        latent = latent_parameters(fitted)
+        typical_sds = {"latent_sd": np.median(latent["latent_sd"], axis=0)[None]} if latent else {}
+        dependence = fitted.inputs.dependence
+        self.mean = dependence.expected(self.family, self.eta, self.parameters, typical_sds)[0]
+
+    @functools.cached_property
+    def baseline(self) -> Baseline:
+        """What the `quantile` residuals are measured against."""
+        baseline = self.fitted.inputs.dependence.baseline(
+            fitted=lambda: drawn_rows(self.fitted, self._some_draws),
+            typical=(self.obs, self.eta, self.parameters),
+            rng=np.random.default_rng(self.fitted.seed),
+        )
+        if baseline.sd is None or not is_plain_gaussian(self.family):
+            return baseline
+        # Normal noise and a normal error of the forecast make a normal sum.
+        sigma = np.sqrt(baseline.parameters["sigma"] ** 2 + self.obs.weigh(baseline.sd**2))
+        return baseline._replace(parameters=baseline.parameters | {"sigma": sigma}, sd=None)
+
+    @property
+    def _some_draws(self) -> slice:
+        return slice(None, None, max(1, len(flat(self.fitted, "coef")) // _BASELINE_DRAWS))
 
     @property
     def has_repeat_weights(self) -> bool:
@@ -50,12 +82,23 @@ class Residuals:
     @functools.cached_property
     def cdf_range(self) -> Array:
         """The cdf just below each row and at it. They differ for a count, and for a censored row."""
+        eta = self.baseline.eta
+        if self.baseline.sd is None:
+            return self._cdf_range_at(eta)
+        weights = special.softmax(-(_FORECAST_ERRORS**2) / 2)
+        total = np.zeros((2, len(self.mean)))
+        for error, weight in zip(_FORECAST_ERRORS, weights, strict=True):
+            total += weight * self._cdf_range_at(eta + error * self.baseline.sd)
+        return np.minimum(total, 1)
+
+    def _cdf_range_at(self, eta: Array) -> Array:
         family = self.family
+        parameters = self.baseline.parameters
         if isinstance(family, Censorable):
-            return Censored(family).cdf_range(self.obs, self.eta, self.parameters)[:, 0]
+            return Censored(family).cdf_range(self.obs, eta, parameters)[:, 0]
         just_below = replace(self.obs, y=family.support.just_below(self.obs.y))
-        low = family.cdf(just_below, self.eta, self.parameters)[0]
-        high = family.cdf(self.obs, self.eta, self.parameters)[0]
+        low = family.cdf(just_below, eta, parameters)[0]
+        high = family.cdf(self.obs, eta, parameters)[0]
         return np.array([low, high])
 
     def _cdf_within(self, share: Array | float) -> Array:
@@ -65,6 +108,11 @@ class Residuals:
 
     def _random_shares(self) -> Array:
         return np.random.default_rng(self.fitted.seed).random(len(self.mean))
+
+    @property
+    def _is_normal(self) -> bool:
+        """Whether a row is normal about its baseline."""
+        return type(self.family) is Gaussian and self.baseline.sd is None
 
     def completed(self, share: float | None = None) -> Array:
         """Return the response, with each censored row at a quantile of what it may be, or at random."""
@@ -78,14 +126,14 @@ class Residuals:
             y[~obs.exact] = sampled[-1] if share is None else np.quantile(sampled, share, axis=0)
             return y
         cdf = self._cdf_within(self._random_shares() if share is None else share)
-        y = self.family.quantile(obs, self.eta, self.parameters, cdf)[0]
+        y = self.family.quantile(obs, self.baseline.eta, self.baseline.parameters, cdf)[0]
         lower, upper = obs.bounds
         return np.clip(y, lower, upper)
 
     @functools.cached_property
     def quantile(self) -> Array:
         """Residuals that are independent and standard normal if the model holds."""
-        if type(self.family) is not Gaussian:
+        if not self._is_normal:
             return special.ndtri(self._cdf_within(self._random_shares()))
         return self._standardised(self.completed())
 
@@ -112,19 +160,26 @@ class Residuals:
     @functools.cached_property
     def _sampled_responses(self) -> Array | None:
         """Draws of the rows that are not exact, if the sampler made any."""
-        return self.fitted.inputs.dependence.sampled_responses(family_parameters(self.fitted))
+        dependence = self.fitted.inputs.dependence
+        draw = self.baseline.draw
+        if draw is None:
+            return dependence.sampled_responses(family_parameters(self.fitted))
+        # They must come from the same draw as the hidden noise does.
+        sampled = dependence.sampled_responses(family_parameters(self.fitted, self._some_draws))
+        return None if sampled is None else sampled[[draw]]
 
     def _standardised(self, y: Array) -> Array:
         """For Gaussian noise. Through the cdf, every outlier past 8.2 sds would look alike."""
         assert isinstance(self.family, Gaussian)
-        sds = self.family.row_sd(self.obs, self.parameters)
-        standardised = ((y - self.mean) / sds)[0]
-        return self.fitted.inputs.dependence.innovations(standardised, self._order, self.parameters)
+        parameters = self.baseline.parameters
+        sds = self.family.row_sd(self.obs, parameters)
+        standardised = ((y - self.family.mean(self.baseline.eta)) / sds)[0]
+        return self.fitted.inputs.dependence.innovations(standardised, self._order, parameters)
 
     @functools.cached_property
     def scores(self) -> Array:
         """The `quantile` residuals averaged over what is random in them, which keeps their mean zero."""
-        if self._order or (type(self.family) is Gaussian and self.obs.all_exact):
+        if self._order or (self._is_normal and self.obs.all_exact):
             return self.quantile
         # Between its quantiles a and b, a standard normal has the mean
         # (pdf(a) - pdf(b)) / (cdf(b) - cdf(a)).

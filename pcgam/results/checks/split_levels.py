@@ -82,7 +82,8 @@ class _Level:
 def split_levels(fitted: Fitted) -> list[SplitLevel]:
     """Return the levels whose two modes have the wrong shares, the worst first."""
     inputs = fitted.inputs
-    if not inputs.family.heavy_tails:
+    # The shares below are worked out for rows that share no hidden noise.
+    if not inputs.family.heavy_tails or inputs.dependence.latent_series:
         return []
     levels = list(_levels(fitted))
     if not levels:

@@ -25,7 +25,7 @@ _LARGEST_LOG_SD = 300
 def edf_prior(inputs: Inputs, chosen: SmoothPrior, sigma: float | None) -> EdfPrior:
     """Return a smooth's prior on degrees of freedom, at the noise sd if that is known."""
     if sigma is None:
-        sigma = _implied_noise_sd(inputs.family)
+        sigma = 1.0 if inputs.dependence.weights_hold_noise else _implied_noise_sd(inputs.family)
     return EdfPrior(chosen, sigma)
 
 

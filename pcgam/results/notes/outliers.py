@@ -23,10 +23,10 @@ def written_off(residuals: Residuals) -> str:
         return ""
     obs = residuals.obs
     weights = obs.weigh(np.ones(len(obs.y)))
-    scales = residuals.parameters["sigma"][0] / np.sqrt(weights)
     # A censored row stands at the median of what it may be.
+    scales = residuals.baseline.parameters["sigma"][0] / np.sqrt(weights)
     y = residuals.completed(share=0.5)
-    is_far = np.abs(y - residuals.mean) > _FAR * scales
+    is_far = np.abs(y - residuals.baseline.drawn_eta[0]) > _FAR * scales
     if is_far.sum() < max(_FEWEST_ROWS, _LEAST_SHARE * len(is_far)):
         return ""
     rows = residuals.fitted.inputs.table.name_rows(is_far)

@@ -111,7 +111,7 @@ def _extra_zeros_in_counts(residuals: Residuals, n_zeros: float) -> str:
     family = residuals.family
     weights = residuals.repeat_weights
     at_zero = replace(residuals.obs, y=np.zeros_like(residuals.obs.y))
-    chances = family.cdf(at_zero, residuals.eta, residuals.parameters)[0]
+    chances = family.cdf(at_zero, residuals.baseline.drawn_eta, residuals.baseline.parameters)[0]
     expected = weights @ chances
     # A whole weight w is w independent rows. Any other multiplies one row, and its variance by w^2.
     variance_weights = weights if are_whole(weights) else weights**2

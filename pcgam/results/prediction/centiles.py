@@ -57,10 +57,16 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
     thinning = max(1, len(flat(fitted, "coef")) // _DRAWS)
     draws = slice(None, None, thinning)
     given_fitted = prediction.rows.conditioner(draws)
+    hidden_noise = prediction.rows.link_effect(draws)
     is_new = prediction.rows.new_groups()
 
     by_chunk = [np.zeros((0, len(shares)))]
     for rows, (obs, eta, parameters) in prediction.arguments(draws, draw_new_groups=False):
+        sds = new_group_sds(prediction.rows, rows, is_new, draws)
+        if hidden_noise:
+            mean, sd = hidden_noise(rows)
+            eta = eta + mean
+            sds[MEAN] = np.hypot(sds.get(MEAN, np.zeros(eta.shape)), sd)
         mixture = Mixture(
             family=fitted.inputs.family,
             obs=obs,
@@ -68,7 +74,6 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
             parameters=parameters,
             weights=np.full(len(eta), 1 / len(eta)),
         )
-        sds = new_group_sds(prediction.rows, rows, is_new, draws)
         mixture = _over_new_groups(mixture, sds, functools.partial(given_fitted, rows))
         is_unidentified = prediction.unidentified[rows, None]
         by_chunk.append(np.where(is_unidentified, np.nan, mixture.centiles(shares)))

@@ -25,6 +25,7 @@ from pcgam.results.posterior import (
     chunk_rows,
     draw_coords,
     family_parameters,
+    latent_parameters,
     obs_coords,
 )
 from pcgam.results.prediction.new_groups import NewGroups
@@ -123,6 +124,8 @@ class Prediction:
         """Yield draws with shape (rows, draws)."""
         family = self.fitted.inputs.family
         kind = self.request.kind
+        dependence = self.fitted.inputs.dependence
+        latent = latent_parameters(self.fitted)
         simulate = self.rows.simulator(self.rng)
         for rows, arguments in self.arguments():
             _, eta, parameters = arguments
@@ -137,7 +140,7 @@ class Prediction:
                 elif kind == "link":
                     draws = eta
                 else:
-                    draws = family.expected(eta, parameters)
+                    draws = dependence.expected(family, eta, parameters, latent)
             draws = np.ascontiguousarray(draws.T)
             draws[self.unidentified[rows]] = np.nan
             yield self.original(draws)

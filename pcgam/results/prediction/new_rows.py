@@ -7,7 +7,7 @@ import numpy as np
 
 from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY, read_weights
 from pcgam.data.table import Table
-from pcgam.dependence.base import INDEPENDENT, Conditioner, Simulator
+from pcgam.dependence.base import INDEPENDENT, Conditioner, LinkEffect, Simulator
 from pcgam.design.design import MEAN
 from pcgam.errors import DataError, FormulaError, warn
 from pcgam.families.observations import Observations
@@ -58,8 +58,8 @@ class NewRows:
         self.positions = np.flatnonzero(given.is_complete)
 
         # Only new observations have noise, and the points of a grid are no rows of any series.
-        is_grid = isinstance(newdata, Table)
-        has_noise = request.kind == "observation" and not is_grid and len(self.table) > 0
+        self.is_grid = isinstance(newdata, Table)
+        has_noise = request.kind == "observation" and not self.is_grid and len(self.table) > 0
         self.dependence = inputs.dependence if has_noise else INDEPENDENT
         self.order = self.dependence.order(self.table, inputs.design.context)
         if self.order:
@@ -110,6 +110,13 @@ class NewRows:
         """
         dependence = INDEPENDENT if self.are_fitted_rows else self.dependence
         return dependence.conditioner(lambda: drawn_rows(self.fitted, draws), self.table)
+
+    def link_effect(self, draws: Any) -> LinkEffect | None:
+        """Return any hidden noise on the link scale. Only rows with their own times condition it."""
+        has_times = not (self.are_fitted_rows or self.is_grid) and len(self.table) > 0
+        return self.fitted.inputs.dependence.link_effect(
+            lambda: drawn_rows(self.fitted, draws), new=self.table if has_times else None
+        )
 
     def _find_unseen_levels(self, position: int) -> None:
         """Record any levels of a group term that fitting did not see, or refuse them."""

@@ -113,7 +113,7 @@ def _noise_names(fitted: Fitted) -> list[str]:
     names: list[str] = []
     for variable in fitted.draws:
         unknown = fitted.unknowns[variable]
-        if unknown.role is Role.PARAMETER:
+        if unknown.role is not Role.TERMS and unknown.monitored:
             names += unknown.entry_names
     return names
 
