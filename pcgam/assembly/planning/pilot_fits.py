@@ -9,14 +9,18 @@ from pcgam.assembly.planning.predictor import plan_predictor
 from pcgam.assembly.running.as_arrays import posterior_of
 from pcgam.dependence.base import PilotedPlan
 from pcgam.errors import DataError
-from pcgam.linalg import Array
+from pcgam.linalg import Array, Matrix, solve_positive
 from pcgam.record.inputs import Inputs
+from pcgam.samplers.climbing import Mode, Start, climb
 from pcgam.samplers.modes import extreme_starts, find_modes
+from pcgam.samplers.posterior import Posterior
 
 # The search stops once no free value has moved by more than this share of its rough sd.
 _SETTLED = 0.5
 # It stops after this many fits in any case.
-_MOST_PILOT_FITS = 6
+_MOST_PILOT_FITS = 5
+# Terms may share directions of the basis, and this ridge picks one way to split them.
+_RIDGE = 1e-10
 
 
 def with_pilot_fits(independent: Plan, inputs: Inputs, dependence: PilotedPlan) -> Plan:
@@ -38,9 +42,15 @@ def _with_pilot_fits(independent: Plan, inputs: Inputs, dependence: PilotedPlan)
         family_free=base.free_start[base.likelihood_columns],
     )
     plan = _under(independent, inputs, dependence, start=base.start)
+    last: tuple[Mode, Matrix] | None = None
     for _ in range(_MOST_PILOT_FITS):
         posterior = posterior_of(plan)
-        mode = find_modes(posterior, extreme_starts(posterior)).found[0]
+        if last is None:
+            # A wiggly signal can be read as a curve or as a process, so both are tried.
+            mode = find_modes(posterior, extreme_starts(posterior)).main
+        else:
+            mode = climb(posterior, _same_fit(*last, posterior))
+        last = (mode, posterior.transform)
         free = mode.free[posterior.likelihood_columns]
         spread = mode.spread[len(mode.log_sd) :][posterior.likelihood_columns]
         has_settled = np.all(np.abs(free - dependence.free_start) < _SETTLED * spread)
@@ -49,6 +59,13 @@ def _with_pilot_fits(independent: Plan, inputs: Inputs, dependence: PilotedPlan)
         if has_settled:
             break
     return plan
+
+
+def _same_fit(mode: Mode, transform: Matrix, posterior: Posterior) -> Start:
+    """Start from an earlier mode. New weights turn each smooth's coordinates, but keep its sd."""
+    turned = posterior.transform
+    theta = solve_positive(turned.T @ turned, (transform @ mode.theta) @ turned, ridge=_RIDGE)
+    return Start(theta=theta, log_sd=mode.log_sd, free=mode.free, held=False)
 
 
 def _under(independent: Plan, inputs: Inputs, dependence: PilotedPlan, start: Array) -> Plan:

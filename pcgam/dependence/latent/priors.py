@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from pcgam.linalg import Array
 
@@ -47,13 +46,18 @@ class SdPrior(NamedTuple):
     by_log_sigma: Array
 
 
+def log_shares_of(log_sds: Array) -> Array:
+    """Return the log of each column's share of the total variance."""
+    return 2 * log_sds - np.logaddexp.reduce(2 * log_sds, axis=1, keepdims=True)
+
+
 def uniform_shares(log_sds: Array, log_sigma: Array) -> SdPrior:
     """The shares of the total variance, the rows' own included, are uniform on the simplex.
 
     In terms of the log sds, that density is the product of the shares. The family's flat prior on
     ``log(sigma)`` then gives the total the density ``1 / total``.
     """
-    log_shares = special.log_softmax(2 * np.column_stack([log_sigma, log_sds]), axis=1)
+    log_shares = log_shares_of(np.column_stack([log_sigma, log_sds]))
     slopes = 2 - 2 * log_shares.shape[1] * np.exp(log_shares)
     return SdPrior(
         value=log_shares.sum(axis=1), by_log_sds=slopes[:, 1:], by_log_sigma=slopes[:, 0]

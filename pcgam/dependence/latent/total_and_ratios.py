@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from pcgam.dependence.latent.likelihood import LatentLikelihood
+from pcgam.dependence.latent.priors import log_shares_of
 from pcgam.families.base import Parameters
 from pcgam.likelihoods.base import Likelihood
 from pcgam.linalg import Array, Matrix
@@ -45,7 +45,7 @@ class TotalAndRatios(Likelihood):
 
     def _log_shares(self, ratios: Array) -> Array:
         """Return the logs of the shares of the variance, the rows' own first."""
-        return special.log_softmax(2 * np.column_stack([np.zeros(len(ratios)), ratios]), axis=1)
+        return log_shares_of(np.column_stack([np.zeros(len(ratios)), ratios]))
 
     def to_inner(self, free: Array) -> Array:
         inner = free.copy()
