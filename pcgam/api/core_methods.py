@@ -2,6 +2,7 @@
 
 import functools
 import os
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -134,4 +135,7 @@ class CoreMethods:
         path : str or path
             If saving fails, a file that was there stays whole.
         """
-        netcdf.save(self._fitted, path)
+        fitted = self._fitted
+        if fitted.inputs.spare:
+            fitted = replace(fitted, kept_notes=self.summary().notes)
+        netcdf.save(fitted, path)

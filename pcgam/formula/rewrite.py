@@ -11,7 +11,7 @@ from pcgam.formula.tokens import Token, closing, split, tokenize
 def with_options(
     formula: str, is_its_label: Callable[[str], bool], options: Mapping[str, str], skip: int = 0
 ) -> str:
-    """Set some options of a curve or surface. An empty value removes one.
+    """Set some options of a curve, a surface or an ``ar1()``. An empty value removes one.
 
     A trend and a cycle in one column have the same label, so `skip` says how many such calls
     come before the one that is meant.
@@ -22,7 +22,7 @@ def with_options(
     sides = split(tokenize(formula), "~")
     tokens = sides[1]
     for start, token in enumerate(tokens[:-1]):
-        if token.text not in ("s", "te", "ti") or tokens[start + 1].text != "(":
+        if token.text not in ("s", "te", "ti", "ar1") or tokens[start + 1].text != "(":
             continue
         end = closing(tokens, start + 1)
         call = read_call(tokens[start : end + 1])

@@ -30,6 +30,8 @@ class Fitted:
         For whatever is simulated from the fit later, so that it is the same every time.
     notes : dict
         What fitting found that the summary should say, by topic.
+    kept_notes : list of str or None
+        In a saved fit, all the summary's notes, if they drew on columns that the file does not hold.
     """
 
     inputs: Inputs
@@ -43,6 +45,7 @@ class Fitted:
     settings: dict[str, Any]
     seed: int
     notes: dict[str, str] = field(default_factory=dict)
+    kept_notes: list[str] | None = None
 
     @functools.cached_property
     def unknowns(self) -> dict[str, Unknown]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pcgam.censoring.reporting import EXACT_VALUES, Reporting
+from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.dependence.base import INDEPENDENT, Dependence, Order
 from pcgam.design.design import MEAN, Design
@@ -38,6 +39,8 @@ class Inputs:
     has_other_response : bool
         Whether the `observations` were given in place of the response in the `table`, which stays
         because transforms such as ``scale(y)`` take their constants from it.
+    spare : dict
+        Columns of dates and groups that no formula reads. They are for the notes, and are never saved.
     """
 
     formula: str
@@ -55,6 +58,7 @@ class Inputs:
     reporting: Reporting = EXACT_VALUES
     parameter_formulas: dict[str, str] = field(default_factory=dict)
     has_other_response: bool = False
+    spare: dict[str, Column] = field(default_factory=dict)
 
     @property
     def all_formulas(self) -> str:
@@ -94,8 +98,12 @@ class Inputs:
         ]
 
     def take(self, rows: Array) -> "Inputs":
-        """Return the same model on some of its rows. The design stays as all the rows made it."""
-        return replace(self, table=self.table.take(rows), observations=self.observations.take(rows))
+        return replace(
+            self,
+            table=self.table.take(rows),
+            observations=self.observations.take(rows),
+            spare={name: column.take(rows) for name, column in self.spare.items()},
+        )
 
     def reader(
         self,

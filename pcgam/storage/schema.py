@@ -61,6 +61,7 @@ RECORDS = {
             "settings": "settings",
             "seed": "seed",
             "notes": "notes",
+            "kept_notes": "kept_notes",
         },
     ),
     "model": Record(

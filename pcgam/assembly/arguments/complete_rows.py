@@ -11,7 +11,9 @@ import xarray as xr
 from pcgam.assembly.arguments.formulas import Formulas
 from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY
 from pcgam.censoring.flags import check_gaps
+from pcgam.data.columns import Column
 from pcgam.data.frames import as_frame, column_names, shift_note, without_unused_dimensions
+from pcgam.data.spare_columns import spare_columns
 from pcgam.data.table import Table, read_table
 from pcgam.errors import DataError, listing, warn
 from pcgam.formula.expression import expression
@@ -28,12 +30,15 @@ class CompleteRows:
         How many values each incomplete column lacked, and `n_dropped` how many rows that cost.
     context : dict
         The user's, in which each array that a formula reads has become a column or a constant.
+    spare : dict
+        Columns of dates and groups that no formula reads.
     """
 
     table: Table
     gaps: dict[str, int]
     n_dropped: int
     context: dict[str, Any]
+    spare: dict[str, Column]
 
 
 def read_complete_rows(
@@ -54,9 +59,15 @@ def read_complete_rows(
     if formulas.censoring:
         remarks = check_gaps(formulas.censoring, frame, context)
     columns, arrays = _columns_and_arrays(frame, names, context, weights)
-    table, _, gaps = read_table(frame, columns, arrays, remarks)
+    table, complete, gaps = read_table(frame, columns, arrays, remarks)
     _check_rows_remain(frame, table, gaps)
-    return CompleteRows(table=table, gaps=gaps, n_dropped=len(frame) - len(table), context=context)
+    return CompleteRows(
+        table=table,
+        gaps=gaps,
+        n_dropped=len(frame) - len(table),
+        context=context,
+        spare=spare_columns(data, used=table.columns, complete=complete),
+    )
 
 
 def _data_frame(

@@ -68,6 +68,7 @@ def read_inputs(
         n_dropped=rows.n_dropped,
         dependence=dependence,
         reporting=reporting,
+        spare=rows.spare,
         parameter_formulas=_formulas_to_record(formulas, family),
     )
     check_derivatives(inputs.mean_only().family, observations)

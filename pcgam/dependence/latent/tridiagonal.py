@@ -31,7 +31,7 @@ def following(values: Array) -> Array:
 
 
 def _has_diverged(values: Array) -> Array:
-    return ~(np.abs(values).max(axis=1) < _LARGEST)
+    return ~(np.einsum("ij,ij->i", values, values) < _LARGEST**2)
 
 
 class Bidiagonal:
@@ -78,6 +78,11 @@ class Factors(NamedTuple):
         pivots = pivots.reshape(diagonal.shape)
         pivots[failed] = np.nan
         return cls(lower=Bidiagonal(np.r_[0.0, below].reshape(diagonal.shape)), pivots=pivots)
+
+    def solve_for_one(self, right_sides: Array) -> Array:
+        """Return ``inv(P) b`` for the first walker's ``P``, and each row ``b`` of an array."""
+        solved, _ = lapack.dpttrs(self.pivots[0], self.lower.below[0, 1:], right_sides.T)
+        return solved.T
 
     def carry_back(self, by_below: Array, by_pivots: Array) -> tuple[Array, Array]:
         """Turn gradients by the factors into those by the diagonal of ``P``, and by what is beside it.

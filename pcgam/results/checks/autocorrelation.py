@@ -12,6 +12,7 @@ from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.residuals import Residuals
+from pcgam.results.checks.shared_noise import Ordered
 from pcgam.results.effects.grids import positions
 from pcgam.terms.base import Term
 
@@ -33,6 +34,8 @@ _FEWEST_GAPS = 20
 _EVEN_GAP_TOLERANCE = 0.1
 # A covariate is evenly spaced if more than this share of its gaps are even.
 _EVEN_SHARE = 0.9
+# Events lie in runs if they change from row to row less than this share as often as by chance.
+_FEW_CHANGES = 0.1
 # No correlation is shown at a longer lag.
 _LONGEST_LAG = 40
 
@@ -88,13 +91,17 @@ def sequences(residuals: Residuals) -> Iterator[ResidualSequence]:
         # An infinite gap starts a new series.
         series = np.cumsum(np.isinf(order.gaps))
         yield ResidualSequence(name=time.name, scores=scores[order.rows], series=series)
+    for latent in inputs.dependence.latent_series[::-1]:
+        places = latent.series_times(inputs.table, inputs.design.context)
+        ordered = Ordered.of(scores, residuals.repeat_weights, places.times, places.series)
+        yield ResidualSequence(name=latent.time.name, scores=ordered.scores, series=ordered.series)
     for term in inputs.design.predictors[0].terms:
         if not term.penalised:
             continue
         for x in term.arguments:
             if not x.is_factor:
                 yield _along_covariate(residuals, scores, term, x)
-    if not (time or residuals.has_repeat_weights or _is_sorted_by_response(inputs)):
+    if not time and has_telling_row_order(residuals):
         yield ResidualSequence(name=ROWS, scores=scores, series=np.zeros(len(scores)))
 
 
@@ -124,6 +131,26 @@ def _sortedness(values: Array) -> float:
     rises = int(np.sum(steps > 0))
     falls = int(np.sum(steps < 0))
     return max(rises, falls) / max(rises + falls, 1)
+
+
+def has_telling_row_order(residuals: Residuals) -> bool:
+    """Tell whether likeness from row to row would say anything about the noise."""
+    inputs = residuals.fitted.inputs
+    is_sorted = _is_sorted_by_response(inputs) or looks_like_survival_rows(inputs)
+    return not (is_sorted or residuals.has_repeat_weights)
+
+
+def looks_like_survival_rows(inputs: Inputs) -> bool:
+    """Tell whether each row is an event or none, with a time at risk or in a few long runs.
+
+    Such rows are usually split from lifetimes, and sorted by them.
+    """
+    obs = inputs.observations
+    if not inputs.family.support.whole or obs.y.max() > 1:
+        return False
+    changes_by_chance = 2 * len(obs.y) * obs.y.mean() * (1 - obs.y.mean())
+    is_in_runs = np.count_nonzero(np.diff(obs.y)) < _FEW_CHANGES * changes_by_chance
+    return obs.offset is not None or bool(is_in_runs)
 
 
 def _is_sorted_by_response(inputs: Inputs) -> bool:
@@ -181,7 +208,7 @@ def is_like_time(inputs: Inputs, x: Variable) -> bool:
 
 def _natural_order(inputs: Inputs, candidates: list[ResidualSequence]) -> ResidualSequence | None:
     """Return the order of a series; else one with structure; else that of a covariate like time."""
-    if inputs.dependence.ordered_by:
+    if inputs.dependence.variables:
         return candidates[0]
     with_structure = correlated(candidates)
     if with_structure:

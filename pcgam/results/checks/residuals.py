@@ -170,11 +170,17 @@ class Residuals:
 
     def _standardised(self, y: Array) -> Array:
         """For Gaussian noise. Through the cdf, every outlier past 8.2 sds would look alike."""
+        dependence = self.fitted.inputs.dependence
+        return dependence.innovations(
+            self.before_innovations(y), self._order, self.baseline.parameters
+        )
+
+    def before_innovations(self, y: Array | None = None) -> Array:
+        """Return Gaussian noise in units of its sd, with any serial correlation still in it."""
         assert isinstance(self.family, Gaussian)
-        parameters = self.baseline.parameters
-        sds = self.family.row_sd(self.obs, parameters)
-        standardised = ((y - self.family.mean(self.baseline.eta)) / sds)[0]
-        return self.fitted.inputs.dependence.innovations(standardised, self._order, parameters)
+        y = self.completed() if y is None else y
+        sds = self.family.row_sd(self.obs, self.baseline.parameters)
+        return ((y - self.family.mean(self.baseline.eta)) / sds)[0]
 
     @functools.cached_property
     def scores(self) -> Array:

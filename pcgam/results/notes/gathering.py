@@ -6,16 +6,16 @@ from scipy import special
 from pcgam.design.design import source_names
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.checks.autocorrelation import correlated, sequences
 from pcgam.results.checks.convergence import Convergence
 from pcgam.results.checks.goodness import Goodness
 from pcgam.results.checks.residuals import Residuals
+from pcgam.results.notes.advice import join_nonempty
 from pcgam.results.notes.cycles import missed_cycle
 from pcgam.results.notes.flexibility import pressures
 from pcgam.results.notes.knots import coarse_knots
 from pcgam.results.notes.outliers import written_off
 from pcgam.results.notes.spread import changing_spread
-from pcgam.results.notes.structure import caution_on_flexibility, structure_notes
+from pcgam.results.notes.structure import caution_on_flexibility, structure
 from pcgam.results.notes.zeros import extra_zeros, piled_at_lowest
 
 # Counts are noted as overdispersed only if they vary this many times as much as their family allows.
@@ -30,23 +30,29 @@ def summary_notes(
     """Return the notes, the gravest first."""
     fitted = residuals.fitted
     inputs = fitted.inputs
-    correlated_sequences = correlated(list(sequences(residuals)))
+    left_over = structure(residuals)
     pressed = list(pressures(fitted, smooths))
 
     # A check that finds nothing gives an empty text.
     notes = [convergence.problem(fitted), *fitted.notes.values()]
     # A prior that holds the fit away from the data leaves large residuals too.
-    if "prior_conflict" not in fitted.notes:
-        notes.append(_overdispersion(fitted, measures))
-    notes.append(piled_at_lowest(inputs))
+    overdispersion = "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures)
+    # A missed cycle and correlated noise look alike, and either makes counts vary too much. Each is
+    # then a reading of one fault, in one note.
+    cycle = missed_cycle(residuals, pressed=[pressure.term.label for pressure in pressed])
+    readings = [cycle, left_over.note]
+    if overdispersion and left_over.adds_noise:
+        readings.append(_as_a_side_effect(measures))
+        overdispersion = ""
+    notes += [join_nonempty(" ", readings), overdispersion, piled_at_lowest(inputs)]
     notes += coarse_knots(inputs)
-    notes.append(missed_cycle(residuals, pressed=[pressure.term.label for pressure in pressed]))
-    notes += structure_notes(fitted, correlated_sequences)
     for pressure in pressed:
-        caution = caution_on_flexibility(inputs, pressure.term, correlated_sequences)
+        caution = caution_on_flexibility(inputs, pressure.term, has_structure=bool(left_over.note))
         notes.append(pressure.note + caution)
     # A spread that changes gives extra zeros too, so it comes first.
-    notes.append(written_off(residuals) or changing_spread(residuals))
+    notes.append(
+        written_off(residuals) or changing_spread(residuals, are_correlated=bool(left_over.note))
+    )
     notes.append(extra_zeros(residuals))
 
     notes += inputs.family.notes()
@@ -74,6 +80,13 @@ def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
         f"The counts show overdispersion: they vary {measures.dispersion:.1f} times as much as the "
         f"{family.name} family allows, so the intervals are too narrow and the curves too wiggly. "
         f"{family.overdispersion_remedy}"
+    )
+
+
+def _as_a_side_effect(measures: Goodness) -> str:
+    return (
+        f"That noise may also be the cause of the counts' overdispersion, by a factor of "
+        f"{measures.dispersion:.1f}."
     )
 
 

@@ -22,6 +22,8 @@ _MOST_BINS = 8
 _FEWEST_ROWS = 15
 # A smaller ratio of two bins' spreads is not worth another model.
 _LEAST_RATIO = 1.4
+# Correlated residuals wander, so their spread differs by up to this much from that cause alone.
+_LEAST_RATIO_IF_CORRELATED = 2.5
 # In that ratio, the low spread counts as at least this share of the high one.
 _LEAST_RELATIVE_SPREAD = 1e-3
 # A longer table is thinned to no more rows than this.
@@ -72,17 +74,18 @@ class _Sizes(NamedTuple):
         )
 
 
-def changing_spread(residuals: Residuals) -> str:
+def changing_spread(residuals: Residuals, are_correlated: bool = False) -> str:
     """Compare the residuals' sizes between bins, by their ranks, as Fligner and Killeen's test does."""
     has_two_bins = len(residuals.mean) >= 2 * _FEWEST_ROWS
     if not residuals.family.spread or residuals.has_repeat_weights or not has_two_bins:
         return ""
     patterns = _patterns(residuals)
+    least_ratio = _LEAST_RATIO_IF_CORRELATED if are_correlated else _LEAST_RATIO
     log_p_limit = np.log(_FALSE_ALARMS / len(patterns))
     clear = [
         pattern
         for pattern in patterns
-        if pattern.log_p < log_p_limit and pattern.ratio > _LEAST_RATIO
+        if pattern.log_p < log_p_limit and pattern.ratio > least_ratio
     ]
     if not clear:
         return ""

@@ -1,120 +1,149 @@
-"""Notes on structure that is left in the residuals, with both ways of reading it."""
+"""One note on structure that is left in the residuals, with each way of reading it.
 
-from collections.abc import Iterator
+One cause shows in several places, and a cure for the surest often cures the rest. So there is never
+more than one such note.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from pcgam.dependence.serial.order import order_of
 from pcgam.errors import listing
 from pcgam.families.gaussian import is_plain_gaussian
-from pcgam.formula.variable import Variable
-from pcgam.linalg import Array
+from pcgam.formula.rewrite import call_text
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
-from pcgam.results.checks.autocorrelation import ResidualSequence, is_like_time
+from pcgam.results.checks.residuals import Residuals
+from pcgam.results.notes import hiding_places
 from pcgam.results.notes.advice import join_nonempty, with_added_term, with_term_options
+from pcgam.results.notes.findings import Finding, Place, findings
+from pcgam.results.notes.hiding_places import Key
 from pcgam.results.notes.looser_options import much_wigglier
+from pcgam.results.notes.noise_terms import (
+    time_with_hidden_noise,
+    with_latent_in_place_of_plain,
+    with_serial_noise,
+)
 from pcgam.terms.base import Term
 
-# The rows' own order is worth a note of its own if it shows this much more than any covariate's.
-_CLEARER = 1.1
 # With this many splines, a second-order prior makes fast waves far less likely than slow ones, and
 # more splines do not change that. A first-order prior does.
 _MANY_SPLINES = 100
-# Two times are the same unless they are more than this many units of rounding apart.
-_ROUNDING_UNITS = 4
-# With continuous noise, an effect for nearly every row could not be told from the noise. So none is
-# advised for a covariate whose distinct values are more than this share of the rows.
-_MOST_DISTINCT_SHARE = 0.9
+# A vaguer finding is reported only if its log chance is this many times that of a more definite one.
+_CLEARER = 1.25
+# The table's own order names no column, and the test of many lags names no one lag.
+_VAGUE = (Place.ROWS, Place.MANY_LAGS)
+_CONSEQUENCE = "So intervals may be too narrow, and Bayes factors too large."
 
 
-class _NoiseTerm(NamedTuple):
-    """A term that makes the noise correlated: ``ar1()`` if it `is_serial`, or else a group effect."""
+class Structure(NamedTuple):
+    """The note, and whether it advises more noise, which would take up any overdispersion too."""
 
-    text: str
-    is_serial: bool
-
-
-def structure_notes(fitted: Fitted, correlated: list[ResidualSequence]) -> Iterator[str]:
-    """Describe the sequences in which residuals are `correlated`, which come surest first."""
-    along_covariates = [sequence for sequence in correlated if sequence.x]
-    for sequence in correlated:
-        if sequence.x:
-            continue
-        if fitted.inputs.dependence.ordered_by:
-            yield _beyond_ar1(fitted, sequence)
-            along_covariates = [other for other in along_covariates if other.name != sequence.name]
-        else:
-            rival_evidence = along_covariates[0].evidence if along_covariates else 0
-            if sequence.evidence > _CLEARER * rival_evidence:
-                yield _row_to_row(fitted, sequence)
-    if along_covariates:
-        yield _along_covariates(fitted, along_covariates)
+    note: str = ""
+    adds_noise: bool = False
 
 
-def _along_covariates(fitted: Fitted, correlated: list[ResidualSequence]) -> str:
-    """One cause shows along several covariates, so the surest is the one to mend first."""
-    surest = correlated[0]
-    assert surest.term and surest.x
-    sentences = [
-        _finding(fitted.inputs, surest, f"along {surest.name}"),
-        _as_signal(fitted, surest.term),
-        _as_noise(fitted.inputs, surest.x),
-    ]
-    names = dict.fromkeys(sequence.name for sequence in correlated)
-    others = [name for name in names if name != surest.name]
+def structure(residuals: Residuals) -> Structure:
+    """Return the note on the surest structure in the residuals, if there is any."""
+    inputs = residuals.fitted.inputs
+    found = findings(residuals)
+    is_shared = any(one.place in (Place.ONE_TIME, Place.ONE_GROUP) for one in found)
+    # What a whole time or group shares looks like independent noise to each series.
+    if not is_shared and (as_latent := with_latent_in_place_of_plain(residuals)):
+        return Structure(note=_two_parts_note(inputs, as_latent), adds_noise=True)
+    if not found:
+        return _hidden_by_a_curve(residuals)
+
+    surest = _most_telling(found)
+    as_noise = _as_noise(residuals, surest)
+    sentences = [_finding(inputs, surest), _as_signal_for(residuals.fitted, surest), as_noise]
+    names = dict.fromkeys(one.key.name for one in found if one.key and not one.key.is_spare)
+    others = [name for name in names if surest.key and name != surest.key.name]
     if others:
         sentences.append(f"They are correlated along {listing(others)} too.")
-    return join_nonempty(" ", sentences)
+    return Structure(note=join_nonempty(" ", sentences), adds_noise=bool(as_noise))
 
 
-def _row_to_row(fitted: Fitted, sequence: ResidualSequence) -> str:
-    """Write the note for residuals that are correlated in the table's own order."""
-    inputs = fitted.inputs
-    sentences = [_finding(inputs, sequence, "from row to row")]
-    if is_plain_gaussian(inputs.family):
-        sentences.append(
-            "If the rows are in order of time or place, add ar1(time), or ar1(time, by=series), with "
-            "your own columns; or number them with data['row'] = range(len(data)), and try "
-            f"{with_added_term(inputs, 'ar1(row)')}."
-        )
-    sentences.append(
-        "If neighbouring rows share a visit, a site or a subject, add its effect: (1 | group)."
+def _hidden_by_a_curve(residuals: Residuals) -> Structure:
+    time = time_with_hidden_noise(residuals)
+    if time is None or time.curve is None:
+        return Structure()
+    note = (
+        f"The residuals are correlated along {time.name} once {time.curve.label} is put back in them: "
+        "its wiggles are far likelier as serial noise than as a smooth curve. "
+        f"{_CONSEQUENCE} If the noise is serial, try {with_serial_noise(residuals, time)}."
     )
-    for term in inputs.design.predictors[0].terms:
-        if term.knots() and not term.exchangeable and is_like_time(inputs, term.arguments[0]):
-            sentences.append(_as_signal(fitted, term))
-            break
-    return join_nonempty(" ", sentences)
+    return Structure(note=note, adds_noise=True)
 
 
-def _beyond_ar1(fitted: Fitted, sequence: ResidualSequence) -> str:
-    """Write the note for what is still correlated along the time of the model's serial noise."""
-    time = sequence.name
-    terms = fitted.inputs.design.predictors[0].terms
-    curves = [term for term in terms if term.knots() and term.arguments[0].name == time]
-    sentences = [
-        _finding(fitted.inputs, sequence, f"along {time}"),
-        "If the noise is smoother than ar1() allows, average the rows over longer steps.",
+def _most_telling(found: list[Finding]) -> Finding:
+    """Return the surest finding, unless one that is nearly as sure says better what to do."""
+    nearly_as_sure = [
+        one for one in found if _CLEARER * one.likeness.log_p <= found[0].likeness.log_p
     ]
-    if curves:
-        sentences.append(_as_signal(fitted, curves[0]))
-    else:
-        sentences.append(f"Or add a curve or a cycle of {time}.")
-    return " ".join(sentences)
+    if found[0].place in _VAGUE:
+        # What the table's order shows is usually a time or a group, however weakly that tests.
+        nearly_as_sure = [
+            one for one in found if one in nearly_as_sure or (one.key and _explains_rows(one))
+        ]
+    definite = [one for one in nearly_as_sure if one.place not in _VAGUE]
+    # A date says more than a label that goes with it, such as a cruise's number.
+    has_order = [one for one in definite if one.place is not Place.ONE_GROUP]
+    return (has_order or definite or found)[0]
 
 
-def _finding(inputs: Inputs, sequence: ResidualSequence, where: str) -> str:
-    """State the correlation, beside two standard errors of that of independent residuals."""
-    residuals = f"{inputs.dependence.residual_name}s"
-    n_pairs = len(sequence.products(lag=1))
-    by_chance = 2 / np.sqrt(n_pairs)
+def _explains_rows(finding: Finding) -> bool:
+    assert finding.key
+    return finding.key.is_time or finding.key.is_spare
+
+
+def _two_parts_note(inputs: Inputs, as_latent: str) -> str:
+    series = inputs.dependence.plain_series
     return (
-        f"The {residuals} are correlated {where}: {sequence.correlation():.2f} between neighbours, "
-        f"where chance gives up to {by_chance:.2f}. So intervals may be too narrow, and Bayes factors "
-        "too large."
+        f"The residuals are correlated along {series.time.name} in a way that {series.label} cannot "
+        "follow: a slower part, with independent noise on top, such as measurement error or that of "
+        f"duplicates. So sigma, rho and the intervals may all be wrong. Try {as_latent}."
     )
+
+
+def _finding(inputs: Inputs, finding: Finding) -> str:
+    """State the correlation, beside two standard errors of that of independent residuals."""
+    likeness = finding.likeness
+    key = finding.key.name if finding.key else ""
+    within = f" within each {finding.series.name}" if finding.series else ""
+    where, between = {
+        Place.NEIGHBOURS: (f"along {key}{within}", "neighbours"),
+        Place.MANY_LAGS: (f"along {key}{within}", f"rows {likeness.lag} apart"),
+        Place.ONE_TIME: (f"at each {key}", "rows that share it"),
+        Place.ONE_GROUP: (f"within each {key}", "rows that share it"),
+        Place.MAP: (f"over {finding.term.label if finding.term else ''}", "nearest neighbours"),
+        Place.ROWS: ("from row to row", "neighbours"),
+    }[finding.place]
+    consequence = _CONSEQUENCE if likeness.correlation > 0 else "So the intervals may be wrong."
+    return (
+        f"The {inputs.dependence.residual_name}s are correlated {where}: {likeness.correlation:.2f} "
+        f"between {between}, where chance gives up to {2 / np.sqrt(likeness.n_pairs):.2f}. {consequence}"
+    )
+
+
+def _as_signal_for(fitted: Fitted, finding: Finding) -> str:
+    """Read the structure as a signal, if some term of the model could follow it."""
+    if finding.term:
+        return _as_signal(fitted, finding.term)
+    if finding.place is Place.ROWS:
+        timed = [
+            key.curve for key in hiding_places.orders(fitted.inputs) if key.is_time and key.curve
+        ]
+        return _as_signal(fitted, timed[0]) if timed else ""
+    key = finding.key
+    if key is None or finding.place is Place.ONE_GROUP or finding.likeness.correlation < 0:
+        return ""
+    if key.curve:
+        return _as_signal(fitted, key.curve)
+    if finding.place is Place.NEIGHBOURS and not key.is_text:
+        curve = with_added_term(fitted.inputs, call_text("s", [key.text], {}))
+        return f"If the response bends with {key.name}, try {curve}."
+    return ""
 
 
 def _as_signal(fitted: Fitted, term: Term) -> str:
@@ -128,68 +157,73 @@ def _as_signal(fitted: Fitted, term: Term) -> str:
     remedies = join_nonempty(" or ", formulas)
     if not remedies:
         return ""
-    return f"If the curve is wigglier than its prior or basis allows, try {remedies}."
+    shape = "curve" if len(term.arguments) == 1 else "surface"
+    return f"If the {shape} is wigglier than its prior or basis allows, try {remedies}."
 
 
-def _as_noise(inputs: Inputs, x: Variable) -> str:
-    """Read the structure as correlated noise, and advise a term for that."""
-    noise = _noise_term(inputs, x)
-    if noise is None:
+def _as_noise(residuals: Residuals, finding: Finding) -> str:
+    """Read the structure as correlated noise, and advise the terms for that."""
+    inputs = residuals.fitted.inputs
+    key = finding.key
+    if finding.place is Place.ROWS:
+        return _for_row_order(inputs)
+    if key is None or finding.term:
         return ""
-    formulas = with_added_term(inputs, noise.text)
-    if noise.is_serial:
-        return f"If the noise is serial, try {formulas}."
-    return f"If rows at one {x.name} share their noise, try {formulas}."
+    if finding.place is Place.ONE_GROUP:
+        return f"To give each its own effect, try {with_added_term(inputs, f'(1 | {key.text})')}."
+    if finding.likeness.correlation < 0:
+        return (
+            "No term fits noise that swings back. If the response is a difference of running totals, "
+            "fit the totals; if it has a cycle, add that; or average the rows over longer steps."
+        )
+    formulas = with_serial_noise(residuals, key)
+    if not formulas:
+        return _beyond_ar1(key)
+    convert = ""
+    if key.is_text:
+        convert = f"set data[{key.name!r}] = pandas.to_datetime(data[{key.name!r}]), and "
+    if finding.place is Place.ONE_TIME:
+        return f"If rows at one {key.name} share their noise, {convert}try {formulas}."
+    return f"If the noise is serial, {convert}try {formulas}."
 
 
-def _noise_term(inputs: Inputs, x: Variable) -> _NoiseTerm | None:
-    """Return a term that lets the noise be correlated along a covariate, if there is one to add."""
-    serial = _serial_term(inputs, x)
-    if serial:
-        return _NoiseTerm(text=serial, is_serial=True)
-    if any(term.exchangeable and term.group.text == x.text for term in inputs.design.terms):
-        return None
-    values = x.values(inputs.table, inputs.design.context)
-    is_mostly_distinct = len(np.unique(values)) > _MOST_DISTINCT_SHARE * len(values)
-    if is_mostly_distinct and not inputs.family.support.whole:
-        return None
-    return _NoiseTerm(text=f"(1 | {x.text})", is_serial=False)
+def _beyond_ar1(time: Key) -> str:
+    """Advise on what is still correlated along a time that the model's noise follows already."""
+    advice = "If the noise is smoother than ar1() allows, average the rows over longer steps."
+    return advice if time.curve else f"{advice} Or add a cycle of {time.name}."
 
 
-def _serial_term(inputs: Inputs, x: Variable) -> str:
-    """Write ``ar1()`` along a covariate, in as few series as will do, if the model can take it."""
-    if not is_plain_gaussian(inputs.family) or inputs.dependence.ordered_by:
-        return ""
-    times = x.values(inputs.table, inputs.design.context)
-    if _can_be_series(times, series=np.zeros_like(times)):
-        return f"ar1({x.text})"
-    factors = [variable for variable in inputs.design.variables() if variable.is_factor]
-    for by in sorted(factors, key=lambda factor: len(factor.levels)):
-        if _can_be_series(times, series=by.values(inputs.table, inputs.design.context)):
-            return f"ar1({x.text}, by={by.text})"
-    return ""
+def _for_row_order(inputs: Inputs) -> str:
+    return (
+        "If the rows are in order of time or place, add ar1(time), or ar1(time, by=series), with your "
+        "own columns; or number them with data['row'] = range(len(data)), and try "
+        f"{with_added_term(inputs, 'ar1(row)')}. If neighbouring rows share a visit, a site or a "
+        "subject, add its effect: (1 | group)."
+    )
 
 
-def _can_be_series(times: Array, series: Array) -> bool:
-    """Tell whether no series has two rows at one time, and some series has more than one row."""
-    gaps = order_of(times, series, step=1.0).gaps
-    rounding_unit = np.spacing(np.abs(times).max())
-    return bool(gaps.min() > _ROUNDING_UNITS * rounding_unit and np.isfinite(gaps).any())
-
-
-def caution_on_flexibility(inputs: Inputs, term: Term, correlated: list[ResidualSequence]) -> str:
+def caution_on_flexibility(inputs: Inputs, term: Term, has_structure: bool) -> str:
     """Return what to add to advice for a wigglier curve, which serial noise asks for as well."""
     is_in_mean = any(term is mean_term for mean_term in inputs.design.predictors[0].terms)
     if not is_in_mean:
         return ""
-    if correlated:
+    if has_structure:
         return " But correlated noise does this too, so first see the note on the residuals."
-    if not term.knots():
+    if not term.knots() or inputs.dependence.variables:
         return ""
-    for x in term.arguments:
-        if not is_like_time(inputs, x):
-            continue
-        serial = _serial_term(inputs, x)
-        if serial:
-            return f" If {x.name} is time or distance, serial noise does this too: try adding {serial}."
+    for key in hiding_places.orders(inputs):
+        if key.is_time and any(x.text == key.text for x in term.arguments):
+            serial = _simplest_serial_term(inputs, key)
+            reading = f"If {key.name} is time or distance, serial noise does this too"
+            return f" {reading}: try adding {serial}."
     return ""
+
+
+def _simplest_serial_term(inputs: Inputs, time: Key) -> str:
+    """Write ``ar1()`` in as few series as leave no ties, or else as a latent process."""
+    for series in [None, *hiding_places.factors(inputs)]:
+        if not time.has_ties(series):
+            return call_text("ar1", [time.text], {"by": series.text if series else ""})
+    return call_text(
+        "ar1", [time.text], {"latent": "TRUE" if is_plain_gaussian(inputs.family) else ""}
+    )

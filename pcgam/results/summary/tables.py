@@ -52,7 +52,7 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float, parts: bool) 
         groups=_groups(fitted, prob),
         noise=estimates.loc[_noise_names(fitted)],
         r_squared=measures.r_squared,
-        notes=summary_notes(residuals, convergence, smooths, measures),
+        notes=fitted.kept_notes or summary_notes(residuals, convergence, smooths, measures),
         correlations=_rows_of(estimates, "group_cor", fitted.labels("group_cor")),
         surfaces=_surfaces(fitted, smooths, prob),
         parts=parts,

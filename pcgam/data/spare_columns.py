@@ -1,0 +1,61 @@
+"""Dates and groups that a formula does not use, in which the summary looks for shared noise."""
+
+import contextlib
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pcgam.data.columns import Column, read_column
+from pcgam.data.frames import as_frame, column_headers, get_column
+from pcgam.errors import DataError, silenced_warnings
+from pcgam.linalg import Array
+
+# Reading them would slow down the fit of a longer table, so it is not searched.
+_MOST_ROWS = 100_000
+# Only this many of a wide table's columns are looked at.
+_MOST_COLUMNS = 40
+# Fewer groups than this are a fixed factor's levels, and no source of noise.
+_FEWEST_GROUPS = 8
+# The groups must hold at least this many rows on average.
+_FEWEST_ROWS_A_GROUP = 1.5
+_WRITTEN_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
+# The unit that marks a column of dates which the user's table holds as text.
+AS_TEXT = "text"
+
+
+def spare_columns(data: Any, used: Collection[str], complete: Array) -> dict[str, Column]:
+    """Return the unused columns that may be dates or groups, in the `complete` rows."""
+    if len(complete) > _MOST_ROWS or isinstance(data, xr.Dataset):
+        return {}
+    names = [name for name in column_headers(data) if name not in used][:_MOST_COLUMNS]
+    try:
+        frame = as_frame(data, names)
+    except (DataError, TypeError, ValueError):
+        return {}
+    found = {}
+    for name in names:
+        # A column that cannot be read is of no concern, as the model does not use it.
+        with contextlib.suppress(DataError, TypeError, ValueError, KeyError), silenced_warnings():
+            column = _read(frame, name, complete)
+            if column is not None:
+                found[name] = column
+    return found
+
+
+def _read(frame: pd.DataFrame, name: str, complete: Array) -> Column | None:
+    series = get_column(frame, name)
+    if series.dtype.kind in "fb" or len(series) != len(complete):
+        return None
+    column = read_column(name, series).take(complete).without_unused_levels()
+    if column.missing().any():
+        return None
+    if column.coded and all(_WRITTEN_DATE.fullmatch(str(level)) for level in column.levels):
+        days = read_column(name, pd.Series(pd.to_datetime(column.levels, format="ISO8601"))).values
+        column = Column(values=days[column.values], kind="date", unit=AS_TEXT)
+    n_values = len(np.unique(column.values))
+    has_groups = _FEWEST_ROWS_A_GROUP * n_values <= len(column.values)
+    return column if n_values >= _FEWEST_GROUPS and (has_groups or column.kind == "date") else None
