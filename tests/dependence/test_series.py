@@ -34,7 +34,7 @@ def test_the_step_is_the_median_gap_of_all_series_together():
         ("ar1(t // 2)", {}, r"tied in 240 rows.*by=site.*\(1 \| t // 2\)"),
         ("ar1(t // 9, by=g)", {}, "tied within a level of g"),
         ("ar1(t, by=t)", {}, "every series has one row"),
-        ("ar1(t)", {"family": "student_t"}, r"\(1 \| t\)"),
+        ("ar1(t, latent=FALSE)", {"family": "student_t"}, "Remove latent="),
         ("ar1(t) + ar1(x)", {}, "Keep one"),
         ("ar1()", {}, "number them first"),
         ("ar1(t + 0 | g)", {}, "by=series"),

@@ -80,8 +80,8 @@ def between_pairs(scores: Array, first: Array, second: Array) -> Likeness:
 def at_many_lags(ordered: Ordered, smoothed_share: float) -> Likeness:
     """Test all short lags together, for either sign, and return the strongest.
 
-    A fit that uses `smoothed_share` degrees of freedom for each score lowers every such correlation
-    by about that much, so negative ones count only beyond it.
+    A fit that uses `smoothed_share` degrees of freedom for each that it leaves lowers such a
+    correlation by up to that much, so negative ones count only beyond it.
     """
     longest = np.unique(ordered.series, return_counts=True)[1].max()
     lags = range(1, min(_MOST_LAGS, longest // 5) + 1)

@@ -122,10 +122,13 @@ def _along(residuals: Residuals, scores: Array, key: Key, factors: list[Key]) ->
 
 
 def _smoothed_share(residuals: Residuals) -> float:
-    """Return the model's degrees of freedom for each row, erring on the high side."""
+    """Return the degrees of freedom that the model uses for each that it leaves, erring high."""
     fitted = residuals.fitted
-    used = flat(fitted, "edf").mean(axis=0).sum() + len(fitted.fixed.names)
-    return float(used / len(residuals.mean))
+    used = float(len(fitted.fixed.names))
+    for edf, chosen in zip(flat(fitted, "edf").mean(axis=0), fitted.priors, strict=True):
+        # Where levels share a precision, the edf is their mean.
+        used += edf * chosen.smooth.spectrum.count
+    return used / max(len(residuals.mean) - used, 1)
 
 
 def _on_terms(residuals: Residuals, scores: Array) -> list[Finding]:

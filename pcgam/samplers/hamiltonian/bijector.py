@@ -40,6 +40,9 @@ class Bijector(NamedTuple):
     """``centre + spread * (w + skew * (sqrt(w^2 + 4) - 2))``, for each hyperparameter.
 
     ``w`` is ``u``, less a multiple of the squared distance into the lower tail if it `is_log_sd`.
+    ``u`` is the standard normal value. The term in `skew` is a rounded ``|w|``, so the bracket's slope
+    goes smoothly from ``1 - skew`` far below the centre to ``1 + skew`` far above it.
+
     The last `n_standard` values are standard normal as they are, and are passed through.
     """
 

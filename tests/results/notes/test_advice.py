@@ -108,6 +108,14 @@ def serial(data, rng):
     return signal.lfilter([1], [1, -0.7], noise(data, rng))
 
 
+def regional(data, rng):
+    return serial(data, rng) + serial(data, rng)[data.t]
+
+
+def slow_with_error(data, rng):
+    return signal.lfilter([0.3], [1, -0.95], noise(data, rng)) + noise(data, rng)
+
+
 def waves(count):
     return lambda d, rng: np.sin(2 * np.pi * count * d.x) + 0.2 * noise(d, rng)
 
@@ -137,6 +145,7 @@ YEARS = np.sort(np.random.default_rng(1).uniform(1990, 2010, 300))
 SHUFFLED_SERIAL = table(serial).sample(frac=1, random_state=0)
 LONG_NAME = "days since the first visit to the upper reach of the river, as the log has it"
 PANEL = {"g": np.repeat(list("abcdef"), 50), "x": np.tile(np.linspace(0, 1, 50), 6)}
+STATIONS = {"g": np.repeat(list("abcde"), 60), "t": np.tile(np.arange(60), 5)}
 PLANTS = {"g": np.repeat(list("abcdefgh"), 30), "dose": np.repeat(["low", "high"], 120)}
 REPORTED = table(lambda d, rng: np.exp(d.x + noise(d, rng)).round(2))
 MONTHS = table(monthly, month=np.arange(300) % 12 + 1)
@@ -173,6 +182,62 @@ CASES = {
         Call(f"y ~ s(`{LONG_NAME}`)", SHUFFLED_SERIAL.rename(columns={"t": LONG_NAME})),
         "are correlated",
         pasted("ar1"),
+    ),
+    "noise that stations share": (
+        Call("y ~ g + t + ar1(t, by=g)", table(regional, **STATIONS)),
+        "are correlated",
+        pasted("ar1(t, by=g) + ar1(t, latent=TRUE)"),
+    ),
+    "noise that stations share, and each one's own": (
+        Call("y ~ g + t", table(regional, **STATIONS).sort_values("t")),
+        "are correlated",
+        pasted("t + ar1(t, by=g) + ar1(t, latent=TRUE)"),
+    ),
+    "slow noise that a curve takes up": (
+        Call("y ~ s(t) + ar1(t)", table(slow_with_error, n=500)),
+        "are correlated",
+        pasted("s(t) + ar1(t, latent=TRUE)"),
+    ),
+    "field duplicates": (
+        Call("y ~ ar1(z)", table(noise, n=126, z=np.r_[0:120, np.arange(0, 120, 20) + 1e-4])),
+        "are correlated",
+        pasted("ar1(z, latent=TRUE)"),
+    ),
+    "serial counts": (
+        Call(
+            "y ~ s(t)",
+            table(lambda d, rng: rng.poisson(10 * np.exp(0.3 * serial(d, rng)))),
+            {"family": "poisson"},
+        ),
+        "are correlated|overdispersion",
+        pasted("ar1(t)"),
+    ),
+    "a date that the formula does not use": (
+        Call("y ~ x", SHUFFLED_SERIAL.assign(t=pd.to_datetime(SHUFFLED_SERIAL.t, unit="D"))),
+        "are correlated",
+        pasted("ar1(t)"),
+    ),
+    "a group that the formula does not use": (
+        Call(
+            "y ~ x",
+            table(
+                lambda d, rng: noise(d, rng)[d.t % 20] + noise(d, rng),
+                plot=[f"p{i % 20}" for i in range(300)],
+            ),
+        ),
+        "are correlated",
+        pasted("(1 | plot)"),
+    ),
+    "a pattern on a map": (
+        Call(
+            "y ~ s(x, z, k=20)",
+            table(
+                lambda d, rng: np.sin(9.5 * d.x) * np.cos(9.5 * d.z) + 0.2 * noise(d, rng),
+                z=np.random.default_rng(9).random(300),
+            ),
+        ),
+        "are correlated",
+        pasted("k=40"),
     ),
     "a missed signal": (Call("y ~ s(x, k=5)", table(waves(3))), "are correlated", pasted("k=30")),
     "a missed signal in a trend that follows a cycle": (

@@ -51,7 +51,7 @@ def test_serial_noise_gets_both_readings_and_never_a_higher_u_alone():
 def test_a_signal_that_the_prior_took_for_noise():
     x = np.linspace(0, 1, 100)
     data = {"x": x, "y": np.sin(24 * np.pi * x) + np.random.default_rng(0).normal(0, 0.1, 100)}
-    wigglier, _ = re.findall(r'"(.*?)"', *notes_of(short_fit("y ~ s(x)", data)))
+    _, wigglier, _ = re.findall(r'"(.*?)"', *notes_of(short_fit("y ~ s(x)", data)))
     assert short_fit(wigglier, data).posterior["sigma"].mean() < 0.15
 
 
@@ -66,10 +66,10 @@ def test_the_order_of_rows_counts_unless_it_is_that_of_the_response():
     assert not notes_of(short_fit("y > 1 ~ s(x)", data.sort_values("y"), family="bernoulli"))
 
 
-def test_counts_are_sent_to_a_group_effect():
+def test_counts_are_sent_to_a_latent_process():
     y = np.random.default_rng(0).poisson(np.exp(lines(0.8, 1)[0] / 2))
     (note,) = notes_of(short_fit("y ~ s(t, k=8)", {"t": T, "y": y}, family="poisson"))
-    assert "(1 | t)" in note and "ar1" not in note
+    assert "+ ar1(t)" in note and "(1 | t)" not in note
 
 
 def test_the_autocorrelation_is_tabled_and_drawn_where_there_is_an_order():
@@ -99,3 +99,33 @@ def test_what_ar1_leaves_along_time_is_not_blamed_on_the_season():
     data = {"t": t, "day": t % 300, "y": signal.lfilter([1, 0.7], [1, -0.6], shocks)}
     (note,) = notes_of(short_fit("y ~ s(day, period=300, k=8) + ar1(t)", data))
     assert "along t:" in note
+
+
+def test_a_note_on_an_unused_column_survives_saving_without_that_column(tmp_path):
+    plots = np.arange(240) % 20
+    y = np.sin(plots**2) + np.random.default_rng(0).normal(size=240)
+    fit = short_fit("y ~ 1", {"y": y, "plot": [f"secret{i}" for i in plots]})
+    fit.save(tmp_path / "fit.nc")
+    assert notes_of(pcgam.load(tmp_path / "fit.nc")) == notes_of(fit) != []
+    assert b"secret" not in (tmp_path / "fit.nc").read_bytes()
+
+
+def test_split_lifetimes_in_order_of_time_are_not_serial():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"x": rng.random(300), "time": np.sort(rng.exponential(size=300))})
+    pieces = [
+        people[people.time > start].assign(
+            risk=np.minimum(people.time - start, 0.5), y=1 * (people.time <= start + 0.5)
+        )
+        for start in (0, 0.5, 1, 1.5)
+    ]
+    assert not notes_of(short_fit("y ~ x + offset(log(risk))", pd.concat(pieces), family="poisson"))
+
+
+def test_a_true_model_of_a_panel_seldom_gets_any_of_these_notes():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"t": np.tile(T[:40], 6), "g": np.repeat(list("abcdef"), 40)})
+    data = data.assign(x=rng.random(240), z=rng.random(240), batch=rng.integers(0, 30, 240))
+    responses = np.sin(data.t.values / 6) + rng.normal(size=(100, 240))
+    model = pcgam.Model("y ~ g + s(t, k=10) + s(x, z, k=10)", data.assign(y=responses[0]))
+    assert sum(bool(notes_of(fit)) for fit in model.fit_many(responses, draws=25, seed=1)) <= 5

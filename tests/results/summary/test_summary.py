@@ -38,7 +38,7 @@ def test_the_tables_summarise_the_posterior(name):
 
 
 def test_a_linear_model_agrees_with_least_squares():
-    summary = pcgam.gam("y ~ x + z", DATA, seed=1).summary()
+    summary = pcgam.gam("y ~ x + z", DATA[["y", "x", "z"]], seed=1).summary()
     X = np.column_stack([np.ones(len(DATA)), DATA["x"], DATA["z"]])
     beta, (squares,), *_ = np.linalg.lstsq(X, DATA["y"])
     fixed = summary.fixed
@@ -126,7 +126,7 @@ def test_too_few_draws_give_a_warning_whose_advice_works():
     assert caught[0].filename == __file__
     assert str(caught[0].message) in fit.summary().notes
     more = int(re.search(r"draws=(\d+)", str(caught[0].message))[1])
-    assert pcgam.gam("y ~ s(x)", DATA, draws=more, seed=1).summary().notes == []
+    assert pcgam.gam("y ~ s(x)", DATA[["y", "x"]], draws=more, seed=1).summary().notes == []
 
 
 def test_the_warning_names_only_what_failed():
