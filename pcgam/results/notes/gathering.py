@@ -4,7 +4,6 @@ import pandas as pd
 from scipy import special
 
 from pcgam.design.design import source_names
-from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.convergence import Convergence
 from pcgam.results.checks.goodness import Goodness
@@ -36,7 +35,9 @@ def summary_notes(
     # A check that finds nothing gives an empty text.
     notes = [convergence.problem(fitted), *fitted.notes.values()]
     # A prior that holds the fit away from the data leaves large residuals too.
-    overdispersion = "" if "prior_conflict" in fitted.notes else _overdispersion(fitted, measures)
+    overdispersion = (
+        "" if "prior_conflict" in fitted.notes else _overdispersion(residuals, measures)
+    )
     # A missed cycle and correlated noise look alike, and either makes counts vary too much. Each is
     # then a reading of one fault, in one note.
     cycle = missed_cycle(residuals, pressed=[pressure.term.label for pressure in pressed])
@@ -66,11 +67,14 @@ def summary_notes(
     return [note for note in notes if note]
 
 
-def _overdispersion(fitted: Fitted, measures: Goodness) -> str:
+def _overdispersion(residuals: Residuals, measures: Goodness) -> str:
     """Return a note if counts vary more than their family allows."""
-    family = fitted.inputs.family
+    family = residuals.family
+    # A latent value for nearly every row takes up any overdispersion, so what is left is chance.
+    if residuals.baseline.sd is not None:
+        return ""
     # Zeros and ones cannot vary more than their mean implies.
-    if not family.overdispersion_remedy or fitted.inputs.observations.y.max() <= 1:
+    if not family.overdispersion_remedy or residuals.obs.y.max() <= 1:
         return ""
     pearson = measures.dispersion * measures.residual_df
     p_value = special.chdtrc(measures.residual_df, pearson)  # the upper tail of chi-squared

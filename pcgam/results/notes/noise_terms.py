@@ -1,7 +1,9 @@
 """Work out which noise terms would take up what the residuals share along a time."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from pcgam.dependence.base import Order
 from pcgam.dependence.serial.order import order_of
@@ -13,7 +15,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.residuals import Residuals
 from pcgam.results.checks.shared_noise import Ordered, between_pairs, within_groups
-from pcgam.results.checks.two_parts import ONE_PART_TIMES, Trend, deviances
+from pcgam.results.checks.two_parts import ONE_PART_TIMES, Deviances, Trend, deviances
 from pcgam.results.notes import hiding_places
 from pcgam.results.notes.advice import with_added_term
 from pcgam.results.notes.findings import centred_scores
@@ -58,9 +60,11 @@ def _missing_terms(residuals: Residuals, time: Key) -> list[str]:
     series = _likeliest_series(residuals, apart_from_shared, time)
 
     terms = []
-    if series and not _has_term(inputs, time, series):
+    if series and not has_term(inputs, time, series):
         terms.append(_own_term(residuals, apart_from_shared, time, series))
-    if (is_shared or series is None) and not _has_term(inputs, time, None):
+    # A wiggly trend has taken up what the series share, so the residuals no longer show it.
+    is_hidden = time.has_ties() and time.curve and _is_wiggly(residuals.fitted, time.curve)
+    if (is_shared or is_hidden or series is None) and not has_term(inputs, time, None):
         terms.append(_own_term(residuals, scores, time, None))
     return terms
 
@@ -88,7 +92,7 @@ def _likeliest_series(residuals: Residuals, scores: Array, time: Key) -> Key | N
     return best
 
 
-def _has_term(inputs: Inputs, time: Key, series: Key | None) -> bool:
+def has_term(inputs: Inputs, time: Key, series: Key | None) -> bool:
     """Tell whether the model has an ``ar1()`` along this time, in these series."""
     wanted = (time.text, series.text if series else None)
     dependence = inputs.dependence
@@ -152,12 +156,22 @@ def time_with_hidden_noise(residuals: Residuals) -> Key | None:
     if inputs.dependence.variables or residuals.has_repeat_weights:
         return None
     for time in hiding_places.orders(inputs):
-        if not (time.is_time and time.curve and _is_wiggly(fitted, time.curve)) or time.has_ties():
+        if not (time.is_time and time.curve and _is_wiggly(fitted, time.curve)):
             continue
-        kinds = deviances(centred_scores(residuals), _trend(residuals, time), _order(time, None))
+        kinds = _deviances_of_pooled(centred_scores(residuals), _trend(residuals, time), time)
         if kinds.independent - min(kinds.one_part, kinds.two_parts) > _SERIAL_SURE:
             return time
     return None
+
+
+def _deviances_of_pooled(scores: Array, trend: Trend, time: Key) -> Deviances:
+    """Weigh the kinds of noise, with the rows at each time made one of the same variance."""
+    distinct, codes, sizes = np.unique(time.values, return_inverse=True, return_counts=True)
+    pooling = sparse.csr_array((1 / np.sqrt(sizes[codes]), (codes, np.arange(len(codes)))))
+    pooled = Trend(
+        effect=pooling @ trend.effect, base=pooling @ trend.base, wiggles=pooling @ trend.wiggles
+    )
+    return deviances(pooling @ scores, pooled, _order(replace(time, values=distinct), None))
 
 
 def _is_wiggly(fitted: Fitted, term: Term) -> bool:

@@ -20,6 +20,7 @@ from pcgam.results.notes.findings import Finding, Place, findings
 from pcgam.results.notes.hiding_places import Key
 from pcgam.results.notes.looser_options import much_wigglier
 from pcgam.results.notes.noise_terms import (
+    has_term,
     time_with_hidden_noise,
     with_latent_in_place_of_plain,
     with_serial_noise,
@@ -33,6 +34,9 @@ _MANY_SPLINES = 100
 _CLEARER = 1.25
 # The table's own order names no column, and the test of many lags names no one lag.
 _VAGUE = (Place.ROWS, Place.MANY_LAGS)
+# Rows at one time whose residuals are this alike are taken for copies of one row.
+_LIKE_COPIES = 0.995
+_FOR_COPIES = "They look like copies of one row, as a merge can make: try data.drop_duplicates()."
 _CONSEQUENCE = "So intervals may be too narrow, and Bayes factors too large."
 
 
@@ -55,8 +59,13 @@ def structure(residuals: Residuals) -> Structure:
         return _hidden_by_a_curve(residuals)
 
     surest = _most_telling(found)
+    if surest.place is Place.ONE_TIME and surest.likeness.correlation > _LIKE_COPIES:
+        return Structure(note=f"{_finding(inputs, surest)} {_FOR_COPIES}")
+    as_signal = (
+        "" if _differs_by_series(surest, found) else _as_signal_for(residuals.fitted, surest)
+    )
     as_noise = _as_noise(residuals, surest)
-    sentences = [_finding(inputs, surest), _as_signal_for(residuals.fitted, surest), as_noise]
+    sentences = [_finding(inputs, surest), as_signal, as_noise]
     names = dict.fromkeys(one.key.name for one in found if one.key and not one.key.is_spare)
     others = [name for name in names if surest.key and name != surest.key.name]
     if others:
@@ -90,6 +99,13 @@ def _most_telling(found: list[Finding]) -> Finding:
     # A date says more than a label that goes with it, such as a cruise's number.
     has_order = [one for one in definite if one.place is not Place.ONE_GROUP]
     return (has_order or definite or found)[0]
+
+
+def _differs_by_series(surest: Finding, found: list[Finding]) -> bool:
+    """Tell whether each series has a pattern of its own, which no curve for them all can follow."""
+    if surest.series is None or surest.key is None or not surest.key.curve or surest.key.curve.by:
+        return False
+    return not any(one.key is surest.key and one.series is None for one in found)
 
 
 def _explains_rows(finding: Finding) -> bool:
@@ -209,13 +225,17 @@ def caution_on_flexibility(inputs: Inputs, term: Term, has_structure: bool) -> s
         return ""
     if has_structure:
         return " But correlated noise does this too, so first see the note on the residuals."
-    if not term.knots() or inputs.dependence.variables:
+    if not term.knots():
         return ""
     for key in hiding_places.orders(inputs):
-        if key.is_time and any(x.text == key.text for x in term.arguments):
-            serial = _simplest_serial_term(inputs, key)
+        if not (key.is_time and any(x.text == key.text for x in term.arguments)):
+            continue
+        if not inputs.dependence.variables:
             reading = f"If {key.name} is time or distance, serial noise does this too"
-            return f" {reading}: try adding {serial}."
+            return f" {reading}: try adding {_simplest_serial_term(inputs, key)}."
+        if key.has_ties() and not has_term(inputs, key, series=None):
+            shared = call_text("ar1", [key.text], {"latent": "TRUE"})
+            return f" Noise that the series share does this too: first try adding {shared}."
     return ""
 
 

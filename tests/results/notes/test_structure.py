@@ -129,3 +129,26 @@ def test_a_true_model_of_a_panel_seldom_gets_any_of_these_notes():
     responses = np.sin(data.t.values / 6) + rng.normal(size=(100, 240))
     model = pcgam.Model("y ~ g + s(t, k=10) + s(x, z, k=10)", data.assign(y=responses[0]))
     assert sum(bool(notes_of(fit)) for fit in model.fit_many(responses, draws=25, seed=1)) <= 5
+
+
+def four_sites(shared_sd):
+    rng = np.random.default_rng(3)
+    series = signal.lfilter([1], [1, -0.6], rng.normal(size=(5, 50)))
+    data = pd.DataFrame({"t": np.tile(T[:50], 4), "site": np.repeat(list("abcd"), 50)})
+    return data.assign(y=shared_sd * np.tile(series[0], 4) + 0.7 * series[1:].ravel())
+
+
+def test_shared_noise_is_advised_though_a_wiggly_trend_hides_it():
+    (note,) = notes_of(short_fit("y ~ site + s(t, k=40, U=35)", four_sites(shared_sd=1)))
+    assert "put back" in note and "+ ar1(t, latent=TRUE)" in note
+
+
+def test_one_curve_is_not_advised_for_patterns_that_differ_by_series():
+    (note,) = notes_of(short_fit("y ~ site + s(t)", four_sites(shared_sd=0)))
+    assert "ar1(t, by=site)" in note and "wigglier" not in note
+
+
+def test_copied_rows_are_called_copies():
+    data = pd.DataFrame({"t": T[:60], "y": np.random.default_rng(0).normal(size=60)})
+    (note,) = notes_of(short_fit("y ~ s(t)", data.loc[data.index.repeat(3)]))
+    assert "drop_duplicates" in note
