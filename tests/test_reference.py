@@ -30,6 +30,7 @@ def table(name):
         "families",
         "terms",
         "serial",
+        "latent-serial",
         "censored",
         "grouped",
         "scale",

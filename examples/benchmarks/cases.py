@@ -107,6 +107,35 @@ def cairo(folder: Path) -> Case:
     )
 
 
+def asthma(folder: Path) -> Case:
+    """Daily asthma presentations, from the R package glarma. gamm has one series too."""
+    table = pd.read_csv(folder / "asthma.csv").assign(g=1)
+    lines = "Sunday + Monday + CosAnnual + SinAnnual"
+    return Case(
+        data=table[["t", "g", *lines.split(" + ")]],
+        responses=table[["Count"]].to_numpy(dtype=float).T,
+        truth=np.full(len(table), np.nan),
+        formula=f"y ~ s(t) + {lines} + ar1(t)",
+        mgcv=f'y ~ s(t, bs="ps", k=30) + {lines}',
+        family="poisson",
+    )
+
+
+def serial_counts(n: int) -> Case:
+    """Counts near 10 on a straight trend, with a latent sd of 0.4 and a rho of 0.7."""
+    rng = np.random.default_rng(0)
+    truth = np.log(10) + np.linspace(-0.25, 0.25, n)
+    noise = lfilter([0.4 * np.sqrt(1 - 0.7**2)], [1, -0.7], rng.normal(size=n))
+    return Case(
+        data=pd.DataFrame({"t": np.arange(n)}),
+        responses=rng.poisson(np.exp(truth + noise))[None],
+        truth=truth,
+        formula="y ~ s(t) + ar1(t)",
+        mgcv='y ~ s(t, bs="ps", k=30)',
+        family="poisson",
+    )
+
+
 def sitka(folder: Path) -> Case:
     """The growth of 79 trees, from the R package gamair."""
     table = pd.read_csv(folder / "sitka.csv").rename(columns={"id.num": "g"})

@@ -20,7 +20,8 @@ responses <- read_matrix("responses")
 fit_once <- switch(method,
   gam = function() gam(formula, family, data, method = "REML"),
   bam = function() bam(formula, family, data, discrete = TRUE, rho = rho),
-  gamm = function() gamm(formula, data = data, correlation = corAR1(form = ~ 1 | g), method = "REML")$gam,
+  gamm = function() gamm(formula, family = family, data = data, correlation = corAR1(form = ~ 1 | g),
+                         method = "REML", verbosePQL = FALSE)$gam,
   rstanarm = function() stan_gamm4(formula, family = family, data = data, cores = 2, refresh = 0, seed = 1)
 )
 seconds <- c(); ess <- NaN; estimates <- c(); sds <- c()

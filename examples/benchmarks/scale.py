@@ -1,11 +1,11 @@
 """See how pcgam's time and memory grow with rows and with levels, on simulated data.
 
-python examples/benchmarks/scale.py [rows] [predict] [levels] [curves]
+python examples/benchmarks/scale.py [rows] [predict] [levels] [curves] [times]
 """
 
 import sys
 
-from cases import additive, levels, random_curves
+from cases import additive, levels, random_curves, serial_counts
 from peers import in_new_process, peak_mib, timed
 
 import pcgam
@@ -46,6 +46,9 @@ STUDIES = {
     "curves": {
         f"(s(x, k=10) \\| g), {count} levels of 15 rows": (fit_once, random_curves, count)
         for count in (100, 1000)
+    },
+    "times": {
+        f"s(t) + ar1(t), {count} counts": (fit_once, serial_counts, count) for count in (500, 5000)
     },
 }
 

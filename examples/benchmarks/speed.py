@@ -8,7 +8,7 @@ import functools
 from pathlib import Path
 
 import numpy as np
-from cases import additive, cairo, dbbmi, default_basis, groups, levels, serial, sitka
+from cases import additive, asthma, cairo, dbbmi, default_basis, groups, levels, serial, sitka
 from peers import run
 
 # Each case: how to make it, its peers, and how many runs the median time is taken over.
@@ -32,6 +32,7 @@ CASES = {
 # These read a public table from the folder that --data names.
 REAL_CASES = {
     "cairo": (cairo, ["gamm"], 1),
+    "asthma": (asthma, ["gamm"], 1),
     "sitka": (sitka, ["gam"], 3),
     "dbbmi": (dbbmi, ["gam"], 3),
 }
