@@ -10,7 +10,7 @@ creek = pcgam.datasets.load("creek")  # simulated; phosphate is text, such as "<
 creek["day"] = creek["date"].dt.day_of_year
 formula = (
     "censored(log(phosphate)) ~ station + s(date, U=10) + s(day, period=365.25, U=8)"
-    # Each station has noise of its own, and both share the weather of the day.
+    # Each station has noise of its own, and both may share the weather.
     " + ar1(date, by=station) + ar1(date, latent=TRUE)"
 )
 fit = pcgam.gam(formula, creek, seed=1)

@@ -186,3 +186,13 @@ def test_degrees_of_freedom_count_only_what_the_noise_leaves():
         gram = basis.T @ np.linalg.solve(covariance, basis)
         traces.append(np.trace(np.linalg.solve(gram + tau * differences.T @ differences, gram)))
     assert_allclose(draws["edf"].mean(), np.mean(traces), rtol=0.15)
+
+
+@pytest.mark.slow
+def test_stations_that_are_visited_on_different_days_converge():
+    """No two neighbouring times are then in one series, and a poor guide sent rho to 1."""
+    formula = "censored(log(phosphate)) ~ station + s(date) + s(date, period=365.25, k=12)"
+    noise = "ar1(date, by=station) + ar1(date, latent=TRUE)"
+    fit = pcgam.gam(f"{formula} + {noise}", pcgam.datasets.load("creek"), seed=1)
+    assert not fit.sample_stats["diverging"].any()
+    assert fit.summary().noise["ess_bulk"].min() > 1000

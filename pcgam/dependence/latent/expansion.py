@@ -101,8 +101,17 @@ def guides(
 
 
 def _as_tridiagonal(block: Matrix) -> Information:
-    """Move the entries far from the diagonal onto it, which keeps what is known of slow waves."""
-    beside = np.r_[0.0, block.diagonal(-1)]
+    """Share each entry far from the diagonal among the pairs of neighbours that it spans.
+
+    Such entries come from a plain ``ar1()`` whose series are visited on different days. The rows' sums
+    and the trace are kept, and so is what is known of the slowest waves and of the fastest.
+    """
+    below = sparse.coo_array(sparse.tril(block, k=-1))
+    shares = below.data / (below.row - below.col)
+    n_nodes = block.shape[0]
+    starts = np.bincount(below.col + 1, shares, minlength=n_nodes + 1)
+    ends = np.bincount(below.row + 1, shares, minlength=n_nodes + 1)
+    beside = np.cumsum(starts - ends)[:n_nodes]
     next_beside = np.r_[beside[1:], 0.0]
     diagonal = block.sum(axis=1) - beside - next_beside
     # A matrix whose diagonal outweighs the rest of each row is never indefinite.

@@ -37,13 +37,19 @@ def sigma_level(reader: RowReader, rows: Likelihood) -> NoiseLevel:
 
 
 def information_level(reader: RowReader, rows: Likelihood, coefficients: Array) -> NoiseLevel:
-    """Return the log of what a typical row says of its path, near these coefficients."""
+    """Return the log of what a typical row says of its path, near these coefficients.
+
+    Beside a plain ``ar1()`` that is the precision of its innovation, which the data pin down.
+    """
     family = reader.family
     if family.additive_noise:
         sigma = sigma_level(reader, rows)
-        return NoiseLevel(
-            of_free=lambda free: -2 * sigma.of_free(free), loadings=-2 * sigma.loadings
-        )
+
+        def log_innovation_precision(free: Array) -> Array:
+            rho = rows.parameters(free).get("rho", np.zeros((len(free), 1)))
+            return -2 * sigma.of_free(free) - np.log1p(-(rho[:, 0] ** 2))
+
+        return NoiseLevel(of_free=log_innovation_precision, loadings=-2 * sigma.loadings)
 
     in_order = np.argsort(reader.observations.y, kind="stable")
     typical = reader.read(in_order[np.linspace(0, len(in_order) - 1, _TYPICAL_ROWS).astype(int)])
