@@ -122,10 +122,10 @@ ScaleLaw = Hyperprior
 class Prior(Saveable):
     """A prior on one smooth's precision, as a user states it."""
 
-    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
+    def hyperprior(self, spectrum: Spectrum, prior_sds: Callable[[], Array]) -> Hyperprior:
         """Calibrate the prior to a smooth.
 
-        `spread` gives the smooth's prior sd at ``tau = 1``, at evenly spread points.
+        `prior_sds` gives the smooth's prior sd at ``tau = 1``, at evenly spread points.
         """
         # The first release's manual has a subclass define this method as `law`.
-        return self.law(spectrum, spread)  # type: ignore[attr-defined]
+        return self.law(spectrum, prior_sds)  # type: ignore[attr-defined]

@@ -79,7 +79,7 @@ def _part_priors(
 
     # Only some priors ask for this, and it is the same for all levels.
     @functools.cache
-    def spread() -> Array:
+    def prior_sds() -> Array:
         return _prior_sds_on_grid(term, part.root)
 
     priors = []
@@ -95,9 +95,9 @@ def _part_priors(
                 prior = _stated_prior(term.prior)
             else:
                 prior = default_prior(
-                    term, part, smooth.spectrum, total_weight, bound, data, spread
+                    term, part, smooth.spectrum, total_weight, bound, data, prior_sds
                 )
-            hyperprior = prior.hyperprior(smooth.spectrum, spread)
+            hyperprior = prior.hyperprior(smooth.spectrum, prior_sds)
         except FormulaError as error:
             raise FormulaError(f"{smooth.label}: {error}") from None
         priors.append(SmoothPrior(smooth=smooth, prior=prior, hyperprior=hyperprior))

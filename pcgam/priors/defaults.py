@@ -61,11 +61,11 @@ def default_prior(
     total_weight: float,
     bound: Any,
     data: DataSizes,
-    spread: Callable[[], Array],
+    prior_sds: Callable[[], Array],
 ) -> Prior:
     """Return the prior for a smooth whose rows have this `total_weight`; `bound` is any stated U.
 
-    `spread` gives the smooth's prior sd at ``tau = 1``, at evenly spread points.
+    `prior_sds` gives the smooth's prior sd at ``tau = 1``, at evenly spread points.
     """
     alpha = term.prior.get("alpha", _DEFAULT_ALPHA)
     if bound is not None:
@@ -87,7 +87,7 @@ def default_prior(
     room = max(room, ample_room)
     # It is finite only where the link's scale says what is large, as for a binomial response.
     if data.largest_effect < np.inf:
-        room = min(room, _credible_room(spectrum, data.largest_effect, spread()))
+        room = min(room, _credible_room(spectrum, data.largest_effect, prior_sds()))
 
     decimals = _shared_bound_decimals(spectrum.room) if term.shared else _BOUND_DECIMALS
     return PCDegreesOfFreedom(U=round(spectrum.lowest + room, decimals), alpha=alpha)

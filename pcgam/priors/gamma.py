@@ -34,6 +34,6 @@ class Gamma(Prior):
     def __str__(self) -> str:
         return f"gamma({self.a:g}, {self.b:g})"
 
-    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
+    def hyperprior(self, spectrum: Spectrum, prior_sds: Callable[[], Array]) -> Hyperprior:
         # The precision is sd ** -2.
         return Hyperprior(shape=self.a, rate=self.b, power=-2.0, relative=False)

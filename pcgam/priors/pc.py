@@ -35,7 +35,7 @@ class PCDegreesOfFreedom(Prior):
     def __str__(self) -> str:
         return f"P(d > {self.U:g}) = {self.alpha:g}"
 
-    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
+    def hyperprior(self, spectrum: Spectrum, prior_sds: Callable[[], Array]) -> Hyperprior:
         if not spectrum.lowest <= self.U < spectrum.highest:
             raise FormulaError(
                 f"U={self.U:g} is out of range. For these data U must be at least "

@@ -36,7 +36,7 @@ class PCStandardDeviation(Prior):
     def __str__(self) -> str:
         return f"P(sd > {self.U:.3g}) = {self.alpha:g}"
 
-    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
+    def hyperprior(self, spectrum: Spectrum, prior_sds: Callable[[], Array]) -> Hyperprior:
         # P(sd > U) = exp(-rate * U) = alpha
         rate = -np.log(self.alpha) / self.U
         return Hyperprior.exponential(float(rate), relative=False)

@@ -50,8 +50,8 @@ class ScaleDependent(Prior):
     def __str__(self) -> str:
         return f"P(|f| > {self.c:g}) = {self.alpha:g}"
 
-    def hyperprior(self, spectrum: Spectrum, spread: Callable[[], Array]) -> Hyperprior:
-        sds = spread()
+    def hyperprior(self, spectrum: Spectrum, prior_sds: Callable[[], Array]) -> Hyperprior:
+        sds = prior_sds()
         largest_sd = sds.max()
         sds = sds[sds > _NEGLIGIBLE_SD * largest_sd]
         # f = sd * z * Exponential(rate), so P(|f| > c) is the mean of exp(-rate c / (sd |z|)).

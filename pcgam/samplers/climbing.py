@@ -112,6 +112,7 @@ def fit_free_values(posterior: Posterior, start: Start) -> Start:
         free_before = free
         fit = penalised_fit(posterior, log_sd)
         log_sd, free, spread = _update_free(posterior, fit, start.theta, log_sd, free)
+        # A start need only be rough: to within a posterior sd, or a factor of e if that is more.
         if np.all(np.abs(free - free_before) < np.maximum(spread, 1)):
             break
     return start._replace(log_sd=log_sd, free=free)

@@ -85,5 +85,6 @@ def _unpenalised_factors(term: Term) -> list[Variable]:
     """Return the factors of a parametric term, or the ``by=`` factor of a penalised one."""
     factors = [variable for variable in term.variables if variable.is_factor]
     if term.penalised:
+        # Each level of by= has a base model of its own, which no prior shrinks.
         return [factor for factor in factors if factor is term.by]
     return factors

@@ -103,6 +103,7 @@ def nearest_fitted(fitted: SeriesTimes, new: SeriesTimes, step: float) -> Neighb
     """
     n_fitted = len(fitted.times)
     together = fitted.followed_by(new)
+    # The sort is stable, so at a tie the fitted row comes first.
     in_order = np.lexsort([together.times, together.series])
     is_fitted = in_order < n_fitted
 
