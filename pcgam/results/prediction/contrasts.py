@@ -11,6 +11,7 @@ import xarray as xr
 
 from pcgam.data.columns import Column, dates_to_days, read_column
 from pcgam.data.table import Table, one_per_row
+from pcgam.design.design import MEAN
 from pcgam.errors import DataError, FormulaError, listing, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
@@ -226,9 +227,11 @@ def _ratios(pairs: Pairs, prediction: Prediction, *, means_first: bool = False) 
 def _is_of_transformed_response(prediction: Prediction) -> bool:
     """Tell whether a prediction is of something like ``log(y)``, which could have been undone."""
     request = prediction.request
-    if request.kind != "mean" or request.parameter is not None or request.original_scale:
+    if request.kind != "mean" or prediction.parameter != MEAN or request.original_scale:
         return False
-    return not original_scale(prediction.fitted.inputs, required=False).linear
+    # The way back is linear if there is no transform, or none that can be undone.
+    way_back = original_scale(prediction.fitted.inputs, required=False)
+    return not way_back.linear
 
 
 def _described(setting: Mapping[str, Any]) -> str:

@@ -111,6 +111,8 @@ def test_a_ratio_is_averaged_row_by_row_and_its_signs_are_about_one():
     assert averaged.attrs["response"] == "positive" and averaged.attrs["a"] == "g = b, x = 2"
     with pytest.warns(pcgam.DataWarning, match="ratio is of log.positive.*original_scale=True"):
         fit.contrast(a, b, ratio=True, point="median")
+    with pytest.warns(pcgam.DataWarning, match="ratio is of log.positive"):
+        fit.contrast(a, b, ratio=True, point="median", parameter="mean")
     with pytest.warns(pcgam.DataWarning, match="zero or below in"):
         case("by factor").contrast({"g": "b"}, {"g": "a"}, ratio=True, point="median")
 
