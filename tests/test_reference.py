@@ -90,6 +90,20 @@ def test_every_bulk_ess(formula, name, family, least):
         assert array_stats.ess(values.values, chain_axis=0, draw_axis=1).min() > least
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("formula", "name"),
+    [
+        ("Cases ~ s(t) + CosAnnual + SinAnnual + ar1(t)", "polio"),
+        ("Count ~ s(t) + Sunday + Monday + CosAnnual + SinAnnual + ar1(t)", "asthma"),
+        ("death ~ s(time) + s(tmpd) + ar1(time)", "chicago"),
+    ],
+)
+def test_serial_counts_converge(formula, name):
+    fit = pcgam.gam(formula, table(name), family="poisson", seed=1, progress=False)
+    assert fit.summary().noise["ess_bulk"].min() > 1000
+
+
 def test_sleep_study_sds_are_near_those_of_reml():
     posterior = pcgam.gam("reaction ~ days + (1 | subject)", table("sleepstudy"), seed=1).posterior
     assert float(posterior["group_sd"].mean()) == pytest.approx(37.1, rel=0.15)
