@@ -94,6 +94,7 @@ class Gaussian(Censorable):
         return response, self.checked_bounds(text, obs, learner.table)
 
     def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
+        """Any bounds suit a Gaussian. But under a log link, the response must have a positive mean."""
         if self.link == "log" and obs.y.mean() <= 0:
             raise DataError(
                 f"link='log' makes the mean positive, but {text} averages {obs.y.mean():.3g}. "

@@ -71,7 +71,8 @@ class SerialPlan(DependencePlan):
             self.exact_likelihood = builder.build(censored=np.zeros(len(obs.y), dtype=bool))
         else:
             self.exact_likelihood = self.likelihood
-        self.n_free = 1 + self.likelihood.n_latent  # rho's, and the latent values
+        # One for rho, and one for each censored row, whose unseen response is sampled.
+        self.n_free = 1 + self.likelihood.n_latent
         self._centre = smooths.centre
         self._priors = smooths.priors
         # The spectra worked out so far, by log correlation time and the smooth's position.
