@@ -127,8 +127,10 @@ class Summary:
         return table
 
     def _footer(self) -> list[str]:
-        r_squared = f"R-squared: {self.r_squared:.3f}"
-        if self.r_squared < 0:
+        # Adding zero turns -0 into 0.
+        shown = round(self.r_squared, 3) + 0.0
+        r_squared = f"R-squared: {shown:.3f}"
+        if shown < 0:
             r_squared += f". {_NEGATIVE_R_SQUARED}"
         lines = [r_squared, f"lower and upper hold {100 * self.prob:g}% of the posterior."]
         if len(self.smooths):
