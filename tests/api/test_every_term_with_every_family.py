@@ -33,6 +33,9 @@ OPTIONS = {
     "known sigma": ("y", "", {"sigma": 0.5, "weights": "exposure"}),
     "sigma by level": ("y", "", {"sigma": "~ g"}),
     "the terms in sigma": ("y", "", {"own": "sigma ~ TERMS"}),
+    # `when` is x in other units, so a latent process in it could take the curve of x for its own.
+    "latent counts": ("count", " + ar1(when2)", {"family": "poisson"}),
+    "latent": ("y", " + ar1(when2, latent=TRUE)", {}),
     "serial": ("y", " + ar1(when, by=g)", {}),
     "serial, smooth sigma": ("y", " + ar1(when)", {"own": "sigma ~ s(z, k=5)"}),
     "censored": (CENSORED, "", {}),
@@ -75,7 +78,7 @@ def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
 @pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"gaussian"}))
 def test_the_other_pairs_are_refused_by_name(family, terms):
     response, options = OPTIONS[family][0], {"family": family, "context": {"graph": GRAPH}}
-    refused = {"ar1": f"{response} ~ {terms} + ar1(when)"}
+    refused = {"ar1": f"{response} ~ {terms} + ar1(when, latent=FALSE)"}
     if family != "student_t":
         refused["sigma"] = [f"{response} ~ {terms}", "sigma ~ g"]
     if family not in ("student_t", "gamma"):

@@ -307,15 +307,17 @@ def test_a_weekly_cycle_in_dates():
     assert_close(estimate(fit, {"t": DATES + pd.Timedelta(days=700)}), estimate(fit))
 
 
-def test_unused_polars_columns_are_never_converted(monkeypatch):
+def test_a_long_polars_table_has_only_its_used_columns_converted(monkeypatch):
+    monkeypatch.setattr("pcgam.data.spare_columns._MOST_ROWS", len(y) - 1)
     converted, to_numpy = [], pl.Series.to_numpy
     monkeypatch.setattr(pl.Series, "to_numpy", lambda s: converted.append(s.name) or to_numpy(s))
     odd = {"nested": [[{"a": 1}]] * len(y)}
     if hasattr(pl, "Int128"):  # which the oldest polars lacks
         odd["huge"] = pl.Series([10**30] * len(y), dtype=pl.Int128)
     data = pl.DataFrame({**ARRAYS, **odd})
-    assert np.isfinite(estimate(quick("y ~ x", data), data)).all()
+    fit = quick("y ~ x", data)
     assert set(converted) == {"x", "y"}
+    assert np.isfinite(estimate(fit, data)).all()
     with pytest.raises(pcgam.FormulaError, match="Did you mean 'nested'"):
         pcgam.Model("y ~ nestd", data)
 
