@@ -221,3 +221,12 @@ def test_what_cannot_be_fitted_is_refused_by_name(formula, family, phrase):
     with pytest.raises((pcgam.DataError, pcgam.FormulaError), match=phrase) as error:
         pcgam.Model(formula, DATA, family=family)
     assert "ar1(" in str(error.value)
+
+
+def test_times_that_differ_only_by_rounding_share_a_node():
+    tenths = DATA.assign(t=DATA.t / 10)
+    repeated = tenths.t.duplicated()
+    tenths.loc[repeated, "t"] = np.nextafter(tenths.t[repeated], np.inf)
+    fit = short_fit("y ~ x + ar1(t, latent=TRUE)", tenths)
+    assert repeated.sum() == 3
+    assert fit.posterior.sizes["latent_node"] == 75
