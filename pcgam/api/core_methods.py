@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from pcgam.data.spare_columns import dates_and_groups
 from pcgam.errors import check_number
 from pcgam.priors.edf import EdfPrior
 from pcgam.record.fitted import Fitted
@@ -136,6 +137,6 @@ class CoreMethods:
             If saving fails, a file that was there stays whole.
         """
         fitted = self._fitted
-        if fitted.inputs.spare:
+        if dates_and_groups(fitted.inputs.spare):
             fitted = replace(fitted, kept_notes=self.summary().notes)
         netcdf.save(fitted, path)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcgam.errors import DataError, listing
+from pcgam.errors import DataError, listing, silenced_warnings
 
 
 def column_headers(data: Any) -> list[str]:
@@ -236,6 +236,24 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
         return frame.iloc[:, places[0]]
     index_names = [str(index_name) for index_name in frame.index.names]
     return pd.Series(frame.index.get_level_values(index_names.index(name)))
+
+
+def convertible_columns(data: Any, names: Collection[str]) -> dict[str, pd.Series]:
+    """Return those of the named columns that the table has once, and that pandas can hold.
+
+    This is for columns that no model reads, which are no reason to refuse a table.
+    """
+    try:
+        with silenced_warnings():
+            frame = as_frame(data, optional=names)
+            return {name: get_column(frame, name) for name in names}
+    except (DataError, TypeError, ValueError):
+        if len(names) <= 1:
+            return {}
+    found = {}
+    for name in names:
+        found |= convertible_columns(data, [name])
+    return found
 
 
 def shift_note(frame: pd.DataFrame) -> str:

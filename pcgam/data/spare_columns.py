@@ -1,8 +1,8 @@
-"""Dates and groups that a formula does not use, in which the summary looks for shared noise."""
+"""The columns that a formula does not use. Results are grouped by them, and notes look in them."""
 
 import contextlib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from pcgam.data.columns import Column, read_column
-from pcgam.data.frames import as_frame, column_headers, get_column
+from pcgam.data.frames import column_headers, convertible_columns
 from pcgam.errors import DataError, silenced_warnings
 from pcgam.linalg import Array
 
-# Reading them would slow down the fit of a longer table, so it is not searched.
+# Reading them would slow down the fit of a longer table, so they are not kept.
 _MOST_ROWS = 100_000
-# Only this many of a wide table's columns are looked at.
+# Only this many of a wide table's columns are kept.
 _MOST_COLUMNS = 40
 # Fewer groups than this are a fixed factor's levels, and no source of noise.
 _FEWEST_GROUPS = 8
@@ -27,32 +27,34 @@ _WRITTEN_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
 AS_TEXT = "text"
 
 
-def spare_columns(data: Any, used: Collection[str], complete: Array) -> dict[str, Column]:
-    """Return the unused columns that may be dates or groups, in the `complete` rows."""
+def spare_columns(data: Any, used: Collection[str], complete: Array) -> dict[str, pd.Series]:
+    """Return copies of the unused columns, in the `complete` rows."""
     if len(complete) > _MOST_ROWS or isinstance(data, xr.Dataset):
         return {}
     names = [name for name in column_headers(data) if name not in used][:_MOST_COLUMNS]
-    try:
-        frame = as_frame(data, names)
-    except (DataError, TypeError, ValueError):
-        return {}
     found = {}
-    for name in names:
+    for name, series in convertible_columns(data, names).items():
+        if len(series) == len(complete):
+            found[name] = series.iloc[np.flatnonzero(complete)].copy()
+    return found
+
+
+def dates_and_groups(spare: Mapping[str, pd.Series]) -> dict[str, Column]:
+    """Return the spare columns that may be dates or groups, along which rows may share noise."""
+    found = {}
+    for name, series in spare.items():
         # A column that cannot be read is of no concern, as the model does not use it.
-        with contextlib.suppress(DataError, TypeError, ValueError, KeyError), silenced_warnings():
-            column = _read(frame, name, complete)
+        with contextlib.suppress(DataError, TypeError, ValueError), silenced_warnings():
+            column = _as_dates_or_groups(name, series)
             if column is not None:
                 found[name] = column
     return found
 
 
-def _read(frame: pd.DataFrame, name: str, complete: Array) -> Column | None:
-    series = get_column(frame, name)
-    if series.dtype.kind in "fb" or len(series) != len(complete):
+def _as_dates_or_groups(name: str, series: pd.Series) -> Column | None:
+    if series.dtype.kind in "fb" or series.isna().any():
         return None
-    column = read_column(name, series).take(complete).without_unused_levels()
-    if column.missing().any():
-        return None
+    column = read_column(name, series).without_unused_levels()
     if column.coded and all(_WRITTEN_DATE.fullmatch(str(level)) for level in column.levels):
         days = read_column(name, pd.Series(pd.to_datetime(column.levels, format="ISO8601"))).values
         column = Column(values=days[column.values], kind="date", unit=AS_TEXT)

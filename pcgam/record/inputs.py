@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from pcgam.censoring.reporting import EXACT_VALUES, Reporting
-from pcgam.data.columns import Column
 from pcgam.data.table import Table
 from pcgam.dependence.base import INDEPENDENT, Dependence, Order
 from pcgam.design.design import MEAN, Design
@@ -40,7 +40,7 @@ class Inputs:
         Whether the `observations` were given in place of the response in the `table`, which stays
         because transforms such as ``scale(y)`` take their constants from it.
     spare : dict
-        Columns of dates and groups that no formula reads. They are for the notes, and are never saved.
+        Columns that no formula reads. They are for ``by=`` and the notes, and are never saved.
     """
 
     formula: str
@@ -58,7 +58,7 @@ class Inputs:
     reporting: Reporting = EXACT_VALUES
     parameter_formulas: dict[str, str] = field(default_factory=dict)
     has_other_response: bool = False
-    spare: dict[str, Column] = field(default_factory=dict)
+    spare: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def all_formulas(self) -> str:
@@ -102,7 +102,7 @@ class Inputs:
             self,
             table=self.table.take(rows),
             observations=self.observations.take(rows),
-            spare={name: column.take(rows) for name, column in self.spare.items()},
+            spare={name: series.iloc[rows] for name, series in self.spare.items()},
         )
 
     def reader(

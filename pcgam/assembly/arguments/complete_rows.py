@@ -11,7 +11,6 @@ import xarray as xr
 from pcgam.assembly.arguments.formulas import Formulas
 from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY
 from pcgam.censoring.flags import check_gaps
-from pcgam.data.columns import Column
 from pcgam.data.frames import as_frame, column_names, shift_note, without_unused_dimensions
 from pcgam.data.spare_columns import spare_columns
 from pcgam.data.table import Table, read_table
@@ -31,14 +30,14 @@ class CompleteRows:
     context : dict
         The user's, in which each array that a formula reads has become a column or a constant.
     spare : dict
-        Columns of dates and groups that no formula reads.
+        The columns that no formula reads.
     """
 
     table: Table
     gaps: dict[str, int]
     n_dropped: int
     context: dict[str, Any]
-    spare: dict[str, Column]
+    spare: dict[str, pd.Series]
 
 
 def read_complete_rows(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcgam.data.columns import Column
-from pcgam.data.spare_columns import AS_TEXT
+from pcgam.data.spare_columns import AS_TEXT, dates_and_groups
 from pcgam.formula.tokens import quoted
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
@@ -121,4 +121,4 @@ def _follows(values: Array, scores: Array) -> bool:
 
 def _spare(inputs: Inputs) -> dict[str, Column]:
     """The dates and labels of survival rows are bound up with the outcome, so they show nothing."""
-    return {} if looks_like_survival_rows(inputs) else inputs.spare
+    return {} if looks_like_survival_rows(inputs) else dates_and_groups(inputs.spare)
