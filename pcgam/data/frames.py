@@ -250,7 +250,7 @@ def convertible_columns(data: Any, names: Collection[str]) -> dict[str, pd.Serie
     except (DataError, TypeError, ValueError):
         if len(names) <= 1:
             return {}
-    found = {}
+    found: dict[str, pd.Series] = {}
     for name in names:
         found |= convertible_columns(data, [name])
     return found

@@ -22,6 +22,7 @@ from pcgam.linalg import Array, Matrix, compact
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
+from pcgam.results.averaging import Averaging
 from pcgam.results.effects.grid_tables import labelled, with_distance
 from pcgam.results.effects.grids import TermGrid, columns_read_by, positions, sole_numeric_column
 from pcgam.results.effects.partial import band_attrs, mark_excluded
@@ -186,16 +187,13 @@ class _Contrast:
         rows = self._rows_to_average(free, along_grid)
         n_points = self._n_points if along_grid else 1
         block: Matrix = sparse.csr_array((n_points, term.width))
-        for chunk in row_chunks(n_points * len(rows), _PAIRS_AT_ONCE):
-            pairs = np.arange(chunk.start, chunk.stop)
-            points, among_rows = np.divmod(pairs, len(rows))
+        point_of_pair = np.repeat(np.arange(n_points), len(rows))
+        averaging = Averaging.within(point_of_pair, n_cells=n_points)
+        for chunk in row_chunks(len(point_of_pair), _PAIRS_AT_ONCE):
+            points, among_rows = np.divmod(np.arange(chunk.start, chunk.stop), len(rows))
             at_a = self._basis(term, sources, side=0, points=points, rows=rows[among_rows])
             at_b = self._basis(term, sources, side=1, points=points, rows=rows[among_rows])
-            # Each pair adds its share to the mean at its own point.
-            shares = np.full(len(pairs), 1 / len(rows))
-            places = (points, np.arange(len(pairs)))
-            averaging = sparse.csr_array((shares, places), shape=(n_points, len(pairs)))
-            block += averaging @ (at_a - at_b)
+            block += averaging.matrix(chunk) @ (at_a - at_b)
         if along_grid:
             return block
         # Its one row serves for every point.
