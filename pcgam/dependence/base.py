@@ -236,6 +236,10 @@ class Dependence:
         _, eta, parameters = typical
         return Baseline(eta=eta, parameters=parameters, drawn_eta=eta)
 
+    def hidden_variance(self, latent: Parameters) -> Array | float:
+        """Return the variance, as (draws, 1), of any hidden noise that has these `latent` sds."""
+        return 0.0
+
     def expected(
         self, family: Family, eta: Array, parameters: Parameters, latent: Parameters
     ) -> Array:

@@ -17,16 +17,26 @@ Undo = Callable[[Array], Array]
 # Gives a node's value on the fitted rows: an array, or one number for a constant.
 FittedValue = Callable[[ast.expr], Any]
 
+# Rounding leaves tan(pi / 2) finite, but above this.
+_AS_GOOD_AS_INFINITE = 1e15
+
 
 class Step(NamedTuple):
     """The inverse of one operation, and how it grows: "linear", "exponential" or "other".
 
     Growth matters to means: a linear step carries a mean over, and an exponential one gives
-    Student-t noise an infinite mean.
+    Student-t noise an infinite mean. A step that is ``exp(rate * x)`` plus a constant has a `rate`.
     """
 
     undo: Undo
     growth: str = "other"
+    rate: float | None = None
+
+    @property
+    def has_pole(self) -> bool:
+        """Whether it is infinite at a finite value. Such values are -1, 0 or 1, or else clipped."""
+        with np.errstate(all="ignore"):
+            return not np.all(np.abs(self.undo(np.arange(-2.0, 3.0))) < _AS_GOOD_AS_INFINITE)
 
 
 class Inverse(NamedTuple):
@@ -63,8 +73,8 @@ def _linear(undo: Undo) -> Step:
     return Step(undo=undo, growth="linear")
 
 
-def _exponential(undo: Undo) -> Step:
-    return Step(undo=undo, growth="exponential")
+def _exponential(undo: Undo, base: float | None = None) -> Step:
+    return Step(undo=undo, growth="exponential", rate=None if base is None else np.log(base))
 
 
 def _clipped(undo: Undo, low: float, high: float = np.inf) -> Step:
@@ -77,10 +87,10 @@ def _clipped(undo: Undo, low: float, high: float = np.inf) -> Step:
 
 # The inverse of each function of one argument.
 _FUNCTIONS = {
-    "log": _exponential(np.exp),
-    "log1p": _exponential(np.expm1),
-    "log2": _exponential(np.exp2),
-    "log10": _exponential(lambda values: 10.0**values),
+    "log": _exponential(np.exp, base=np.e),
+    "log1p": _exponential(np.expm1, base=np.e),
+    "log2": _exponential(np.exp2, base=2),
+    "log10": _exponential(lambda values: 10.0**values, base=10),
     "exp": _clipped(np.log, low=0),
     "expm1": _clipped(np.log1p, low=-1),
     "exp2": _clipped(np.log2, low=0),
@@ -173,7 +183,7 @@ def _outer_call(name: str, call: ast.Call, fitted_value: FittedValue) -> _Operat
         step = _undo_power(fitted_value(operand), exponent=2)
     elif name == "log" and options and _is_constant(options[0]):
         base = options[0]
-        step = _exponential(lambda values: base**values)
+        step = _exponential(lambda values: base**values, base=base)
     elif not options:
         step = _FUNCTIONS.get(name)
     else:

@@ -157,12 +157,15 @@ class LatentNoise(Dependence):
         processes = self.drawn(rows.reader, rows.parameters)
         return baseline(rows, processes, typical, can_forecast=self.serial is None, rng=rng)
 
+    def hidden_variance(self, latent: Parameters) -> Array:
+        return (latent["latent_sd"] ** 2).sum(axis=1, keepdims=True)
+
     def expected(
         self, family: Family, eta: Array, parameters: Parameters, latent: Parameters
     ) -> Array:
         if family.additive_noise:
             return family.expected(eta, parameters)
-        variance = (latent["latent_sd"] ** 2).sum(axis=1, keepdims=True)
+        variance = self.hidden_variance(latent)
         if family.link == "log":
             return family.expected(eta + variance / 2, parameters)
         total = np.zeros(eta.shape)
