@@ -7,7 +7,7 @@ import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
 from pcgam.results.prediction import contrasts, slopes
-from pcgam.results.prediction.change_summary import Report
+from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
 
@@ -23,10 +23,11 @@ class ChangeMethods(CoreMethods):
         kind: str = "mean",
         ratio: bool = False,
         average: bool | str = False,
+        by: Any = None,
         parameter: str | None = None,
         prob: float | None = 0.95,
         point: str = "mean",
-        original_scale: bool = False,
+        original_scale: bool | str = False,
         group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
         seed: Any = None,
@@ -49,6 +50,9 @@ class ChangeMethods(CoreMethods):
         average : bool or "first"
             Average the rows' differences, or their ratios, in each draw. Every row counts once.
             ``"first"`` averages before it divides, which gives the ratio of the means.
+        by : str, array or list, optional
+            Average within groups of rows, as in `predict`. A row's group is that of its own value,
+            even of a column that is set.
         parameter, prob, point, original_scale, group_effects, new_groups, seed, progress
             As in `predict`.
 
@@ -78,8 +82,8 @@ class ChangeMethods(CoreMethods):
             progress=progress,
             parameter=parameter,
         )
-        report = Report(average=average, prob=prob, point=point)
-        return contrasts.contrast(self._fitted, (a, b), newdata, request, bool(ratio), report)
+        report = Report(by=by, average=average, ratio=bool(ratio), prob=prob, point=point)
+        return contrasts.contrast(self._fitted, (a, b), newdata, request, report)
 
     def slope(
         self,
@@ -88,10 +92,11 @@ class ChangeMethods(CoreMethods):
         *,
         kind: str = "mean",
         average: bool = False,
+        by: Any = None,
         parameter: str | None = None,
         prob: float | None = 0.95,
         point: str = "mean",
-        original_scale: bool = False,
+        original_scale: bool | str = False,
         group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
         seed: Any = None,
@@ -108,7 +113,9 @@ class ChangeMethods(CoreMethods):
             As it is in the data: for ``s(log(flow))``, ``"flow"``. A slope by a date is per day.
         newdata : table, optional
             The rows; by default the fitted ones.
-        kind, average, parameter, prob, point, original_scale, group_effects, new_groups, seed, progress
+        kind, average, by, parameter, prob, point
+            As in `contrast`.
+        original_scale, group_effects, new_groups, seed, progress
             As in `contrast`.
 
         Returns
@@ -129,5 +136,5 @@ class ChangeMethods(CoreMethods):
             progress=progress,
             parameter=parameter,
         )
-        report = Report(average=average, prob=prob, point=point)
+        report = Report(by=by, average=average, prob=prob, point=point)
         return slopes.slope(self._fitted, column, newdata, request, report)

@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
-from pcgam.results.intervals import check_prob
-from pcgam.results.prediction import centiles, draws
+from pcgam.results.prediction import centiles, predictions
+from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
 
@@ -19,10 +19,14 @@ class PredictionMethods(CoreMethods):
         newdata: Any = None,
         *,
         kind: str = "mean",
+        by: Any = None,
+        average: bool = False,
+        pairs: bool | str | Sequence[str] = False,
+        ratio: bool = False,
         parameter: str | None = None,
         prob: float | None = 0.95,
         point: str = "mean",
-        original_scale: bool = False,
+        original_scale: bool | str = False,
         group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
         trials: Any = None,
@@ -39,6 +43,17 @@ class PredictionMethods(CoreMethods):
             The expected response (for binomial data, a probability), the linear predictor, or a
             new observation with its noise. With ``ar1()``, observations for `newdata` are drawn
             jointly, given the fitted rows of their series; without it they are a new run.
+        by : str, array or list, optional
+            Average each group's rows, draw by draw. Name a column, whether or not the model uses
+            it, or give a value for each row, such as ``data["date"].dt.year``, or a list of those.
+            Each makes a dimension of the result. Every row counts once.
+        average : bool
+            Average all the rows.
+        pairs : bool, str or list of str
+            Give all differences between the groups of `by`, along ``pair``. With several columns,
+            name those to compare along; the others remain as dimensions.
+        ratio : bool
+            Divide the members of each pair, in place of subtracting them.
         parameter : str, optional
             A parameter of the family, such as ``"sigma"``, to predict in place of the response.
             ``kind="link"`` gives it on its link scale.
@@ -47,10 +62,10 @@ class PredictionMethods(CoreMethods):
         point : {"mean", "median"}
             Which summary of the draws ``estimate`` is. In a gap or beyond the data, the mean of a
             count or of an undone logarithm can lie far outside its interval; a warning says so.
-        original_scale : bool
+        original_scale : bool or {"median", "mean"}
             Undo the response's transform, draw by draw: any chain of shifts, factors, logs,
-            powers, ``logit`` and ``scale`` on one column. ``kind="mean"`` then gives the median
-            response; for its mean, use the estimate of ``kind="observation"``.
+            powers, ``logit`` and ``scale`` on one column. With ``kind="mean"``, True gives the
+            median response, and ``"mean"`` the expected one, with the noise integrated out.
         group_effects : bool or list of str
             The random effects to include, as in ``["re(site)"]``. The others are set to zero, and
             their columns are not needed.
@@ -66,10 +81,10 @@ class PredictionMethods(CoreMethods):
         Returns
         -------
         Dataset
-            ``estimate``, ``sd``, ``lower`` and ``upper`` along ``obs``, which
-            is labelled by the table's index.
+            ``estimate``, ``sd``, ``lower`` and ``upper`` along ``obs``, which is labelled by the
+            table's index and has its columns as coordinates. Averages run along their groups, with
+            the coordinate ``n_rows``. Pairs have the variables of `contrast`.
         """
-        check_prob(prob)
         request = Request(
             kind=kind,
             original_scale=original_scale,
@@ -80,15 +95,18 @@ class PredictionMethods(CoreMethods):
             progress=progress,
             parameter=parameter,
         )
-        return draws.predict(self._fitted, newdata, request, prob, point)
+        report = Report(by=by, average=average, pairs=pairs, ratio=ratio, prob=prob, point=point)
+        return predictions.predict(self._fitted, newdata, request, report)
 
     def predict_draws(
         self,
         newdata: Any = None,
         *,
         kind: str = "mean",
+        by: Any = None,
+        average: bool = False,
         parameter: str | None = None,
-        original_scale: bool = False,
+        original_scale: bool | str = False,
         group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
         trials: Any = None,
@@ -100,7 +118,7 @@ class PredictionMethods(CoreMethods):
         Returns
         -------
         DataArray
-            Over ``chain``, ``draw`` and ``obs``.
+            Over ``chain``, ``draw`` and ``obs``, or the groups of `by`.
         """
         request = Request(
             kind=kind,
@@ -112,14 +130,15 @@ class PredictionMethods(CoreMethods):
             progress=progress,
             parameter=parameter,
         )
-        return draws.predict_draws(self._fitted, newdata, request)
+        report = Report(by=by, average=average)
+        return predictions.predict_draws(self._fitted, newdata, request, report)
 
     def predict_quantiles(
         self,
         newdata: Any = None,
         q: float | Sequence[float] = (0.025, 0.5, 0.975),
         *,
-        original_scale: bool = False,
+        original_scale: bool | str = False,
         group_effects: bool | str | Sequence[str] = True,
         new_groups: str = "error",
         trials: Any = None,

@@ -17,7 +17,8 @@ from pcgam.results.posterior import (
     posterior_dataset,
     statistics_dataset,
 )
-from pcgam.results.prediction.draws import check_room, predict_draws
+from pcgam.results.prediction.predictions import check_room, predict_draws
+from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 from pcgam.version import __version__
 
@@ -95,7 +96,7 @@ def _pointwise_log_likelihood(fitted: Fitted) -> Array:
 
 def _simulated_responses(fitted: Fitted) -> Array:
     """Return new responses, reported as the observed ones were, with shape (chain, draw, obs)."""
-    simulated = predict_draws(fitted, None, Request(kind="observation")).to_numpy()
+    simulated = predict_draws(fitted, None, Request(kind="observation"), Report()).to_numpy()
     simulated = fitted.inputs.reporting.as_reported(simulated, fitted.inputs.observations)
     return _copy_for_arviz(fitted, simulated)
 

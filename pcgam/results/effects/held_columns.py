@@ -179,7 +179,7 @@ class Setting:
         self._alone = alone
         self.given = dict(given or {})
         # These are the terms of parameters that the prediction does not depend on.
-        unneeded = inputs.design.outside(request.needs(inputs.family))
+        unneeded = inputs.design.outside(request.needs(inputs))
         self.skipped = [i for i in left_out(fitted, choice.term, self.given) if i not in unneeded]
 
         used = _used_columns(inputs, request, self.skipped)

@@ -1,7 +1,7 @@
 """Centiles of a new observation: where its cdf, averaged over the draws, reaches each share."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +16,12 @@ from pcgam.families.links import LINKS
 from pcgam.likelihoods.chunk import Arguments
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
-from pcgam.results.posterior import flat, obs_coords
+from pcgam.results.posterior import flat
 from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.mixture import Mixture
 from pcgam.results.prediction.new_groups import new_group_sds
+from pcgam.results.prediction.predictions import grouping_of
+from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
 # The draws are thinned to about this many. A centile's Monte Carlo error is then 5% of its
@@ -55,12 +57,21 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
         # Undoing a falling transform, such as 1 / y, swaps the two tails.
         shares = 1 - shares
     thinning = max(1, len(flat(fitted, "coef")) // _DRAWS)
-    draws = slice(None, None, thinning)
+    by_chunk = [np.zeros((0, len(shares)))]
+    for rows, mixture in mixtures(prediction, draws=slice(None, None, thinning)):
+        is_unidentified = prediction.unidentified[rows, None]
+        by_chunk.append(np.where(is_unidentified, np.nan, mixture.centiles(shares)))
+    return prediction.original(np.vstack(by_chunk))
+
+
+def mixtures(prediction: Prediction, draws: slice) -> Iterator[tuple[slice, Mixture]]:
+    """Yield chunks of rows, and the distribution of their new observations over some `draws`.
+
+    New groups and hidden noise are integrated out, and serial noise is given the fitted rows.
+    """
     given_fitted = prediction.rows.conditioner(draws)
     hidden_noise = prediction.rows.link_effect(draws)
     is_new = prediction.rows.new_groups()
-
-    by_chunk = [np.zeros((0, len(shares)))]
     for rows, (obs, eta, parameters) in prediction.arguments(draws, draw_new_groups=False):
         sds = new_group_sds(prediction.rows, rows, is_new, draws)
         if hidden_noise:
@@ -68,16 +79,13 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
             eta = eta + mean
             sds[MEAN] = np.hypot(sds.get(MEAN, np.zeros(eta.shape)), sd)
         mixture = Mixture(
-            family=fitted.inputs.family,
+            family=prediction.fitted.inputs.family,
             obs=obs,
             eta=eta,
             parameters=parameters,
             weights=np.full(len(eta), 1 / len(eta)),
         )
-        mixture = _over_new_groups(mixture, sds, functools.partial(given_fitted, rows))
-        is_unidentified = prediction.unidentified[rows, None]
-        by_chunk.append(np.where(is_unidentified, np.nan, mixture.centiles(shares)))
-    return prediction.original(np.vstack(by_chunk))
+        yield rows, _over_new_groups(mixture, sds, functools.partial(given_fitted, rows))
 
 
 def _over_new_groups(
@@ -138,8 +146,8 @@ def predict_quantiles(fitted: Fitted, newdata: Any, request: Request, q: Any) ->
     """Return centiles along ``obs`` and ``quantile``, with NaN for a row that misses a value."""
     shares = checked_shares(q)
     prediction = Prediction(fitted, newdata, request)
-    values = np.full((len(prediction.rows.index), len(shares)), np.nan)
-    values[prediction.rows.positions] = centiles(prediction, shares)
+    layout = grouping_of(prediction, Report()).layout
+    values = layout.filled(centiles(prediction, shares))
     prediction.warn_of_unidentified()
-    coords = obs_coords(prediction.rows.index) | {"quantile": shares}
+    coords = layout.coords | {"quantile": shares}
     return xr.DataArray(values, coords=coords, dims=("obs", "quantile"), name="centile")

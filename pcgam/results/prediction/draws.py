@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
+from scipy import sparse
 
 from pcgam.assembly.running.fitting import generator
 from pcgam.design.confounding import changes_with_aliases
 from pcgam.design.design import MEAN
-from pcgam.errors import DataError, check_choice, warn
+from pcgam.errors import check_choice, warn
 from pcgam.families.links import LINKS
 from pcgam.formula.inverse import Inverse
 from pcgam.formula.variable import Values
@@ -18,27 +18,25 @@ from pcgam.likelihoods.chunk import Arguments
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
+from pcgam.results.averaging import Averaging
 from pcgam.results.intervals import summarise, warning_of_stray_means
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import (
     basis_coefficients,
     chunk_rows,
-    draw_coords,
     family_parameters,
     latent_parameters,
-    obs_coords,
 )
 from pcgam.results.prediction.new_groups import NewGroups
 from pcgam.results.prediction.new_rows import NewRows
 from pcgam.results.prediction.request import Request, checked_parameter
 from pcgam.results.prediction.time_scales import AveragedTerms
+from pcgam.results.prediction.undone_mean import check_mean_exists, undone_mean
 
 # Means and sds are taken from those of the coefficients only for a basis up to this wide.
 _WIDEST_FOR_MOMENTS = 2 * DENSE_WIDTH
 # They are then worked out for this many rows at a time.
 _MOMENT_CHUNK_ROWS = 2048
-# The largest array of draws by rows that is made. It takes 17 GB, and few machines could hold more.
-_MOST_NUMBERS = 2**31
 
 
 class Prediction:
@@ -67,6 +65,9 @@ class Prediction:
             self.original = original_scale(inputs, required=True)
         else:
             self.original = as_modelled(inputs)
+        self.integrates_noise = request.integrates_noise(inputs)
+        if self.integrates_noise:
+            check_mean_exists(inputs, self.original)
         self.rng = generator(fitted.seed if request.seed is None else request.seed)
         # New groups have a seed of their own, so that every pass over the rows draws the same
         # effects.
@@ -128,7 +129,7 @@ class Prediction:
         latent = latent_parameters(self.fitted)
         simulate = self.rows.simulator(self.rng)
         for rows, arguments in self.arguments():
-            _, eta, parameters = arguments
+            obs, eta, parameters = arguments
             with np.errstate(over="ignore", divide="ignore"):
                 if self.parameter != MEAN:
                     # Adding 0 * eta repeats a parameter that is the same in every row.
@@ -143,7 +144,45 @@ class Prediction:
                     draws = dependence.expected(family, eta, parameters, latent)
             draws = np.ascontiguousarray(draws.T)
             draws[self.unidentified[rows]] = np.nan
-            yield self.original(draws)
+            if self.integrates_noise:
+                own_variance = parameters["sigma"] ** 2 / obs.weigh(np.ones((1, len(draws))))
+                variance = own_variance + dependence.hidden_variance(latent)
+                yield undone_mean(self.original, draws, variance.T)
+            else:
+                yield self.original(draws)
+
+    def means(self, averaging: Averaging) -> Array:
+        """Return the draws of averages over the rows, with shape (cells, draws)."""
+        is_linear_in_coefficients = (
+            self._is_linear()
+            and self.parameter == MEAN
+            and self.original.linear
+            and not self.rows.unseen
+        )
+        if not is_linear_in_coefficients:
+            return averaging.means(self.chunks())
+        # The basis is averaged first, which spares a pass over every row's draws.
+        design = self.fitted.inputs.design
+        mean_basis = sparse.csr_array((averaging.n_cells, design.width))
+        for rows in self._row_chunks(design.chunk_rows):
+            mean_basis += sparse.csr_array(averaging.matrix(rows) @ self._checked_basis(rows))
+        columns = design.columns(MEAN)
+        draws = mean_basis[:, columns] @ basis_coefficients(self.fitted)[columns]
+        if self.rows.obs.offset is not None:
+            draws += averaging.means([self.rows.obs.offset[:, None]])
+        draws[averaging.matrix() @ self.unidentified > 0] = np.nan
+        return self.original(draws)
+
+    def described(self) -> dict[str, str]:
+        """Return the attributes that say what is predicted."""
+        attrs = {"kind": self.request.kind}
+        if self.parameter != MEAN:
+            return attrs | {"parameter": self.parameter}
+        attrs["response"] = scale_name(self.fitted.inputs, self.original)
+        if self.request.original_scale and self.request.kind == "mean":
+            is_mean = self.integrates_noise or self.original.linear
+            attrs["original_scale"] = "mean" if is_mean else "median"
+        return attrs
 
     def summary(self, prob: float | None, point: str) -> dict[str, Array]:
         """Return the estimate, sd and interval of each row."""
@@ -234,71 +273,3 @@ class Prediction:
         if self.rows.obs.offset is not None:
             estimate = estimate + self.rows.obs.offset
         return {"estimate": estimate, "sd": sd}
-
-
-def predict(
-    fitted: Fitted, newdata: Any, request: Request, prob: float | None, point: str
-) -> xr.Dataset:
-    """Return summaries along ``obs``, with NaN for a row that misses a value."""
-    prediction = Prediction(fitted, newdata, request)
-    if point == "mean" and _has_infinite_mean(prediction):
-        warn(
-            "Undoing a logarithm gives Student-t noise an infinite mean, so estimate and sd are "
-            "only the luck of the draws; lower and upper hold. Pass point='median'."
-        )
-    variables = {}
-    for name, values in prediction.summary(prob, point).items():
-        in_all_rows = np.full(len(prediction.rows.index), np.nan)
-        in_all_rows[prediction.rows.positions] = values
-        variables[name] = ("obs", in_all_rows)
-    prediction.warn_of_unidentified()
-
-    attrs: dict[str, Any] = {"kind": request.kind, "point": point}
-    if prob is not None:
-        attrs["prob"] = prob
-    if prediction.parameter != MEAN:
-        attrs["parameter"] = prediction.parameter
-    if request.original_scale:
-        attrs["response"] = scale_name(fitted.inputs, prediction.original)
-    return xr.Dataset(variables, coords=obs_coords(prediction.rows.index), attrs=attrs)
-
-
-def _has_infinite_mean(prediction: Prediction) -> bool:
-    """Tell whether the draws are exponentials of Student-t noise."""
-    return (
-        prediction.request.kind == "observation"
-        and prediction.fitted.inputs.family.name == "student_t"
-        and any(step.growth == "exponential" for step in prediction.original.steps)
-    )
-
-
-def predict_draws(fitted: Fitted, newdata: Any, request: Request) -> xr.DataArray:
-    """Return every draw, over ``chain``, ``draw`` and ``obs``."""
-    prediction = Prediction(fitted, newdata, request)
-    n_chains, chain_length = fitted.draws["coef"].shape[:2]
-    n_draws = n_chains * chain_length
-    n_rows = len(prediction.rows.index)
-    check_room(n_draws, n_rows)
-    draws = np.full((n_draws, n_rows), np.nan)
-    start = 0
-    for chunk in prediction.chunks():
-        stop = start + len(chunk)
-        draws[:, prediction.rows.positions[start:stop]] = chunk.T
-        start = stop
-    prediction.warn_of_unidentified()
-    return xr.DataArray(
-        draws.reshape(n_chains, chain_length, -1),
-        coords=draw_coords(fitted) | obs_coords(prediction.rows.index),
-        dims=("chain", "draw", "obs"),
-        name=request.kind,
-    )
-
-
-def check_room(n_draws: int, n_rows: int) -> None:
-    """Refuse an array of draws by rows that few machines could hold."""
-    if n_draws * n_rows > _MOST_NUMBERS:
-        gigabytes = 8e-9 * n_draws * n_rows
-        raise DataError(
-            f"{n_draws:,} draws for each of {n_rows:,} rows would take {gigabytes:.0f} "
-            "GB; the limit is 17 GB. Use predict() or loo(), which work in chunks, or fewer rows."
-        )

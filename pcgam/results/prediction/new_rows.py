@@ -29,8 +29,8 @@ class NewRows:
     ----------
     table : Table
         The complete rows. Those that depend on each other are in order.
-    index : Index
-        The labels of all the user's rows.
+    given : GivenRows
+        All the user's rows.
     positions : ndarray
         Where each row of the `table` is among those.
     needed : set of str
@@ -48,13 +48,13 @@ class NewRows:
         self.fitted = fitted
         self.request = request
         self.skipped = [*skipped, *request.left_out(inputs)]
-        self.needed = request.needs(inputs.family)
+        self.needed = request.needs(inputs)
         self.unnamed_groups = list(skipped) if request.between_groups else []
         self.are_fitted_rows = newdata is None
 
         given = read_rows(inputs, newdata, request, request.variables(inputs, skipped))
         self.table = given.table
-        self.index = given.labels
+        self.given = given
         self.positions = np.flatnonzero(given.is_complete)
 
         # Only new observations have noise, and the points of a grid are no rows of any series.
@@ -155,7 +155,7 @@ class NewRows:
         for name, factor in inputs.factors.items():
             if name in self.needed:
                 levels[name] = factor.values(self.table, inputs.design.context)
-        if self.request.kind != "observation":
+        if not self.request.depends_on_noise(inputs):
             return Observations(y=y, offset=offset, levels=levels)
         return Observations(
             y=y, weights=self._weights(), trials=self._trials(), offset=offset, levels=levels

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pcgam.errors import listing, silenced_warnings, warn
 from pcgam.record.inputs import Inputs
+from pcgam.results.averaging import Averaging
 from pcgam.results.prediction.new_rows import NewRows
 from pcgam.results.prediction.request import Request, group_term_positions
 
@@ -18,10 +19,11 @@ _MUCH_WIDER = 1.5
 
 
 class Change(NamedTuple):
-    """The summary of a contrast or a slope, and the rows that it is for."""
+    """The summary of a contrast or a slope, the rows that it is for, and any averaging of them."""
 
     summary: xr.Dataset
     rows: NewRows
+    averaging: Averaging | None
 
 
 def groups_described(rows: NewRows) -> dict[str, str]:
@@ -53,6 +55,8 @@ def warn_if_narrow(average: Change, ask_again: Callable[[Request], Change]) -> N
     `ask_again` repeats the contrast or slope under another request. The population's is that with
     the effects of those groups left out.
     """
+    if average.averaging is None:
+        return
     rows = average.rows
     inputs = rows.fitted.inputs
     with_several_groups = []
@@ -61,7 +65,7 @@ def warn_if_narrow(average: Change, ask_again: Callable[[Request], Change]) -> N
         if position in rows.skipped:
             continue
         term = inputs.design.terms[position]
-        if len(np.unique(rows.values[term.group.key])) > 1:
+        if average.averaging.mixes(rows.values[term.group.key]):
             with_several_groups.append(position)
         else:
             labels_with_one_group.append(term.label)
@@ -71,8 +75,12 @@ def warn_if_narrow(average: Change, ask_again: Callable[[Request], Change]) -> N
     request = replace(rows.request, group_effects=labels_with_one_group, progress=False)
     with silenced_warnings():
         population = ask_again(request)
-    sd = float(average.summary["sd"])
-    population_sd = float(population.summary["sd"])
+    sds = np.ravel(average.summary["sd"])
+    population_sds = np.ravel(population.summary["sd"])
+    # Of several averages, the one that falls furthest short speaks for all.
+    worst = np.nan_to_num(population_sds - _MUCH_WIDER * sds, nan=-np.inf).argmax()
+    sd = sds[worst]
+    population_sd = population_sds[worst]
     if population_sd > _MUCH_WIDER * sd:
         groups = _listed(inputs, with_several_groups)
         group_effects = labels_with_one_group if labels_with_one_group else False

@@ -10,7 +10,7 @@ import pandas as pd
 from pcgam.data.columns import Column, dates_to_days
 from pcgam.data.dates import read_written_dates
 from pcgam.data.frames import as_frame, column_names
-from pcgam.data.table import Table, read_table
+from pcgam.data.table import Table, one_per_row, read_table
 from pcgam.design.design import source_names
 from pcgam.errors import DataError, FormulaError
 from pcgam.formula.variable import Variable
@@ -33,11 +33,14 @@ class GivenRows(NamedTuple):
         The labels of all of them.
     is_complete : ndarray
         For each of the `labels`, whether its row is in the `table`.
+    source : table or None
+        The user's ``newdata``, with all its columns.
     """
 
     table: Table
     labels: pd.Index
     is_complete: Array
+    source: Any = None
 
 
 def read_rows(
@@ -62,8 +65,34 @@ def read_rows(
     optional_columns = list(inputs.table.columns)
     if isinstance(request.trials, str):
         optional_columns.append(request.trials)
-    frame = as_frame(_series_as_frame(newdata, model_columns), model_columns, optional_columns)
-    return _read_frame(inputs, frame, request, model_columns)
+    source = _series_as_frame(newdata, model_columns)
+    frame = as_frame(source, model_columns, optional_columns)
+    return _read_frame(inputs, frame, request, model_columns)._replace(source=source)
+
+
+def for_each_row(
+    inputs: Inputs, name: str, values: Any, labels: pd.Index, advice: str
+) -> pd.Series:
+    """Match values to the rows, or refuse them with some `advice`.
+
+    For the fitted rows, a Series may have the dropped ones too.
+    """
+    includes_dropped_rows = (
+        labels is inputs.table.index
+        and inputs.n_dropped > 0
+        and len(values) == len(labels) + inputs.n_dropped
+    )
+    is_labelled = isinstance(values, pd.Series) and values.index.is_unique
+    if includes_dropped_rows and is_labelled and labels.isin(values.index).all():
+        return values.loc[labels]
+    try:
+        return one_per_row(name, values, labels)
+    except DataError as error:
+        if includes_dropped_rows and name in inputs.table.columns:
+            advice = f"Fitting dropped the rows with missing values: start from fit.data[{name!r}]."
+        elif includes_dropped_rows:
+            advice = "Fitting dropped the rows with missing values: keep those of fit.data.index."
+        raise DataError(f"{error} {advice}") from None
 
 
 def _read_frame(
@@ -73,9 +102,10 @@ def _read_frame(
     model_columns = list(model_columns)
     weights_and_trials: list[str] = []
     arrays = {}
+    if request.depends_on_noise(inputs):
+        weights_and_trials = [name for name in column_names(frame) if name == inputs.weights_column]
     if request.kind == "observation":
         model_columns += columns_of(inputs, inputs.dependence.variables)
-        weights_and_trials = [name for name in column_names(frame) if name == inputs.weights_column]
         if isinstance(request.trials, str):
             weights_and_trials.append(request.trials)
         elif request.trials is not None:

@@ -10,6 +10,7 @@ from pcgam.families.base import Family
 from pcgam.formula.variable import Variable
 from pcgam.record.inputs import Inputs
 from pcgam.results.labels import find_groups
+from pcgam.results.original_scale import original_scale
 
 # What can be predicted: the linear predictor, the expected response, or a new response with its noise.
 KINDS = ("link", "mean", "observation")
@@ -20,7 +21,7 @@ class Request:
     """What to predict; the fields are those of `Fit.predict`."""
 
     kind: str = "mean"
-    original_scale: bool = False
+    original_scale: bool | str = False
     group_effects: Any = True
     new_groups: str = "error"
     trials: Any = None
@@ -30,13 +31,24 @@ class Request:
     # For centiles: the skipped group effects are those of a new group, and not zero.
     between_groups: bool = False
 
-    def needs(self, family: Family) -> set[str]:
+    def integrates_noise(self, inputs: Inputs) -> bool:
+        """Tell whether this is the mean of an undone response, which differs from its median."""
+        if not (self.kind == "mean" and self.original_scale == "mean"):
+            return False
+        return not original_scale(inputs, required=False).linear
+
+    def depends_on_noise(self, inputs: Inputs) -> bool:
+        """Tell whether the size of each row's noise matters."""
+        return self.kind == "observation" or self.integrates_noise(inputs)
+
+    def needs(self, inputs: Inputs) -> set[str]:
         """Name what the prediction depends on, among the mean and the distributional parameters."""
+        family = inputs.family
         if self.parameter not in (None, MEAN):
             return {self.parameter}
         if self.kind == "link":
             return {MEAN}
-        if self.kind == "observation":
+        if self.depends_on_noise(inputs):
             return {MEAN} | {parameter.name for parameter in family.own_parameters()}
         return {MEAN, *family.in_mean}
 
@@ -48,12 +60,12 @@ class Request:
         """
         wanted_groups = find_groups(inputs.design, self.group_effects)
         unwanted_groups = set(group_term_positions(inputs)) - wanted_groups
-        of_other_parameters = inputs.design.outside(self.needs(inputs.family))
+        of_other_parameters = inputs.design.outside(self.needs(inputs))
         return [*unwanted_groups, *of_other_parameters]
 
     def variables(self, inputs: Inputs, skipped: Sequence[int] = ()) -> list[Variable]:
         """Return what the prediction depends on, without the terms at the `skipped` positions."""
-        needed = self.needs(inputs.family)
+        needed = self.needs(inputs)
         factors = [factor for name, factor in inputs.factors.items() if name in needed]
         of_terms = inputs.design.variables([*skipped, *self.left_out(inputs)])
         return [*of_terms, *factors]
@@ -72,6 +84,11 @@ def checked_parameter(family: Family, request: Request) -> str:
         )
     check_choice("kind", request.kind, KINDS)
     check_choice("new_groups", request.new_groups, ("error", "draw"))
+    if isinstance(request.original_scale, str) and request.original_scale not in ("mean", "median"):
+        raise FormulaError(
+            "original_scale must be True or False, 'median' or 'mean', but is "
+            f"{request.original_scale!r:.60}."
+        )
     if request.original_scale and request.kind == "link":
         raise FormulaError("The link has no original scale. Use kind='mean' or 'observation'.")
     if request.parameter in (None, MEAN):

@@ -23,14 +23,14 @@ from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.prediction.change_summary import (
-    Report,
-    averaged,
     check_question,
     summarise_changes,
 )
 from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.grouping import Grouping, read_grouping
 from pcgam.results.prediction.population import Change, warn_if_narrow
-from pcgam.results.prediction.reading import GivenRows, read_rows
+from pcgam.results.prediction.reading import read_rows
+from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
 # To differentiate a variable, the column first steps by this share of its range. It is no round
@@ -62,16 +62,16 @@ def slope(fitted: Fitted, column: Any, newdata: Any, request: Request, how: Repo
             f"contrast({{{column!r}: ...}}, {{{column!r}: ...}})."
         )
     given = read_rows(inputs, newdata, request, request.variables(inputs))
+    grouping = read_grouping(inputs, given, how.by, how.average)
 
     def ask(request: Request) -> Change:
-        return _summarise_slopes(Prediction(fitted, given.table, request), column, given, how)
+        return _summarise_slopes(Prediction(fitted, given.table, request), column, grouping, how)
 
     change = ask(request)
-    if how.average:
-        warn_if_narrow(change, ask)
+    warn_if_narrow(change, ask)
     units = "days" if source.kind == "date" else source.unit
     per = units.removesuffix("s") or f"unit of {column}"
-    return change.summary.assign_attrs(column=column, per=per)
+    return change.summary.assign_attrs(grouping.attrs, column=column, per=per)
 
 
 def _numeric_variables(column: str, inputs: Inputs, request: Request) -> list[Variable]:
@@ -79,7 +79,7 @@ def _numeric_variables(column: str, inputs: Inputs, request: Request) -> list[Va
     return [x for x in request.variables(inputs) if not x.is_factor and column in source_names([x])]
 
 
-def _summarise_slopes(centre: Prediction, column: str, given: GivenRows, how: Report) -> Change:
+def _summarise_slopes(centre: Prediction, column: str, grouping: Grouping, how: Report) -> Change:
     """Summarise the central differences around a prediction."""
     inputs = centre.fitted.inputs
     table = centre.rows.table
@@ -98,10 +98,10 @@ def _summarise_slopes(centre: Prediction, column: str, given: GivenRows, how: Re
     below.request = replace(centre.request, progress=False)
 
     slopes = _central_differences(centre, above, below, step)
-    changes = [averaged(slopes, given.is_complete)] if how.average else slopes
-    summary = summarise_changes(changes, centre, given, how)
+    changes = grouping.points(slopes)
+    summary = summarise_changes(changes, grouping.layout, centre, how, grouping.rows_to_name(table))
     centre.warn_of_unidentified()
-    return Change(summary=summary, rows=centre.rows)
+    return Change(summary=summary, rows=centre.rows, averaging=grouping.averaging)
 
 
 def _column_step(table: Table, column: str, variables: list[Variable], rates: list[Array]) -> Array:

@@ -1,0 +1,118 @@
+"""Predictions as labelled tables: their summaries, and their draws."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pcgam.errors import DataError, FormulaError, warn
+from pcgam.linalg import Array
+from pcgam.record.fitted import Fitted
+from pcgam.results.posterior import draw_coords
+from pcgam.results.prediction.cell_summary import summarise_cells, summarise_pairs
+from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.grouping import Grouping, read_grouping
+from pcgam.results.prediction.population import Change, warn_if_narrow
+from pcgam.results.prediction.report import Report
+from pcgam.results.prediction.request import Request
+
+# The largest array of draws by rows that is made. It takes 17 GB, and few machines could hold more.
+_MOST_NUMBERS = 2**31
+
+
+def grouping_of(prediction: Prediction, how: Report) -> Grouping:
+    """Return what is to become of a prediction's rows."""
+    rows = prediction.rows
+    inputs = prediction.fitted.inputs
+    return read_grouping(inputs, rows.given, how.by, how.average, positions=rows.positions)
+
+
+def predict(fitted: Fitted, newdata: Any, request: Request, how: Report) -> xr.Dataset:
+    """Return summaries for each row, for averages of rows, or for all pairs of those averages."""
+    how.check()
+    how.check_ratio_has_pairs()
+    prediction = Prediction(fitted, newdata, request)
+    if how.point == "mean" and _has_infinite_mean(prediction):
+        warn(
+            "Undoing a logarithm gives Student-t noise an infinite mean, so estimate and sd are "
+            "only the luck of the draws; lower and upper hold. Pass point='median'."
+        )
+    grouping = grouping_of(prediction, how)
+    if how.pairs:
+        return _pairs_of_averages(prediction, newdata, grouping, how)
+    if grouping.averaging is None:
+        statistics = prediction.summary(how.prob, how.point)
+        table = grouping.layout.dataset(statistics, prediction.described() | how.attrs)
+    else:
+        means = prediction.means(grouping.averaging)
+        table = summarise_cells(means, grouping.layout, prediction, how)
+    prediction.warn_of_unidentified()
+    return table.assign_attrs(grouping.attrs)
+
+
+def _pairs_of_averages(
+    prediction: Prediction, newdata: Any, grouping: Grouping, how: Report
+) -> xr.Dataset:
+    """Compare the averages with each other."""
+    averaging = grouping.averaging
+    if averaging is None or not grouping.layout.sizes:
+        raise FormulaError("pairs= compares averages with each other. Name their groups with by=.")
+
+    def compare(prediction: Prediction) -> Change:
+        means = prediction.means(averaging)
+        dimensions = list(grouping.layout.sizes)
+        summary = summarise_pairs(means, grouping.layout, prediction, how, default=dimensions)
+        prediction.warn_of_unidentified()
+        return Change(summary=summary, rows=prediction.rows, averaging=averaging)
+
+    change = compare(prediction)
+    warn_if_narrow(change, lambda other: compare(Prediction(prediction.fitted, newdata, other)))
+    return change.summary.assign_attrs(grouping.attrs)
+
+
+def _has_infinite_mean(prediction: Prediction) -> bool:
+    """Tell whether the draws are exponentials of Student-t noise."""
+    return (
+        prediction.request.kind == "observation"
+        and prediction.fitted.inputs.family.name == "student_t"
+        and any(step.growth == "exponential" for step in prediction.original.steps)
+    )
+
+
+def predict_draws(fitted: Fitted, newdata: Any, request: Request, how: Report) -> xr.DataArray:
+    """Return every draw, over ``chain``, ``draw`` and the rows or their groups."""
+    how.check()
+    prediction = Prediction(fitted, newdata, request)
+    grouping = grouping_of(prediction, how)
+    layout = grouping.layout
+    n_chains, chain_length = fitted.draws["coef"].shape[:2]
+    n_draws = n_chains * chain_length
+    check_room(n_draws, layout.size)
+    chunks: Iterable[Array] = prediction.chunks()
+    if grouping.averaging is not None:
+        chunks = [prediction.means(grouping.averaging)]
+    draws = np.full((n_draws, layout.size), np.nan)
+    start = 0
+    for chunk in chunks:
+        stop = start + len(chunk)
+        draws[:, layout.places[start:stop]] = chunk.T
+        start = stop
+    prediction.warn_of_unidentified()
+    return xr.DataArray(
+        draws.reshape((n_chains, chain_length, *layout.sizes.values())),
+        coords=draw_coords(fitted) | layout.coords,
+        dims=("chain", "draw", *layout.sizes),
+        name=request.kind,
+        attrs=prediction.described() | grouping.attrs,
+    )
+
+
+def check_room(n_draws: int, n_rows: int) -> None:
+    """Refuse an array of draws by rows that few machines could hold."""
+    if n_draws * n_rows > _MOST_NUMBERS:
+        gigabytes = 8e-9 * n_draws * n_rows
+        raise DataError(
+            f"{n_draws:,} draws for each of {n_rows:,} rows would take {gigabytes:.0f} "
+            "GB; the limit is 17 GB. Use predict() or loo(), which work in chunks, or fewer rows."
+        )
