@@ -16,8 +16,12 @@ from pcgam.linalg import Array
 
 # Reading them would slow down the fit of a longer table, so they are not kept.
 _MOST_ROWS = 100_000
-# Only this many of a wide table's columns are kept.
-_MOST_COLUMNS = 40
+# Of a wide table, only the first columns are kept, up to this many values.
+_MOST_VALUES = 4_000_000
+# A column costs at least as much as one of this length.
+_SHORTEST_COUNTED = 10_000
+# Only this many of them are searched for dates and groups.
+_MOST_SEARCHED = 40
 # Fewer groups than this are a fixed factor's levels, and no source of noise.
 _FEWEST_GROUPS = 8
 # The groups must hold at least this many rows on average.
@@ -31,7 +35,8 @@ def spare_columns(data: Any, used: Collection[str], complete: Array) -> dict[str
     """Return copies of the unused columns, in the `complete` rows."""
     if len(complete) > _MOST_ROWS or isinstance(data, xr.Dataset):
         return {}
-    names = [name for name in column_headers(data) if name not in used][:_MOST_COLUMNS]
+    names = [name for name in column_headers(data) if name not in used]
+    names = names[: _MOST_VALUES // max(len(complete), _SHORTEST_COUNTED)]
     found = {}
     for name, series in convertible_columns(data, names).items():
         if len(series) == len(complete):
@@ -42,7 +47,7 @@ def spare_columns(data: Any, used: Collection[str], complete: Array) -> dict[str
 def dates_and_groups(spare: Mapping[str, pd.Series]) -> dict[str, Column]:
     """Return the spare columns that may be dates or groups, along which rows may share noise."""
     found = {}
-    for name, series in spare.items():
+    for name, series in list(spare.items())[:_MOST_SEARCHED]:
         # A column that cannot be read is of no concern, as the model does not use it.
         with contextlib.suppress(DataError, TypeError, ValueError), silenced_warnings():
             column = _as_dates_or_groups(name, series)
