@@ -11,6 +11,7 @@ from pcgam.api.check_methods import CheckMethods
 from pcgam.api.effect_methods import EffectMethods
 from pcgam.api.plot_methods import PlotMethods
 from pcgam.api.prediction_methods import PredictionMethods
+from pcgam.api.report_methods import ReportMethods
 from pcgam.errors import FormulaError
 from pcgam.linalg import one_thread
 from pcgam.results.checks.common_scale import common_scoring
@@ -18,7 +19,9 @@ from pcgam.results.checks.loo import comparison, loo
 from pcgam.storage import netcdf
 
 
-class Fit(PredictionMethods, ChangeMethods, PlotMethods, EffectMethods, CheckMethods):
+class Fit(
+    PredictionMethods, ChangeMethods, ReportMethods, PlotMethods, EffectMethods, CheckMethods
+):
     """The posterior of an additive model, and all that follows from it.
 
     Get one from `gam`, `Model.fit` or `load`. Printing it shows the summary. Wherever a method asks
