@@ -39,10 +39,12 @@ class PredictionMethods(CoreMethods):
         ----------
         newdata : table, optional
             By default the fitted rows. A row that misses a value gets NaN.
-        kind : {"mean", "link", "observation"}
+        kind : {"mean", "link", "observation", "terms"}
             The expected response (for binomial data, a probability), the linear predictor, or a
             new observation with its noise. With ``ar1()``, observations for `newdata` are drawn
             jointly, given the fitted rows of their series; without it they are a new run.
+            ``"terms"`` splits the linear predictor along ``term``, into the intercept, each term's
+            centred part, and any offset.
         by : str, array or list, optional
             Average each group's rows, draw by draw. Name a column, whether or not the model uses
             it, or give a value for each row, such as ``data["date"].dt.year``, or a list of those.

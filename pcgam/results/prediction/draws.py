@@ -108,7 +108,7 @@ class Prediction:
         new_groups = {
             position: NewGroups(self.rows, position, seed) for position in self.rows.unseen
         }
-        for rows in self._row_chunks(chunk_rows(coefficients)):
+        for rows in self.row_chunks(chunk_rows(coefficients)):
             obs = self.rows.obs.take(rows)
             predictors = self._predictors(rows, coefficients, draws, new_groups)
             with_predictor = {}
@@ -164,8 +164,8 @@ class Prediction:
         # The basis is averaged first, which spares a pass over every row's draws.
         design = self.fitted.inputs.design
         mean_basis = sparse.csr_array((averaging.n_cells, design.width))
-        for rows in self._row_chunks(design.chunk_rows):
-            mean_basis += sparse.csr_array(averaging.matrix(rows) @ self._checked_basis(rows))
+        for rows in self.row_chunks(design.chunk_rows):
+            mean_basis += sparse.csr_array(averaging.matrix(rows) @ self.checked_basis(rows))
         columns = design.columns(MEAN)
         draws = mean_basis[:, columns] @ basis_coefficients(self.fitted)[columns]
         if self.rows.obs.offset is not None:
@@ -213,10 +213,11 @@ class Prediction:
             and self.fitted.inputs.design.width <= _WIDEST_FOR_MOMENTS
         )
 
-    def _row_chunks(self, size: int) -> Iterator[slice]:
+    def row_chunks(self, size: int) -> Iterator[slice]:
+        """Yield slices of the rows, under a progress bar."""
         return row_chunks(len(self.rows.table), size, "Predicting", self.request.progress)
 
-    def _checked_basis(self, rows: slice) -> Matrix:
+    def checked_basis(self, rows: slice) -> Matrix:
         """Return the basis of some rows, and mark those that are `unidentified`.
 
         Such a row puts together levels of confounded terms that no fitted row has.
@@ -232,7 +233,7 @@ class Prediction:
     ) -> dict[str, Array]:
         """Return each needed parameter's linear predictor, with shape (rows, draws)."""
         design = self.fitted.inputs.design
-        basis = self._checked_basis(rows)
+        basis = self.checked_basis(rows)
         predictors = {}
         for name in design.parameters:
             if name not in self.rows.needed:
@@ -263,8 +264,8 @@ class Prediction:
             root = np.transpose(np.linalg.qr(root.T, mode="r"))
         estimate = np.empty(n_rows)
         sd = np.empty(n_rows)
-        for rows in self._row_chunks(_MOMENT_CHUNK_ROWS):
-            basis = self._checked_basis(rows)
+        for rows in self.row_chunks(_MOMENT_CHUNK_ROWS):
+            basis = self.checked_basis(rows)
             spread = basis @ root
             estimate[rows] = basis @ mean
             sd[rows] = np.sqrt(np.einsum("ij,ij->i", spread, spread))

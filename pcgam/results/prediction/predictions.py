@@ -9,7 +9,9 @@ import xarray as xr
 from pcgam.errors import DataError, FormulaError, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.results.layout import Layout
 from pcgam.results.posterior import draw_coords
+from pcgam.results.prediction.by_term import PredictionByTerm
 from pcgam.results.prediction.cell_summary import summarise_cells, summarise_pairs
 from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.grouping import Grouping, read_grouping
@@ -32,6 +34,8 @@ def predict(fitted: Fitted, newdata: Any, request: Request, how: Report) -> xr.D
     """Return summaries for each row, for averages of rows, or for all pairs of those averages."""
     how.check()
     how.check_ratio_has_pairs()
+    if request.kind == "terms":
+        return PredictionByTerm(fitted, newdata, request, how).summary(how)
     prediction = Prediction(fitted, newdata, request)
     if how.point == "mean" and _has_infinite_mean(prediction):
         warn(
@@ -83,28 +87,35 @@ def _has_infinite_mean(prediction: Prediction) -> bool:
 def predict_draws(fitted: Fitted, newdata: Any, request: Request, how: Report) -> xr.DataArray:
     """Return every draw, over ``chain``, ``draw`` and the rows or their groups."""
     how.check()
+    if request.kind == "terms":
+        by_term = PredictionByTerm(fitted, newdata, request, how)
+        draws = _labelled_draws(fitted, by_term.chunks(), by_term.layout)
+        return draws.rename("terms").assign_attrs(by_term.attrs)
     prediction = Prediction(fitted, newdata, request)
     grouping = grouping_of(prediction, how)
-    layout = grouping.layout
-    n_chains, chain_length = fitted.draws["coef"].shape[:2]
-    n_draws = n_chains * chain_length
-    check_room(n_draws, layout.size)
     chunks: Iterable[Array] = prediction.chunks()
     if grouping.averaging is not None:
         chunks = [prediction.means(grouping.averaging)]
+    draws = _labelled_draws(fitted, chunks, grouping.layout)
+    prediction.warn_of_unidentified()
+    return draws.rename(request.kind).assign_attrs(prediction.described() | grouping.attrs)
+
+
+def _labelled_draws(fitted: Fitted, chunks: Iterable[Array], layout: Layout) -> xr.DataArray:
+    """Gather chunks with shape (points, draws)."""
+    n_chains, chain_length = fitted.draws["coef"].shape[:2]
+    n_draws = n_chains * chain_length
+    check_room(n_draws, layout.size)
     draws = np.full((n_draws, layout.size), np.nan)
     start = 0
     for chunk in chunks:
         stop = start + len(chunk)
         draws[:, layout.places[start:stop]] = chunk.T
         start = stop
-    prediction.warn_of_unidentified()
     return xr.DataArray(
         draws.reshape((n_chains, chain_length, *layout.sizes.values())),
         coords=draw_coords(fitted) | layout.coords,
         dims=("chain", "draw", *layout.sizes),
-        name=request.kind,
-        attrs=prediction.described() | grouping.attrs,
     )
 
 

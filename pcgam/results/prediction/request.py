@@ -82,7 +82,9 @@ def checked_parameter(family: Family, request: Request) -> str:
         raise FormulaError(
             "Write kind='mean' for the expected response, or 'observation' for a new one."
         )
-    check_choice("kind", request.kind, KINDS)
+    if request.kind == "terms":
+        raise FormulaError("kind='terms' is for predict() and predict_draws(). Use 'link' here.")
+    check_choice("kind", request.kind, (*KINDS, "terms"))
     check_choice("new_groups", request.new_groups, ("error", "draw"))
     if isinstance(request.original_scale, str) and request.original_scale not in ("mean", "median"):
         raise FormulaError(
