@@ -17,10 +17,12 @@ from pcgam.priors.pc_sd import PCStandardDeviation as pc_sd
 from pcgam.priors.scale_dependent import ScaleDependent as scale_dependent
 from pcgam.results.checks.loo import Loo
 from pcgam.results.summary.printing import Summary
+from pcgam.results.validation.result import CrossValidation
 from pcgam.version import __version__ as __version__
 
 __all__ = [
     "ConvergenceWarning",
+    "CrossValidation",
     "DataError",
     "DataWarning",
     "EdfPrior",

@@ -1,12 +1,20 @@
 """Methods that ask whether the model fits."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
-from pcgam.errors import check_number
+from pcgam.assembly.running.fitting import generator
+from pcgam.errors import check_integer, check_number
 from pcgam.linalg import one_thread
 from pcgam.results.checks import autocorrelation, concurvity, loo, predictive, residuals
+from pcgam.results.validation.cross_validation import cross_validate
+from pcgam.results.validation.folds import make_folds
+from pcgam.results.validation.refitting import Refitter
+from pcgam.results.validation.result import CrossValidation
 
 
 class CheckMethods(CoreMethods):
@@ -100,3 +108,55 @@ class CheckMethods(CoreMethods):
         """
         with one_thread():
             return loo.loo(self._fitted, self._convergence, progress)
+
+    def cross_validate(
+        self,
+        folds: int = 10,
+        by: Any = None,
+        forward: Any = None,
+        *,
+        seed: Any = None,
+        prob: float = 0.95,
+        draws: int | None = None,
+        context: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> CrossValidation:
+        """Hold out some rows, fit the model again without them, and score them; for each fold.
+
+        Each fit starts from the formula, so held-out rows shape no knots, levels or priors. A row in
+        a group that the fit lacks is predicted as a new group's. One at a level of a fixed factor
+        that it lacks is not scored, with a warning.
+
+        Parameters
+        ----------
+        folds : int
+            How many fits to make, or as many as there are rows, groups or times to hold out.
+        by : str, array or list, optional
+            Hold out whole groups, which asks how well a new one is predicted. They are named as in
+            `predict`.
+        forward : str or array, optional
+            A column of times. The first third of them is only fitted. The rest are cut into blocks,
+            and each block is predicted from all the rows before it.
+        seed : int or Generator, optional
+            By default the folds are the same in every call, so that results can be compared.
+        prob : float
+            The probability in each predictive interval.
+        draws : int, optional
+            For each chain of each fit; by default as many as this one has.
+        context : dict, optional
+            For a fit that was loaded: what its options, such as ``graph=``, took from the context.
+        progress : bool, optional
+            By default a bar appears after two seconds.
+
+        Returns
+        -------
+        CrossValidation
+            `pcgam.compare` ranks several.
+        """
+        prob = check_number("prob", prob, low=0, high=1)
+        if draws is not None:
+            draws = check_integer("draws", draws, low=1)
+        rng = generator(0 if seed is None else seed)
+        division = make_folds(self._fitted.inputs, folds, by, forward, rng)
+        refitter = Refitter(self._fitted, context, draws)
+        return cross_validate(self._fitted, division, refitter, rng, prob, progress)

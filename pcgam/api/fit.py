@@ -16,6 +16,8 @@ from pcgam.errors import FormulaError
 from pcgam.linalg import one_thread
 from pcgam.results.checks.common_scale import common_scoring
 from pcgam.results.checks.loo import comparison, loo
+from pcgam.results.validation import result
+from pcgam.results.validation.result import CrossValidation
 from pcgam.storage import netcdf
 
 
@@ -50,15 +52,18 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     return Fit(netcdf.load(path, context))
 
 
-def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.DataFrame:
-    """Rank fits by how well they predict rows that they have not seen (PSIS-LOO).
+def compare(
+    fits: Mapping[str, Fit] | Mapping[str, CrossValidation], *, progress: bool | None = None
+) -> pd.DataFrame:
+    """Rank fits by how well they predict rows that they have not seen.
 
     Parameters
     ----------
-    fits : dict of Fit
-        Two or more fits to the same rows and response, by name. If they transform it differently,
-        all are scored on its original scale. A pile of ties at one end then has no density to
-        compare, and is scored by the chance of a value at or beyond it, with a warning.
+    fits : dict of Fit, or of CrossValidation
+        Two or more fits to the same rows and response, by name, which are scored by PSIS-LOO; or
+        their results of `Fit.cross_validate` on the same folds. If they transform the response
+        differently, all are scored on its original scale. A pile of ties at one end then has no
+        density to compare, and is scored by the chance of a value at or beyond it, with a warning.
     progress : bool, optional
         By default a bar appears after two seconds.
 
@@ -66,17 +71,28 @@ def compare(fits: Mapping[str, Fit], *, progress: bool | None = None) -> pd.Data
     -------
     DataFrame
         Best first. ``elpd_diff`` is the difference from the best, and ``se_diff`` its standard
-        error; ``n_unreliable`` counts the rows with a high Pareto k.
+        error. For fits, ``n_unreliable`` counts the rows with a high Pareto k.
 
     Raises
     ------
     DataError
         If the fits are to different rows or responses.
     """
-    is_several = isinstance(fits, Mapping) and len(fits) >= 2
-    if not is_several or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise FormulaError("compare() takes a dict of two or more fits: {'line': a, 'curve': b}.")
-    scorings = common_scoring({name: fit._fitted for name, fit in fits.items()})
+    entries = dict(fits) if isinstance(fits, Mapping) else {}
+    validated = {name: one for name, one in entries.items() if isinstance(one, CrossValidation)}
+    if len(validated) == len(entries) >= 2:
+        return result.comparison(validated)
+    plain = {name: one for name, one in entries.items() if isinstance(one, Fit)}
+    if len(plain) == len(entries) >= 2:
+        return _compare_by_loo(plain, progress)
+    raise FormulaError(
+        "compare() takes a dict of two or more fits: {'line': a, 'curve': b}. Or give it, for every "
+        "one, the result of cross_validate()."
+    )
+
+
+def _compare_by_loo(fits: dict[str, Fit], progress: bool | None) -> pd.DataFrame:
+    scorings = common_scoring({name: fit._fitted.inputs for name, fit in fits.items()})
     with one_thread():
         loos = {}
         for name, fit in fits.items():

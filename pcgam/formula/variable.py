@@ -175,12 +175,16 @@ class Variable:
 
 
 class Learner:
-    """Makes variables from the rows being fitted, and keeps their values."""
+    """Makes variables from the rows being fitted, and keeps their values.
+
+    `option_constants` gathers what options such as ``k=`` and ``graph=`` took from the context.
+    """
 
     def __init__(self, table: Table, context: Mapping[str, Any]) -> None:
         self.table = table
         self.context = context
         self.values: Values = {}
+        self.option_constants: dict[str, Any] = {}
 
     def variable(self, text: str, role: str = "any", single: bool = True) -> Variable:
         """Learn an expression as a ``"number"``, a ``"factor"``, or whichever its values are.
@@ -258,7 +262,11 @@ class Learner:
 
     def constant(self, text: str) -> Any:
         """Evaluate an option, such as ``k=20``, in which names come from the context alone."""
-        return evaluate(expression(text), columns={}, context=self.context)
+        option = expression(text)
+        for name in option.names:
+            if name in self.context:
+                self.option_constants[name] = self.context[name]
+        return evaluate(option, columns={}, context=self.context)
 
 
 def _holds_labels(column: Column) -> bool:

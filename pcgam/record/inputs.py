@@ -1,6 +1,7 @@
 """A checked model and its rows."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,8 @@ class Inputs:
         because transforms such as ``scale(y)`` take their constants from it.
     spare : dict
         Columns that no formula reads. They are for ``by=`` and the notes, and are never saved.
+    option_constants : dict
+        What the terms' options took from the context. It is for refitting, and is never saved.
     """
 
     formula: str
@@ -59,6 +62,7 @@ class Inputs:
     parameter_formulas: dict[str, str] = field(default_factory=dict)
     has_other_response: bool = False
     spare: dict[str, pd.Series] = field(default_factory=dict)
+    option_constants: dict[str, Any] = field(default_factory=dict)
 
     @property
     def all_formulas(self) -> str:

@@ -69,6 +69,7 @@ def read_inputs(
         dependence=dependence,
         reporting=reporting,
         spare=rows.spare,
+        option_constants=learner.option_constants,
         parameter_formulas=_formulas_to_record(formulas, family),
     )
     check_derivatives(inputs.mean_only().family, observations)

@@ -11,7 +11,6 @@ from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations
 from pcgam.formula.inverse import Inverse
 from pcgam.linalg import Array
-from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.original_scale import as_modelled, inverses
 
@@ -47,18 +46,18 @@ class _Model(NamedTuple):
     undo: Inverse
 
 
-def common_scoring(fits: Mapping[str, Fitted]) -> dict[str, Scoring]:
+def common_scoring(fits: Mapping[str, Inputs]) -> dict[str, Scoring]:
     """Return how to score each fit, which is as it stands unless their transforms differ."""
-    responses = [fitted.inputs.observations.y for fitted in fits.values()]
+    responses = [inputs.observations.y for inputs in fits.values()]
     has_one_scale = all(np.array_equal(responses[0], y) for y in responses[1:])
     models = []
-    for name, fitted in fits.items():
+    for name, inputs in fits.items():
         # Counts are scored by probabilities, which need no change of scale.
-        if has_one_scale or fitted.inputs.family.support.whole:
-            undo = as_modelled(fitted.inputs)
+        if has_one_scale or inputs.family.support.whole:
+            undo = as_modelled(inputs)
         else:
-            undo = inverses(fitted.inputs)[-1]
-        models.append(_Model(name=name, inputs=fitted.inputs, undo=undo))
+            undo = inverses(inputs)[-1]
+        models.append(_Model(name=name, inputs=inputs, undo=undo))
     for other in models[1:]:
         _check_rows(models[0], other)
         _check_responses(models[0], other)

@@ -116,7 +116,7 @@ def loo(
     coords = obs_coords(table.index)
     result = Loo(
         elpd_loo=float(pointwise.sum()),
-        se=_standard_error(pointwise, repeats),
+        se=standard_error(pointwise, repeats),
         p_loo=float(copies @ (scores.within_sample - scores.held_out)),
         pointwise=xr.DataArray(pointwise, coords=coords, dims="obs", name="elpd_loo"),
         pareto_k=xr.DataArray(scores.pareto_k, coords=coords, dims="obs", name="pareto_k"),
@@ -129,8 +129,8 @@ def loo(
         rows = table.name_rows(scores.pareto_k > result.good_k)
         warn(
             f"{prefix}Pareto k is above {result.good_k:.2f} in {rows}. The fit leans heavily on such "
-            "rows, so elpd_loo may be too high. Check them, refit without each, or try a family with "
-            "heavier tails if there is one.",
+            "rows, so elpd_loo may be too high. Check them, or try a family with heavier tails if "
+            "there is one. fit.cross_validate() refits, and so needs no such approximation.",
             ConvergenceWarning,
         )
     return result
@@ -190,7 +190,7 @@ def _one_copy(
         yield rows, log_likelihood, scores
 
 
-def _standard_error(pointwise: Array, repeats: Array | None) -> float:
+def standard_error(pointwise: Array, repeats: Array | None) -> float:
     """Return the standard error of a sum over observations, given each row's part of it."""
     copies = np.ones(len(pointwise)) if repeats is None else repeats
     departures = pointwise / copies - pointwise.sum() / copies.sum()
@@ -239,7 +239,7 @@ def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:
             "se": result.se,
             "p_loo": result.p_loo,
             "elpd_diff": gaps.sum(),
-            "se_diff": _standard_error(gaps, result.repeats),
+            "se_diff": standard_error(gaps, result.repeats),
             "n_unreliable": result.n_unreliable,
         }
     return pd.DataFrame.from_dict(rows, orient="index")

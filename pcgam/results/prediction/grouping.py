@@ -71,23 +71,25 @@ def read_grouping(
     return _averages(grouping_columns(inputs, given, by), given, positions)
 
 
-def grouping_columns(inputs: Inputs, given: GivenRows, by: Any) -> dict[str, Column]:
-    """Return the columns that ``by=`` names or holds, with a value for each of the user's rows."""
+def grouping_columns(
+    inputs: Inputs, given: GivenRows, by: Any, argument: str = "by"
+) -> dict[str, Column]:
+    """Return the columns that an `argument` names or holds, with a value for each row given."""
     columns: dict[str, Column] = {}
-    for entry in _entries(by, n_rows=len(given.labels)):
+    for entry in _entries(by, argument, n_rows=len(given.labels)):
         if isinstance(entry, str):
             name = entry
-            column = named_column(inputs, given, entry, "by")
+            column = named_column(inputs, given, entry, argument)
         else:
             own_name = getattr(entry, "name", None)
-            name = own_name if isinstance(own_name, str) and own_name else "by"
-            values = for_each_row(inputs, "by=", entry, given.labels, "Or name a column.")
+            name = own_name if isinstance(own_name, str) and own_name else argument
+            values = for_each_row(inputs, f"{argument}=", entry, given.labels, "Or name a column.")
             column = read_column(name, values)
         columns[free_name(name, (*RESERVED_NAMES, "n_rows", *columns))] = column
     return columns
 
 
-def _entries(by: Any, n_rows: int) -> list[Any]:
+def _entries(by: Any, argument: str, n_rows: int) -> list[Any]:
     """Return ``by=`` as a list of names and arrays."""
     if by is None:
         return []
@@ -103,8 +105,8 @@ def _entries(by: Any, n_rows: int) -> list[Any]:
     for entry in entries:
         if not (isinstance(entry, str) or pd.api.types.is_list_like(entry)):
             raise FormulaError(
-                "by must be a column's name, a value for each row, or a list of those, but holds "
-                f"{entry!r:.60}. For one average over all rows, pass average=True."
+                f"{argument} must be a column's name, a value for each row, or a list of those, but "
+                f"holds {entry!r:.60}."
             )
     return entries
 

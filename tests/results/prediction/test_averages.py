@@ -127,7 +127,7 @@ def test_rows_without_a_group_are_left_out_with_a_warning():
     ("options", "message"),
     [
         ({"by": "yeer"}, "no column of newdata.*year"),
-        ({"by": True}, "average=True"),
+        ({"by": True}, "a column's name"),
         ({"by": np.arange(3)}, "one value for each row"),
         ({"average": "year"}, "by="),
         ({"pairs": True}, "by="),
