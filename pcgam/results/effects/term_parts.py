@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from pcgam.design.products import cross_products
-from pcgam.linalg import Array, Matrix, dense
+from pcgam.linalg import Array, Matrix, compact, dense
 from pcgam.record.fitted import Fitted
-from pcgam.results.posterior import column_coefficients, flat
+from pcgam.results.posterior import flat
 from pcgam.terms.base import Term
 
 # A function is no more than rounding if its sum of squares is below this share of its columns'.
@@ -51,16 +51,44 @@ class TermParts:
 
     def part(self, position: int) -> TermPart:
         """Return the part of the term at a position. That of a column of ones is the intercept."""
-        fitted = self._fitted
-        design = fitted.inputs.design
-        share = self._shares.get(position, sparse.csr_array(fitted.fixed.to_basis.shape))
-        own = np.arange(design.width)[design.slices[position]]
-        columns = np.union1d(own, share.nonzero()[0])
-        coefficients = np.ascontiguousarray(share[columns] @ flat(fitted, "coef").T)
+        design = self._fitted.inputs.design
+        columns, mapping = self.unpenalised(position)
+        coefficients = np.ascontiguousarray(compact(mapping) @ flat(self._fitted, "coef").T)
         if design.terms[position].penalised:
-            effect = column_coefficients(fitted, fitted.fixed.to_effects, own)
-            coefficients[np.searchsorted(columns, own)] += effect
+            own = np.arange(design.width)[design.slices[position]]
+            among_penalised = np.searchsorted(design.penalised_columns, own)
+            splines = flat(self._fitted, "spline_coef")[:, among_penalised]
+            coefficients[np.searchsorted(columns, own)] += splines.T
         return TermPart(columns=columns, coefficients=coefficients)
+
+    def unpenalised(self, position: int) -> tuple[Array, Matrix]:
+        """Return a part's columns, and the map from the fixed effects to their coefficients."""
+        design = self._fitted.inputs.design
+        fixed = self._fitted.fixed
+        is_own = np.zeros(design.width, dtype=bool)
+        is_own[design.slices[position]] = True
+        mapping = self._shares.get(position, sparse.csr_array(fixed.to_basis.shape))
+        if design.terms[position].penalised:
+            mapping = mapping + _rows_times(is_own, fixed.to_effects)
+        columns = np.union1d(np.flatnonzero(is_own), mapping.nonzero()[0])
+        return columns, sparse.csr_array(mapping)[columns]
+
+    def covariances(self, columns: Array, first: Array, second: Array) -> Array:
+        """Return the covariances, over the fitted rows, of functions with these coefficients."""
+        means = self._means(columns)
+        products = first.T @ (self.gram[columns][:, columns] @ second)
+        return products - np.outer(means @ first, means @ second)
+
+    def sds(self, part: TermPart) -> Array:
+        """Return a part's sd over the fitted rows, in each draw."""
+        columns, coefficients = part
+        products = self.gram[columns][:, columns] @ coefficients
+        mean_squares = np.einsum("ij,ij->j", coefficients, products)
+        return np.sqrt(np.maximum(mean_squares - (self._means(columns) @ coefficients) ** 2, 0))
+
+    def _means(self, columns: Array) -> Array:
+        """Return some columns' means, which are their products with the first, of ones."""
+        return dense(self.gram[[0]])[0, columns]
 
     def _share_out(self, positions: range) -> None:
         """Regress what the penalised terms leave of one predictor on the terms' own functions."""
@@ -73,15 +101,14 @@ class TermParts:
         remainder = _rows_times(in_predictor, sparse.csr_array(fixed.to_basis) - of_penalised)
 
         functions = self._orthonormal_functions(positions)
-        stacked = sparse.hstack(list(functions.values()), format="csr")
-        overlaps = stacked.T @ self.gram
+        stacked = _side_by_side(list(functions.values()))
         # Terms that are confounded overlap, and then share what both could hold.
-        inverse = np.linalg.pinv(dense(overlaps @ stacked), _ROUNDING, hermitian=True)
-        weights = inverse @ dense(overlaps @ remainder)
+        inverse = np.linalg.pinv(self._products(stacked, stacked), _ROUNDING, hermitian=True)
+        weights = inverse @ self._products(stacked, remainder)
         start = 0
         for position, block in functions.items():
             stop = start + block.shape[1]
-            self._shares[position] = block @ sparse.csr_array(weights[start:stop])
+            self._shares[position] = _combined(block, weights[start:stop])
             start = stop
 
     def _orthonormal_functions(self, positions: range) -> dict[int, Matrix]:
@@ -111,11 +138,11 @@ class TermParts:
         norms = np.sqrt(np.diag(self._products(functions, functions)))
         functions = functions @ sparse.diags_array(1 / np.where(norms > 0, norms, 1))
         if without:
-            others = self._orthonormal(sparse.hstack(without, format="csr"), [])
-            functions = functions - others @ sparse.csr_array(self._products(others, functions))
+            others = self._orthonormal(_side_by_side(without), [])
+            functions = functions - _combined(others, self._products(others, functions))
         squares, directions = np.linalg.eigh(self._products(functions, functions))
         is_real = squares > _ROUNDING
-        return functions @ sparse.csr_array(directions[:, is_real] / np.sqrt(squares[is_real]))
+        return _combined(functions, directions[:, is_real] / np.sqrt(squares[is_real]))
 
     def _lies_within(self, some: Matrix, others: Matrix) -> bool:
         """Tell whether some orthonormal functions are combinations of other orthonormal ones."""
@@ -123,7 +150,27 @@ class TermParts:
         return bool(np.allclose(explained, 1))
 
     def _products(self, first: Matrix, second: Matrix) -> Array:
-        return dense(first.T @ (self.gram @ second))
+        """Return the mean products of two sets of functions, over the fitted rows."""
+        used = _rows_in_use(first)
+        also_used = _rows_in_use(second)
+        gram = self.gram[used][:, also_used]
+        return dense(first[used]).T @ (gram @ dense(second[also_used]))
+
+
+def _rows_in_use(functions: Matrix) -> Array:
+    """Return the members of the basis that some functions use. They are few, but densely used."""
+    return np.flatnonzero(abs(functions).sum(axis=1))
+
+
+def _combined(functions: Matrix, weights: Array) -> Matrix:
+    """Return ``functions @ weights``, as a sparse matrix."""
+    used = _rows_in_use(functions)
+    embedding = sparse.eye_array(functions.shape[0], format="csc")[:, used]
+    return sparse.csr_array(embedding @ sparse.csr_array(dense(functions[used]) @ weights))
+
+
+def _side_by_side(blocks: list[Matrix]) -> Matrix:
+    return sparse.hstack(blocks, format="csr")
 
 
 def _rows_times(factors: Array, matrix: Matrix) -> Matrix:

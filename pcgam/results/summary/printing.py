@@ -21,6 +21,8 @@ _NEGATIVE_R_SQUARED = (
 _MOST_ROWS = 40
 # Sentences are wrapped at this many characters.
 _LINE_WIDTH = 100
+# A smaller p_flat is beyond what the draws can measure.
+_LEAST_P_SHOWN = 0.001
 # An sd that is no more than this share of its estimate is only rounding error.
 _ROUNDING_ERROR = 1e-13
 # A number is written without an exponent if its last digit's power of ten is in this range.
@@ -37,6 +39,8 @@ class Summary:
         Each smooth's prior, degrees of freedom (``edf``), ``p_above_U``, and Bayes factor against
         its base model, which is a lower bound where ``bayes_factor_is_bound``, or there NaN if the
         draws leave it undetermined.
+    importance : DataFrame
+        The result of `Fit.importance`, whose ``p_flat`` tests each term for any effect at all.
     surfaces : DataFrame
         The total degrees of freedom of each tensor surface, and its ``parts`` among the `smooths`.
     parts : bool
@@ -70,6 +74,7 @@ class Summary:
     correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
     surfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
     parts: bool = False
+    importance: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["p_flat"]))
 
     def __repr__(self) -> str:
         lines = [self.formula, self.description]
@@ -99,8 +104,13 @@ class Summary:
         """Return the title and the formatted cells of each table that has rows."""
         sections = []
         smooths = self.smooths if self.parts else self._smooths_with_totals()
+        p_flat = self.importance["p_flat"].map(format_p_flat)
         if len(smooths):
-            sections.append(("Smooths", _format_smooths(smooths)))
+            sections.append(("Smooths", _format_smooths(smooths, p_flat)))
+        # These are parametric, or have a row among the smooths for each level or part.
+        of_other_terms = p_flat[~p_flat.index.isin(smooths.index)].rename_axis(None)
+        if len(of_other_terms):
+            sections.append(("Whole terms", of_other_terms.to_frame()))
         estimates = {
             "Fixed effects": self.fixed,
             "Standard deviations between groups": self.groups,
@@ -136,11 +146,16 @@ class Summary:
         if len(self.smooths):
             lines += [
                 "edf: degrees of freedom, d; a straight line has 2. P(d > U) is given the data.",
-                "BF: Bayes factor for the smooth over its base model, which for s(x) is a straight "
+                "BF: does it bend? The Bayes factor over the base model, which for s(x) is a straight "
                 "line.",
-                "A BF after > is only a lower bound.",
+                "A BF after > is only a lower bound. A low BF does not mean that there is no effect.",
                 "The fixed effects include each smooth's base model.",
             ]
+        if len(self.importance):
+            lines.append(
+                "p_flat: does the term matter at all? Like a p-value, it is small if there is any "
+                "effect."
+            )
         if len(self.surfaces) and not self.parts:
             lines.append(
                 "A surface's edf is its total. For its parts, print fit.summary(parts=True)."
@@ -161,12 +176,14 @@ def _format_estimates(table: pd.DataFrame) -> pd.DataFrame:
     return _with_diagnostics(shown, table)
 
 
-def _format_smooths(table: pd.DataFrame) -> pd.DataFrame:
+def _format_smooths(table: pd.DataFrame, p_flat: pd.Series) -> pd.DataFrame:
     shown = table[["edf", "lower", "upper"]].map("{:.1f}".format)
     shown.insert(0, "prior", table["prior"])
     shown["P(d > U)"] = [_number_or_dash(value, ".2f") for value in table["p_above_U"]]
     factors = zip(table["bayes_factor"], table["bayes_factor_is_bound"], strict=True)
     shown["BF"] = [_format_bayes_factor(value, is_bound) for value, is_bound in factors]
+    if table.index.isin(p_flat.index).any():
+        shown["p_flat"] = [p_flat.get(label, "below") for label in table.index]
     return _with_diagnostics(shown, table)
 
 
@@ -181,6 +198,13 @@ def _with_diagnostics(shown: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 def _number_or_dash(value: float, style: str) -> str:
     return "-" if np.isnan(value) else format(value, style)
+
+
+def format_p_flat(value: float) -> str:
+    """Show a ``p_flat`` to three decimals."""
+    if value < _LEAST_P_SHOWN:
+        return f"<{_LEAST_P_SHOWN}"
+    return _number_or_dash(value, ".3f")
 
 
 def _format_bayes_factor(value: float, is_bound: bool) -> str:

@@ -12,6 +12,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.results.checks.convergence import Convergence, monitored
 from pcgam.results.checks.goodness import goodness
 from pcgam.results.checks.residuals import Residuals
+from pcgam.results.effects.importance import importance
 from pcgam.results.intervals import summarise
 from pcgam.results.notes.gathering import summary_notes
 from pcgam.results.posterior import flat, group_positions, group_sds, total_edf
@@ -56,6 +57,7 @@ def summary(fitted: Fitted, convergence: Convergence, prob: float, parts: bool) 
         correlations=_rows_of(estimates, "group_cor", fitted.labels("group_cor")),
         surfaces=_surfaces(fitted, smooths, prob),
         parts=parts,
+        importance=importance(fitted, prob),
     )
 
 
