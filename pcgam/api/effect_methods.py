@@ -8,7 +8,7 @@ import xarray as xr
 from pcgam.api.core_methods import CoreMethods
 from pcgam.errors import check_number
 from pcgam.results.effects import conditional, level_differences, partial, sensitivity
-from pcgam.results.effects.latent_path import find_process, latent_path
+from pcgam.results.effects.latent_path import find_process, latent_path, latent_path_draws
 from pcgam.results.labels import Choice, find_term
 
 
@@ -49,6 +49,19 @@ class EffectMethods(CoreMethods):
             return latent_path(self._fitted, process, at, prob, simultaneous)
         return partial.partial_effect(self._fitted, self._choice(term), at, prob, simultaneous)
 
+    def partial_effect_draws(self, term: str, at: Any = None) -> xr.DataArray:
+        """Return the draws that `partial_effect` summarises; the parameters are the same.
+
+        Returns
+        -------
+        DataArray
+            Over ``chain``, ``draw``, the ``by`` factor and the covariate.
+        """
+        process = find_process(self._fitted, term)
+        if process is not None:
+            return latent_path_draws(self._fitted, process, at)
+        return partial.partial_effect_draws(self._fitted, self._choice(term), at)
+
     def partial_residuals(self, term: str) -> xr.DataArray:
         """Return a term's effect on each row plus that row's working residual.
 
@@ -81,8 +94,8 @@ class EffectMethods(CoreMethods):
     def difference(
         self,
         term: str,
-        a: Any,
-        b: Any,
+        a: Any = None,
+        b: Any = None,
         at: Any = None,
         *,
         prob: float | None = 0.95,
@@ -98,7 +111,7 @@ class EffectMethods(CoreMethods):
         term : str
             A term with a factor in ``by=``.
         a, b
-            Two of that factor's levels.
+            Two of that factor's levels. With neither, all pairs are given, along ``pair``.
         at, prob, simultaneous
             As in `partial_effect`.
 

@@ -1,17 +1,23 @@
 """Methods that give the numbers which a report quotes."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
-from pcgam.api.core_methods import CoreMethods
+from pcgam.api.effect_methods import EffectMethods
+from pcgam.errors import check_number
+from pcgam.results.effects import importance, peaks, periods
 from pcgam.results.prediction import exceedance, marginal_means
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class ReportMethods(CoreMethods):
+
+class ReportMethods(EffectMethods):
     """The part of `Fit` that gives adjusted means, chances and the features of curves."""
 
     def marginal_means(
@@ -126,3 +132,103 @@ class ReportMethods(CoreMethods):
         )
         report = Report(by=by, average=average)
         return exceedance.exceedance(self._fitted, threshold, newdata, request, report)
+
+    def importance(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Say how much each term matters, and whether it matters at all.
+
+        Parameters
+        ----------
+        prob : float
+            The probability in each interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, factors and groups too. ``estimate``, ``lower`` and ``upper`` are of
+            the sd, over the fitted rows, of its part of the linear predictor. An sd is never
+            negative, so even a term with no effect has ``lower`` above zero. ``p_flat`` tests for no
+            effect, straight or bent, and reads as a p-value does. A row is NaN if the term has no
+            effect of its own, as ``x`` has none beside ``s(x)``.
+        """
+        return importance.importance(self._fitted, check_number("prob", prob, low=0, high=1))
+
+    def peak(
+        self, term: str, lowest: bool = False, within: Any = None, *, prob: float = 0.95
+    ) -> xr.Dataset:
+        """Return where a curve is highest, from the place of each draw's own peak.
+
+        Parameters
+        ----------
+        term : str
+        lowest : bool
+            Find the trough.
+        within : pair of values, optional
+            Where to look, in the forms that `partial_effect` takes for ``at``. On a cycle,
+            ``(300, 60)`` runs through the end of the period. By default the range of the rows, or of
+            each level's.
+        prob : float
+            The probability in each interval.
+
+        Returns
+        -------
+        Dataset
+            Along any ``by`` factor. ``estimate`` is the median place, between ``lower`` and
+            ``upper``. On a cycle the interval runs forward from ``lower``, which may be the larger
+            number. ``height``, ``height_lower`` and ``height_upper`` are of the partial effect
+            there. ``p_edge`` is the chance that the place is an end of the range, and so no true peak.
+        """
+        prob = check_number("prob", prob, low=0, high=1)
+        return peaks.peak(self._fitted, self._choice(term), lowest, within, prob)
+
+    def periods_of_change(
+        self, term: str, *, prob: float = 0.95, simultaneous: bool = True
+    ) -> pd.DataFrame:
+        """Return the stretches in which the band of a curve's slope excludes zero.
+
+        Parameters
+        ----------
+        term : str
+        prob : float
+            The probability in that band.
+        simultaneous : bool
+            A simultaneous band guards against any false period, and so can miss a slow, steady
+            change. A pointwise one finds more, some of them by chance.
+
+        Returns
+        -------
+        DataFrame
+            A row for each: any level of ``by``, ``start``, ``end``, and the ``direction``, which is
+            "increasing" or "decreasing" on the link scale. The ends are points of `derivative`'s grid.
+            A period that runs through the end of a cycle has its ``start`` above its ``end``.
+        """
+        prob = check_number("prob", prob, low=0, high=1)
+        choice = self._choice(term, penalised_only=True)
+        return periods.periods_of_change(self._fitted, choice, prob, simultaneous)
+
+    def plot_marginal_means(
+        self,
+        columns: str | Sequence[str] | Mapping[str, Any],
+        newdata: Any = None,
+        *,
+        prob: float = 0.95,
+        ax: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw `marginal_means` along the first column, with a panel for each value of any others.
+
+        The parameters are those of `marginal_means`, and `ax` as in `plot`.
+        """
+        from pcgam.plots.marginal_means import plot_marginal_means
+
+        prob = check_number("prob", prob, low=0, high=1)
+        table = self.marginal_means(columns, newdata, prob=prob, **options)
+        return plot_marginal_means(self._fitted, table, ax)
+
+    def plot_importance(self, *, prob: float = 0.95, ax: Any = None) -> "Figure":
+        """Draw `importance`, with the largest term at the top.
+
+        `prob` is as in `importance`, and `ax` as in `plot`.
+        """
+        from pcgam.plots.importance import plot_importance
+
+        return plot_importance(self._fitted, self.importance(prob=prob), prob, ax)

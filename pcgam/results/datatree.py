@@ -12,12 +12,13 @@ from pcgam.record.declared import free_name
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.loo import log_likelihood_chunks
 from pcgam.results.posterior import (
+    check_room,
     draw_coords,
     obs_coords,
     posterior_dataset,
     statistics_dataset,
 )
-from pcgam.results.prediction.predictions import check_room, predict_draws
+from pcgam.results.prediction.predictions import predict_draws
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 from pcgam.version import __version__

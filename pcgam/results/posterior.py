@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pcgam.dependence.base import FittedRows
+from pcgam.errors import DataError
 from pcgam.families.base import Parameters
 from pcgam.likelihoods.base import RowLikelihood
 from pcgam.likelihoods.row_reader import RowReader
@@ -22,6 +23,8 @@ _NUMBERS_PER_CHUNK = 1_000_000
 _FEWEST_CHUNK_ROWS = 16
 # The most rows in a chunk, however few draws there are.
 _MOST_CHUNK_ROWS = 8192
+# The largest array of draws by rows that is made. It takes 17 GB, and few machines could hold more.
+_MOST_NUMBERS = 2**31
 
 
 def posterior_dataset(fitted: Fitted) -> xr.Dataset:
@@ -253,3 +256,13 @@ def product_chunks(basis: Matrix, coefficients: Array) -> Iterator[Array]:
     size = chunk_rows(coefficients)
     for start in range(0, basis.shape[0], size):
         yield basis[start : start + size] @ coefficients
+
+
+def check_room(n_draws: int, n_rows: int) -> None:
+    """Refuse an array of draws by rows that few machines could hold."""
+    if n_draws * n_rows > _MOST_NUMBERS:
+        gigabytes = 8e-9 * n_draws * n_rows
+        raise DataError(
+            f"{n_draws:,} draws for each of {n_rows:,} rows would take {gigabytes:.0f} "
+            "GB; the limit is 17 GB. Use predict() or loo(), which work in chunks, or fewer rows."
+        )

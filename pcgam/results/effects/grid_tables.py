@@ -10,8 +10,10 @@ from scipy import spatial
 from pcgam.data.columns import days_to_dates
 from pcgam.linalg import Array
 from pcgam.record.declared import free_name
+from pcgam.record.fitted import Fitted
 from pcgam.results.effects.grids import Axis, mesh
 from pcgam.results.intervals import STATISTICS
+from pcgam.results.posterior import draw_coords
 
 # The tables use these names for their variables and dimensions, so no axis may take one.
 _RESERVED = (
@@ -62,6 +64,13 @@ def labelled(
             in_utc = days_to_dates(axis.points, "").to_numpy()
             table.coords[f"{dimension}_utc"] = (dimension, in_utc)
     return table
+
+
+def labelled_draws(fitted: Fitted, draws: Array, axes: Sequence[Axis]) -> xr.DataArray:
+    """Lay draws with shape (points, draws) out over ``chain``, ``draw`` and the axes."""
+    one_draw = labelled({"estimate": draws[:, 0]}, axes, attrs={})["estimate"]
+    template = one_draw.expand_dims(draw_coords(fitted))
+    return template.copy(data=draws.T.reshape(template.shape)).rename("effect")
 
 
 def _coordinate(axis: Axis) -> Any:

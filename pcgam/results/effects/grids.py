@@ -20,6 +20,8 @@ from pcgam.terms.base import Term
 
 # Further beyond the data than this share of their range, a value in at= is probably a slip.
 _FAR = 0.5
+# A record that ends within this share of the range counts as reaching the end of it.
+NEARLY_THERE = 0.05
 # The points along a curve.
 CURVE_POINTS = 200
 # The points along each numeric axis, by the number of such axes. A third axis is cut into slices.
@@ -173,6 +175,28 @@ def positions(fitted: Fitted, term: Term, shown: Variable) -> Array:
         if argument is shown and not argument.is_factor:
             return wrapped_into(term.span(number), values)
     return values
+
+
+def is_cycle(term: Term) -> bool:
+    """Tell whether a term is a curve whose two ends join."""
+    return len(term.knots()) == 1 and term.knots()[0].cyclic
+
+
+def record_span(fitted: Fitted, term: Term, axis: Axis, level: int) -> tuple[float, float]:
+    """Return the stretch of a curve's whole axis that one level's rows cover.
+
+    Beyond it the curve is only a straight line carried on. A cycle has no such part.
+    """
+    low, high = axis.points[0], axis.points[-1]
+    if not (term.by and term.levels) or is_cycle(term):
+        return low, high
+    record = positions(fitted, term, axis.variable)[positions(fitted, term, term.by) == level]
+    slack = NEARLY_THERE * (high - low)
+    if record.min() - low > slack:
+        low = record.min()
+    if high - record.max() > slack:
+        high = record.max()
+    return low, high
 
 
 def wrapped_into(span: tuple[float, float], values: Array) -> Array:

@@ -27,6 +27,7 @@ from pcgam.results.effects.grid_tables import labelled, with_distance
 from pcgam.results.effects.grids import TermGrid, columns_read_by, positions, sole_numeric_column
 from pcgam.results.effects.partial import band_attrs, mark_excluded
 from pcgam.results.intervals import summarise
+from pcgam.results.pairs import all_pairs, pair_coords
 from pcgam.results.posterior import column_coefficients, product_chunks
 from pcgam.terms.base import Term
 
@@ -39,11 +40,69 @@ _PAIRS_AT_ONCE = 100_000
 def difference(
     fitted: Fitted, position: int, a: Any, b: Any, at: Any, prob: float | None, simultaneous: bool
 ) -> xr.Dataset:
-    """Return level `a` minus level `b` of a term's ``by`` factor."""
+    """Return level `a` minus level `b` of a term's ``by`` factor, or with neither, all pairs."""
     term = fitted.inputs.design.terms[position]
     if not (term.by and term.levels):
         raise FormulaError(f"{term.label} has no levels to compare. Fit it with by= a factor.")
+    if (a is None) != (b is None):
+        raise FormulaError(
+            f"Name two of the levels {listing(term.levels)}, or none for all pairs. With none, give "
+            "the points by name, as at=."
+        )
     grid = TermGrid(fitted.inputs, term, at)
+    if a is None:
+        table = _all_pairs(fitted, position, grid, prob, simultaneous)
+    else:
+        table = _one_pair(fitted, position, (a, b), grid, prob, simultaneous)
+    if "averaged_over" in table.attrs:
+        which = "the levels" if a is None else f"{a!r} and {b!r}"
+        columns = listing(table.attrs["averaged_over"].split(", "))
+        warn(
+            f"The difference between {which} changes with {columns}, so it is averaged over the "
+            "values in the fitted rows. For values of your own, use contrast()."
+        )
+    return table
+
+
+def _all_pairs(
+    fitted: Fitted, position: int, grid: TermGrid, prob: float | None, simultaneous: bool
+) -> xr.Dataset:
+    """Stack the differences along ``pair``. A simultaneous band holds for each pair by itself."""
+    levels = fitted.inputs.design.terms[position].levels
+    tables = []
+    for first, second in zip(*all_pairs(len(levels)), strict=True):
+        pair = (levels[first], levels[second])
+        tables.append(_one_pair(fitted, position, pair, grid, prob, simultaneous))
+    if not tables:
+        raise FormulaError(
+            f"There is only the level {listing(levels)}, and none to compare it with."
+        )
+    coords = pair_coords([str(level) for level in levels], "-", list(map(str, tables[0].coords)))
+    of_each_pair = [name for name in ("excludes_zero", "distance") if name in tables[0].coords]
+    stacked = xr.concat(
+        tables,
+        dim=next(iter(coords)),
+        data_vars="all",
+        coords=of_each_pair,
+        compat="override",
+        join="exact",
+        combine_attrs="drop_conflicts",
+    )
+    attrs = {name: value for name, value in stacked.attrs.items() if name not in ("a", "b")}
+    return stacked.assign_coords(coords).drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _one_pair(
+    fitted: Fitted,
+    position: int,
+    pair: tuple[Any, Any],
+    grid: TermGrid,
+    prob: float | None,
+    simultaneous: bool,
+) -> xr.Dataset:
+    term = fitted.inputs.design.terms[position]
+    assert term.by is not None
+    a, b = pair
     levels = term.by.encode([a, b])
     # First change the factor alone. If the data cannot identify that, also change every variable
     # that is constant within each of the two levels, as a plant's treatment is.
@@ -61,12 +120,6 @@ def difference(
         warn(
             f"{a!r} and {b!r} also differ in {listing(nested)}, "
             f"which is confounded with {term.by.name}. The difference includes it."
-        )
-    if contrast.averaged:
-        warn(
-            f"The difference between {a!r} and {b!r} changes with {listing(contrast.averaged)}, so it "
-            "is averaged over the values in the fitted rows. For values of your own, subtract one "
-            "row of predict_draws() from another."
         )
 
     _, nonzero_columns = contrast.matrix.nonzero()

@@ -11,12 +11,14 @@ from pcgam.errors import DataError
 from pcgam.linalg import Array, Matrix
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.residuals import row_coords
-from pcgam.results.effects.grid_tables import labelled, with_distance
+from pcgam.results.effects.grid_tables import labelled, labelled_draws, with_distance
 from pcgam.results.effects.grids import Axis, TermGrid, positions
 from pcgam.results.intervals import summarise
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import (
+    check_room,
     column_coefficients,
+    flat,
     mean_coefficients,
     on_fitted_rows,
     product_chunks,
@@ -59,11 +61,7 @@ def partial_effect(
     else:
         basis = term.basis(grid.points).matrix(term.size)
         axes = grid.axes
-    levels = np.arange(term.n_levels) if choice.level is None else np.array([choice.level])
-    # If `by` is a factor, its levels make the first axis.
-    if term.by and term.levels:
-        axes = [Axis(variable=term.by, points=levels), *axes]
-
+    levels, axes = with_levels(term, choice, axes)
     statistics = _summarise_levels(fitted, choice.term, levels, basis, prob, simultaneous)
     table = labelled(statistics, axes, band_attrs(term, prob, simultaneous))
     # A surface gets each point's distance from the data, so that a plot can blank the far ones.
@@ -76,6 +74,37 @@ def partial_effect(
     return mark_excluded(table) if slope else table
 
 
+def with_levels(term: Term, choice: Choice, axes: list[Axis]) -> tuple[Array, list[Axis]]:
+    """Return the chosen levels, and the axes with one for them in front if `by` is a factor."""
+    levels = np.arange(term.n_levels) if choice.level is None else np.array([choice.level])
+    if term.by and term.levels:
+        return levels, [Axis(variable=term.by, points=levels), *axes]
+    return levels, axes
+
+
+def level_coefficients(fitted: Fitted, position: int, level: int) -> Array:
+    """Return the coefficients of one level's centred effect, with shape (its basis, draws)."""
+    design = fitted.inputs.design
+    size = design.terms[position].size
+    columns = design.slices[position].start + level * size + np.arange(size)
+    return column_coefficients(fitted, fitted.fixed.to_effects, columns)
+
+
+def partial_effect_draws(fitted: Fitted, choice: Choice, at: Any) -> xr.DataArray:
+    """Return the draws that `partial_effect` summarises."""
+    check_identified(fitted, choice.term)
+    term = fitted.inputs.design.terms[choice.term]
+    grid = TermGrid(fitted.inputs, term, at)
+    basis = term.basis(grid.points).matrix(term.size)
+    levels, axes = with_levels(term, choice, grid.axes)
+    check_room(len(flat(fitted, "coef")), len(levels) * basis.shape[0])
+    by_level = [basis @ level_coefficients(fitted, choice.term, level) for level in levels]
+    draws = labelled_draws(fitted, np.vstack(by_level), axes).assign_attrs(term=term.label)
+    if choice.level is not None:
+        return draws.squeeze(draws.dims[2])
+    return draws
+
+
 def _summarise_levels(
     fitted: Fitted,
     position: int,
@@ -85,13 +114,9 @@ def _summarise_levels(
     simultaneous: bool,
 ) -> dict[str, Array]:
     """Summarise ``basis @ coefficients`` for some levels of a term, laid end to end."""
-    design = fitted.inputs.design
-    size = design.terms[position].size
-    start = design.slices[position].start
     summaries = []
     for level in levels:
-        columns = start + level * size + np.arange(size)
-        coefficients = column_coefficients(fitted, fitted.fixed.to_effects, columns)
+        coefficients = level_coefficients(fitted, position, level)
         summaries.append(summarise(product_chunks(basis, coefficients), prob, simultaneous))
     statistics = {}
     for name in summaries[0]:

@@ -21,7 +21,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.averaging import Averaging
 from pcgam.results.layout import RESERVED_NAMES, Layout
-from pcgam.results.posterior import flat
+from pcgam.results.posterior import check_room, flat
 from pcgam.results.prediction.carried_columns import labels_of
 from pcgam.results.prediction.cell_summary import summarise_cells, summarise_pairs
 from pcgam.results.prediction.change_summary import check_question
@@ -29,7 +29,6 @@ from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.grouping import Grouping, read_grouping
 from pcgam.results.prediction.new_rows import weights_name
 from pcgam.results.prediction.population import Change, warn_if_narrow
-from pcgam.results.prediction.predictions import check_room
 from pcgam.results.prediction.reading import columns_of, read_rows
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request

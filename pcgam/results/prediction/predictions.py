@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcgam.errors import DataError, FormulaError, warn
+from pcgam.errors import FormulaError, warn
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.layout import Layout
-from pcgam.results.posterior import draw_coords
+from pcgam.results.posterior import check_room, draw_coords
 from pcgam.results.prediction.by_term import PredictionByTerm
 from pcgam.results.prediction.cell_summary import summarise_cells, summarise_pairs
 from pcgam.results.prediction.draws import Prediction
@@ -18,9 +18,6 @@ from pcgam.results.prediction.grouping import Grouping, read_grouping
 from pcgam.results.prediction.population import Change, warn_if_narrow
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
-
-# The largest array of draws by rows that is made. It takes 17 GB, and few machines could hold more.
-_MOST_NUMBERS = 2**31
 
 
 def grouping_of(prediction: Prediction, how: Report) -> Grouping:
@@ -117,13 +114,3 @@ def _labelled_draws(fitted: Fitted, chunks: Iterable[Array], layout: Layout) -> 
         coords=draw_coords(fitted) | layout.coords,
         dims=("chain", "draw", *layout.sizes),
     )
-
-
-def check_room(n_draws: int, n_rows: int) -> None:
-    """Refuse an array of draws by rows that few machines could hold."""
-    if n_draws * n_rows > _MOST_NUMBERS:
-        gigabytes = 8e-9 * n_draws * n_rows
-        raise DataError(
-            f"{n_draws:,} draws for each of {n_rows:,} rows would take {gigabytes:.0f} "
-            "GB; the limit is 17 GB. Use predict() or loo(), which work in chunks, or fewer rows."
-        )
