@@ -35,6 +35,8 @@ class PlotMethods(EffectMethods, CheckMethods):
         prob: float = 0.95,
         simultaneous: bool = False,
         too_far: float | None = None,
+        changes: bool | str = False,
+        sharey: bool | None = None,
         ax: Any = None,
     ) -> "Figure":
         """Draw each term's effect, one panel to a curve.
@@ -63,6 +65,11 @@ class PlotMethods(EffectMethods, CheckMethods):
         too_far : float, optional
             A surface is blank further than this from the nearest row, as a share of each axis. The
             default is 0.1, or less where the rows are dense.
+        changes : bool or "pointwise"
+            Thicken each curve over its `periods_of_change`, by default those of a simultaneous band.
+        sharey : bool, optional
+            True gives all curves in the same units one vertical scale, and False gives each its
+            own. By default the levels of one term share theirs.
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each panel.
 
@@ -74,8 +81,14 @@ class PlotMethods(EffectMethods, CheckMethods):
         from pcgam.plots.terms import plot_effects
 
         check_choice("scale", scale, ("link", "response"))
-        if (scale == "link" and given) or (scale == "response" and simultaneous):
-            raise FormulaError("given= goes with scale='response', and simultaneous= with 'link'.")
+        if (scale == "link" and given) or (scale == "response" and (simultaneous or changes)):
+            raise FormulaError(
+                "given= goes with scale='response', and simultaneous= with 'link', as does changes=."
+            )
+        if isinstance(changes, str):
+            check_choice("changes", changes, ("simultaneous", "pointwise"))
+        if sharey not in (None, True, False):
+            raise FormulaError(f"sharey must be True, False or None, but is {sharey!r:.60}.")
         if terms is None:
             choices = self._default_choices(scale, parametric)
             # The paths are noise, so they are drawn unasked only if there is nothing else to draw.
@@ -97,6 +110,8 @@ class PlotMethods(EffectMethods, CheckMethods):
             prob=prob,
             simultaneous=simultaneous,
             too_far=too_far,
+            changes=changes,
+            sharey=None if sharey is None else bool(sharey),
         )
         return plot_effects(self._fitted, choices, processes, options, ax)
 
@@ -192,8 +207,8 @@ class PlotMethods(EffectMethods, CheckMethods):
     def plot_difference(
         self,
         term: str,
-        a: Any,
-        b: Any,
+        a: Any = None,
+        b: Any = None,
         at: Any = None,
         *,
         prob: float = 0.95,

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -44,12 +44,14 @@ _LONE_PANEL_SCALE = 1.35
 class Panel(NamedTuple):
     """Something to draw in one Axes. Panels with the same `group` share their limits.
 
-    `size` is the least width and height, in inches, at which it can be read.
+    `size` is the least width and height, in inches, at which it can be read. A panel of curves
+    names what its vertical axis measures as its `quantity`.
     """
 
     draw: Callable[[Axes], Any]
     group: Hashable = None
     size: tuple[float, float] = (0.0, 0.0)
+    quantity: str = ""
 
 
 def literal(text: Any, width: int = 42) -> str:
@@ -73,6 +75,9 @@ def label_axis(ax: Axes, coordinate: xr.DataArray, which: str = "x") -> None:
         locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
         axis.set_major_locator(locator)
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    elif axis.get_scale() == "linear":
+        # Matplotlib would also step by 2.5, and labels such as 2012.5 then run into each other.
+        axis.set_major_locator(ticker.MaxNLocator(nbins="auto", steps=[1, 2, 5, 10]))
 
 
 def on_instants(table: xr.Dataset) -> xr.Dataset:
@@ -110,10 +115,10 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(literal(text), fontsize="medium")
 
 
-def zero_line(ax: Axes, vertical: bool = False) -> None:
-    """Mark zero behind everything else."""
+def zero_line(ax: Axes, vertical: bool = False, at: float = 0) -> None:
+    """Mark zero, or another value that stands for no effect, behind everything else."""
     draw_line = ax.axvline if vertical else ax.axhline
-    draw_line(0, color="0.75", linewidth=0.7, zorder=0.5)
+    draw_line(at, color="0.75", linewidth=0.7, zorder=0.5)
 
 
 def corner_note(ax: Axes, text: str, height: float, align: str) -> None:
@@ -127,25 +132,26 @@ def draw_panels(
     columns: int | None = None,
     size: tuple[float, float] = (3.7, 2.9),
     caption: str = "",
+    sharey: bool | None = None,
 ) -> Figure:
     """Draw panels into the given axes, or into a new figure.
 
     `ax` is the user's ``ax=``. Without it, the figure has so many `columns` of panels, each of at
-    least this `size` in inches.
+    least this `size` in inches. `sharey` is as in `Fit.plot`.
     """
     if not panels:
         raise FormulaError("There is nothing to draw: the model has no such terms.")
     if ax is None:
         columns = columns or _default_columns(len(panels))
         figure, axes = _new_figure(panels, columns, size)
-        _fill(axes, panels)
+        _fill(axes, panels, sharey)
         if caption:
             line_width = 50 * columns + 15  # in characters
             figure.supxlabel(literal(caption, line_width), fontsize="small", color=GREY)
     else:
         axes = _given_axes(ax, len(panels))
         figure = axes[0].figure.figure  # the whole figure, even if the axes are in a subfigure
-        _fill(axes, panels)
+        _fill(axes, panels, sharey)
         if caption:
             _caption_under(axes[0], caption)
     figure._repr_mimebundle_ = functools.partial(_show_once, figure)  # type: ignore[attr-defined]
@@ -189,7 +195,7 @@ def _given_axes(ax: Any, n_panels: int) -> list[Axes]:
     return axes
 
 
-def _fill(axes: Sequence[Axes], panels: Sequence[Panel]) -> None:
+def _fill(axes: Sequence[Axes], panels: Sequence[Panel], sharey: bool | None) -> None:
     """Tie the limits of each group's panels to those of its first, and then draw them all."""
     first_of_group: dict[Hashable, Axes] = {}
     for panel, ax in zip(panels, axes, strict=False):
@@ -197,10 +203,22 @@ def _fill(axes: Sequence[Axes], panels: Sequence[Panel]) -> None:
             first = first_of_group.setdefault(panel.group, ax)
             if first is not ax and not _shares_an_axis(ax):
                 ax.sharex(first)
-                ax.sharey(first)
+                if sharey is not False:
+                    ax.sharey(first)
         ax.spines[["top", "right"]].set_visible(False)
     for panel, ax in zip(panels, axes, strict=False):
         panel.draw(ax)
+    if sharey:
+        for quantity in {panel.quantity for panel in panels} - {""}:
+            pairs = zip(panels, axes, strict=False)
+            _give_common_heights([ax for panel, ax in pairs if panel.quantity == quantity])
+
+
+def _give_common_heights(axes: list[Axes]) -> None:
+    """Widen drawn panels to the same vertical limits. Some have set their own, so none can lead."""
+    limits = np.array([ax.get_ylim() for ax in axes])
+    for ax in axes:
+        ax.set_ylim(limits.min(), limits.max())
 
 
 def _shares_an_axis(ax: Axes) -> bool:

@@ -39,16 +39,21 @@ def panel_size(table: xr.Dataset) -> tuple[float, float]:
     return width, height
 
 
-def draw(ax: Axes, table: xr.Dataset, value_label: str, ranked: bool, mark_zero: bool) -> None:
-    """Draw an interval for each level. Groups and regions are `ranked`, and lie on their side."""
+def draw(
+    ax: Axes, table: xr.Dataset, value_label: str, ranked: bool, reference: float | None
+) -> None:
+    """Draw an interval for each level, and a line at any `reference` value.
+
+    Groups and regions are `ranked`, and lie on their side.
+    """
     names = _level_names(table)
     upright = not ranked and _fit_side_by_side(names)
     if upright:
         _draw_upright(ax, table, names, value_label)
     else:
         _draw_sideways(ax, table, names, value_label, ranked)
-    if mark_zero:
-        zero_line(ax, vertical=not upright)
+    if reference is not None:
+        zero_line(ax, vertical=not upright, at=reference)
 
 
 def _fit_side_by_side(names: Array) -> bool:

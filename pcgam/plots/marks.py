@@ -89,7 +89,7 @@ def overlaid(ax: Axes, curves: dict[str, xr.Dataset], legend_title: str) -> None
     )
 
 
-def mark_excluded(ax: Axes, table: xr.Dataset) -> None:
+def mark_excluded(ax: Axes, table: xr.Dataset, colour: str = VERMILION) -> None:
     """Thicken a curve where its band excludes zero."""
     x = table["estimate"].dims[0]
     table = table.sortby(x)
@@ -97,7 +97,7 @@ def mark_excluded(ax: Axes, table: xr.Dataset) -> None:
     ax.plot(
         table[x].values,
         marked.values,
-        color=VERMILION,
+        color=colour,
         linewidth=3.2,
         zorder=4,
         solid_capstyle="butt",

@@ -15,4 +15,11 @@ class Options(NamedTuple):
     prob: float = 0.95
     simultaneous: bool = False
     too_far: float | None = None
+    changes: bool | str = False
+    sharey: bool | None = None
     as_asked: bool = False
+
+    @property
+    def slope_band(self) -> str:
+        """The kind of band by which `changes` are judged."""
+        return "pointwise" if self.changes == "pointwise" else "simultaneous"

@@ -28,11 +28,10 @@ from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.plots.term_rows import TermRows
 from pcgam.record.fitted import Fitted
 from pcgam.results.effects import partial
+from pcgam.results.effects.grids import NEARLY_THERE
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import total_edf
 
-# On the link scale, a record that ends within this share of the range is drawn to the end of it.
-_NEARLY_THERE = 0.05
 # More rows than this would hide a surface, so they are not marked on it.
 _MOST_LOCATIONS = 2000
 # The characters on a line of the label for the values of some intervals.
@@ -102,14 +101,15 @@ class TermPanels:
         # The lines of a parametric term, and the curves of a random effect, always share a panel.
         in_one_panel = self.options.overlay or not self.term.penalised or self.term.exchangeable
         if self.factors and in_one_panel:
-            return [Panel(draw=functools.partial(self._draw_overlay, parts))]
+            return [Panel(draw=functools.partial(self._draw_overlay, parts), quantity=self.label)]
         # A group that no other term has makes these panels share their limits with each other
         # alone.
         group = object()
         panels = []
         for part in parts:
-            draw = functools.partial(self._draw_curve, part, parts)
-            panels.append(Panel(draw=draw, group=group))
+            sharing = [part] if self.options.sharey is False else parts
+            draw = functools.partial(self._draw_curve, part, sharing)
+            panels.append(Panel(draw=draw, group=group, quantity=self.label))
         return panels
 
     def _surface_panels(self) -> list[Panel]:
@@ -155,7 +155,7 @@ class TermPanels:
         """Cut a curve to its level's rows; a difference, to where both levels have rows."""
         dim = self.numeric[0]
         grid = part[dim].values
-        slack_share = _NEARLY_THERE if self.on_link_scale else 0
+        slack_share = NEARLY_THERE if self.on_link_scale else 0
         slack = slack_share * np.ptp(grid)  # a duration, if the grid is of dates
         inside = np.ones(len(grid), dtype=bool)
         for rows in self.rows.records(part):
@@ -174,7 +174,7 @@ class TermPanels:
     def _draw_intervals(self, part: xr.Dataset, ax: Axes) -> None:
         label = literal(self.label, _INTERVAL_LABEL_WIDTH)
         level_intervals.draw(
-            ax, part, label, ranked=self.term.penalised, mark_zero=self.on_link_scale
+            ax, part, label, ranked=self.term.penalised, reference=0 if self.on_link_scale else None
         )
         title(ax, self._title(part))
 
@@ -203,6 +203,10 @@ class TermPanels:
             heading = comma_joined([heading, self._edf(parts[0])])
         factor_names = [self.table[dim].attrs["long_name"] for dim in self.factors]
         marks.overlaid(ax, curves, legend_title=", ".join(factor_names))
+        if "excludes_zero" in self.table.coords:
+            for number, part in enumerate(parts):
+                has_own_colour = len(parts) <= marks.FEW_CURVES
+                marks.mark_excluded(ax, part, marks.level_colour(number * has_own_colour))
 
         all_rows = slice(None)
         has_few_curves = len(parts) <= marks.FEW_CURVES

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from pcgam.data.columns import days_to_dates
 from pcgam.design.design import source_names
 from pcgam.plots import marks
-from pcgam.plots.canvas import Panel, draw_panels, numeric_dims
+from pcgam.plots.canvas import Panel, draw_panels, numeric_dims, slices_along
 from pcgam.plots.latent_paths import path_panels
 from pcgam.plots.link_labels import effect_label, link_label, predictor_label
 from pcgam.plots.options import Options
@@ -54,7 +54,12 @@ def plot_effects(
         path = latent_path(fitted, number, None, options.prob, options.simultaneous)
         panels += path_panels(path, f"latent noise in {link_label(fitted)}", options.overlay)
     caption = _conditions_caption(fitted, conditions, with_points=options.residuals)
-    return draw_panels(panels, ax, _surface_columns(fitted, choices, panels), caption=caption)
+    if options.changes:
+        caption = (
+            f"Thick: the slope's {options.slope_band} {100 * options.prob:g}% band excludes zero"
+        )
+    columns = _surface_columns(fitted, choices, panels)
+    return draw_panels(panels, ax, columns, caption=caption, sharey=options.sharey)
 
 
 def _link_effect(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset:
@@ -64,7 +69,12 @@ def _link_effect(fitted: Fitted, choice: Choice, options: Options) -> xr.Dataset
     n_points = _CROWDED_POINTS if is_crowded else CURVE_POINTS
     prob = None if is_crowded else options.prob
     at = _points_by_level(fitted, term, n_points)
-    return partial.partial_effect(fitted, choice, at, prob, options.simultaneous)
+    table = partial.partial_effect(fitted, choice, at, prob, options.simultaneous)
+    if options.changes and len(term.knots()) == len(term.arguments) == 1:
+        simultaneous = options.slope_band == "simultaneous"
+        slope = partial.partial_effect(fitted, choice, at, options.prob, simultaneous, slope=True)
+        table.coords["excludes_zero"] = slope["excludes_zero"].variable
+    return table
 
 
 def _points_by_level(fitted: Fitted, term: Term, count: int) -> Any:
@@ -133,31 +143,48 @@ def plot_slope(fitted: Fitted, position: int, table: xr.Dataset, as_asked: bool,
     argument = fitted.inputs.design.terms[position].arguments[0]
     unit = "day" if argument.kind == "date" else f"unit of {argument.name}"
     label = f"change in {predictor_label(fitted, position)} per {unit}"
-    return _plot_against_zero(fitted, position, table, label, heading="", as_asked=as_asked, ax=ax)
+    return _plot_against_zero(fitted, position, {"": table}, label, as_asked, ax)
 
 
 def plot_difference(
     fitted: Fitted, position: int, table: xr.Dataset, as_asked: bool, ax: Any
 ) -> Figure:
-    """Draw the difference between two levels of a term, where both have rows unless `as_asked`."""
+    """Draw each difference between two levels, where both have rows unless `as_asked`."""
     label = f"difference in {predictor_label(fitted, position)}"
-    heading = f"{table.attrs['a']} − {table.attrs['b']}"
-    return _plot_against_zero(fitted, position, table, label, heading, as_asked, ax)
+    headed = {}
+    for pair in _each_pair(table):
+        headed[f"{pair.attrs['a']} − {pair.attrs['b']}"] = pair
+    return _plot_against_zero(fitted, position, headed, label, as_asked, ax)
+
+
+def _each_pair(table: xr.Dataset) -> list[xr.Dataset]:
+    """Cut a table of all pairs into tables like that of one, which has its levels as attributes."""
+    if "a" in table.attrs:
+        return [table]
+    dimension = table["estimate"].dims[0]
+    a, b = [name for name in table.coords if table[name].dims == (dimension,) and name != dimension]
+    return [
+        pair.drop_vars([dimension, a, b]).assign_attrs(a=pair[a].item(), b=pair[b].item())
+        for pair in slices_along(table, [dimension])
+    ]
 
 
 def _plot_against_zero(
     fitted: Fitted,
     position: int,
-    table: xr.Dataset,
+    headed: dict[str, xr.Dataset],
     label: str,
-    heading: str,
     as_asked: bool,
     ax: Any,
 ) -> Figure:
-    """Draw a table whose curves are thickened where their band excludes zero."""
+    """Draw tables under their headings, with curves thickened where their band excludes zero."""
     choice = Choice(term=position)
     options = Options(as_asked=as_asked)
-    panels = TermPanels(fitted, choice, table, label, options, heading, with_edf=False).panels()
+    panels = []
+    for heading, table in headed.items():
+        panels += TermPanels(
+            fitted, choice, table, label, options, heading, with_edf=False
+        ).panels()
     caption = ""
     is_curve = "distance" not in table.coords and len(numeric_dims(table)) == 1
     if is_curve:
@@ -165,7 +192,8 @@ def _plot_against_zero(
         caption = f"Thick: the {table.attrs['band']} {percent:g}% band excludes zero"
         if "averaged_over" in table.attrs:
             caption += f". Averaged over {table.attrs['averaged_over']}"
-    return draw_panels(panels, ax, _surface_columns(fitted, [choice], panels), caption=caption)
+    columns = _surface_columns(fitted, [choice], panels)
+    return draw_panels(panels, ax, columns, caption=caption, sharey=len(headed) > 1 or None)
 
 
 def _surface_columns(fitted: Fitted, choices: Sequence[Choice], panels: list[Panel]) -> int | None:
