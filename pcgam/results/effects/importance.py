@@ -22,7 +22,7 @@ from pcgam.results.posterior import flat
 from pcgam.terms.base import Term
 
 # A function's variance over the rows is only rounding if it is below this share of its scale.
-_ROUNDING = 1e-9
+_ROUNDING = 1e-12
 # With no effect, the best sd is above zero with this chance (Self and Liang, 1987).
 _CHANCE_ABOVE_ZERO = 0.5
 # For splines, of which a few hold most of the information, it is less (Crainiceanu and Ruppert, 2004).
@@ -80,8 +80,11 @@ def _unpenalised_coordinates(fitted: Fitted, parts: TermParts, position: int) ->
     if not len(used):
         return np.zeros((0, 0))
     # Each fixed effect is put in units of its own column, so that rounding can be told from a share.
-    own_columns = fitted.fixed.to_basis[:, used]
-    units = np.sqrt(np.diag(dense(own_columns.T @ (parts.gram @ own_columns))))
+    own_columns = dense(fitted.fixed.to_basis[:, used])
+    rows = np.flatnonzero(own_columns.any(axis=1))
+    variances = np.diag(parts.covariances(rows, own_columns[rows], own_columns[rows]))
+    sizes = np.einsum("ij,ij->j", own_columns, parts.gram @ own_columns)
+    units = np.sqrt(np.maximum(variances, _ROUNDING * sizes))
     functions = dense(mapping[:, used]) / units
     variances, directions = np.linalg.eigh(parts.covariances(columns, functions, functions))
     is_real = variances > _ROUNDING

@@ -2,19 +2,23 @@
 
 A penalised term's part is its partial effect. What those leave is a sum of fixed effects. It is
 shared out so that no part depends on a factor's coding or on a covariate's origin: over the fitted
-rows, each part is orthogonal to the intercept, and an interaction is to its main effects.
+rows, each part is orthogonal to the intercept, and an interaction or a power is to its *margins*,
+the simpler products of its variables. A smooth's straight line is a margin too, so beside ``x:z``
+the part of ``s(x)`` gains the slope that ``x`` has at the average ``z``.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pcgam.design.design import Design
 from pcgam.design.products import cross_products
+from pcgam.formula.powers import powers_in
 from pcgam.linalg import Array, Matrix, compact, dense
 from pcgam.record.fitted import Fitted
 from pcgam.results.posterior import flat
-from pcgam.terms.base import Term
 
 # A function is no more than rounding if its sum of squares is below this share of its columns'.
 _ROUNDING = 1e-11
@@ -25,6 +29,18 @@ class TermPart(NamedTuple):
 
     columns: Array
     coefficients: Array
+
+
+class _Block(NamedTuple):
+    """Unpenalised functions of one term, as basis coefficients, and the `powers` that they multiply.
+
+    Of blocks with the same powers, that with the earliest `turn` takes what they have in common.
+    """
+
+    position: int
+    functions: Matrix
+    powers: Counter[str]
+    turn: int
 
 
 class TermParts:
@@ -100,38 +116,32 @@ class TermParts:
         of_penalised = _rows_times(is_penalised, fixed.to_effects)
         remainder = _rows_times(in_predictor, sparse.csr_array(fixed.to_basis) - of_penalised)
 
-        functions = self._orthonormal_functions(positions)
-        stacked = _side_by_side(list(functions.values()))
+        blocks = self._orthonormal_blocks(positions)
+        stacked = _side_by_side([block.functions for block in blocks])
         # Terms that are confounded overlap, and then share what both could hold.
         inverse = np.linalg.pinv(self._products(stacked, stacked), _ROUNDING, hermitian=True)
         weights = inverse @ self._products(stacked, remainder)
         start = 0
-        for position, block in functions.items():
-            stop = start + block.shape[1]
-            self._shares[position] = _combined(block, weights[start:stop])
+        for block in blocks:
+            stop = start + block.functions.shape[1]
+            share = _combined(block.functions, weights[start:stop])
+            self._shares[block.position] = share + self._shares.get(block.position, 0)
             start = stop
 
-    def _orthonormal_functions(self, positions: range) -> dict[int, Matrix]:
-        """Return, by position, basis coefficients of the functions that a term may take."""
+    def _orthonormal_blocks(self, positions: range) -> list[_Block]:
+        """Return the functions that each term may take, beyond those of simpler ones."""
         design = self._fitted.inputs.design
-        terms = design.terms
-        # The intercept is first, and main effects come before their interactions and any smooths.
-        in_order = sorted(positions, key=lambda i: (terms[i].penalised, len(terms[i].arguments)))
-        functions: dict[int, Matrix] = {}
-        for position in in_order:
-            term = terms[position]
-            own = _unpenalised_functions(term)
-            if own is None:
-                continue
-            embedding = sparse.eye_array(design.width, format="csc")[:, design.slices[position]]
-            whole = self._orthonormal(sparse.csr_array(embedding @ own), [])
+        stated = [block for position in positions for block in _blocks_of(design, position)]
+        blocks: list[_Block] = []
+        for block in sorted(stated, key=lambda block: (block.powers.total(), block.turn)):
+            whole = self._orthonormal(block.functions, [])
             simpler = [
-                block
-                for other, block in functions.items()
-                if _is_margin(terms[other], term) or self._lies_within(block, whole)
+                earlier.functions
+                for earlier in blocks
+                if earlier.powers <= block.powers or self._lies_within(earlier.functions, whole)
             ]
-            functions[position] = self._orthonormal(whole, simpler)
-        return functions
+            blocks.append(block._replace(functions=self._orthonormal(whole, simpler)))
+        return blocks
 
     def _orthonormal(self, functions: Matrix, without: list[Matrix]) -> Matrix:
         """Return orthonormal functions that span what these have beyond the others."""
@@ -147,7 +157,7 @@ class TermParts:
     def _lies_within(self, some: Matrix, others: Matrix) -> bool:
         """Tell whether some orthonormal functions are combinations of other orthonormal ones."""
         explained = (self._products(others, some) ** 2).sum(axis=0)
-        return bool(np.allclose(explained, 1))
+        return bool(np.all(explained > 1 - _ROUNDING))
 
     def _products(self, first: Matrix, second: Matrix) -> Array:
         """Return the mean products of two sets of functions, over the fitted rows."""
@@ -177,20 +187,27 @@ def _rows_times(factors: Array, matrix: Matrix) -> Matrix:
     return sparse.diags_array(factors.astype(float)) @ sparse.csr_array(matrix)
 
 
-def _unpenalised_functions(term: Term) -> Matrix | None:
-    """Return a parametric term's columns, or the heights of a smooth's levels, in its own basis."""
+def _blocks_of(design: Design, position: int) -> list[_Block]:
+    """Return a parametric term's columns, or each column of a smooth's base model for all levels."""
+    term = design.terms[position]
+    embedding = sparse.eye_array(design.width, format="csr")[:, design.slices[position]]
     if not term.penalised:
-        return sparse.eye_array(term.width)
+        powers = sum((powers_in(x.text) for x in term.arguments), start=Counter())
+        return [_Block(position=position, functions=embedding, powers=powers, turn=1)]
     base = term.base()
-    if not (term.levels and base.names):
-        return None
-    return sparse.kron(sparse.eye_array(term.n_levels), base.matrix[:, :1])
-
-
-def _is_margin(simpler: Term, term: Term) -> bool:
-    """Tell whether a term is the intercept, or a product of some of a parametric term's variables."""
-    if not simpler.arguments:
-        return True
-    if term.penalised:
-        return False
-    return {x.key for x in simpler.arguments} < {x.key for x in term.arguments}
+    blocks = []
+    for column, name in zip(base.matrix.T, base.names, strict=True):
+        # A name is such as "x", "x^2" or "x:z", and is empty for the constant.
+        powers = powers_in(term.by.text) if term.by else Counter()
+        for x in term.arguments:
+            if x.name in name.split(":"):
+                powers += powers_in(x.text)
+        if name and not powers:
+            powers = Counter([f"{term.label} {name}"])
+        if powers:
+            by_level = sparse.kron(sparse.eye_array(term.n_levels), column[:, None])
+            # A factor keeps the heights of its levels, but a smooth keeps its line.
+            turn = 0 if name or not term.centred else 2
+            functions = sparse.csr_array(embedding @ by_level)
+            blocks.append(_Block(position=position, functions=functions, powers=powers, turn=turn))
+    return blocks

@@ -116,3 +116,40 @@ def test_no_effect_is_seldom_taken_for_one(term):
     p_values = np.array([fit.importance()["p_flat"].item() for fit in fits])
     assert np.mean(p_values < 0.05) <= 0.07
     assert np.mean(p_values < 0.5) > 0.25
+
+
+@pytest.mark.parametrize(
+    ("formula", "real", "absent"),
+    [
+        ("s(year, k=6) + year * ph", "year:ph", "s(year)"),
+        ("s(year, k=6) + ph + year:ph", "year:ph", "s(year)"),
+        ("s(year, k=6) + center(year) * center(ph)", "center(year):center(ph)", "s(year)"),
+        ("year * ph", "year:ph", "year"),
+    ],
+)
+def test_an_interaction_of_uncentred_columns_lends_nothing_to_its_margins(formula, real, absent):
+    table = noise_table(7).assign(
+        year=lambda rows: 2000 + 20 * rows.x, ph=lambda rows: 900 + rows.z
+    )
+    product = (table.year - table.year.mean()) * (table.ph - table.ph.mean())
+    found = pcgam.gam(f"y ~ {formula}", table.assign(y=table.y + product), seed=1).importance()
+    assert_allclose(found.loc[real, "estimate"], product.std(), rtol=0.15)
+    assert found.loc[absent, "estimate"] < 0.3
+    assert found["estimate"].max() == found.loc[real, "estimate"]
+    assert found.isna().all(axis=1).sum() == ("*" in formula and "s(" in formula)
+
+
+def test_a_smooth_keeps_the_average_trend_of_an_interaction():
+    table = noise_table(8, n_groups=2).assign(y=lambda rows: rows.y + 4 * rows.x * (rows.g == "g1"))
+    found = pcgam.gam("y ~ s(x, k=6) + x * g", table, seed=1).importance()
+    assert found.loc["s(x)", "p_flat"] < 0.001 and found.loc["x"].isna().all()
+
+
+def test_a_square_does_not_depend_on_the_origin():
+    table = noise_table(9).assign(y=lambda rows: rows.y + 12 * (rows.x - 0.5) ** 2)
+    near, far = (
+        pcgam.gam("y ~ x + I(x^2)", table.assign(x=20 * table.x + origin), seed=1).importance()
+        for origin in (-10, 2000)
+    )
+    assert_allclose(near["estimate"], far["estimate"], rtol=0.06)
+    assert far.loc["I(x^2)", "p_flat"] < 0.001
