@@ -44,7 +44,7 @@ class Axis(NamedTuple):
 class TermGrid:
     """A term's `axes`, and its arguments' values at all their `points`."""
 
-    def __init__(self, inputs: Inputs, term: Term, at: Any) -> None:
+    def __init__(self, inputs: Inputs, term: Term, at: Any, argument_name: str = "at") -> None:
         asked = at if isinstance(at, Mapping) else ()
         shown = shown_variables(inputs, term, asked)
         spans = []
@@ -64,7 +64,7 @@ class TermGrid:
             # A cycle wraps, so no point is beyond its data. An argument such as poly(x, 2) has
             # several numbers to a row, and no one range.
             if i not in cyclic and argument.width == 1:
-                warn_if_far(argument, self.points[i], _raw_column(inputs, variable))
+                warn_if_far(argument, self.points[i], _raw_column(inputs, variable), argument_name)
 
 
 def _argument_at(inputs: Inputs, argument: Variable, raw: Variable, points: Array) -> Array:
@@ -74,8 +74,11 @@ def _argument_at(inputs: Inputs, argument: Variable, raw: Variable, points: Arra
     return argument.values(table, inputs.design.context)
 
 
-def warn_if_far(variable: Variable, points: Array, column: str = "") -> None:
-    """Warn of points well outside the data. `column` is what they may have been meant for."""
+def warn_if_far(variable: Variable, points: Array, column: str = "", argument: str = "at") -> None:
+    """Warn of points well outside the data. `column` is what they may have been meant for.
+
+    `argument` names what the user gave them in.
+    """
     reach = _FAR * (variable.high - variable.low)
     is_far = (points < variable.low - reach) | (points > variable.high + reach)
     if variable.is_factor or not is_far.any():
@@ -83,11 +86,11 @@ def warn_if_far(variable: Variable, points: Array, column: str = "") -> None:
     far = listing(variable.decode(np.unique(points[is_far])), _MOST_LISTED)
     low, high = variable.decode(np.array([variable.low, variable.high]))
     message = (
-        f"at= asks for {variable.name} = {far}, far outside the data, which run from "
+        f"{argument}= asks for {variable.name} = {far}, far outside the data, which run from "
         f"{listing([low])} to {listing([high])}. The result there is an extrapolation."
     )
     if column:
-        message += f" For values of {column} itself, write at={{{column!r}: [...]}}."
+        message += f" For values of {column} itself, write {argument}={{{column!r}: [...]}}."
     warn(message)
 
 

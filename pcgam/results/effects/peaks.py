@@ -82,7 +82,7 @@ def _read_within(
     fitted: Fitted, term: Term, within: Any, cycle: tuple[float, float] | None
 ) -> Axis:
     """Return the two ends of the search. On a cycle it may run on past the end of the period."""
-    (axis,) = TermGrid(fitted.inputs, term, at=within).axes
+    (axis,) = TermGrid(fitted.inputs, term, within, argument_name="within").axes
     ends = axis.points.astype(float)
     if len(ends) == 2 and cycle is not None and ends[0] > ends[1]:
         ends[1] += cycle[1] - cycle[0]

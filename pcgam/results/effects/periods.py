@@ -41,7 +41,7 @@ def periods_of_change(
     columns["start"] = axis.variable.decode(axis.points[firsts])
     columns["end"] = axis.variable.decode(axis.points[lasts])
     columns["direction"] = np.where(run_signs > 0, "increasing", "decreasing")
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).rename_axis(columns=axis.variable.name)
 
 
 def _runs(signs: Array, joins_ends: bool) -> list[tuple[int, int, int]]:

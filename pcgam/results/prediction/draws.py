@@ -145,7 +145,7 @@ class Prediction:
             draws = np.ascontiguousarray(draws.T)
             draws[self.unidentified[rows]] = np.nan
             if self.integrates_noise:
-                own_variance = parameters["sigma"] ** 2 / obs.weigh(np.ones((1, len(draws))))
+                own_variance = parameters["sigma"] ** 2 / obs.weigh(np.ones((1, 1)))
                 variance = own_variance + dependence.hidden_variance(latent)
                 yield undone_mean(self.original, draws, variance.T)
             else:

@@ -38,6 +38,7 @@ def exceedance(
     thresholds = _read_thresholds(prediction, threshold)
     _warn_if_in_other_units(prediction, thresholds)
     if request.kind == "observation":
+        _warn_if_share_of_trials(prediction, thresholds)
         of_rows = _of_observations(prediction, _as_modelled(prediction, thresholds))
         (of_points,) = grouping.points([of_rows[:, None]])
         chances = of_points[:, 0]
@@ -95,6 +96,15 @@ def _warn_if_in_other_units(prediction: Prediction, thresholds: Array) -> None:
             f"The threshold is taken as a value of {inputs.response.name}, and lies beyond all the "
             f"data. If it is in the units of {scale_name(inputs, way_back)}, pass "
             "original_scale=True."
+        )
+
+
+def _warn_if_share_of_trials(prediction: Prediction, thresholds: Array) -> None:
+    trials = prediction.rows.obs.trials
+    if trials is not None and np.any((thresholds > 0) & (thresholds < 1) & (trials > 1)):
+        warn(
+            "A new observation is a number of successes, but the threshold looks like a proportion. "
+            "Multiply it by each row's trials, or pass kind='mean' to ask about the probability."
         )
 
 

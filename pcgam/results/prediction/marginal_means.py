@@ -20,6 +20,7 @@ from pcgam.record.declared import free_name
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.averaging import Averaging
+from pcgam.results.effects.grids import column_variable, warn_if_far
 from pcgam.results.layout import RESERVED_NAMES, Layout
 from pcgam.results.posterior import check_room, flat
 from pcgam.results.prediction.carried_columns import labels_of
@@ -33,11 +34,16 @@ from pcgam.results.prediction.reading import columns_of, read_rows
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 from pcgam.results.prediction.settings import as_column
+from pcgam.results.prediction.time_scales import shortest_period
 
 # By default a numeric column takes each of its fitted values, if they are no more than this many.
 _MOST_DISTINCT = 100
 # Otherwise it takes this many, evenly spaced over its range.
 _GRID_POINTS = 50
+# Or so many for each turn of a cycle along it, if that is more.
+_POINTS_PER_TURN = 12
+# A longer default grid is refused.
+_MOST_GRID_POINTS = 2000
 
 
 class _Varied(NamedTuple):
@@ -57,8 +63,18 @@ def marginal_means(
     how.check()
     how.check_ratio_has_pairs()
     values_by_name = _values_by_name(columns)
-    check_question(inputs, request, values_by_name)
+    try:
+        check_question(inputs, request, values_by_name)
+    except FormulaError as error:
+        if not any(name in inputs.spare for name in values_by_name):
+            raise
+        raise FormulaError(
+            f"{error} To label values of a column of the model, give them as periods, as in "
+            "{'date': {2020: '2020-07-01', 2021: '2021-07-01'}}."
+        ) from None
     varied = [_read_varied(inputs, name, values) for name, values in values_by_name.items()]
+    for column in varied:
+        _warn_if_far(inputs, column)
     given = read_rows(inputs, newdata, request, request.variables(inputs), values_by_name)
     grouping = read_grouping(inputs, given, how.by, average=True)
     layout = _layout(varied, grouping)
@@ -113,6 +129,19 @@ def _read_varied(inputs: Inputs, name: str, values: Any) -> _Varied:
     return _Varied(name=name, values=column, labels=labels_of(column), members=members)
 
 
+def _warn_if_far(inputs: Inputs, varied: _Varied) -> None:
+    """Warn of values well outside the data, unless a cycle wraps them."""
+    fitted_column = inputs.table.columns[varied.name]
+    if fitted_column.coded or varied.values.coded or _shortest_period(inputs, varied.name):
+        return
+    variable = column_variable(varied.name, fitted_column)
+    warn_if_far(variable, varied.values.values, argument="columns")
+
+
+def _shortest_period(inputs: Inputs, name: str) -> float | None:
+    return shortest_period(inputs, list(range(len(inputs.design.terms))), name)
+
+
 def _as_series(name: str, values: Any) -> pd.Series:
     series = pd.Series(list(values) if pd.api.types.is_list_like(values) else [values])
     if series.empty:
@@ -130,7 +159,17 @@ def _default_values(inputs: Inputs, name: str) -> Column:
     )
     if serves_as_labels or len(distinct) <= _MOST_DISTINCT:
         return replace(column, values=distinct)
-    return replace(column, values=np.linspace(distinct[0], distinct[-1], _GRID_POINTS))
+    # A grid that is too coarse for a cycle would show a slower one that is not there.
+    period = _shortest_period(inputs, name)
+    n_points = _GRID_POINTS
+    if period:
+        n_points = max(n_points, int(_POINTS_PER_TURN * np.ptp(distinct) / period) + 1)
+    if n_points > _MOST_GRID_POINTS:
+        raise FormulaError(
+            f"A cycle repeats too often along {name!r} for a grid to follow it. Give values of your "
+            f"own, as in marginal_means({{{name!r}: [...]}}), or named periods of them."
+        )
+    return replace(column, values=np.linspace(distinct[0], distinct[-1], n_points))
 
 
 def _layout(varied: list[_Varied], grouping: Grouping) -> Layout:

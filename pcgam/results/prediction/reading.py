@@ -91,7 +91,7 @@ def for_each_row(
         if includes_dropped_rows and name in inputs.table.columns:
             advice = f"Fitting dropped the rows with missing values: start from fit.data[{name!r}]."
         elif includes_dropped_rows:
-            advice = "Fitting dropped the rows with missing values: keep those of fit.data.index."
+            advice = "Fitting dropped the rows with missing values: give a column's name."
         raise DataError(f"{error} {advice}") from None
 
 

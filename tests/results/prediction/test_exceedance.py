@@ -90,3 +90,8 @@ def test_a_threshold_in_the_wrong_units_is_pointed_out():
 def test_bad_thresholds(threshold, message):
     with pytest.raises(ValueError, match=message):
         fit_and_twin("gaussian")[0].exceedance(threshold, NEW)
+
+
+def test_a_proportion_is_not_taken_for_a_count_in_silence():
+    with pytest.warns(pcgam.DataWarning, match="number of successes"):
+        fit_and_twin("proportion")[0].exceedance(0.7)

@@ -111,3 +111,13 @@ def test_pairs_of_nested_groups_warn_that_they_are_about_those_groups():
 def test_bad_requests(columns, options, message):
     with pytest.raises(ValueError, match=message):
         fit_and_twin("gaussian")[0].marginal_means(columns, **options)
+
+
+def test_a_value_far_outside_the_data_is_pointed_out():
+    with pytest.warns(pcgam.DataWarning, match="x = 2010.*extrapolation"):
+        fit_and_twin("gaussian")[0].marginal_means({"x": [2, 2010]})
+
+
+def test_the_default_grid_follows_a_cycle():
+    fit = short_fit("y ~ time + s(time, period=4, k=5)", DATA)
+    assert np.diff(fit.marginal_means("time")["time"]).max() < 4 / 11
