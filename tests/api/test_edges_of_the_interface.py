@@ -51,7 +51,7 @@ def test_one_row_can_be_a_series(name):
 
 
 def test_one_column_can_be_a_series():
-    assert case("binomial").predict(DATA.x).equals(case("binomial").predict(DATA))
+    assert case("binomial").predict(DATA.x).equals(case("binomial").predict(DATA[["x"]]))
 
 
 @pytest.mark.parametrize("terms", [0, [0]])

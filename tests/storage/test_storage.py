@@ -182,8 +182,8 @@ def test_the_samplers_record_keeps_its_types(path):
 
 def test_every_field_has_a_key_that_does_not_follow_its_name():
     for kind, keys in schema.RECORDS.values():
-        # The columns that no formula reads are never saved.
-        names = [field.name for field in dataclasses.fields(kind) if field.name != "spare"]
+        never_saved = ("spare", "option_constants")
+        names = [field.name for field in dataclasses.fields(kind) if field.name not in never_saved]
         assert list(keys) == names
     for kind in schema._registered().values():
         declared = {name for parent in kind.__mro__ for name in vars(parent).get("saved_as", {})}

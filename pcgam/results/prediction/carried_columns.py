@@ -1,6 +1,7 @@
 """The columns of the rows that are predicted for, as coordinates of the result."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ def carried_coords(inputs: Inputs, given: GivenRows, without: Collection[str]) -
         arrays = {name: plain_values(columns[name]) for name in columns if name != WEIGHTS_ARRAY}
     else:
         arrays = _readable_columns(given.source)
+        arrays |= _written_dates(given, arrays)
     coords: dict[str, Any] = {}
     for name, values in arrays.items():
         if name not in without:
@@ -53,6 +55,17 @@ def _readable_columns(newdata: Any) -> dict[str, Array]:
         except DataError:  # Lists and other objects make no coordinate.
             continue
     return arrays
+
+
+def _written_dates(given: GivenRows, arrays: dict[str, Array]) -> dict[str, Array]:
+    """Return, as dates, the columns that were given as text and read as dates."""
+    dates = {}
+    for name, column in given.table.columns.items():
+        if column.kind == "date" and name in arrays and arrays[name].dtype == object:
+            days = np.full(len(given.labels), np.nan)
+            days[given.is_complete] = column.values
+            dates[name] = plain_values(replace(column, values=days))
+    return dates
 
 
 def plain_values(column: Column) -> Array:

@@ -107,10 +107,6 @@ class Summary:
         p_flat = self.importance["p_flat"].map(format_p_flat)
         if len(smooths):
             sections.append(("Smooths", _format_smooths(smooths, p_flat)))
-        # These are parametric, or have a row among the smooths for each level or part.
-        of_other_terms = p_flat[~p_flat.index.isin(smooths.index)].rename_axis(None)
-        if len(of_other_terms):
-            sections.append(("Whole terms", of_other_terms.to_frame()))
         estimates = {
             "Fixed effects": self.fixed,
             "Standard deviations between groups": self.groups,
@@ -120,6 +116,10 @@ class Summary:
         for title, table in estimates.items():
             if len(table):
                 sections.append((title, _format_estimates(table)))
+        # These are parametric, or have a row among the smooths for each level or part.
+        of_other_terms = p_flat[~p_flat.index.isin(smooths.index)].rename_axis(None)
+        if len(of_other_terms):
+            sections.append(("Whole terms", of_other_terms.to_frame()))
         return sections
 
     def _smooths_with_totals(self) -> pd.DataFrame:
