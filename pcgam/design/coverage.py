@@ -1,5 +1,6 @@
 """Check that the rows cover each term well enough to tell it from its base model."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from pcgam.errors import DataError, listing, plural
 from pcgam.formula.variable import Values, Variable
 from pcgam.linalg import Matrix
 from pcgam.terms.base import Term
+from pcgam.terms.uneven_splines import UnevenSplines
 
 # A curve's values may be crowded if its basis's rank on the rows is below this share of its size.
 _LOW_RANK_SHARE = 0.25
@@ -102,7 +104,9 @@ def _wild_value_cautions(term: Term, values: Values) -> Iterator[str]:
 
     The rank cannot show this, as a surface's is low for innocent reasons too.
     """
-    for argument in term.arguments:
+    for argument, splines in itertools.zip_longest(term.arguments, term.knots()):
+        if isinstance(splines, UnevenSplines):
+            continue
         low, high = np.quantile(values[argument.key], _BULK_QUANTILES)
         if 0 < high - low < (argument.high - argument.low) / _WILD_RANGE_RATIO:
             yield (

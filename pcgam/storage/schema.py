@@ -32,6 +32,7 @@ from pcgam.record.inputs import Inputs
 from pcgam.terms import PENALISED_TERMS
 from pcgam.terms.bspline import Splines
 from pcgam.terms.parametric import Parametric
+from pcgam.terms.uneven_splines import UnevenSplines
 
 
 class NotForThisVersion(Exception):
@@ -181,6 +182,15 @@ RECORDS = {
             "degree": "degree",
             "order": "order",
             "cyclic": "cyclic",
+        },
+    ),
+    "uneven_splines": Record(
+        kind=UnevenSplines,
+        keys={
+            "breaks": "breaks",
+            "degree": "degree",
+            "order": "order",
+            "at_quantiles": "at_quantiles",
         },
     ),
     "fixed_effects": Record(

@@ -12,7 +12,7 @@ from pcgam.errors import DataError, FormulaError, check_integer
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.progress import row_chunks
-from pcgam.terms.basis import Base, Rows
+from pcgam.terms.basis import Base, CurveBasis, Rows
 from pcgam.terms.periods import read_period
 
 # Rows evaluated at a time when the splines are averaged, which bounds the memory used.
@@ -95,13 +95,7 @@ class Splines:
 
     def mean(self, x: Array) -> Array:
         """Return each spline's average over some points."""
-        total = np.zeros(self.k)
-        for rows in row_chunks(len(x), _ROWS_AT_ONCE):
-            basis = self.evaluate(x[rows])
-            total += np.bincount(
-                basis.columns.ravel(), weights=basis.values.ravel(), minlength=self.k
-            )
-        return total / len(x)
+        return mean_of_splines(self, x)
 
     def base(self, name: str) -> Base:
         """Return the polynomials that the penalty leaves alone.
@@ -145,6 +139,15 @@ class Splines:
         has_range = -np.inf < self.low < self.high < np.inf
         if not (has_orders and has_size and has_range):
             raise ValueError(f"it has {self}")
+
+
+def mean_of_splines(splines: CurveBasis, x: Array) -> Array:
+    """Return each spline's average over some points."""
+    total = np.zeros(splines.k)
+    for rows in row_chunks(len(x), _ROWS_AT_ONCE):
+        basis = splines.evaluate(x[rows])
+        total += np.bincount(basis.columns.ravel(), basis.values.ravel(), minlength=splines.k)
+    return total / len(x)
 
 
 def _power_name(name: str, power: int) -> str:

@@ -26,7 +26,7 @@ ADVICE = {
     "lam": _USE_U,
     "fx": "For a curve with no penalty use poly(x, 4). " + _USE_U,
     "id": "For one precision for all levels, write s(x, by=g, shared=TRUE).",
-    "knots": "Knots are equally spaced. Set their number with k=, and a cycle with period=.",
+    "knots": "Knots can be placed in s(x) and te(x, z). Here, set the size of the basis with k=.",
     "n_splines": "Write k=.",
     "xt": "For a map write mrf(region, graph=name), and pass context={'name': neighbours}.",
     "d": "Each margin of te() is one covariate. Remove d=.",

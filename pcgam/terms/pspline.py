@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pcgam.errors import FormulaError
 from pcgam.formula.calls import Call
@@ -12,26 +12,48 @@ from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_field
 from pcgam.terms.basis import CurveBasis, period_of
 from pcgam.terms.bspline import Splines
 from pcgam.terms.mgcv_syntax import ADVICE
+from pcgam.terms.uneven_splines import UnevenSplines
 
 # The options of a curve's splines, as they would be written in a formula.
-DEFAULTS = {"k": "30", "degree": "3", "order": "2", "period": "None"}
+DEFAULTS = {"k": "30", "degree": "3", "order": "2", "period": "None", "knots": "None"}
 # Points whose share of a cycle agrees to this many decimals count as the same point.
 _PHASE_DECIMALS = 8
 
 
-def read_splines(call: Call, x: Variable, learner: Learner) -> Splines:
-    """Return the splines of a covariate that a call's options, or else the `DEFAULTS`, ask for."""
+# The kinds of splines that a term may hold, and that a file can.
+AnySplines = Splines | UnevenSplines
+
+
+def read_splines(
+    call: Call, x: Variable, learner: Learner, values: Array | None = None
+) -> AnySplines:
+    """Return the splines of a covariate that a call's options, or else the `DEFAULTS`, ask for.
+
+    Its `values` are by default those of the fitted rows.
+    """
     options = {}
     for name, default in DEFAULTS.items():
         options[name] = learner.constant(call.options.get(name, default))
-    return Splines.checked(x, **options)
+    if values is None:
+        values = learner.values[x.key]
+    return make_splines(x, values, options, k_is_stated="k" in call.options)
+
+
+def make_splines(
+    x: Variable, values: Array, options: dict[str, Any], k_is_stated: bool
+) -> AnySplines:
+    """Return splines, given a value for each of the options in `DEFAULTS`."""
+    even = Splines.checked(x, options["k"], options["degree"], options["order"], options["period"])
+    if options["knots"] is None:
+        return even
+    return UnevenSplines.checked(even, options["knots"], x, values, k_is_stated)
 
 
 @dataclass(kw_only=True)
 class PSpline(Term):
     """A curve: B-splines whose coefficients have a random-walk prior."""
 
-    splines: Splines
+    splines: AnySplines
 
     saved_as: ClassVar[dict[str, str]] = {"splines": "splines"}
 

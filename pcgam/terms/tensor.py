@@ -21,12 +21,13 @@ import numpy as np
 from pcgam import limits
 from pcgam.errors import FormulaError
 from pcgam.formula.calls import Call
-from pcgam.formula.variable import Learner, Values, Variable
+from pcgam.formula.variable import Learner, Values
 from pcgam.linalg import Array
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
 from pcgam.terms.basis import CurveBasis, period_of, product_name
-from pcgam.terms.bspline import Splines
+from pcgam.terms.margins import read_margins, split_margin
 from pcgam.terms.mgcv_syntax import ADVICE
+from pcgam.terms.pspline import DEFAULTS, AnySplines
 
 # The default number of splines in each margin, by the number of margins.
 _DEFAULT_K = {2: "10", 3: "6"}
@@ -35,10 +36,6 @@ _DEFAULT_K = {2: "10", 3: "6"}
 _ONE_CURVE_SHARE = 0.75
 # The `Part.default_share` of a part that is a curve along several margins: the same as for s(x).
 _SEVERAL_CURVES_SHARE = 0.5
-# A margin's pieces are made orthogonal over a grid with this many points for each spline.
-_POINTS_PER_SPLINE = 10
-# The value that an error shows as an example, if the user's list is empty.
-_EXAMPLE_VALUE = 8
 
 
 @dataclass(kw_only=True)
@@ -53,7 +50,7 @@ class Tensor(Term):
         The sets of margins whose joint effect is not this term's.
     """
 
-    margins: list[Splines]
+    margins: list[AnySplines]
     means: list[Array] = field(default_factory=list)
     left_out: list[list[int]] = field(default_factory=list)
 
@@ -65,9 +62,7 @@ class Tensor(Term):
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> Term:
-        call.check_options(
-            ["k", "degree", "order", "period", "by", "shared", *PRIOR_OPTIONS], ADVICE
-        )
+        call.check_options([*DEFAULTS, "by", "shared", *PRIOR_OPTIONS], ADVICE)
         n_margins = len(call.args)
         # The keys of `_DEFAULT_K` are the numbers of margins that a tensor product can have.
         if n_margins not in _DEFAULT_K or len(set(call.args)) < n_margins:
@@ -75,7 +70,7 @@ class Tensor(Term):
                 f"{call.name}() takes two or three different covariates. For one, write s(x)."
             )
         arguments = [learner.variable(text, "number") for text in call.args]
-        margins = _read_margins(call, arguments, learner)
+        margins = read_margins(call, arguments, learner, default_k=_DEFAULT_K[n_margins])
         term = cls(arguments=arguments, margins=margins, **shared_fields(call, learner))
         if term.size > limits.SURFACE_COEFFICIENTS:
             raise FormulaError(
@@ -175,7 +170,7 @@ class Tensor(Term):
     def parts(self) -> list[Part]:
         """Return a part for each way to take one piece from every margin, with at least one curve."""
         pieces = [
-            _margin_pieces(margin, mean)
+            split_margin(margin, mean)
             for margin, mean in itertools.zip_longest(self.margins, self.means)
         ]
         roles_by_margin = [list(margin_pieces) for margin_pieces in pieces]
@@ -192,7 +187,7 @@ class Tensor(Term):
     ) -> Part:
         """Multiply each margin's piece in its role. The `varying` margins are not constant.
 
-        `pieces` holds the `_margin_pieces` of each margin, and `roles` the key of the piece to take
+        `pieces` holds the `split_margin` of each margin, and `roles` the key of the piece to take
         from each.
         """
         factors = [pieces[position][role] for position, role in enumerate(roles)]
@@ -229,68 +224,3 @@ def _simplest_first(roles: tuple[str, ...]) -> tuple[Any, ...]:
     """Order parts by the fewest margins that vary, the fewest curves, then the earliest margins."""
     is_constant = [role == "constant" for role in roles]
     return -roles.count("constant"), roles.count("curve"), is_constant, roles
-
-
-def _read_margins(call: Call, arguments: list[Variable], learner: Learner) -> list[Splines]:
-    """Return the splines along each covariate that a call's options ask for."""
-    n_margins = len(arguments)
-    defaults = {"k": _DEFAULT_K[n_margins], "degree": "3", "order": "2", "period": "None"}
-    options = {}
-    for name, default in defaults.items():
-        value = learner.constant(call.options.get(name, default))
-        options[name] = _per_margin(name, value, n_margins)
-    margins = []
-    for position, argument in enumerate(arguments):
-        margin_options = {name: values[position] for name, values in options.items()}
-        margins.append(Splines.checked(argument, **margin_options))
-    return margins
-
-
-def _per_margin(name: str, value: Any, n_margins: int) -> list[Any]:
-    """Return an option's value for each margin. A single value serves for all, unless a period."""
-    if isinstance(value, list | tuple):
-        if len(value) != n_margins:
-            raise _wrong_count_error(name, list(value), n_margins)
-        return list(value)
-    if name == "period" and value is not None:
-        raise _wrong_count_error(name, [value], n_margins)
-    return [value] * n_margins
-
-
-def _wrong_count_error(name: str, given: list[Any], n_margins: int) -> FormulaError:
-    """Return an error whose example is the `given` list, padded or cut to the right length."""
-    problem = f"{name}= needs one value for each covariate"
-    if name == "period":
-        padded = [None] * n_margins + given
-        example = padded[-n_margins:]
-        return FormulaError(f"{problem}. If only the last has a cycle, write period={example}.")
-    filler = given[-1] if given else _EXAMPLE_VALUE
-    padded = given + [filler] * n_margins
-    example = padded[:n_margins]
-    return FormulaError(f"{problem}, as in {name}={example}.")
-
-
-def _margin_pieces(margin: Splines, mean: Array | None) -> dict[str, Array]:
-    """Split a margin into pieces that are orthogonal over its range, then centre them on `mean`.
-
-    The keys are their roles: "constant", "curve" and, if the penalty leaves any, "polynomial".
-
-    Each piece is columns of spline coefficients. `mean` is the splines' average over the rows, or
-    None to leave the pieces uncentred.
-    """
-    n_points = _POINTS_PER_SPLINE * margin.k
-    points = np.linspace(margin.low, margin.high, n_points, endpoint=not margin.cyclic)
-    basis = margin.evaluate(points).matrix(margin.k)
-    # With basis B and polynomials P, write B P = Q R. Then B (P inv(R)) = Q is orthonormal.
-    polynomials = margin.base("").matrix
-    orthonormal, triangle = np.linalg.qr(basis @ polynomials)
-    polynomials = polynomials @ np.linalg.inv(triangle)
-    overlap = orthonormal.T @ (basis @ margin.root())
-    pieces = {"curve": margin.root() - polynomials @ overlap}
-    if polynomials.shape[1] > 1:
-        # Scaled to a mean square of one over the points, as the constant has.
-        pieces["polynomial"] = polynomials[:, 1:] * np.sqrt(n_points)
-    if mean is not None:
-        # The splines sum to one, so a shift of all coefficients is the same shift of the curve.
-        pieces = {role: piece - mean @ piece for role, piece in pieces.items()}
-    return {"constant": np.ones((margin.k, 1)), **pieces}

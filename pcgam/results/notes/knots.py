@@ -1,11 +1,11 @@
-"""Notes on curves whose rows crowd between two knots, with a transform or a k that spreads them."""
+"""Notes on curves whose rows crowd between two knots, with the changes that would spread them."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pcgam.design.smooths import smooth_label
-from pcgam.errors import listing
+from pcgam.errors import DataError, FormulaError, listing
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
@@ -13,6 +13,8 @@ from pcgam.results.notes.advice import join_nonempty
 from pcgam.results.notes.looser_options import covariate_by_curve
 from pcgam.terms.base import Term
 from pcgam.terms.basis import CurveBasis
+from pcgam.terms.bspline import Splines
+from pcgam.terms.uneven_splines import UnevenSplines
 
 # An interval between knots is crowded only if it holds this share of a curve's rows.
 _CROWDED_SHARE = 0.25
@@ -44,15 +46,36 @@ def coarse_knots(inputs: Inputs) -> Iterator[str]:
             else:
                 labels = [smooth_label(term, level) for level, share in enumerate(shares) if share]
             x = term.arguments[argument]
-            remedies = join_nonempty(
-                " or ",
-                [_spreading_transform(x, splines, curves), _spreading_k(term, splines, curves)],
-            )
+            remedies = join_nonempty(" or ", _remedies(term, x, splines, curves))
             advice = f"Try {remedies}." if remedies else "Look for a wild value, or fit the ranks."
             yield (
                 f"The knots are too coarse for {listing(labels)}: {max(shares):.0%} of the rows lie "
                 f"between the same two knots of {x.name}, where the curve can hardly bend. {advice}"
             )
+
+
+def _remedies(term: Term, x: Variable, splines: CurveBasis, curves: list[Array]) -> list[str]:
+    """Return the changes that would spread the rows; an empty text for each that would not."""
+    if isinstance(splines, UnevenSplines) and not splines.at_quantiles:
+        return ["more knots there", _quantile_knots(x, splines, curves)]
+    return [
+        _spreading_transform(x, splines, curves),
+        _spreading_k(term, splines, curves),
+        _quantile_knots(x, splines, curves),
+    ]
+
+
+def _quantile_knots(x: Variable, splines: CurveBasis, curves: list[Array]) -> str:
+    """Advise knots at the quantiles, if they can be had and would spread every curve's rows."""
+    even = splines.over(x.low, x.high)
+    assert isinstance(even, Splines)
+    try:
+        moved = UnevenSplines.checked(
+            even, "quantile", x, np.concatenate(curves), k_is_stated=False
+        )
+    except (DataError, FormulaError):
+        return ""
+    return "" if any(_crowded_share(moved, values) for values in curves) else "knots='quantile'"
 
 
 def _crowded_share(splines: CurveBasis, x: Array) -> float:

@@ -12,6 +12,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.posterior import flat
 from pcgam.terms.base import Term
+from pcgam.terms.uneven_splines import UnevenSplines
 
 # A smooth that needs a U above this share of its highest would probably use a larger basis.
 _TOP_OF_RANGE = 0.99
@@ -113,13 +114,17 @@ def finer_basis(fitted: Fitted, term: Term) -> Options:
         larger = _larger_basis_without_knots(fitted.inputs, term)
     if larger is None:
         return {}
+    options = {"k": larger.k}
+    # A list of knots fixes k, so it must give way.
+    if any(isinstance(one, UnevenSplines) and not one.at_quantiles for one in term.knots()):
+        options["knots"] = "'quantile'"
     priors = _bounded_priors(fitted, term)
     if larger.U is not None and not any(prior.U > larger.U for prior in priors):
-        return {"k": larger.k, "U": str(larger.U)}
+        return options | {"U": str(larger.U)}
     # The default lies at least halfway up a range, which a larger basis can only lengthen.
     if any(_up_the_range(prior, share=0.5) < prior.U for prior in priors):
-        return {"k": larger.k}
-    return {"k": larger.k, "U": ""}
+        return options
+    return options | {"U": ""}
 
 
 def _up_the_range(prior: SmoothPrior, share: float) -> float:
