@@ -16,6 +16,10 @@ POLY_DEGREE = 15
 DEGREE = 7
 # The order of the differences that a penalty takes.
 ORDER = 5
+# The longest lag of lagged().
+LAGS = 2_000
+# Columns in one signal().
+SIGNAL_COLUMNS = 20_000
 # Runs laid end to end in one chain of a saved fit.
 RUNS_PER_CHAIN = 1_000
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
 from pcgam.errors import check_number
-from pcgam.results.effects import conditional, level_differences, partial, sensitivity
+from pcgam.results.effects import conditional, cumulative, level_differences, partial, sensitivity
 from pcgam.results.effects.latent_path import find_process, latent_path, latent_path_draws
 from pcgam.results.labels import Choice, find_term
 
@@ -61,6 +61,40 @@ class EffectMethods(CoreMethods):
         if process is not None:
             return latent_path_draws(self._fitted, process, at)
         return partial.partial_effect_draws(self._fitted, self._choice(term), at)
+
+    def cumulative_effect(
+        self,
+        term: str,
+        at: Any = None,
+        *,
+        reference: float | None = None,
+        prob: float | None = 0.95,
+        simultaneous: bool = False,
+    ) -> xr.Dataset:
+        """Return the effect of a ``lagged()`` term summed over its lags, on the link scale.
+
+        Parameters
+        ----------
+        term : str
+        at : array, optional
+            For ``lagged(x)``, lags. For ``lagged(s(x))``, values of ``x``.
+        reference : float, optional
+            For ``lagged(s(x))``, the value of ``x`` at which the effect is zero. By default the effect
+            is zero in the average row.
+        prob, simultaneous
+            As in `partial_effect`.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper``. For ``lagged(x)`` they are of the effect per
+            unit of ``x``, summed up to each ``lag``. For ``lagged(s(x))`` they run along ``x``, which
+            is held at every lag.
+        """
+        position = self._choice(term).term
+        return cumulative.cumulative_effect(
+            self._fitted, position, at, reference, prob, simultaneous
+        )
 
     def partial_residuals(self, term: str) -> xr.DataArray:
         """Return a term's effect on each row plus that row's working residual.

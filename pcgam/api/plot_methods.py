@@ -11,6 +11,7 @@ from pcgam.api.effect_methods import EffectMethods
 from pcgam.errors import DataError, FormulaError, check_choice, check_number
 from pcgam.results.effects.latent_path import find_process
 from pcgam.results.labels import Choice, find_smooths
+from pcgam.terms.signal import Signal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,7 +142,7 @@ class PlotMethods(EffectMethods, CheckMethods):
             identified.append(choice)
             if not term.penalised:
                 parametric_terms.append(choice)
-            elif scale == "link" or not term.exchangeable:
+            elif scale == "link" or not (term.exchangeable or isinstance(term, Signal)):
                 smooth_terms.append(choice)
         if smooth_terms and parametric:
             return smooth_terms + parametric_terms
@@ -177,7 +178,7 @@ class PlotMethods(EffectMethods, CheckMethods):
         terms = self._fitted.inputs.design.stated_terms()
         curves = []
         for position, term in terms.items():
-            if len(term.arguments) == 1 and not term.arguments[0].is_factor:
+            if len(term.row_arguments) == 1 and not term.arguments[0].is_factor:
                 curves.append(position)
         for position in curves:
             if terms[position].penalised:

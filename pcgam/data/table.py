@@ -1,7 +1,7 @@
 """The columns that a model uses, on the rows where all of them are present."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,19 @@ _MOST_ROWS_NAMED = 5
 
 @dataclass(frozen=True)
 class Table:
-    """Complete columns, and the labels of their rows."""
+    """Complete columns, and the labels of their rows.
+
+    Attributes
+    ----------
+    lags : dict
+        Under the key of each history that a model looks back on, and then a column's name: that
+        column at each row's own time and those before it, with shape (rows, lags). A column that
+        has none is taken to have always had the row's own value.
+    """
 
     columns: dict[str, Column]
     index: pd.Index
+    lags: dict[str, dict[str, Array]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -30,7 +39,26 @@ class Table:
     def take(self, rows: Any) -> "Table":
         """Return some of the rows, chosen by a slice, a mask or their positions."""
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return Table(columns=columns, index=self.index[rows])
+        lags = {}
+        for key, by_name in self.lags.items():
+            lags[key] = {name: values[rows] for name, values in by_name.items()}
+        return Table(columns=columns, index=self.index[rows], lags=lags)
+
+    def with_columns(self, columns: Mapping[str, Column]) -> "Table":
+        """Set some columns, at every lag."""
+        lags = {}
+        for key, by_name in self.lags.items():
+            lags[key] = {name: values for name, values in by_name.items() if name not in columns}
+        return Table(columns=self.columns | dict(columns), index=self.index, lags=lags)
+
+    def moved(self, name: str, step: float) -> "Table":
+        """Add a step to a numeric column, at every lag."""
+        column = replace(self.columns[name], values=self.columns[name].values + step)
+        lags = {key: dict(by_name) for key, by_name in self.lags.items()}
+        for by_name in lags.values():
+            if name in by_name:
+                by_name[name] = by_name[name] + step
+        return Table(columns=self.columns | {name: column}, index=self.index, lags=lags)
 
     def name_rows(self, chosen: Array) -> str:
         """Name the chosen rows for a message, by their labels in the user's index.

@@ -49,10 +49,10 @@ def check_coverage(design: Design, values: Values, gram: Matrix) -> list[str]:
             if rank < needed:
                 raise _too_few_values(term, level, rank, needed, values)
 
-        is_curve = len(term.arguments) == 1 and not term.arguments[0].is_factor
+        is_curve = len(term.row_arguments) == 1 and not term.arguments[0].is_factor
         if is_curve and max(ranks) < _LOW_RANK_SHARE * term.size:
             cautions += _crowding_cautions(term, grams, values)
-        elif len(term.arguments) > 1:
+        elif len(term.row_arguments) > 1:
             cautions += _wild_value_cautions(term, values)
     return cautions
 
@@ -128,6 +128,11 @@ def _rows_of_level(term: Term, level: int, values: Values) -> Any:
 def _too_few_values(term: Term, level: int, rank: int, needed: int, values: Values) -> DataError:
     """Return the error for a level whose basis has less than the `needed` rank."""
     label = smooth_label(term, level)
+    if term.is_summed:
+        return DataError(
+            f"{label}: the rows show only {plural(rank, 'different combination')} of its lags or "
+            f"columns, but the term needs at least {needed}. Use more of them, or order=1."
+        )
     n_distinct = _count_distinct(term, values, _rows_of_level(term, level, values))
     # There are enough values, so the rank is low because they lie too close together.
     if n_distinct >= needed and not term.arguments[0].is_factor:

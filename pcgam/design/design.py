@@ -221,7 +221,7 @@ def source_names(variables: list[Variable]) -> list[str]:
     """Return the names that some variables read, each once."""
     names: list[str] = []
     for variable in variables:
-        names.extend(expression(variable.text).names)
+        names.extend(variable.sources)
     return list(dict.fromkeys(names))
 
 

@@ -175,7 +175,7 @@ def _kept_names(design: Design, candidates: list[Candidate], kept: list[int]) ->
 
 def _base_column_name(term: Term, candidate: Candidate, is_contrast: bool) -> str:
     """Name a smooth's base column as a parametric one: ``x:g[b]``, or ``x:g[T.b]`` for a contrast."""
-    by_name = term.by.name if term.by else ""
+    by_name = term.multiplier
     if term.levels:
         level = term.levels[candidate.level]
         by_name += f"[T.{level}]" if is_contrast else f"[{level}]"

@@ -15,7 +15,8 @@ class Call:
     A special term is one such as ``s(x)`` or ``offset(z)``, which is not just a column's values.
     `text` is what the user wrote, for errors to quote. `shown` replaces the usual label of a call
     that was rewritten, as ``(s(x) | g)`` is to ``fs(x, g)``. Calls that have the same `joint`, if it
-    is not empty, are random effects that are correlated.
+    is not empty, are random effects that are correlated. `names` are those that it reads from the
+    table, if its arguments do not simply say so.
     """
 
     name: str
@@ -24,6 +25,7 @@ class Call:
     options: dict[str, str] = field(default_factory=dict)
     shown: str = ""
     joint: str = ""
+    names: list[str] = field(default_factory=list)
 
     @property
     def label(self) -> str:

@@ -119,7 +119,9 @@ class Masker:
                 "I(2 * x), and a name that has spaces or symbols in backquotes."
             )
         # A special term may be the atom itself, but may not stand inside it.
-        self.refuse_specials(tokens[1:])
+        # The one term that may hold another is lagged(s(x), ...).
+        holds_curve = [token.text for token in tokens[:3]] == ["lagged", "(", "s"]
+        self.refuse_specials(tokens[3:] if holds_curve else tokens[1:])
         is_called = len(tokens) > 1
         if is_called and first.text in self.specials:
             return self.add(Atom(text=text_of(tokens), calls=[read_call(tokens)]))

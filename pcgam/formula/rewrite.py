@@ -6,6 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pcgam.formula.calls import Call, is_call, read_call
 from pcgam.formula.lme4_syntax import read_bar
 from pcgam.formula.tokens import Token, closing, split, tokenize
+from pcgam.formula.wide_calls import LagCall
+
+# The calls whose options advice may change.
+_CALLS_WITH_OPTIONS = ("s", "te", "ti", "ar1", "lagged", "signal")
 
 
 def with_options(
@@ -22,7 +26,7 @@ def with_options(
     sides = split(tokenize(formula), "~")
     tokens = sides[1]
     for start, token in enumerate(tokens[:-1]):
-        if token.text not in ("s", "te", "ti", "ar1") or tokens[start + 1].text != "(":
+        if token.text not in _CALLS_WITH_OPTIONS or tokens[start + 1].text != "(":
             continue
         end = closing(tokens, start + 1)
         call = read_call(tokens[start : end + 1])
@@ -39,6 +43,11 @@ def with_options(
 
 def _labels_of(call: Call, tokens: list[Token], start: int, end: int) -> list[str]:
     """Return the labels of the terms that the call from `start` to `end` may have become."""
+    if call.name == "lagged":
+        return [LagCall.read(call).label]
+    # The curve inside lagged(s(x), ...) is no term of its own.
+    if start >= 2 and tokens[start - 2].text == "lagged":
+        return []
     is_left_of_bar = end + 1 < len(tokens) and tokens[end + 1].text in ("|", "||")
     if is_left_of_bar:
         opening = max(place for place in range(start) if tokens[place].text == "(")

@@ -70,6 +70,11 @@ class Variable:
         return f"{self.kind} {self.text}"
 
     @property
+    def sources(self) -> tuple[str, ...]:
+        """The names that it reads."""
+        return expression(self.text).names
+
+    @property
     def is_factor(self) -> bool:
         return self.kind == "factor"
 
@@ -88,7 +93,7 @@ class Variable:
     def values(self, table: Table, context: Mapping[str, Any]) -> Array:
         """Evaluate on new rows. A factor's level that fitting did not see is an error."""
         if not self.is_factor:
-            return _finite_numbers(self, self._column(table, context), table)
+            return _finite_numbers(self, self.evaluated(table, context), table)
         codes, unseen = self.codes(table, context)
         if unseen:
             raise DataError(
@@ -106,7 +111,7 @@ class Variable:
 
     def codes(self, table: Table, context: Mapping[str, Any]) -> tuple[Array, list[Any]]:
         """Return a factor's codes, and the unseen levels, whose codes follow the known ones."""
-        column = as_factor(self._column(table, context))
+        column = as_factor(self.evaluated(table, context))
         code_of = self._codes_by_label()
         unseen = [level for level in column.levels if str(level) not in code_of]
         for code, level in enumerate(unseen, start=len(self.levels)):
@@ -117,12 +122,17 @@ class Variable:
     def _codes_by_label(self) -> dict[str, int]:
         return {str(level): code for code, level in enumerate(self.levels)}
 
-    def _column(self, table: Table, context: Mapping[str, Any]) -> Column:
+    def evaluated(self, table: Table, context: Mapping[str, Any]) -> Column:
         """Evaluate the expression on new rows, with what it remembers from fitting."""
         if not len(table):  # with no rows, columns have no kind to compute with
             shape = (0, self.width) if self.width > 1 else (0,)
             return Column(values=np.zeros(shape))
         return evaluate(expression(self.text), table.columns, context, self.memory, learning=False)
+
+    def check_loaded(self) -> None:
+        """Raise ValueError if what was read from a file is wider than ``poly()`` can be."""
+        if not 1 <= self.width <= limits.POLY_DEGREE:
+            raise ValueError(f"{self.text} has {self.width} columns")
 
     def encode(self, given: Any) -> Array:
         """Turn values that a user names, such as the points of a curve, into numbers or codes."""
@@ -178,6 +188,7 @@ class Learner:
     """Makes variables from the rows being fitted, and keeps their values.
 
     `option_constants` gathers what options such as ``k=`` and ``graph=`` took from the context.
+    `histories` has the `History` that each lagged term looks back on, under the text of its call.
     """
 
     def __init__(self, table: Table, context: Mapping[str, Any]) -> None:
@@ -185,6 +196,7 @@ class Learner:
         self.context = context
         self.values: Values = {}
         self.option_constants: dict[str, Any] = {}
+        self.histories: dict[str, Any] = {}
 
     def variable(self, text: str, role: str = "any", single: bool = True) -> Variable:
         """Learn an expression as a ``"number"``, a ``"factor"``, or whichever its values are.

@@ -15,6 +15,7 @@ from pcgam.plots.canvas import Panel, draw_panels, numeric_dims, slices_along
 from pcgam.plots.latent_paths import path_panels
 from pcgam.plots.link_labels import effect_label, link_label, predictor_label
 from pcgam.plots.options import Options
+from pcgam.plots.summed_terms import summed_panels
 from pcgam.plots.term_panels import TermPanels
 from pcgam.plots.term_rows import response_scale_setting
 from pcgam.record.fitted import Fitted
@@ -41,6 +42,9 @@ def plot_effects(
     panels = []
     conditions = []
     for choice in choices:
+        if options.scale == "link" and fitted.inputs.design.terms[choice.term].is_summed:
+            panels += summed_panels(fitted, choice, options)
+            continue
         if options.scale == "link":
             table = _link_effect(fitted, choice, options)
             label = effect_label(fitted, choice.term)
@@ -204,7 +208,7 @@ def _surface_columns(fitted: Fitted, choices: Sequence[Choice], panels: list[Pan
     if len(choices) != 1 or len(panels) <= 2:
         return None
     term = fitted.inputs.design.terms[choices[0].term]
-    numeric_arguments = [argument for argument in term.arguments if not argument.is_factor]
+    numeric_arguments = [argument for argument in term.row_arguments if not argument.is_factor]
     if len(numeric_arguments) < 2:
         return None
     return min(len(panels) // 2, _MOST_SURFACE_COLUMNS)

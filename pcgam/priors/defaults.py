@@ -79,7 +79,9 @@ def default_prior(
     room = part.default_share * spectrum.room
     ample_room = _ample_room(spectrum.room)
     # Gaps, or few distinct values, leave the basis with a lower rank on the rows than its size.
-    is_curve_with_gaps = len(term.knots()) == 1 and spectrum.highest < term.size
+    is_curve_with_gaps = (
+        len(term.row_arguments) == len(term.knots()) == 1 and spectrum.highest < term.size
+    )
     if ample_room > room and is_curve_with_gaps:
         even_room = _room_at_even_scale(term, part, spectrum, total_weight)
         table_room = max(_SMALL_TABLE_ROOM, data.n_rows // _ROWS_PER_DEGREE)
@@ -87,7 +89,8 @@ def default_prior(
     room = max(room, ample_room)
     # It is finite only where the link's scale says what is large, as for a binomial response.
     if data.largest_effect < np.inf:
-        room = min(room, _credible_room(spectrum, data.largest_effect, prior_sds()))
+        unit_sds = term.typical_multiplier * prior_sds()
+        room = min(room, _credible_room(spectrum, data.largest_effect, unit_sds))
 
     decimals = _shared_bound_decimals(spectrum.room) if term.shared else _BOUND_DECIMALS
     return PCDegreesOfFreedom(U=round(spectrum.lowest + room, decimals), alpha=alpha)

@@ -14,6 +14,7 @@ from pcgam.errors import plural
 from pcgam.families.base import Family
 from pcgam.families.observations import Observations
 from pcgam.formula.variable import Values, Variable
+from pcgam.formula.wide_variables import lagged_variables
 from pcgam.likelihoods.row_reader import RowReader
 from pcgam.linalg import Array
 from pcgam.priors.coefficients import Normal
@@ -99,6 +100,11 @@ class Inputs:
             *self.factors.values(),
             *self.reporting.variables,
             *self.dependence.variables,
+            *(
+                x
+                for lagged in lagged_variables(self.design.variables())
+                for x in lagged.history.variables
+            ),
         ]
 
     def take(self, rows: Array) -> "Inputs":

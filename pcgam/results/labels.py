@@ -169,6 +169,10 @@ def _matches(label: str, candidates: list[_Candidate]) -> list[int]:
     short = [i for i, candidate in enumerate(candidates) if spellings & _short_forms(candidate)]
     of_mean = [i for i in short if candidates[i].parameter == MEAN]
     not_random = [i for i in of_mean if not is_random_curve(candidates[i].term)]
+    # Beside s(x), the name x does not mean lagged(x).
+    not_summed = [i for i in not_random if not candidates[i].term.is_summed]
+    if not_summed:
+        return not_summed
     if not_random:
         return not_random
     if of_mean:
@@ -188,6 +192,11 @@ def _short_forms(candidate: _Candidate) -> set[str]:
     label = term.label.removeprefix(prefix)
     arguments = ",".join(argument.name for argument in term.arguments)
     columns = ",".join(source_names(term.arguments))
+    if term.is_summed:
+        function = label.partition("(")[0]
+        exposure = term.variables[0].name
+        forms = [label, function, exposure, f"{function}({exposure})"]
+        return {squeeze(before + form) for form in forms for before in ("", prefix)}
     forms = [label, arguments, columns]
     if term.penalised:
         # The label of a random curve opens with a bracket, and not with a function's name.
@@ -221,6 +230,8 @@ def _calls_in(text: str) -> list[Call]:
     inner = tokens[1:-1]
     if inner and tokens[0].text == "(" and is_bar(inner):
         return read_bar(inner)
+    if is_call(tokens) and tokens[0].name == "lagged":
+        return [Call(name="lagged", text=text, args=read_call(tokens).args[:1])]
     if is_call(tokens):
         return [read_call(tokens)]
     return []

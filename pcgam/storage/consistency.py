@@ -14,6 +14,7 @@ from pcgam.design.fixed import FixedEffects
 from pcgam.design.smooths import Smooth
 from pcgam.errors import FormulaError
 from pcgam.formula.expression import expression
+from pcgam.formula.wide_variables import lagged_variables
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
@@ -41,14 +42,19 @@ def _require(condition: Any, problem: str) -> None:
 
 
 def _check_variables(inputs: Inputs) -> None:
-    """Check that each expression is one that a formula may hold, and is no wider than ``poly()``."""
+    """Check that each expression is one that a formula may hold, and has all that it needs."""
     for variable in inputs.variables():
         text = variable.text
         try:
             expression(text)
         except FormulaError:
             raise ValueError(f"it holds an expression that is not allowed: {text!r}") from None
-        _require(1 <= variable.width <= limits.POLY_DEGREE, f"{text} has {variable.width} columns")
+        variable.check_loaded()
+    for variable in lagged_variables(inputs.design.variables()):
+        history = variable.history
+        shapes = {name: values.shape for name, values in inputs.table.lags[history.key].items()}
+        expected = dict.fromkeys(history.values, (len(inputs.table), variable.width))
+        _require(shapes == expected, f"its rows lack the lags of {variable.text}")
 
 
 def _check_design(design: Design) -> None:

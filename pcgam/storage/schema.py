@@ -21,7 +21,9 @@ from pcgam.design.spectrum import Spectrum
 from pcgam.families import FAMILIES
 from pcgam.families.base import Family
 from pcgam.families.observations import Observations
+from pcgam.formula.history import History
 from pcgam.formula.variable import Variable
+from pcgam.formula.wide_variables import ColumnRun, LaggedVariable
 from pcgam.priors import PRIORS
 from pcgam.priors.base import Hyperprior
 from pcgam.priors.choose import SmoothPrior
@@ -45,6 +47,20 @@ class Record(NamedTuple):
     kind: type
     keys: Mapping[str, str]
 
+
+_VARIABLE_KEYS = {
+    "text": "expression",
+    "kind": "kind",
+    "levels": "levels",
+    "unit": "unit",
+    "contrast": "contrast",
+    "low": "low",
+    "high": "high",
+    "width": "width",
+    "memory": "memory",
+    "given_levels": "given_levels",
+    "label": "label",
+}
 
 # By tag. In `keys`, the name of a field is on the left, and its key in the file on the right.
 RECORDS = {
@@ -133,6 +149,7 @@ RECORDS = {
         keys={
             "columns": "columns",
             "index": "index",
+            "lags": "lags",
         },
     ),
     "column": Record(
@@ -145,20 +162,21 @@ RECORDS = {
             "contrast": "contrast",
         },
     ),
-    "variable": Record(
-        kind=Variable,
+    "variable": Record(kind=Variable, keys=_VARIABLE_KEYS),
+    "lagged_variable": Record(
+        kind=LaggedVariable, keys=_VARIABLE_KEYS | {"history": "history", "call": "call"}
+    ),
+    "column_run": Record(kind=ColumnRun, keys=_VARIABLE_KEYS | {"names": "names"}),
+    "history": Record(
+        kind=History,
         keys={
-            "text": "expression",
-            "kind": "kind",
-            "levels": "levels",
-            "unit": "unit",
-            "contrast": "contrast",
-            "low": "low",
-            "high": "high",
-            "width": "width",
-            "memory": "memory",
-            "given_levels": "given_levels",
-            "label": "label",
+            "time": "time",
+            "by": "by",
+            "step": "step",
+            "longest": "longest",
+            "times": "times",
+            "series": "series",
+            "values": "values",
         },
     ),
     "observations": Record(

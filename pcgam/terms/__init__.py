@@ -2,10 +2,13 @@
 
 from pcgam.terms.base import Term
 from pcgam.terms.interaction import Interaction
+from pcgam.terms.lagged import Lagged
+from pcgam.terms.lagged_surface import LaggedSurface
 from pcgam.terms.markov_field import MarkovField
 from pcgam.terms.pspline import PSpline
 from pcgam.terms.random_curves import RandomCurves
 from pcgam.terms.random_effect import RandomEffect
+from pcgam.terms.signal import Signal
 from pcgam.terms.tensor import Tensor
 from pcgam.terms.thin_plate import ThinPlate
 
@@ -15,7 +18,10 @@ PENALISED_TERMS: dict[str, type[Term]] = {
     "ti": Interaction,
     "re": RandomEffect,
     "mrf": MarkovField,
-    # Users write these two as s(x, z) and (s(x) | g).
+    "lagged": Lagged,
+    "signal": Signal,
+    # Users write these as s(x, z), (s(x) | g) and lagged(s(x), ...).
     "tp": ThinPlate,
     "fs": RandomCurves,
+    "lagged_surface": LaggedSurface,
 }

@@ -95,6 +95,8 @@ class Term(Saveable, ABC):
     exchangeable: ClassVar[bool] = False
     # Whether its covariates are in the same units, so that it is drawn to scale.
     isotropic: ClassVar[bool] = False
+    # Whether each row sums it over many points of its arguments, as over lags, and lies at no one.
+    is_summed: ClassVar[bool] = False
 
     @classmethod
     def from_call(cls, call: Call, learner: Learner) -> "Term":
@@ -141,6 +143,10 @@ class Term(Saveable, ABC):
     def span(self, argument: int) -> tuple[float, float]:
         """Return the range over which a numeric argument is shown."""
         return self.arguments[argument].low, self.arguments[argument].high
+
+    def default_points(self) -> dict[str, Array]:
+        """Return, by name, the points at which any argument is shown, if not on an even grid."""
+        return {}
 
     def grid(self, count: int) -> list[Array]:
         """Return, for each argument, all its levels or `count` equally spaced points."""
@@ -228,6 +234,26 @@ class Term(Saveable, ABC):
     def has_random_intercepts(self) -> bool:
         """Whether it gives each level of its `group` an intercept."""
         return False
+
+    @property
+    def row_arguments(self) -> list[Variable]:
+        """The arguments of which each row has one value."""
+        return [] if self.is_summed else self.arguments
+
+    @property
+    def times(self) -> list[Variable]:
+        """Any times that it looks back along, and so along which the rows' noise may be serial."""
+        return []
+
+    @property
+    def multiplier(self) -> str:
+        """The name of what multiplies its base model's columns, if anything does."""
+        return self.by.name if self.by else ""
+
+    @property
+    def typical_multiplier(self) -> float:
+        """The typical effect on a row, of a curve whose size is one."""
+        return 1.0
 
     @property
     def by_text(self) -> str | None:

@@ -1,6 +1,6 @@
 """Copy the columns that the formulas read out of the user's data, and drop incomplete rows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pcgam.assembly.arguments.formulas import Formulas
+from pcgam.assembly.arguments.histories import look_back, with_lags
 from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY
 from pcgam.censoring.flags import check_gaps
 from pcgam.data.frames import as_frame, column_names, shift_note, without_unused_dimensions
@@ -17,6 +18,7 @@ from pcgam.data.table import Table, read_table
 from pcgam.errors import DataError, listing, warn
 from pcgam.formula.expression import expression
 from pcgam.formula.functions import CONSTANTS
+from pcgam.formula.history import History
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class CompleteRows:
         The user's, in which each array that a formula reads has become a column or a constant.
     spare : dict
         The columns that no formula reads.
+    histories : dict
+        What each call to ``lagged()`` looks back on, under its text.
     """
 
     table: Table
@@ -38,12 +42,20 @@ class CompleteRows:
     n_dropped: int
     context: dict[str, Any]
     spare: dict[str, pd.Series]
+    histories: dict[str, History]
 
 
 def read_complete_rows(
-    data: Any, formulas: Formulas, context: dict[str, Any], weights: Any
+    data: Any,
+    formulas: Formulas,
+    context: dict[str, Any],
+    weights: Any,
+    histories: Mapping[str, History],
 ) -> CompleteRows:
-    """Return the rows that have a value for all that the formulas and the weights read."""
+    """Return the rows that have a value for all that the formulas and the weights read.
+
+    A refit to some rows is given the `histories` of them all.
+    """
     names = formulas.names_read()
     response_names = expression(formulas.mean.response).names
     frame = _data_frame(data, names, response_names, context, weights)
@@ -60,12 +72,26 @@ def read_complete_rows(
     columns, arrays = _columns_and_arrays(frame, names, context, weights)
     table, complete, gaps = read_table(frame, columns, arrays, remarks)
     _check_rows_remain(frame, table, gaps)
+    looked_back = {}
+    for call in formulas.lag_calls:
+        found = look_back(call, frame, columns, arrays, context, known=histories.get(call.text))
+        looked_back[call.text] = found
+        n_lacking = int(np.sum(found.lacks_history & complete))
+        if n_lacking:
+            gaps[f"the history of {call.label}"] = n_lacking
+    table, complete = with_lags(table, complete, list(looked_back.values()))
+    if looked_back and not len(table):
+        raise DataError(
+            "There are no rows to fit: each misses a value, or a part of its history. Use a shorter "
+            "lag, or fill the gaps."
+        )
     return CompleteRows(
         table=table,
         gaps=gaps,
         n_dropped=len(frame) - len(table),
         context=context,
         spare=spare_columns(data, used=table.columns, complete=complete),
+        histories={text: found.history for text, found in looked_back.items()},
     )
 
 

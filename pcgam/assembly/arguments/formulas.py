@@ -7,12 +7,13 @@ from pcgam.assembly.arguments.family_options import formula_advice
 from pcgam.censoring.reading import censoring_call
 from pcgam.data.frames import column_headers
 from pcgam.dependence.from_formula import DEPENDENCE_CALLS
-from pcgam.errors import FormulaError
+from pcgam.errors import FormulaError, listing
 from pcgam.families.base import Family
 from pcgam.formula.calls import Call
 from pcgam.formula.expression import expression
 from pcgam.formula.parser import ParsedFormula, parse_formula
 from pcgam.formula.tokens import split, text_of, tokenize
+from pcgam.formula.wide_calls import LagCall, with_columns_listed
 from pcgam.terms import PENALISED_TERMS
 from pcgam.terms.mgcv_syntax import UNKNOWN_CALLS
 
@@ -54,6 +55,12 @@ class Formulas:
         specials = [call for call in self.mean.specials if call.name not in DEPENDENCE_CALLS]
         return replace(self.mean, specials=specials)
 
+    @property
+    def lag_calls(self) -> list[Call]:
+        """The calls to ``lagged()`` in all the formulas."""
+        formulas = [self.mean, *self.parameters.values()]
+        return [call for parsed in formulas for call in parsed.specials if call.name == "lagged"]
+
     def names_read(self) -> list[str]:
         """Return the names that the formulas read, each once and the response's first."""
         names = list(expression(self.mean.response).names)
@@ -82,6 +89,7 @@ def read_formulas(
     # If the formula is not text, `parse_formula` says so before the data are looked at.
     columns = column_headers(data) if isinstance(mean_text, str) else []
     mean = parse_formula(mean_text, specials, columns, weights_column)
+    mean = _with_columns_listed(mean, columns, context, mean.response)
 
     response_names = expression(mean.response).names
     covariates = [name for name in columns if name not in response_names]
@@ -89,7 +97,7 @@ def read_formulas(
     for name, text in parameter_texts.items():
         parsed = parse_formula(text, specials, covariates, weights_column)
         if not _is_constant(parsed):
-            parameters[name] = parsed
+            parameters[name] = _with_columns_listed(parsed, columns, context, mean.response)
 
     return Formulas(
         mean_text=mean_text,
@@ -99,6 +107,25 @@ def read_formulas(
         censoring=censoring_call(mean.response, user_functions),
         given_as_list=not isinstance(formula, str),
     )
+
+
+def _with_columns_listed(
+    parsed: ParsedFormula, headers: list[str], context: dict[str, Any], response: str
+) -> ParsedFormula:
+    """Work out which columns each ``lagged()`` and ``signal()`` reads. None may be the response's."""
+    specials = [with_columns_listed(call, headers, context) for call in parsed.specials]
+    for call in specials:
+        exposures = call.names
+        if call.name == "lagged":
+            exposures = list(expression(LagCall.read(call).exposure).names)
+        in_response = [name for name in exposures if name in expression(response).names]
+        # In a lagged term, a column may serve in the response too, as a denominator does.
+        if in_response and (call.name == "signal" or len(expression(response).names) == 1):
+            raise FormulaError(
+                f"{call.text} includes the response, {listing(in_response)}, which would then explain "
+                "itself. Leave it out; for a response that follows its own past, add ar1(time)."
+            )
+    return replace(parsed, specials=specials)
 
 
 def _split_formulas(formula: Any, sigma: Any, family: Family) -> tuple[Any, dict[str, str]]:
@@ -155,9 +182,13 @@ def _names_on_right_side(parsed: ParsedFormula) -> list[str]:
     texts = list(parsed.offsets)
     for term in parsed.parametric:
         texts += term
+    listed = []
     for call in parsed.specials:
+        listed += call.names
+        if call.names:
+            continue
         for argument in [*call.args, call.options.get("by")]:
             if argument:
                 # An argument may combine factors, as ``a:b``, which is not one expression.
                 texts += [text_of(part) for part in split(tokenize(argument), ":")]
-    return [name for text in texts for name in expression(text).names]
+    return [name for text in texts for name in expression(text).names] + listed

@@ -18,6 +18,7 @@ from pcgam.families.base import Family
 from pcgam.families.contract import check_derivatives
 from pcgam.families.observations import Observations
 from pcgam.formula.expression import expression, parse_expression
+from pcgam.formula.history import History
 from pcgam.formula.parser import ParsedFormula
 from pcgam.formula.tokens import split, tokenize
 from pcgam.formula.variable import Learner, Values, Variable
@@ -34,16 +35,21 @@ def read_inputs(
     sigma: Any,
     coef_prior: Any,
     context: Mapping[str, Any] | None,
+    histories: Mapping[str, History] | None = None,
 ) -> tuple[Inputs, Values]:
-    """Return the inputs, and the values of the design's variables."""
+    """Return the inputs, and the values of the design's variables.
+
+    A refit to some rows is given the `histories` of them all, under the texts of their calls.
+    """
     check_coef_prior(coef_prior)
     context = _checked_context(context)
     weights_column = weights if isinstance(weights, str) else None
     formulas = read_formulas(
         formula, sigma, family=family, data=data, context=context, weights_column=weights_column
     )
-    rows = read_complete_rows(data, formulas, context, weights)
+    rows = read_complete_rows(data, formulas, context, weights, histories or {})
     learner = Learner(rows.table, rows.context)
+    learner.histories = rows.histories
     design, factors = _learn_design(formulas, family, learner)
     row_weights = _row_weights(rows.table, weights, weights_column)
     family = _adapt_family(family, design, factors, row_weights)

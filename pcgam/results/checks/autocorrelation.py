@@ -98,7 +98,7 @@ def sequences(residuals: Residuals) -> Iterator[ResidualSequence]:
     for term in inputs.design.predictors[0].terms:
         if not term.penalised:
             continue
-        for x in term.arguments:
+        for x in [*term.times, *term.row_arguments]:
             if not x.is_factor:
                 yield _along_covariate(residuals, scores, term, x)
     if not time and has_telling_row_order(residuals):

@@ -10,6 +10,7 @@ from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.effects.held_columns import Setting
 from pcgam.results.prediction.new_rows import weights_name
+from pcgam.terms.signal import Signal
 
 
 class Condition(NamedTuple):
@@ -43,7 +44,14 @@ def conditions_of(
     """
     terms = fitted.inputs.design.terms
     conditions = []
+    in_signals = set()
+    for term in terms:
+        if isinstance(term, Signal) and set(term.columns.sources) <= set(setting.held):
+            in_signals |= set(term.columns.sources) - set(setting.given)
+            conditions.append(Condition(text=f"{term.label} at its medians"))
     for column in setting.held:
+        if column in in_signals:
+            continue
         # A column that goes with a confounded factor can take several values over the grid.
         values = setting.sources[column].variable.decode(np.unique(points[column]))
         shown_values = " or ".join(_short_text(value) for value in values)

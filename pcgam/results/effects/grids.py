@@ -54,7 +54,7 @@ class TermGrid:
                 spans.append(term.span(i))
             else:
                 spans.append((variable.low, variable.high))
-        self.axes = make_axes(shown, spans, at)
+        self.axes = make_axes(shown, spans, at, defaults=term.default_points())
         self.points = mesh(self.axes)
 
         cyclic = [i for i, splines in enumerate(term.knots()) if splines.cyclic]
@@ -99,11 +99,12 @@ def make_axes(
     spans: Sequence[tuple[float, float]],
     at: Any,
     counts: Sequence[int] | None = None,
+    defaults: Mapping[str, Array] | None = None,
 ) -> list[Axis]:
     """Lay out a grid: the points in `at` where it gives them, or else `counts` over the spans.
 
     `spans` has a range for each variable, and `counts` a number of points for each numeric one. A
-    factor gets all its levels.
+    factor gets all its levels, and a variable that is among the `defaults` its points there.
     """
     stated = _values_by_name(at, variables)
     if not counts:
@@ -117,6 +118,8 @@ def make_axes(
             points = np.arange(len(variable.levels))
         else:
             points = _evenly_spaced(span, next(remaining_counts))
+        if defaults and variable.name in defaults:
+            points = defaults[variable.name]
         if variable.name in stated:
             points = variable.encode(stated[variable.name])
         axes.append(Axis(variable=variable, points=points))

@@ -29,6 +29,7 @@ from pcgam.results.prediction.new_rows import weights_name
 from pcgam.results.prediction.request import Request
 from pcgam.results.prediction.time_scales import on_other_time_scales, period_along, shortest_period
 from pcgam.terms.base import Term
+from pcgam.terms.signal import Signal
 
 # A cycle that repeats fewer times is shown over all the data.
 _FEWEST_TURNS = 2
@@ -92,7 +93,7 @@ def _is_used_as_labels(fitted: Fitted, column: str, skipped: Collection[int]) ->
 def varied_columns(fitted: Fitted, position: int) -> list[str]:
     """Return the columns that a term's effect runs along, those of its ``by`` factor first."""
     term = fitted.inputs.design.terms[position]
-    variables = term.arguments
+    variables = term.variables if term.is_summed else term.arguments
     # A numeric `by` has no levels, and is held like any other column.
     if term.by and term.levels:
         variables = [term.by, *variables]
@@ -176,6 +177,11 @@ class Setting:
         inputs = fitted.inputs
         self._inputs = inputs
         self._term = inputs.design.terms[choice.term]
+        if isinstance(self._term, Signal):
+            raise FormulaError(
+                f"{self._term.label} has no one column to run along. Its coefficient curve is its "
+                "partial_effect(), on the link scale."
+            )
         self._alone = alone
         self.given = dict(given or {})
         # These are the terms of parameters that the prediction does not depend on.

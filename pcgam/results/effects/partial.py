@@ -65,7 +65,7 @@ def partial_effect(
     statistics = _summarise_levels(fitted, choice.term, levels, basis, prob, simultaneous)
     table = labelled(statistics, axes, band_attrs(term, prob, simultaneous))
     # A surface gets each point's distance from the data, so that a plot can blank the far ones.
-    if term.penalised and len(grid.axes) > 1:
+    if term.penalised and len(term.row_arguments) > 1:
         data = [positions(fitted, term, axis.variable) for axis in axes]
         table = with_distance(table, axes, data)
     if choice.level is not None:

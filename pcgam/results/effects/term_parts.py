@@ -199,7 +199,7 @@ def _blocks_of(design: Design, position: int) -> list[_Block]:
     for column, name in zip(base.matrix.T, base.names, strict=True):
         # A name is such as "x", "x^2" or "x:z", and is empty for the constant.
         powers = powers_in(term.by.text) if term.by else Counter()
-        for x in term.arguments:
+        for x in term.row_arguments:
             if x.name in name.split(":"):
                 powers += powers_in(x.text)
         if name and not powers:

@@ -81,7 +81,8 @@ def _covariates(inputs: Inputs) -> list[Variable]:
     if time:
         by_text[time.text] = time
     for term in inputs.design.predictors[0].terms:
-        for x in term.arguments:
+        by_text |= {x.text: x for x in term.times}
+        for x in term.row_arguments:
             is_one_number = not x.is_factor and x.width == 1
             if is_one_number and (term.penalised or is_like_time(inputs, x)):
                 by_text[x.text] = x
@@ -148,7 +149,7 @@ def _clear_peaks(inputs: Inputs, signal: Signal, log_p_limit: float) -> list[Pea
 def _is_in_model(inputs: Inputs, peak: Peak) -> bool:
     """Tell whether the peak is a harmonic of a cycle that a term has, which needs a larger k."""
     for term in inputs.design.predictors[0].terms:
-        for x, splines in zip(term.arguments, term.knots(), strict=False):
+        for x, splines in zip(term.row_arguments, term.knots(), strict=False):
             if x.text != peak.x.text or not splines.cyclic:
                 continue
             # Cyclic splines run from zero to their period.

@@ -137,7 +137,7 @@ def _on_terms(residuals: Residuals, scores: Array) -> list[Finding]:
     weights = residuals.repeat_weights
     tried = []
     for term in fitted.inputs.design.predictors[0].terms:
-        if not term.penalised or any(x.is_factor for x in term.arguments):
+        if not term.penalised or term.is_summed or any(x.is_factor for x in term.arguments):
             continue
         axes = [positions(fitted, term, x) for x in term.arguments]
         if len(axes) > 1 and len(scores) <= _MOST_MAP_ROWS:

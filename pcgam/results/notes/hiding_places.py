@@ -60,7 +60,10 @@ def orders(inputs: Inputs) -> list[Key]:
         series.time for series in (dependence.plain_series, *dependence.latent_series) if series
     ]
     terms = inputs.design.predictors[0].terms
-    covariates = [x for term in terms for x in term.arguments if not x.is_factor and x.width == 1]
+    times += [x for term in terms for x in term.times]
+    covariates = [
+        x for term in terms for x in term.row_arguments if not x.is_factor and x.width == 1
+    ]
     keys = []
     for x in {x.text: x for x in (*times, *covariates)}.values():
         is_time = any(x.text == time.text for time in times) or is_like_time(inputs, x)
@@ -85,7 +88,7 @@ def orders(inputs: Inputs) -> list[Key]:
 
 def _curve_along(terms: list[Term], x: Variable) -> Term | None:
     """Return a smooth of a covariate: a trend rather than a cycle, and a curve rather than a surface."""
-    smooths = [t for t in terms if t.penalised and any(a.text == x.text for a in t.arguments)]
+    smooths = [t for t in terms if t.penalised and any(a.text == x.text for a in t.row_arguments)]
     return min(
         smooths,
         key=lambda term: (len(term.arguments), any(margin.cyclic for margin in term.knots())),

@@ -33,7 +33,7 @@ _LARGEST_ADVISED_SIZE = 2 * _LARGEST_ADVISED_K
 def coarse_knots(inputs: Inputs) -> Iterator[str]:
     """Say where many of a curve's rows fall between the same two knots."""
     for term in inputs.design.terms:
-        for argument, splines in enumerate(term.knots()):
+        for argument, splines in enumerate([] if term.is_summed else term.knots()):
             curves = covariate_by_curve(inputs, term, argument)
             if term.exchangeable:
                 # The groups of a random curve are judged together, under one label.

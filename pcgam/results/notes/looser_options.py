@@ -160,6 +160,8 @@ def _more_splines(inputs: Inputs, term: Term) -> _LargerBasis | None:
         return None
     if not is_curve:
         return _LargerBasis(k=str(sizes))
+    if term.is_summed:
+        return _LargerBasis(k=str(sizes[0]))
     # Each interval that has a row adds at least one to the rank of the basis.
     finer = knots[0].resized(sizes[0])
     curves = covariate_by_curve(inputs, term, argument=0)

@@ -235,7 +235,7 @@ def _curve_of(inputs: Inputs, x: Variable, *, like_the_mean: bool) -> str:
     """Write a small curve, with any period of x. To follow the mean, it needs the mean's levels too."""
     options: dict[str, str] = {}
     for term in inputs.design.terms:
-        for argument, splines in zip(term.arguments, term.knots(), strict=False):
+        for argument, splines in zip(term.row_arguments, term.knots(), strict=False):
             if argument.key != x.key:
                 continue
             if like_the_mean and term.by and term.levels and _has_few_full_levels(inputs, term.by):

@@ -228,7 +228,7 @@ def caution_on_flexibility(inputs: Inputs, term: Term, has_structure: bool) -> s
     if not term.knots():
         return ""
     for key in hiding_places.orders(inputs):
-        if not (key.is_time and any(x.text == key.text for x in term.arguments)):
+        if not (key.is_time and any(x.text == key.text for x in term.row_arguments)):
             continue
         if not inputs.dependence.variables:
             reading = f"If {key.name} is time or distance, serial noise does this too"

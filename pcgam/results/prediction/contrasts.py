@@ -5,11 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from pcgam.errors import FormulaError
+from pcgam.design.design import source_names
+from pcgam.errors import FormulaError, warn
+from pcgam.formula.wide_variables import lagged_variables
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
+from pcgam.record.inputs import Inputs
 from pcgam.results.prediction.change_summary import check_question, summarise_changes
 from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.grouping import Grouping, read_grouping
@@ -40,6 +44,7 @@ def contrast(
     check_question(inputs, request, [*a, *b])
     set_by_both = set(a) & set(b)
     given = read_rows(inputs, newdata, request, request.variables(inputs), set_later=set_by_both)
+    _warn_if_history_differs(inputs, a, b)
     table_a = with_setting(inputs, given, a)
     table_b = with_setting(inputs, given, b)
     grouping = read_grouping(inputs, given, how.by, how.average, set_columns=set_by_both)
@@ -58,6 +63,19 @@ def contrast(
         b=setting_described(b),
         contrast="a / b" if how.ratio else "a - b",
     )
+
+
+def _warn_if_history_differs(inputs: Inputs, a: Mapping[str, Any], b: Mapping[str, Any]) -> None:
+    """Warn if one side looks like a shift of a lagged column, which it is not."""
+    lagged = source_names([*lagged_variables(inputs.design.variables())])
+    for name in lagged:
+        settings = [side[name] for side in (a, b) if name in side]
+        if len(settings) == 1 and np.size(settings[0]) > 1:
+            warn(
+                f"One side sets {name!r} to each row's value at every lag, while the other keeps the "
+                "rows' real histories, so this is not the effect of a shift. Set it on both sides, "
+                "or use slope()."
+            )
 
 
 def _compare(side_a: Prediction, side_b: Prediction, grouping: Grouping, how: Report) -> Change:

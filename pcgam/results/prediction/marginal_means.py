@@ -200,7 +200,13 @@ def _distinct_rows(
     ]
     if request.depends_on_noise(inputs) and weights_name(inputs) in table.columns:
         names.append(weights_name(inputs))
-    keys = np.column_stack([cell_of_row, *(table.columns[name].values for name in names)])
+    lags = [
+        values
+        for by_name in table.lags.values()
+        for name, values in by_name.items()
+        if name in names
+    ]
+    keys = np.column_stack([cell_of_row, *(table.columns[name].values for name in names), *lags])
     _, rows, copies = np.unique(keys, axis=0, return_index=True, return_counts=True)
     averaging = Averaging.within(cell_of_row[rows], grouping.averaging.n_cells, copies)
     return table.take(rows), averaging
@@ -212,13 +218,13 @@ def _means(
     """Return the draws, (settings times cells, draws), and a prediction that stands for them all."""
 
     def predict_at(positions: tuple[int, ...]) -> Prediction:
-        columns = dict(table.columns)
+        columns = {}
         for column, position in zip(varied, positions, strict=True):
             columns[column.name] = column.values.take(np.full(len(table), position))
             columns[column.name] = columns[column.name].without_unused_levels()
         # Each gets its own copy of a Generator, so that a new group is the same in all.
         quiet_copy = replace(request, seed=copy.deepcopy(request.seed), progress=False)
-        return Prediction(fitted, Table(columns, table.index), quiet_copy)
+        return Prediction(fitted, table.with_columns(columns), quiet_copy)
 
     # Whatever there is to warn of in the rows is said once, for this prediction.
     first = predict_at((0,) * len(varied))

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pcgam.data.columns import Column, dates_to_days
+from pcgam.assembly.arguments.histories import LookedBack, with_lags
+from pcgam.data.columns import Column, dates_to_days, read_column
 from pcgam.data.dates import read_written_dates
-from pcgam.data.frames import as_frame, column_names
+from pcgam.data.frames import as_frame, column_names, get_column
 from pcgam.data.table import Table, one_per_row, read_table
 from pcgam.design.design import source_names
-from pcgam.errors import DataError, FormulaError
+from pcgam.errors import DataError, FormulaError, warn
+from pcgam.formula.history import History
 from pcgam.formula.variable import Variable
+from pcgam.formula.wide_variables import lagged_variables
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
 from pcgam.results.prediction.request import Request, group_term_positions
@@ -62,12 +65,42 @@ def read_rows(
         is_complete = np.ones(len(table), dtype=bool)
         return GivenRows(table=table, labels=table.index, is_complete=is_complete)
     model_columns = [name for name in columns_of(inputs, variables) if name not in set_later]
+    histories = {
+        x.history.key: x.history
+        for x in lagged_variables(variables)
+        if not set(x.history.values) <= set(set_later)
+    }
+    for history in histories.values():
+        model_columns += [
+            name for name in columns_of(inputs, history.variables) if name not in model_columns
+        ]
     optional_columns = list(inputs.table.columns)
     if isinstance(request.trials, str):
         optional_columns.append(request.trials)
     source = _series_as_frame(newdata, model_columns)
     frame = as_frame(source, model_columns, optional_columns)
-    return _read_frame(inputs, frame, request, model_columns)._replace(source=source)
+    given = _read_frame(inputs, frame, request, model_columns)
+    looked_back = [_look_back(inputs, frame, history, set_later) for history in histories.values()]
+    table, is_complete = with_lags(given.table, given.is_complete, looked_back)
+    if len(given.table) and not len(table):
+        warn(
+            "No row of newdata has a full history, so every prediction is NaN. Include the earlier "
+            "rows. For a value that is held at every lag, use conditional_effect() or contrast()."
+        )
+    return GivenRows(table=table, labels=given.labels, is_complete=is_complete, source=source)
+
+
+def _look_back(
+    inputs: Inputs, frame: pd.DataFrame, history: History, set_later: Collection[str]
+) -> LookedBack:
+    """Find the lags of new rows. Any row that has a time can serve as another's history."""
+    timed, has_time, _ = read_table(frame, columns_of(inputs, history.variables))
+    for name, column in timed.columns.items():
+        if len(timed):
+            timed.columns[name] = as_fitted(name, inputs.table.columns[name], column)
+    names = [name for name in history.values if name not in set_later]
+    columns = {name: read_column(name, get_column(frame, name)) for name in names}
+    return LookedBack.of(history, timed, has_time, columns, inputs.design.context)
 
 
 def for_each_row(

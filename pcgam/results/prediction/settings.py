@@ -16,7 +16,7 @@ from pcgam.results.prediction.reading import GivenRows, as_fitted, for_each_row
 
 def with_setting(inputs: Inputs, given: GivenRows, setting: Mapping[str, Any]) -> Table:
     """Return the complete rows, with some columns set to one value or to one for each row."""
-    columns = dict(given.table.columns)
+    columns = {}
     for name, value in setting.items():
         if pd.api.types.is_list_like(value) and np.size(value) != 1:
             advice = "To compare at several points, give them as newdata."
@@ -25,7 +25,7 @@ def with_setting(inputs: Inputs, given: GivenRows, setting: Mapping[str, Any]) -
         else:
             one_row = as_column(inputs, name, _as_one_row(value))
             columns[name] = one_row.take(np.zeros(len(given.table), int))
-    return Table(columns=columns, index=given.table.index)
+    return given.table.with_columns(columns)
 
 
 def _as_one_row(value: Any) -> pd.Series:

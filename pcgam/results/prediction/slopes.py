@@ -16,8 +16,7 @@ from pcgam.data.table import Table
 from pcgam.design.confounding import changes_with_aliases
 from pcgam.design.design import source_names
 from pcgam.errors import DataError, FormulaError, warn
-from pcgam.formula.evaluate import evaluate, numbers_of
-from pcgam.formula.expression import expression
+from pcgam.formula.evaluate import numbers_of
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
@@ -193,15 +192,11 @@ class _Derivative:
 
     def _quotient(self, step: float) -> Array:
         """Return (x(column + step) - x(column)) / step, with the step as rounding leaves it."""
-        original = self.table.columns[self.column]
-        moved = replace(original, values=original.values + step)
-        columns = self.table.columns | {self.column: moved}
+        moved = self.table.moved(self.column, step)
         try:
-            evaluated = evaluate(
-                expression(self.x.text), columns, self.context, self.x.memory, learning=False
-            )
+            evaluated = self.x.evaluated(moved, self.context)
         except DataError:  # poly() refuses a step that leaves its argument's domain.
             return np.full(self.values.shape, np.nan)
         rise = numbers_of(self.x.name, evaluated) - self.values
-        run = moved.values - original.values
+        run = moved.columns[self.column].values - self.table.columns[self.column].values
         return (rise.T / run).T

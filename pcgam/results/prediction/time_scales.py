@@ -15,7 +15,7 @@ _CHUNK_ROWS = 100_000
 
 def period_along(inputs: Inputs, term: Term, column: str) -> float | None:
     """Return the length of a term's cycle in a column's own units, if it has one along that column."""
-    for x, splines in zip(term.arguments, term.knots(), strict=False):
+    for x, splines in zip(term.row_arguments, term.knots(), strict=False):
         if not splines.cyclic or source_names([x]) != [column]:
             continue
         # Cyclic splines run from zero to their period.
@@ -57,7 +57,9 @@ def on_other_time_scales(inputs: Inputs, position: int, column: str) -> list[int
         term = design.terms[other]
         if any(x.is_factor for x in term.arguments):
             continue
-        columns = [name for name in source_names(term.arguments) if name in inputs.table.columns]
+        columns = [
+            name for name in source_names(term.row_arguments) if name in inputs.table.columns
+        ]
         if columns == [column] and period_along(inputs, term, column) != period:
             positions.append(other)
     return positions

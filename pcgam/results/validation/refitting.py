@@ -14,9 +14,9 @@ import pandas as pd
 from pcgam.assembly.arguments.read_inputs import read_inputs
 from pcgam.assembly.planning.stages import make_plan
 from pcgam.assembly.running.fitting import fit_plan
-from pcgam.data.table import Table
 from pcgam.errors import DataError, FormulaError, silenced_warnings
 from pcgam.formula.variable import Values
+from pcgam.formula.wide_variables import ColumnRun, lagged_variables
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
@@ -30,8 +30,13 @@ class Refitter:
         self, fitted: Fitted, context: Mapping[str, Any] | None, draws: int | None
     ) -> None:
         inputs = fitted.inputs
-        self.frame = _as_frame(inputs.table)
+        self.frame = _as_frame(inputs)
         self._inputs = inputs
+        # A held-out row's covariates are still the history of the rows after it.
+        terms = inputs.design.terms
+        self._histories = {
+            x.call: x.history for term in terms for x in lagged_variables(term.variables)
+        }
         self._context = inputs.design.context | inputs.option_constants | dict(context or {})
         self._n_chains, own_draws = fitted.draws["coef"].shape[:2]
         self._draws = own_draws if draws is None else draws
@@ -73,13 +78,18 @@ class Refitter:
             sigma=None,
             coef_prior=inputs.coef_prior,
             context=self._context,
+            histories=self._histories,
         )
 
 
-def _as_frame(table: Table) -> pd.DataFrame:
-    """Return a table as the user gave it, with text as text and not as categories."""
+def _as_frame(inputs: Inputs) -> pd.DataFrame:
+    """Return the fitted table as the user gave it, with text as text and not as categories."""
+    table = inputs.table
     frame = table.to_frame()
     for name, column in table.columns.items():
         if column.kind == "text":
             frame[name] = np.array(column.levels, dtype=object)[column.values]
-    return frame
+    # A run of columns must be side by side again, even if another term reads one of them.
+    runs = [x.sources for x in inputs.design.variables() if isinstance(x, ColumnRun)]
+    in_runs = list(dict.fromkeys(name for run in runs for name in run))
+    return frame[[name for name in frame if name not in in_runs] + in_runs]
