@@ -32,6 +32,8 @@ class Draws:
         How a run was tuned.
     bayes_factors : BayesFactors or None
         The evidence for each smooth against its base model, if the sampler gives any.
+    notes : dict
+        What was found on the way that the summary should say, by topic.
     """
 
     coefficients: Array
@@ -40,6 +42,7 @@ class Draws:
     statistics: dict[str, Array] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     bayes_factors: BayesFactors | None = None
+    notes: dict[str, str] = field(default_factory=dict)
 
     @property
     def unknowns(self) -> tuple[Array, Array, Array]:

@@ -96,6 +96,11 @@ def runs_per_chain(wanted: int, chains: int, draws: int) -> int:
     return max(fewest_runs, min(wanted_runs, runs_with_work))
 
 
+def most_runs(draws: int) -> int:
+    """Return the most walkers that can share a chain's `draws`, each with a run that can be judged."""
+    return draws // _SHORTEST_RUN
+
+
 def run_length(draws: int, runs: int) -> int:
     """Return how many draws each walker gives to a chain. The last run is cut short to fit."""
     return max(math.ceil(draws / runs), _SHORTEST_RUN)

@@ -9,7 +9,7 @@ import numpy as np
 from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.likelihoods.noise import NoisePrecision
-from pcgam.linalg import Array, Matrix
+from pcgam.linalg import Array, Matrix, add_diagonal, compact, place
 from pcgam.samplers.latent import Layout
 
 
@@ -75,6 +75,11 @@ class Posterior:
         return self.likelihood.curvature(
             coefficients, free[:, self.likelihood_columns], self.transform
         )
+
+    def precision_at(self, curvature: Matrix, log_sd: Array) -> Matrix:
+        """Add the coefficients' prior precisions, at one set of log sds, to a `curvature`."""
+        of_fixed = place([(0, 0, self.fixed_precision)], curvature.shape)
+        return add_diagonal(compact(curvature + of_fixed), self.layout.precision(log_sd[None])[0])
 
     def log_noise_precision(self, free: Array) -> Array:
         """Return each smooth's ``log(tau_eps)``."""

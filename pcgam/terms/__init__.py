@@ -5,6 +5,7 @@ from pcgam.terms.interaction import Interaction
 from pcgam.terms.lagged import Lagged
 from pcgam.terms.lagged_surface import LaggedSurface
 from pcgam.terms.markov_field import MarkovField
+from pcgam.terms.monotone import Monotone
 from pcgam.terms.pspline import PSpline
 from pcgam.terms.random_curves import RandomCurves
 from pcgam.terms.random_effect import RandomEffect
@@ -20,8 +21,9 @@ PENALISED_TERMS: dict[str, type[Term]] = {
     "mrf": MarkovField,
     "lagged": Lagged,
     "signal": Signal,
-    # Users write these as s(x, z), (s(x) | g) and lagged(s(x), ...).
+    # Users write these as s(x, z), (s(x) | g), lagged(s(x), ...) and s(x, shape=).
     "tp": ThinPlate,
     "fs": RandomCurves,
     "lagged_surface": LaggedSurface,
+    "monotone": Monotone,
 }

@@ -241,6 +241,11 @@ class Term(Saveable, ABC):
         return [] if self.is_summed else self.arguments
 
     @property
+    def direction(self) -> int:
+        """1 if it may not fall, -1 if it may not rise, and otherwise 0."""
+        return 0
+
+    @property
     def times(self) -> list[Variable]:
         """Any times that it looks back along, and so along which the rows' noise may be serial."""
         return []

@@ -13,6 +13,17 @@ from pcgam.terms.periods import likely_period, period_option
 
 # mgcv's names for its cyclic bases.
 _CYCLIC = ("cc", "cp")
+# The names of monotone bases in scam, and the shape of each.
+_MONOTONE = {"mpi": "increasing", "mpd": "decreasing", "miso": "increasing", "mifo": "increasing"}
+# Its bases that are also, or only, convex or concave, and any monotone shape that they have.
+_CURVED = {
+    "micx": "increasing",
+    "micv": "increasing",
+    "mdcx": "decreasing",
+    "mdcv": "decreasing",
+    "cx": "",
+    "cv": "",
+}
 # Dates that span this many days are advised a yearly cycle, and shorter spans a daily one.
 _DAYS_IN_A_YEAR = 365
 # The advice for any argument that fixes the smoothness.
@@ -27,6 +38,8 @@ ADVICE = {
     "fx": "For a curve with no penalty use poly(x, 4). " + _USE_U,
     "id": "For one precision for all levels, write s(x, by=g, shared=TRUE).",
     "knots": "Knots can be placed in s(x) and te(x, z). Here, set the size of the basis with k=.",
+    "shape": "Only a plain curve can have a shape, as in s(x, shape='increasing').",
+    "constraints": "Write s(x, shape='increasing') or s(x, shape='decreasing').",
     "n_splines": "Write k=.",
     "xt": "For a map write mrf(region, graph=name), and pass context={'name': neighbours}.",
     "d": "Each margin of te() is one covariate. Remove d=.",
@@ -38,6 +51,7 @@ UNKNOWN_CALLS = {
         ["ar", "arma", "AR1", "car1", "corAR1", "corCAR1"],
         "For serial noise write ar1(time), or ar1(time, by=series).",
     ),
+    "mo": "For a monotone curve write s(x, shape='increasing'), with x as numbers.",
     "gp": "Write s(x) for a curve, or s(x, z) for a surface on a map.",
     "bs": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
     "ns": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
@@ -66,6 +80,8 @@ def translate(call: Call, learner: Learner) -> Call:
         return replace(without_basis, name="tp", shown=call.label)
     bases = stated_basis if isinstance(stated_basis, list) else [stated_basis]
     _check_are_p_splines(without_basis, bases, learner)
+    if call.name == "s" and "shape" in options:
+        return replace(without_basis, name="monotone", shown=call.label)
     return without_basis
 
 
@@ -102,6 +118,13 @@ def _basis_advice(call: Call, basis: Any) -> str:
         return f"write {field}, and pass context={{'name': neighbours}}"
     if basis == "fs":
         return "write (s(x) | g) for a random curve for each level"
+    shape = (_MONOTONE | _CURVED).get(basis) if isinstance(basis, str) else None
+    if shape is not None:
+        curve = call_text(call.name, call.args, call.options | {"shape": shape and repr(shape)})
+        lost = ", which is not constrained to be convex or concave" if basis in _CURVED else ""
+        return f"write {curve}{lost}"
+    if basis == "sc":
+        return "write s(x, shape='increasing') or s(x, shape='decreasing') for a monotone curve"
     return f"all curves are P-splines: write {call_text(call.name, call.args, call.options)}"
 
 

@@ -25,6 +25,7 @@ from pcgam.assembly.propriety.vanishing_noise import (
 from pcgam.dependence.base import DependencePlan, PilotedPlan, PlannedSmooths
 from pcgam.design.fixed import FixedColumns
 from pcgam.design.products import Products
+from pcgam.design.shapes import ShapedCurve, shaped_curves
 from pcgam.design.smooths import Smooth
 from pcgam.errors import warn
 from pcgam.formula.variable import Values
@@ -168,6 +169,12 @@ class Plan:
             information=information_of(sets),
             positions=[position for unpinned in sets for position in unpinned.positions],
         )
+
+    @functools.cached_property
+    def shaped_curves(self) -> list[ShapedCurve]:
+        """The curves that are monotone."""
+        grams = [predictor.gram for predictor in self.predictors]
+        return shaped_curves(self.inputs.design, self.fixed.effects, grams)
 
     def transform(self, fixed: Matrix) -> Matrix:
         """Return the map from a sampler's coefficients to the basis's, given its `fixed` columns.

@@ -40,6 +40,8 @@ def make_plan(inputs: Inputs, values: Values) -> Plan:
         plan = _plan_mean(independent.mean_only(), values)
         if inputs.family.predicted:
             plan = with_distributional_predictors(plan, independent)
+        # This refuses a monotone curve whose line is another term's too.
+        _ = plan.shaped_curves
         with_dependence = replace(plan, inputs=inputs)
         if isinstance(with_dependence.dependence, PilotedPlan):
             return with_pilot_fits(plan, inputs, with_dependence.dependence)

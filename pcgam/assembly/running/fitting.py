@@ -10,6 +10,7 @@ from pcgam import limits
 from pcgam.assembly.planning.plan import Plan
 from pcgam.assembly.running.correlated_draws import take_out_correlations
 from pcgam.assembly.running.sampler import Run, Sampler
+from pcgam.assembly.running.shapes import cut_draws
 from pcgam.assembly.running.with_blocks import BLOCK
 from pcgam.assembly.running.with_gibbs import GIBBS
 from pcgam.assembly.running.with_hamiltonian import HAMILTONIAN
@@ -121,7 +122,7 @@ def to_fitted(
         sampler=sampler,
         settings=draws.settings,
         seed=int(rng.integers(_SEED_LIMIT)),
-        notes=dict(plan.notes),
+        notes=plan.notes | draws.notes,
     )
 
 
@@ -151,6 +152,7 @@ def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
     named["coef"] = draws.coefficients[:, :, :n_fixed] @ plan.fixed.to_user.T
     to_splines = plan.sampled.transform[plan.inputs.design.penalised_columns]
     named["spline_coef"] = _map_in_batches(to_splines, draws.coefficients[:, :, n_fixed:])
+    cut_draws(plan, named["coef"], named["spline_coef"])
     return named
 
 

@@ -36,6 +36,8 @@ def _obstacle(plan: Plan) -> str:
         return (
             "is for independent rows with exact values, and cannot apply to ar1() or to censoring"
         )
+    if plan.shaped_curves:
+        return "cannot apply to a curve with a shape"
     if plan.sampled.layout.joint_priors:
         return "cannot apply to correlated random effects"
     if is_plain_gaussian(inputs.family) and not (inputs.factors or inputs.family.predicted):

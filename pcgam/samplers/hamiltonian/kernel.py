@@ -22,12 +22,6 @@ from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps, jitter
 
-# The step size is tuned towards this acceptance rate, which is near the upper end of the efficient
-# range (Betancourt, Byrne and Girolami, 2014).
-_TARGET_ACCEPTANCE = 0.85
-# The log step size moves by this share of the error in the rate. The rate is a mean over all
-# walkers, so it needs none of the averaging that a single chain's would.
-_TUNING_GAIN = 1.0
 # The step size that tuning starts from.
 FIRST_STEP = 0.8
 # Tuning stops here. One long step would often be accepted, but it leaves a walker in a tail stuck.
@@ -43,8 +37,6 @@ _LEAST_SHARE_OF_DURATION = 0.65
 _MOST_STEPS = 64
 # A squared kick below this costs no acceptance at any step size.
 _SLIGHT_KICK = 1.0
-# A trajectory has diverged if its energy is this far off, as in Stan.
-_DIVERGENCE = 1000.0
 # Steps of warm-up that settle the step size after each change of coordinates.
 _TUNING_STEPS = 8
 # Steps of the pilot that a metric is estimated from.
@@ -75,6 +67,14 @@ class HamiltonianKernel:
 
     # At 3 steps to an effective draw, 4000 draws have an ESS of 1330.
     pace: ClassVar[Pace] = Pace(window=14, slowest=3.0, most_thinning=8)
+    # The step size is tuned towards this acceptance rate, which is near the upper end of the efficient
+    # range (Betancourt, Byrne and Girolami, 2014).
+    target_acceptance: ClassVar[float] = 0.85
+    # The log step size moves by this share of the error in the rate. The rate is a mean over all
+    # walkers, so it needs none of the averaging that a single chain's would.
+    tuning_gain: ClassVar[float] = 1.0
+    # A trajectory has diverged if its energy is this far off, as in Stan.
+    divergence: ClassVar[float] = 1000.0
 
     @property
     def integrator(self) -> Integrator:
@@ -99,11 +99,11 @@ class HamiltonianKernel:
         accepted = for_test < acceptance
         statistics = {
             "acceptance_rate": acceptance,
-            "diverging": energy_error > _DIVERGENCE,
+            "diverging": energy_error > self.divergence,
             "energy": np.where(accepted, start_energy + energy_error, start_energy),
             "n_steps": np.full(len(accepted), steps.n_steps),
         }
-        _undo_rejected(end.state, state, accepted)
+        undo_rejected(end.state, state, accepted)
         return end.state._replace(statistics=statistics)
 
     def _choose_steps(
@@ -164,7 +164,9 @@ class HamiltonianKernel:
         for _ in range(steps):
             state, (draws,) = ensemble.advance(kernel, state, steps=1)
             rate_error = state.statistics["acceptance_rate"].mean() - target
-            step_size = min(kernel.step_size * math.exp(_TUNING_GAIN * rate_error), _LARGEST_STEP)
+            step_size = min(
+                kernel.step_size * math.exp(self.tuning_gain * rate_error), _LARGEST_STEP
+            )
             kernel = replace(kernel, step_size=step_size)
             recent.append(draws)
             log_step_sizes.append(math.log(step_size))
@@ -185,8 +187,8 @@ class HamiltonianKernel:
         # A remainder costs rejections only if a quadratic is followed and the true density is
         # tested.
         if quadratic is None or not self.coordinates.exact:
-            return _TARGET_ACCEPTANCE
-        return _TARGET_ACCEPTANCE * best_acceptance(quadratic.remainder) ** 0.5
+            return self.target_acceptance
+        return self.target_acceptance * best_acceptance(quadratic.remainder) ** 0.5
 
     def recentred(self, recent: list[Draws], mixes_slowly: bool = False) -> tuple[Self, State]:
         """Change to coordinates that suit the recent draws."""
@@ -205,7 +207,7 @@ class HamiltonianKernel:
         """Fit a metric the first time, and the second time perhaps lengthen the trajectories."""
         if self.metric is None:
             kernel, state = self.recentred(recent, mixes_slowly=True)
-            kernel = replace(kernel, metric=_fitted_metric(kernel.coordinates, recent))
+            kernel = replace(kernel, metric=fitted_metric(kernel.coordinates, recent))
             kernel, state, _ = kernel.tuned(state, _TUNING_STEPS, ensemble)
             return kernel, state
         # For a small gain, thinning is cheaper, and helps the quick directions too.
@@ -233,7 +235,7 @@ class HamiltonianKernel:
         return kernel, state
 
 
-def _undo_rejected(proposed: State, before: State, accepted: Array) -> None:
+def undo_rejected(proposed: State, before: State, accepted: Array) -> None:
     """Put each walker that was not `accepted` back where it was, in place."""
     rejected = np.flatnonzero(~accepted)
     proposed.position[rejected] = before.position[rejected]
@@ -242,7 +244,7 @@ def _undo_rejected(proposed: State, before: State, accepted: Array) -> None:
     proposed.theta[rejected] = before.theta[rejected]
 
 
-def _fitted_metric(coordinates: Reparameterisation, recent: list[Draws]) -> Metric:
+def fitted_metric(coordinates: Reparameterisation, recent: list[Draws]) -> Metric:
     """Estimate a metric from evenly spaced steps of the pilot."""
     stride = max(1, len(recent) // _METRIC_STEPS)
     positions = []

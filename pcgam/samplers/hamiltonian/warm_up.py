@@ -1,6 +1,6 @@
 """Start the Hamiltonian sampler at the main mode, and fit its coordinates to the posterior."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from pcgam.samplers.ensemble import Ensemble
 from pcgam.samplers.evidence import average_conditionals
 from pcgam.samplers.hamiltonian.bayes_factors import conditional_bayes_factors
 from pcgam.samplers.hamiltonian.kernel import FIRST_STEP, HamiltonianKernel
+from pcgam.samplers.hamiltonian.kinks import warmed_up_with_kinks
 from pcgam.samplers.hamiltonian.references import at_mode, with_quadratic
 from pcgam.samplers.hamiltonian.state import State, starting_state
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps
-from pcgam.samplers.modes import COMPARABLE, extreme_starts, find_modes
+from pcgam.samplers.modes import COMPARABLE, Modes, extreme_starts, find_modes
 from pcgam.samplers.outlier_modes import is_missed, with_outlier_modes
 from pcgam.samplers.posterior import Posterior
 
@@ -23,13 +24,35 @@ _FIRST_STEPS = 6
 _SECOND_STEPS = 9
 
 
-def sample_hamiltonian(posterior: Posterior, ensemble: Ensemble) -> Draws:
-    """Return draws with their Bayes factors, or raise LinAlgError if no finite posterior is found."""
+class Search(NamedTuple):
+    """The posterior that was searched, its modes, and any that take other rows for outliers."""
+
+    posterior: Posterior
+    modes: Modes
+    rivals: list[Any]
+
+
+def search_modes(posterior: Posterior, rng: np.random.Generator) -> Search:
+    """Find the modes of a posterior that has no kinks."""
     starts = extreme_starts(posterior)
     modes = find_modes(posterior, starts)
-    modes, rivals = with_outlier_modes(posterior, modes, stiff=starts[0], rng=ensemble.rng)
+    modes, rivals = with_outlier_modes(posterior, modes, stiff=starts[0], rng=rng)
+    return Search(posterior=posterior, modes=modes, rivals=rivals)
 
-    kernel, state = _warmed_up(posterior, modes.main, ensemble)
+
+def sample_hamiltonian(
+    posterior: Posterior, ensemble: Ensemble, uncut: Search | None = None
+) -> Draws:
+    """Return draws with their Bayes factors, or raise LinAlgError if no finite posterior is found.
+
+    A posterior with monotone curves comes with a search of the same one with nothing cut.
+    """
+    if uncut is None:
+        _, modes, rivals = search_modes(posterior, ensemble.rng)
+        kernel, state = _warmed_up(posterior, modes.main, ensemble)
+    else:
+        _, modes, rivals = uncut
+        kernel, state = warmed_up_with_kinks(posterior, uncut.posterior, modes.main, ensemble)
     kernel, (draws,) = ensemble.run(kernel, state)
     energies = draws.statistics["energy"]
     if not (np.isfinite(draws.coefficients).all() and np.isfinite(energies).all()):
