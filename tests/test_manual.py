@@ -42,6 +42,7 @@ def test_code_blocks_run(page, run, tmp_path):
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 @pytest.mark.filterwarnings(r"ignore:gamma. Pareto k is above 0.70 in 1 row \(index 158\)")
+@pytest.mark.filterwarnings("ignore:Dropped 14 of .*the history of")
 def test_examples_print_a_summary_and_save_a_figure(example, run, tmp_path, capsys):
     run(example)
     printed = capsys.readouterr().out
