@@ -165,3 +165,31 @@ def test_the_summary_says_when_the_data_contradict_the_shape(slope, is_noted):
 def test_what_cannot_have_a_shape(term, message):
     with pytest.raises(pcgam.FormulaError, match=message):
         pcgam.Model(f"y ~ {term}", fit_cases.DATA)
+
+
+def test_a_flat_stretch_has_no_sign_and_a_rise_is_found():
+    x = np.linspace(0, 10, 150)
+    y = 100 + np.clip(x - 4, 0, 3) + np.random.default_rng(0).normal(0, 0.3, 150)
+    fit = short_fit("y ~ s(x, k=15, shape='increasing')", {"x": x, "y": y}, draws=400)
+    rises = np.diff(flat(fit.partial_effect_draws("x", at=[1, 2]))) > 1e-9
+    assert 0 < rises.mean() < 0.6
+    for change in (
+        fit.contrast({"x": 2}, {"x": 1}, average=True),
+        fit.contrast({"x": 2}, {"x": 1}, average=True, ratio=True),
+        fit.marginal_means({"x": [2, 1]}, pairs=True),
+    ):
+        assert_allclose(change["p_positive"], rises.mean(), atol=0.003)
+        assert change["p_negative"] == 0
+    slope = fit.slope("x", {"x": [1.0]})
+    assert slope["p_negative"] == 0 and slope["p_positive"] < 0.6
+
+    (period,) = fit.periods_of_change("x").itertuples()
+    assert 3 < period.start < 5 and 6 < period.end < 8
+    at = np.linspace(0.1, 9.9, 30)
+    band = fit.derivative("x", at=at, simultaneous=True)
+    above, below = (flat(fit.partial_effect_draws("x", at=at + step)) for step in (1e-5, -1e-5))
+    slopes = (above - below) / 2e-5
+    inside = (slopes >= band["lower"].values - 1e-6) & (slopes <= band["upper"].values + 1e-6)
+    assert 0.95 <= inside.all(axis=1).mean() < 0.98 and band["lower"].min() == 0
+    with pytest.raises(pcgam.FormulaError, match="monotone"):
+        fit.peak("x")

@@ -13,6 +13,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.results.checks.residuals import row_coords
 from pcgam.results.effects.grid_tables import labelled, labelled_draws, with_distance
 from pcgam.results.effects.grids import Axis, TermGrid, positions
+from pcgam.results.effects.monotone_slopes import summarise_monotone_slope
 from pcgam.results.intervals import summarise
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import (
@@ -62,7 +63,7 @@ def partial_effect(
         basis = term.basis(grid.points).matrix(term.size)
         axes = grid.axes
     levels, axes = with_levels(term, choice, axes)
-    statistics = _summarise_levels(fitted, choice.term, levels, basis, prob, simultaneous)
+    statistics = _summarise_levels(fitted, choice.term, levels, basis, prob, simultaneous, slope)
     table = labelled(statistics, axes, band_attrs(term, prob, simultaneous))
     # A surface gets each point's distance from the data, so that a plot can blank the far ones.
     if term.penalised and len(term.row_arguments) > 1:
@@ -112,12 +113,16 @@ def _summarise_levels(
     basis: Matrix,
     prob: float | None,
     simultaneous: bool,
+    slope: bool,
 ) -> dict[str, Array]:
     """Summarise ``basis @ coefficients`` for some levels of a term, laid end to end."""
     summaries = []
     for level in levels:
         coefficients = level_coefficients(fitted, position, level)
-        summaries.append(summarise(product_chunks(basis, coefficients), prob, simultaneous))
+        if slope and fitted.inputs.design.terms[position].direction:
+            summaries.append(summarise_monotone_slope(basis, coefficients, prob, simultaneous))
+        else:
+            summaries.append(summarise(product_chunks(basis, coefficients), prob, simultaneous))
     statistics = {}
     for name in summaries[0]:
         statistics[name] = np.concatenate([summary[name] for summary in summaries])

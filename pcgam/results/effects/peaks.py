@@ -46,6 +46,11 @@ def peak(fitted: Fitted, choice: Choice, lowest: bool, within: Any, prob: float)
     """Summarise the place and the height of each level's peak or trough."""
     term = fitted.inputs.design.terms[choice.term]
     axis = whole_axis(fitted, choice, "peak")
+    if term.direction:
+        raise FormulaError(
+            f"{term.label} is monotone, so it is highest and lowest at its ends. For where it "
+            "moves, use periods_of_change()."
+        )
     cycle = term.span(0) if is_cycle(term) else None
     asked = None if within is None else _read_within(fitted, term, within, cycle)
     levels, level_axes = with_levels(term, choice, [])

@@ -8,6 +8,7 @@ from pcgam.results.layout import Layout
 from pcgam.results.pairs import Pairs, paired_dimensions
 from pcgam.results.prediction.change_summary import summarise_changes
 from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.flat_stretches import without_rounding
 from pcgam.results.prediction.population import groups_described
 from pcgam.results.prediction.ratios import ratios
 from pcgam.results.prediction.report import Report
@@ -34,9 +35,7 @@ def summarise_pairs(
     sign = "/" if how.ratio else "-"
     dimensions = paired_dimensions(how.pairs, list(layout.sizes), default)
     pairs = Pairs.along(dimensions, layout, sign)
-    if how.ratio:
-        changes = ratios(pairs.sides(means), prediction, table=None)
-    else:
-        changes = (a - b for a, b in pairs.sides(means))
+    sides = (without_rounding(prediction.fitted.inputs, a, b) for a, b in pairs.sides(means))
+    changes = ratios(sides, prediction, table=None) if how.ratio else (a - b for a, b in sides)
     summary = summarise_changes(changes, pairs.layout, prediction, how, table=None)
     return summary.assign_attrs(contrast=f"a {sign} b")

@@ -16,6 +16,7 @@ from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.results.prediction.change_summary import check_question, summarise_changes
 from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.flat_stretches import without_rounding
 from pcgam.results.prediction.grouping import Grouping, read_grouping
 from pcgam.results.prediction.population import Change, warn_if_narrow
 from pcgam.results.prediction.ratios import averaged_ratio, ratios
@@ -66,21 +67,20 @@ def contrast(
 
 
 def _warn_if_history_differs(inputs: Inputs, a: Mapping[str, Any], b: Mapping[str, Any]) -> None:
-    """Warn if one side looks like a shift of a lagged column, which it is not."""
-    lagged = source_names([*lagged_variables(inputs.design.variables())])
-    for name in lagged:
-        settings = [side[name] for side in (a, b) if name in side]
-        if len(settings) == 1 and np.size(settings[0]) > 1:
+    """Warn if a lagged column is set row by row, which looks like a new series but is not one."""
+    for name in source_names([*lagged_variables(inputs.design.variables())]):
+        if any(np.size(side[name]) > 1 for side in (a, b) if name in side):
             warn(
-                f"One side sets {name!r} to each row's value at every lag, while the other keeps the "
-                "rows' real histories, so this is not the effect of a shift. Set it on both sides, "
-                "or use slope()."
+                f"Each row's value of {name!r} is held at every one of its lags, so this is not the "
+                "effect of changing the series. For that, subtract predict_draws(data) from "
+                "predict_draws() of a table with the changed series."
             )
 
 
 def _compare(side_a: Prediction, side_b: Prediction, grouping: Grouping, how: Report) -> Change:
     """Summarise a - b, or a / b."""
-    sides = zip(side_a.chunks(), side_b.chunks(), strict=True)
+    chunks = zip(side_a.chunks(), side_b.chunks(), strict=True)
+    sides = (without_rounding(side_a.fitted.inputs, a, b) for a, b in chunks)
     table = grouping.rows_to_name(side_a.rows.table)
     changes: Iterable[Array]
     if not how.ratio:

@@ -43,9 +43,11 @@ def averaged_ratio(
     def side_by_side() -> Iterator[Array]:
         for a, b in sides:
             reaches_zero.append((b <= 0).any(axis=1))
-            yield np.hstack([a, b, _quotient(a, b)])
+            # Less one, so that ratios of exactly one average to exactly that.
+            yield np.hstack([a, b, _quotient(a, b) - 1])
 
-    mean_a, mean_b, mean_of_ratios = np.hsplit(averaging.means(side_by_side()), 3)
+    mean_a, mean_b, mean_excess = np.hsplit(averaging.means(side_by_side()), 3)
+    mean_of_ratios = 1 + mean_excess
     ratio_of_means = _quotient(mean_a, mean_b)
     # If only the means of b are divided by, single rows of it may reach zero.
     is_harmless = means_first and np.all(mean_b > 0)

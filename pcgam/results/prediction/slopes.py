@@ -26,6 +26,7 @@ from pcgam.results.prediction.change_summary import (
     summarise_changes,
 )
 from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.flat_stretches import without_rounding
 from pcgam.results.prediction.grouping import Grouping, read_grouping
 from pcgam.results.prediction.population import Change, warn_if_narrow
 from pcgam.results.prediction.reading import read_rows
@@ -144,7 +145,8 @@ def _central_differences(
     for draws_above, draws_below in zip(above.chunks(), below.chunks(), strict=True):
         rows = slice(start, start + len(draws_above))
         start = rows.stop
-        slopes = (draws_above - draws_below) / (2 * step[rows, None])
+        higher, lower = without_rounding(centre.fitted.inputs, draws_above, draws_below)
+        slopes = (higher - lower) / (2 * step[rows, None])
         if aliases is not None:
             basis_above = design.basis(above.rows.values, rows, skipped)
             basis_below = design.basis(below.rows.values, rows, skipped)
