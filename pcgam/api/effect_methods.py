@@ -67,7 +67,7 @@ class EffectMethods(CoreMethods):
         term: str,
         at: Any = None,
         *,
-        reference: float | None = None,
+        reference: Any = None,
         prob: float | None = 0.95,
         simultaneous: bool = False,
     ) -> xr.Dataset:
@@ -76,9 +76,9 @@ class EffectMethods(CoreMethods):
         Parameters
         ----------
         term : str
-        at : array, optional
-            For ``lagged(x)``, lags. For ``lagged(s(x))``, values of ``x``.
-        reference : float, optional
+        at : array or dict, optional
+            For ``lagged(x)``, lags. For ``lagged(s(x))``, values of ``x``, as in `partial_effect`.
+        reference : float or dict, optional
             For ``lagged(s(x))``, the value of ``x`` at which the effect is zero. By default the effect
             is zero in the average row.
         prob, simultaneous

@@ -215,6 +215,11 @@ def _pooled_spectrum(part: Part, spectra: list[Spectrum]) -> Spectrum:
 
 def _empty_spectrum_error(term: Term, label: str) -> DataError:
     """Return the error for a smooth of which the rows show nothing beyond its base model."""
+    if term.is_summed:
+        return DataError(
+            f"{label}: there are too few lags or distinct values for this part. Use more lags, or "
+            "order=1 for the margin that has few, as in order=[2, 1]."
+        )
     if term.exchangeable:
         covariate = term.arguments[0]
         group = term.group.name

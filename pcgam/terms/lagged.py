@@ -48,4 +48,4 @@ class Lagged(WeightedSum):
         return [self.columns.history.time]
 
     def notes(self) -> list[str]:
-        return [step_note(self.label, self.columns)]
+        return [step_note(self.label, self.columns), *super().notes()]

@@ -39,7 +39,8 @@ class Signal(WeightedSum):
         first, *_, last = self.columns.sources
         return [
             f"{self.label}: its {plural(len(self.places), 'column')} are at positions from "
-            f"{self.places[0]:g} ({first}) to {self.places[-1]:g} ({last})."
+            f"{self.places[0]:g} ({first}) to {self.places[-1]:g} ({last}).",
+            *super().notes(),
         ]
 
 
@@ -56,6 +57,9 @@ def _read_positions(call: Call, learner: Learner) -> Array:
         return places
     matches = [_NUMBER_AT_END.search(name) for name in call.names]
     numbers = [float(match.group()) for match in matches if match]
-    if len(set(numbers)) == n_columns:
+    # In names such as 2020-12 and 2021-01, the last number is only a part of the position.
+    has_one_stem = len({_NUMBER_AT_END.sub("", name) for name in call.names}) == 1
+    is_in_order = numbers in (sorted(numbers), sorted(numbers, reverse=True))
+    if len(set(numbers)) == n_columns and (has_one_stem or is_in_order):
         return np.array(numbers)
     return np.arange(1.0, n_columns + 1)

@@ -179,15 +179,10 @@ class UnevenSplines:
 
 def _inner_knots(knots: Any, x: Variable) -> Array:
     """Read a list of knots, which must rise and lie strictly within the data."""
-    is_word = isinstance(knots, str) and x.kind != "date"
-    if (
-        is_word
-        or isinstance(knots, dict | bool)
-        or (pd.api.types.is_list_like(knots) and not len(knots))
-    ):
+    if not pd.api.types.is_list_like(knots) or isinstance(knots, dict) or not len(knots):
         raise FormulaError(
             f"knots must be 'quantile', or values of {x.name} as in knots=c(1, 2, 5), but is "
-            f"{knots!r:.60}."
+            f"{knots!r:.60}. Their number is set by k=."
         )
     inner = x.encode(knots)
     is_outside = (inner <= x.low) | (inner >= x.high)

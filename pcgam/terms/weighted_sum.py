@@ -14,16 +14,29 @@ from pcgam.terms.base import Base, Part, Rows, Term, shared_fields
 from pcgam.terms.basis import CurveBasis
 from pcgam.terms.pspline import AnySplines, read_splines
 
+# Totals that vary by less than this share of what their columns do differ only by rounding.
+_ROUNDING = 1e-5
+
 
 @dataclass(kw_only=True)
 class WeightedSum(Term):
-    """The sum, over some `columns`, of ``f(place) * (column - its mean)``. Its argument is the place."""
+    """The sum, over some `columns`, of ``f(place) * (column - its mean)``. Its argument is the place.
+
+    Attributes
+    ----------
+    spread : float
+        The sd over the rows of the sum under a constant curve of one, or a like size if that is zero.
+    has_fixed_total : bool
+        Whether every row's columns have the same sum, as shares do. The curve's height then has no
+        effect, and is left out of its base model.
+    """
 
     splines: AnySplines
     columns: Variable
     places: Array
     means: Array
     spread: float
+    has_fixed_total: bool
 
     saved_as: ClassVar[dict[str, str]] = {
         "splines": "splines",
@@ -31,6 +44,7 @@ class WeightedSum(Term):
         "places": "places",
         "means": "means",
         "spread": "spread",
+        "has_fixed_total": "has_fixed_total",
     }
     is_summed: ClassVar[bool] = True
 
@@ -43,15 +57,16 @@ class WeightedSum(Term):
         values = learner.values[columns.key]
         if not np.ptp(values, axis=0).any():
             raise DataError(f"{columns.name} is the same in every row. Remove the term.")
-        # That of a constant curve, unless the columns' changes cancel, as those of shares do.
-        spread = max(values.sum(axis=1).std(), np.sqrt(values.var(axis=0).sum()))
+        of_total = values.sum(axis=1).std()
+        of_columns = np.sqrt(values.var(axis=0).sum())
         return shared_fields(call, learner) | {
             "arguments": [axis],
             "splines": read_splines(call, axis, learner, places),
             "columns": columns,
             "places": places,
             "means": values.mean(axis=0),
-            "spread": float(spread),
+            "spread": float(max(of_total, of_columns)),
+            "has_fixed_total": bool(of_total < _ROUNDING * of_columns),
         }
 
     @property
@@ -66,10 +81,23 @@ class WeightedSum(Term):
 
     def rows(self, values: Values, rows: Any, n_rows: int) -> Rows:
         centred = values[self.columns.key][rows] - self.means
+        if self.has_fixed_total:
+            centred -= centred.mean(axis=1, keepdims=True)
         return Rows.from_dense(centred @ self.basis([self.places]).matrix(self.size).toarray())
 
     def base(self) -> Base:
-        return self.splines.base(self.arguments[0].name)
+        base = self.splines.base(self.arguments[0].name)
+        if self.has_fixed_total:
+            return Base(matrix=base.matrix[:, 1:], names=base.names[1:], units=base.units[1:])
+        return base
+
+    def notes(self) -> list[str]:
+        if not self.has_fixed_total:
+            return []
+        return [
+            f"{self.label}: every row has the same total, so only the shape of its curve can be "
+            "known, and not its height. It is shown around zero."
+        ]
 
     def parts(self) -> list[Part]:
         return [Part(name="", root=self.splines.root(), base_edf=len(self.base().names))]

@@ -96,7 +96,7 @@ def test_setting_a_column_sets_it_at_every_lag():
     assert_summarises(fit.marginal_means({"x": [305, 304]}, pairs=True).squeeze(), total)
     conditional = fit.conditional_effect("x", at=[303, 304])["estimate"]
     assert_allclose(conditional.diff("x"), total.mean())
-    with pytest.warns(pcgam.DataWarning, match="not the effect of a shift"):
+    with pytest.warns(pcgam.DataWarning, match="not the effect of changing the series"):
         fit.contrast({"x": USED.x + 1}, {})
 
 
@@ -295,3 +295,20 @@ def test_the_default_bound_for_events_does_not_depend_on_units():
 def test_bad_signals(formula, message):
     with pytest.raises(ValueError, match=message):
         pcgam.Model(formula, SAMPLES)
+
+
+def test_shares_give_the_shape_of_the_curve():
+    shares = SPECTRA / SPECTRA.sum(axis=1, keepdims=True)
+    y = 300 * shares @ np.sin(WAVELENGTHS / 50)
+    data = pd.DataFrame(shares, columns=NAMES).assign(y=y + RNG.normal(0, 0.05, 30))
+    fit = pcgam.gam("y ~ signal(nm400:nm690, k=12)", data, seed=1)
+    curve = fit.partial_effect("signal", at=WAVELENGTHS)["estimate"]
+    assert np.std(curve - 300 * np.sin(WAVELENGTHS / 50)) < 15
+    assert "same total" in str(fit.summary().notes)
+
+
+def test_months_that_cross_a_year_keep_their_order():
+    months = ["2020-10", "2020-11", "2020-12", "2021-01", "2021-02"]
+    data = SAMPLES.rename(columns=dict(zip(NAMES, months, strict=False)))
+    fit = short_fit("y ~ signal(`2020-10`:`2021-02`, k=4)", data)
+    assert "from 1 (2020-10) to 5 (2021-02)" in str(fit.summary().notes)

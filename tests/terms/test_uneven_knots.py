@@ -103,6 +103,7 @@ def test_the_note_on_coarse_knots_offers_quantiles_and_they_help():
         ("s(x, knots=c(2, 2, 4))", "tied at 2"),
         ("s(x, knots=c(2, 400))", "400.*outside the data"),
         ("s(x, knots='even')", "'quantile'"),
+        ("s(x, knots=5)", "set by k="),
         ("s(x, knots=c())", "'quantile'"),
         ("s(x, knots=c(2, 4), k=20)", "Remove k="),
         ("s(z, knots='quantile', period=1)", "cycle"),

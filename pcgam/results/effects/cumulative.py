@@ -1,5 +1,6 @@
 """The effect of a lagged term, summed over its lags."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from pcgam.errors import FormulaError
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.effects.grid_tables import labelled
-from pcgam.results.effects.grids import Axis, make_axes, warn_if_far
+from pcgam.results.effects.grids import CURVE_POINTS, Axis, TermGrid, make_axes
 from pcgam.results.effects.partial import band_attrs, level_coefficients
 from pcgam.results.intervals import summarise
 from pcgam.results.posterior import product_chunks
 from pcgam.terms.lagged import Lagged
-from pcgam.terms.lagged_surface import LaggedSurface
+from pcgam.terms.lagged_surface import LAG, LaggedSurface
 
 
 def cumulative_effect(
@@ -24,8 +25,8 @@ def cumulative_effect(
     term = fitted.inputs.design.terms[position]
     attrs = band_attrs(term, prob, simultaneous)
     if isinstance(term, LaggedSurface):
-        axis, basis = _along_value(term, at, reference)
-        attrs["reference"] = "the average row" if reference is None else reference
+        axis, basis = _along_value(fitted, term, at, reference)
+        attrs["reference"] = "the average row" if reference is None else str(reference)
     elif not isinstance(term, Lagged):
         raise FormulaError(f"{term.label} has no lags to sum. Use partial_effect().")
     elif reference is not None:
@@ -46,21 +47,21 @@ def _up_to_each_lag(term: Lagged, at: Any) -> tuple[Axis, Array]:
     return axis, by_lag.cumsum(axis=0)[axis.points.astype(int)]
 
 
-def _along_value(term: LaggedSurface, at: Any, reference: Any) -> tuple[Axis, Array]:
-    value = term.arguments[0]
-    (axis,) = make_axes([value], [term.span(0)], at)
-    warn_if_far(value, axis.points)
+def _along_value(
+    fitted: Fitted, term: LaggedSurface, at: Any, reference: Any
+) -> tuple[Axis, Array]:
+    def held_at_every_lag(values: Any, argument: str) -> tuple[Axis, Array]:
+        by_name = values if isinstance(values, Mapping) else {term.arguments[0].name: values}
+        grid = TermGrid(fitted.inputs, term, {**by_name, LAG: [0]}, argument)
+        at_lags = np.repeat(grid.points[0][:, None], term.columns.width, axis=1)
+        return grid.axes[0], term.summed_basis(at_lags)
 
-    def held_at_every_lag(points: Array) -> Array:
-        return term.summed_basis(np.repeat(points[:, None], term.columns.width, axis=1))
-
-    basis = held_at_every_lag(axis.points)
+    if at is None:
+        at = np.linspace(*term.span(0), CURVE_POINTS)
+    axis, basis = held_at_every_lag(at, argument="at")
     if reference is None:
         return axis, basis
-    reference_point = value.encode(reference)
-    if len(reference_point) != 1:
-        raise FormulaError(
-            f"reference must be one value of {value.name}, but is {reference!r:.60}."
-        )
-    warn_if_far(value, reference_point, argument="reference")
-    return axis, basis - held_at_every_lag(reference_point)
+    _, at_reference = held_at_every_lag(reference, argument="reference")
+    if len(at_reference) != 1:
+        raise FormulaError(f"reference must be one value, but is {reference!r:.60}.")
+    return axis, basis - at_reference
