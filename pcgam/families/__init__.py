@@ -5,6 +5,7 @@ from pcgam.families.beta import Beta
 from pcgam.families.binomial import Binomial
 from pcgam.families.gamma import Gamma
 from pcgam.families.gaussian import Gaussian
+from pcgam.families.lognormal import Lognormal
 from pcgam.families.negative_binomial import NegativeBinomial
 from pcgam.families.poisson import Poisson
 from pcgam.families.student_t import StudentT
@@ -20,6 +21,7 @@ FAMILIES: dict[str, type[Family]] = {
     "binomial": Binomial,
     "bernoulli": Binomial,
     "gamma": Gamma,
+    "lognormal": Lognormal,
     "beta": Beta,
     "tweedie": Tweedie,
     "zero_inflated_poisson": ZeroInflatedPoisson,
@@ -58,5 +60,4 @@ ADVICE_FOR_OTHER_NAMES = {
     "studentt": "Write family='student_t'.",
     "multinomial": "It has no counterpart. Fit family='binomial' to one category at a time.",
     "cnorm": "Write censored(y, left=below) left of the ~.",
-    "lognormal": "Write log(y) left of the ~.",
 }

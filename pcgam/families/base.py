@@ -103,6 +103,8 @@ class Family(Saveable, ABC):
     spread: ClassVar[str] = ""
     # The distributional parameters that the expected response depends on.
     in_mean: ClassVar[tuple[str, ...]] = ()
+    # What the inverse link of `eta` is of the response.
+    centre_name: ClassVar[str] = "mean"
 
     def __post_init__(self) -> None:
         if not self.link:
@@ -179,8 +181,17 @@ class Family(Saveable, ABC):
         raise NotImplementedError
 
     def expected(self, eta: Array, parameters: Parameters) -> Array:
-        """Return the expected response."""
+        """Return the expected response, given the parameters `at_weights`."""
         return self.mean(eta)
+
+    def at_weights(self, obs: Observations, parameters: Parameters) -> Parameters:
+        """Return the parameters of rows of weight one that have the same expected responses."""
+        return parameters
+
+    @property
+    def mean_follows_weights(self) -> bool:
+        """Whether a row's expected response depends on its weight, by way of its spread."""
+        return self.spread in self.in_mean and not self.weights_repeat_rows
 
     @property
     def additive_noise(self) -> bool:

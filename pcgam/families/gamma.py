@@ -9,9 +9,9 @@ from scipy import special
 from pcgam.data.table import Table
 from pcgam.families.base import Parameter, Parameters, Support, shape_prior
 from pcgam.families.censored import Censorable
-from pcgam.families.non_detects import as_non_detects
-from pcgam.families.observations import Observations, between
-from pcgam.families.responses import read_numbers, refuse_rows
+from pcgam.families.observations import Observations
+from pcgam.families.positive import positive_bounds
+from pcgam.families.responses import read_numbers
 from pcgam.families.special import TINY, log_of_tail, trigamma
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
@@ -63,34 +63,7 @@ class Gamma(Censorable):
         return response, self.checked_bounds(text, obs, learner.table)
 
     def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
-        lower, upper = obs.bounds
-        _refuse_not_positive(
-            text,
-            upper,
-            table,
-            wrong=upper < 0,
-            fault="negative",
-            remedy="If they are true readings, use family='gaussian'.",
-        )
-        _refuse_not_positive(
-            text,
-            upper,
-            table,
-            wrong=upper == 0,
-            fault="zero",
-            remedy="For true zeros use family='tweedie'.",
-        )
-        # A lower bound of zero or less excludes nothing, so it is open.
-        open_below = lower <= 0
-        refuse_rows(
-            text,
-            lower,
-            table,
-            wrong=open_below & (upper == np.inf),
-            fault="only known to be positive",
-            advice="Drop those rows.",
-        )
-        return between(np.where(open_below, -np.inf, lower), upper, obs.weights)
+        return positive_bounds("gamma", text, obs, table)
 
     def start(self, obs: Observations) -> Array:
         return np.log(np.maximum(obs.y, np.median(obs.y) / _START_DIVISOR))
@@ -168,17 +141,3 @@ class Gamma(Censorable):
     ) -> Array:
         shape = obs.weigh(parameters["shape"])
         return rng.gamma(shape, np.exp(eta) / shape)
-
-
-def _refuse_not_positive(
-    text: str, values: Array, table: Table, *, wrong: Array, fault: str, remedy: str
-) -> None:
-    """Refuse any `wrong` rows, with a `remedy` for true values and another for non-detects.
-
-    A non-detect is a value below a laboratory's detection limit. `fault` says in a word what is
-    wrong.
-    """
-    if wrong.any():
-        if_non_detects = as_non_detects(text, table, wrong)
-        advice = f"family='gamma' needs positive values. {remedy} {if_non_detects}"
-        refuse_rows(text, values, table, wrong=wrong, fault=fault, advice=advice)

@@ -186,6 +186,11 @@ class Gaussian(Censorable):
     def noise_precision(self, parameters: Parameters) -> tuple[Array, dict[str, Any]]:
         return parameters["sigma"] ** -2, {"sigma": -2.0}
 
+    def at_weights(self, obs: Observations, parameters: Parameters) -> Parameters:
+        if not self.mean_follows_weights:
+            return parameters
+        return parameters | {"sigma": self.row_sd(obs, parameters)}
+
     def row_sd(self, obs: Observations, parameters: Parameters) -> Array:
         """Return each row's noise sd, ``sigma / sqrt(weight)``."""
         sigma = parameters["sigma"]

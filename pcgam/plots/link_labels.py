@@ -19,7 +19,9 @@ def link_label(fitted: Fitted, parameter: str = MEAN) -> str:
         return f"{scale} of {event_name(fitted)}"
     if family.has_extra_zeros:
         return f"{link} mean {response} without the extra zeros"
-    return response if link == "identity" else f"{link} mean {response}"
+    if link == "identity":
+        return response if family.centre_name == "mean" else f"{family.centre_name} of {response}"
+    return f"{link} {family.centre_name} {response}"
 
 
 def predictor_label(fitted: Fitted, position: int) -> str:

@@ -22,7 +22,7 @@ def make_family(name: Any, link: Any, sigma: Any, noise_prior: Any) -> Family:
     kind = FAMILIES[name]
     check_declared(kind)
     _check_link(name, link)
-    # Student-t is a subclass of the Gaussian, and has a noise sd too.
+    # The Gaussian's subclasses, such as Student-t, have a noise sd too.
     if not issubclass(kind, Gaussian):
         if sigma is not None or noise_prior is not None:
             raise FormulaError(

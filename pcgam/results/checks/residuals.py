@@ -48,7 +48,8 @@ class Residuals:
         latent = latent_parameters(fitted)
         typical_sds = {"latent_sd": np.median(latent["latent_sd"], axis=0)[None]} if latent else {}
         dependence = fitted.inputs.dependence
-        self.mean = dependence.expected(self.family, self.eta, self.parameters, typical_sds)[0]
+        at_weights = self.family.at_weights(self.obs, self.parameters)
+        self.mean = dependence.expected(self.family, self.eta, at_weights, typical_sds)[0]
 
     @functools.cached_property
     def baseline(self) -> Baseline:

@@ -141,7 +141,7 @@ def _used_columns(inputs: Inputs, request: Request, skipped: list[int]) -> list[
     # Weights that are precisions set the noise of a new observation, so their column is read too.
     has_weights = inputs.observations.weights is not None
     has_precisions = has_weights and not inputs.family.weights_repeat_rows
-    if request.kind == "observation" and has_precisions and weights_name(inputs) not in used:
+    if request.depends_on_noise(inputs) and has_precisions and weights_name(inputs) not in used:
         used.append(weights_name(inputs))
     return used
 

@@ -141,7 +141,8 @@ class Prediction:
                 elif kind == "link":
                     draws = eta
                 else:
-                    draws = dependence.expected(family, eta, parameters, latent)
+                    at_weights = family.at_weights(obs, parameters)
+                    draws = dependence.expected(family, eta, at_weights, latent)
             draws = np.ascontiguousarray(draws.T)
             draws[self.unidentified[rows]] = np.nan
             if self.integrates_noise:

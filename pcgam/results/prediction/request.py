@@ -39,7 +39,10 @@ class Request:
 
     def depends_on_noise(self, inputs: Inputs) -> bool:
         """Tell whether the size of each row's noise matters."""
-        return self.kind == "observation" or self.integrates_noise(inputs)
+        if self.kind == "observation" or self.integrates_noise(inputs):
+            return True
+        is_expected_response = self.kind == "mean" and self.parameter in (None, MEAN)
+        return is_expected_response and inputs.family.mean_follows_weights
 
     def needs(self, inputs: Inputs) -> set[str]:
         """Name what the prediction depends on, among the mean and the distributional parameters."""

@@ -68,7 +68,8 @@ def score_rows(
         family = as_observed(mixture.family, obs)
         with np.errstate(all="ignore"):
             log_densities = family.log_density(obs, mixture.eta, mixture.parameters)
-            expected = mixture.family.expected(mixture.eta, mixture.parameters)
+            at_weights = mixture.family.at_weights(obs, mixture.parameters)
+            expected = mixture.family.expected(mixture.eta, at_weights)
             at_most = mixture.cdf(obs.y, np.arange(len(places)))
         weights = mixture.weights
         scores["log_density"][places] = special.logsumexp(log_densities, axis=0, b=weights[:, None])
