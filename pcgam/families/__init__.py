@@ -5,6 +5,10 @@ from pcgam.families.beta import Beta
 from pcgam.families.binomial import Binomial
 from pcgam.families.gamma import Gamma
 from pcgam.families.gaussian import Gaussian
+from pcgam.families.hurdle_gamma import HurdleGamma
+from pcgam.families.hurdle_lognormal import HurdleLognormal
+from pcgam.families.hurdle_negative_binomial import HurdleNegativeBinomial
+from pcgam.families.hurdle_poisson import HurdlePoisson
 from pcgam.families.lognormal import Lognormal
 from pcgam.families.negative_binomial import NegativeBinomial
 from pcgam.families.poisson import Poisson
@@ -12,6 +16,7 @@ from pcgam.families.student_t import StudentT
 from pcgam.families.tweedie import Tweedie
 from pcgam.families.zero_inflated_negative_binomial import ZeroInflatedNegativeBinomial
 from pcgam.families.zero_inflated_poisson import ZeroInflatedPoisson
+from pcgam.families.zero_one_beta import ZeroOneBeta
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
@@ -26,6 +31,11 @@ FAMILIES: dict[str, type[Family]] = {
     "tweedie": Tweedie,
     "zero_inflated_poisson": ZeroInflatedPoisson,
     "zero_inflated_negative_binomial": ZeroInflatedNegativeBinomial,
+    "hurdle_gamma": HurdleGamma,
+    "hurdle_lognormal": HurdleLognormal,
+    "hurdle_poisson": HurdlePoisson,
+    "hurdle_negative_binomial": HurdleNegativeBinomial,
+    "zero_one_beta": ZeroOneBeta,
 }
 
 # What mgcv, glm and brms call their families, and the advice for a user who writes that name.
@@ -45,8 +55,13 @@ ADVICE_FOR_OTHER_NAMES = {
     "Beta": "Write family='beta'.",
     "scat": "Write family='student_t'.",
     "student": "Write family='student_t'.",
-    "ziP": "Write family='zero_inflated_poisson'.",
-    "ziplss": "Write family='zero_inflated_poisson'.",
+    "ziP": "Write family='hurdle_poisson', as mgcv's ziP is a hurdle model.",
+    "ziplss": "Write family='hurdle_poisson', as mgcv's ziplss is a hurdle model.",
+    "hurdle_negbinomial": "Write family='hurdle_negative_binomial'.",
+    "delta_gamma": "Write family='hurdle_gamma'.",
+    "delta_lognormal": "Write family='hurdle_lognormal'.",
+    "zero_inflated_beta": "Write family='zero_one_beta'.",
+    "zero_one_inflated_beta": "Write family='zero_one_beta'.",
     "zip": "Write family='zero_inflated_poisson'.",
     "zero_inflated_negbinomial": "Write family='zero_inflated_negative_binomial'.",
     "normal": "Write family='gaussian'.",

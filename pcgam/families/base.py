@@ -57,6 +57,28 @@ class Parameter(NamedTuple):
     in_response_units: bool = False
 
 
+class Submodel(NamedTuple):
+    """A factor of the likelihood that is a model of its own, on some of the rows.
+
+    Attributes
+    ----------
+    parameter : str
+        The distributional parameter that is its mean. It is empty if that is the family's own.
+    family : Family
+    rows : ndarray of bool
+    y : ndarray
+        Its response in those rows.
+    rows_name : str
+        What follows "the 12 rows" in a message, such as " above zero".
+    """
+
+    parameter: str
+    family: "Family"
+    rows: Array
+    y: Array
+    rows_name: str
+
+
 @dataclass
 class Family(Saveable, ABC):
     """A distribution for the response.
@@ -225,6 +247,33 @@ class Family(Saveable, ABC):
         separation starts from these rows.
         """
         return np.zeros(len(obs.y))
+
+    def submodels(self, obs: Observations) -> list[Submodel]:
+        """Return the likelihood's separate factors, the mean's first, if it has several."""
+        return []
+
+    def telling_rows(self, obs: Observations, name: str) -> Array:
+        """Tell which rows say anything of a distributional parameter, or else of the mean."""
+        submodels = self.submodels(obs)
+        if not submodels:
+            return np.ones(len(obs.y), dtype=bool)
+        own = [submodel for submodel in submodels if submodel.parameter == name]
+        return (own or submodels)[0].rows
+
+    def following_mean(self) -> dict[str, int]:
+        """Name the parameters that get the mean's terms unless they have a formula of their own.
+
+        Each comes with 1 if the expected response rises with it, and -1 if that falls.
+        """
+        return {}
+
+    def predictor_name(self, response: str, parameter: str) -> str:
+        """Say what a predictor measures, if its link and its parameter's name do not."""
+        return ""
+
+    def explanation(self, response: str, obs: Observations) -> str:
+        """Say how the terms bear on the response, if the family's name and link do not."""
+        return ""
 
     def notes(self) -> list[str]:
         """Return what the summary should say about how the response was read."""

@@ -57,8 +57,8 @@ class Beta(Family):
         at_an_end = (y == 0) | (y == 1)
         if at_an_end.any():
             advice = (
-                f"{needs} For successes out of trials use family='binomial', with cbind(successes, "
-                "failures). For small shares with true zeros use family='tweedie'."
+                f"{needs} For true zeros and ones use family='zero_one_beta'. For successes out of "
+                "trials use family='binomial', with cbind(successes, failures)."
             )
             advice += _advice_if_rounded(text, y[~at_an_end])
             refuse_rows(

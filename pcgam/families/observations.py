@@ -98,6 +98,17 @@ class Observations:
         distinct, codes = self._distinct
         return function(distinct, *parameters).take(codes, axis=-1)
 
+    @functools.cached_property
+    def _splits(self) -> dict[tuple[float, ...], "Split"]:
+        return {}
+
+    def split_at(self, values: tuple[float, ...]) -> "Split":
+        """Set apart the rows whose response is one of these values. A sampler asks at every step."""
+        if values not in self._splits:
+            rows = np.flatnonzero(~np.isin(self.y, values))
+            self._splits[values] = Split(other_rows=rows, others=self.take(rows).unweighted)
+        return self._splits[values]
+
     @property
     def bounds(self) -> tuple[Array, Array]:
         """Each row's lower and upper bound. For an exact row, both are its response."""
@@ -140,6 +151,13 @@ class Observations:
             at_upper = None if kind == "right" else replace(as_exact, y=upper[rows])
             groups.append(CensoredGroup(rows=rows, at_lower=at_lower, at_upper=at_upper))
         return groups
+
+
+class Split(NamedTuple):
+    """The positions of the rows that have none of some values, and those rows without weights."""
+
+    other_rows: Array
+    others: Observations
 
 
 class CensoredGroup(NamedTuple):

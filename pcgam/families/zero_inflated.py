@@ -38,6 +38,13 @@ class ZeroInflated(Poisson):
     def guess(self, obs: Observations, eta: Array) -> dict[str, float]:
         return {"zero": _STARTING_LOGIT}
 
+    def predictor_name(self, response: str, parameter: str) -> str:
+        if parameter == "zero":
+            return "log-odds of an extra zero"
+        if parameter in self.counts.with_formula:
+            return ""
+        return f"log mean {response} without the extra zeros"
+
     def expected(self, eta: Array, parameters: Parameters) -> Array:
         return (1 - parameters["zero"]) * np.exp(eta)
 

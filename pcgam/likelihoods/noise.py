@@ -31,7 +31,7 @@ class NoisePrecision:
     def _level_precisions(self, free: Array) -> tuple[Array, dict[str, Any]]:
         """Return each level's ``tau_eps``, and the slopes of its log by each parameter."""
         if self.family.predicted:  # The weights then hold all that is known of the noise.
-            return np.ones((1, 1)), {}
+            return np.ones((1, self.shares.shape[1])), {}
         return self.family.noise_precision(self.family.parameters(free))
 
     def log(self, free: Array) -> Array:
@@ -72,6 +72,31 @@ class NoiseInWeights(NoisePrecision):
 
     def carry_back(self, free: Array, by_log: Array) -> Array:
         return np.zeros(free.shape)
+
+
+@dataclass(frozen=True)
+class NoiseOfFirstSubmodel(NoisePrecision):
+    """The first submodel's smooths have its ``tau_eps``, and those of events have one.
+
+    Its smooths come first, and so do its `n_free` free values.
+    """
+
+    of_first: NoisePrecision
+    n_free: int
+
+    def log(self, free: Array) -> Array:
+        of_first = self.of_first.log(free[:, : self.n_free])
+        logs = np.zeros((len(of_first), len(self.shares)))
+        logs[:, : len(self.of_first.shares)] = of_first
+        return logs
+
+    def carry_back(self, free: Array, by_log: Array) -> Array:
+        by_free = np.zeros(free.shape)
+        if self.n_free:
+            by_free[:, : self.n_free] = self.of_first.carry_back(
+                free[:, : self.n_free], by_log[:, : len(self.of_first.shares)]
+            )
+        return by_free
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,14 @@ def link_label(fitted: Fitted, parameter: str = MEAN) -> str:
     family = fitted.inputs.family
     response = fitted.inputs.response.name
     link = family.link_of(parameter)
+    own_name = family.predictor_name(response, parameter)
+    if own_name:
+        return own_name
     if parameter != MEAN:
-        # Of the parameters that can have a formula, only the chance of an extra zero has a logit
-        # link.
-        return "log-odds of an extra zero" if link == "logit" else f"{link} {parameter}"
+        return parameter if link == "identity" else f"{link} {parameter}"
     if family.support.has_trials:
         scale = "log-odds" if link == "logit" else link
         return f"{scale} of {event_name(fitted)}"
-    if family.has_extra_zeros:
-        return f"{link} mean {response} without the extra zeros"
     if link == "identity":
         return response if family.centre_name == "mean" else f"{family.centre_name} of {response}"
     return f"{link} {family.centre_name} {response}"

@@ -28,6 +28,7 @@ from pcgam.plots.surfaces import Sheet, surface_panels
 from pcgam.plots.term_rows import TermRows
 from pcgam.record.fitted import Fitted
 from pcgam.results.effects import partial
+from pcgam.results.effects.conditional import has_whole_mean
 from pcgam.results.effects.grids import NEARLY_THERE
 from pcgam.results.labels import Choice
 from pcgam.results.posterior import total_edf
@@ -208,7 +209,7 @@ class TermPanels:
                 has_own_colour = len(parts) <= marks.FEW_CURVES
                 marks.mark_excluded(ax, part, marks.level_colour(number * has_own_colour))
 
-        all_rows = slice(None)
+        all_rows = self.rows.shown
         has_few_curves = len(parts) <= marks.FEW_CURVES
         has_few_rows = len(self.fitted.inputs.table) <= marks.MOST_POINTS
         if self.options.residuals and has_few_curves and has_few_rows:
@@ -265,7 +266,7 @@ class TermPanels:
         noise = None
         if self.of_mean and self.fitted.inputs.family.additive_noise:
             noise = partial.working_residuals(self.fitted, MEAN)
-        return off_scale.Window.around(bands, self.rows.y, noise)
+        return off_scale.Window.around(bands, self.rows.y[self.rows.shown], noise)
 
     def _mark_far_points(self, ax: Axes, rows: Any) -> None:
         """Put a tick on the panel's edge for each of some rows that lies outside the `_window`."""
@@ -310,9 +311,14 @@ class TermPanels:
         """Name a part's level as a ``by`` factor does: ``a``, or ``a:u`` for two columns."""
         return ":".join(str(level) for level in self.rows.levels_of(part).values())
 
+    @property
+    def _is_whole_mean(self) -> bool:
+        """Whether the panels show the product of several submodels, and not one term's curve."""
+        return self.of_mean and not self.on_link_scale and has_whole_mean(self.fitted)
+
     def _edf(self, part: xr.Dataset) -> str:
         """Put a part's degrees of freedom into words, or return nothing if it has none to show."""
-        if not self.with_edf or not self.term.penalised:
+        if not self.with_edf or not self.term.penalised or self._is_whole_mean:
             return ""
         level_names = [str(level) for level in self.term.levels]
         if not level_names:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pcgam.data.columns import days_to_dates
+from pcgam.design.design import MEAN
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
 from pcgam.plots.canvas import numeric_dims
@@ -63,6 +64,15 @@ class TermRows:
             return partial.partial_residuals(self._fitted, all_levels).values
         return conditional.observations(self._fitted, self.setting)
 
+    @functools.cached_property
+    def shown(self) -> Array:
+        """Which rows a panel rests on. A hurdle's zeros tell of its whole mean, but not its amounts."""
+        inputs = self._fitted.inputs
+        parameter = inputs.design.parameter_of(self._choice.term)
+        if parameter == MEAN and self._options.scale != "link":
+            return np.ones(len(inputs.table), dtype=bool)
+        return inputs.family.telling_rows(inputs.observations, parameter)
+
     def along(self, dim: Hashable) -> Array:
         """Return each row's position along a dimension of the table, with times in UTC."""
         covariate = self._covariates[self._table[dim].attrs["long_name"]]
@@ -82,7 +92,7 @@ class TermRows:
 
     def in_part(self, part: xr.Dataset) -> Array:
         """Tell which rows have the levels that a part is cut at."""
-        rows = np.ones(len(self._fitted.inputs.table), dtype=bool)
+        rows = self.shown.copy()
         for name, level in self.levels_of(part).items():
             if name in self._covariates:
                 factor = self._covariates[name]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcgam.errors import FormulaError, check_number
-from pcgam.linalg import Array
+from pcgam.linalg import Array, block_diagonal, dense
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,14 @@ class FixedPrior(NamedTuple):
 
     root: Array
     target: Array
+
+
+def joined_priors(priors: list[FixedPrior]) -> FixedPrior:
+    """Return the prior on the fixed effects of several predictors, side by side."""
+    return FixedPrior(
+        root=dense(block_diagonal([prior.root for prior in priors])),
+        target=np.concatenate([prior.target for prior in priors]),
+    )
 
 
 def check_coef_prior(prior: Any) -> None:

@@ -68,7 +68,12 @@ class Inputs:
     @property
     def all_formulas(self) -> str:
         """The formulas as one text for display, a line for each and the mean's first."""
-        return "\n".join([self.formula, *self.parameter_formulas.values()])
+        lines = [self.formula, *self.parameter_formulas.values()]
+        without = ", without its offset" if self.design.predictors[0].offsets else ""
+        for name in self.family.predicted:
+            if name not in self.parameter_formulas:
+                lines.append(f"{name} ~ the terms of {self.response.name}{without}")
+        return "\n".join(lines)
 
     @property
     def repeats(self) -> Array | None:

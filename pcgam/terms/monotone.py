@@ -47,6 +47,11 @@ class Monotone(PSpline):
     def direction(self) -> int:
         return _SIGNS[self.shape]
 
+    def reversed(self) -> "Monotone":
+        """Return the same curve with the other shape."""
+        (other,) = set(_SIGNS) - {self.shape}
+        return replace(self, shape=other)
+
     def notes(self) -> list[str]:
         return [
             f"{self.label} is {self.shape} or flat in every draw. Its edf and Bayes factor are those "

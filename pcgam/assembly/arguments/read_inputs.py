@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pcgam.assembly.arguments.complete_rows import read_complete_rows
+from pcgam.assembly.arguments.followed_terms import with_followed_terms
 from pcgam.assembly.arguments.formulas import Formulas, read_formulas
 from pcgam.assembly.arguments.weights import WEIGHTS_ARRAY, read_weights
 from pcgam.censoring.reading import read_response
@@ -52,8 +53,10 @@ def read_inputs(
     learner.histories = rows.histories
     design, factors = _learn_design(formulas, family, learner)
     row_weights = _row_weights(rows.table, weights, weights_column)
-    family = _adapt_family(family, design, factors, row_weights)
+    family = _adapt_family(family, factors, row_weights)
     response, observations, reporting = _read_left_side(formulas, family, learner, row_weights)
+    design = with_followed_terms(design, formulas, family, learner)
+    family = replace(family, predicted=design.parameters[1:])
     _refuse_dates(response, design.offsets)
     observations = _with_offset_and_levels(observations, design, factors, learner.values)
     dependence = read_dependence(
@@ -145,12 +148,10 @@ def _row_weights(table: Table, weights: Any, weights_column: str | None) -> Arra
     return read_weights(table, weights_column or WEIGHTS_ARRAY)
 
 
-def _adapt_family(
-    family: Family, design: Design, factors: dict[str, Variable], weights: Array | None
-) -> Family:
-    """Tell the family which parameters have levels or a predictor, and what the weights are."""
+def _adapt_family(family: Family, factors: dict[str, Variable], weights: Array | None) -> Family:
+    """Tell the family which parameters have levels, and what the weights are."""
     n_levels = {name: len(factor.levels) for name, factor in factors.items()}
-    family = replace(family, n_levels=n_levels, predicted=design.parameters[1:])
+    family = replace(family, n_levels=n_levels)
     if weights is None:
         return family
     return family.for_weights(weights)

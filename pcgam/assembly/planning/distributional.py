@@ -16,6 +16,7 @@ from pcgam.assembly.planning.least_squares import whiten
 from pcgam.assembly.planning.linked_base import distributional_prior
 from pcgam.assembly.planning.plan import Plan, rows_on_demand
 from pcgam.assembly.planning.predictor import PredictorPlan, plan_predictor
+from pcgam.assembly.planning.whole_table import WholeTable
 from pcgam.assembly.propriety.random_effects import check_groups_identified
 from pcgam.assembly.propriety.spread_formula import check_spread_predictor
 from pcgam.assembly.running.as_arrays import posterior_of
@@ -28,8 +29,8 @@ from pcgam.errors import DataError
 from pcgam.families.base import Family
 from pcgam.families.links import LINKS
 from pcgam.formula.variable import Values
-from pcgam.linalg import Array, Matrix, block_diagonal, dense, solve_positive
-from pcgam.priors.coefficients import FixedPrior, stated_prior
+from pcgam.linalg import Array, Matrix, solve_positive
+from pcgam.priors.coefficients import FixedPrior, joined_priors, stated_prior
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.climbing import climb
 from pcgam.samplers.modes import extreme_starts
@@ -53,7 +54,7 @@ class _ParameterPlan(NamedTuple):
     start: Array
 
 
-def with_distributional_predictors(base: Plan, inputs: Inputs) -> Plan:
+def with_distributional_predictors(base: Plan, inputs: Inputs, whole: WholeTable) -> Plan:
     """Return the plan of `inputs`, given the `base` plan, in which only the mean has a predictor."""
     mode = base.find_base_mode()
     predictors = []
@@ -61,22 +62,18 @@ def with_distributional_predictors(base: Plan, inputs: Inputs) -> Plan:
     starts = [mode.coefficients]
     cautions = list(base.cautions)
     for name in inputs.family.predicted:
-        planned = _plan_parameter(base, inputs, mode, name)
+        planned = _plan_parameter(base, inputs, mode, name, whole)
         predictors.append(planned.predictor)
         priors.append(planned.prior)
         starts.append(planned.start)
-        cautions += _cautions_about(planned.predictor, base.values)
+        cautions += _cautions_about(planned.predictor, whole.values)
 
     free = _remaining_free_values(base.inputs.family, mode.free, inputs.family.predicted)
-    fixed_prior = FixedPrior(
-        root=dense(block_diagonal([prior.root for prior in priors])),
-        target=np.concatenate([prior.target for prior in priors]),
-    )
     # The pilot fits take the rows for independent.
     plan = replace(
         base,
         inputs=inputs,
-        fixed_prior=fixed_prior,
+        fixed_prior=joined_priors(priors),
         rows=rows_on_demand(inputs, base.values),
         base_mode=mode._replace(coefficients=np.concatenate(starts), free=free),
         cautions=cautions,
@@ -87,7 +84,9 @@ def with_distributional_predictors(base: Plan, inputs: Inputs) -> Plan:
     return plan
 
 
-def _plan_parameter(base: Plan, inputs: Inputs, mode: BaseMode, name: str) -> _ParameterPlan:
+def _plan_parameter(
+    base: Plan, inputs: Inputs, mode: BaseMode, name: str, whole: WholeTable
+) -> _ParameterPlan:
     """Plan one distributional parameter's predictor, about its constant in the base model."""
     design = inputs.design.only(name)
     values = base.values
@@ -95,7 +94,7 @@ def _plan_parameter(base: Plan, inputs: Inputs, mode: BaseMode, name: str) -> _P
     n_rows = len(inputs.table)
 
     # `typical` is the parameter's constant in the base model, on its link scale and less any offset.
-    parameters = family.parameters(mode.free[None])
+    parameters = inputs.observations.on_rows(family.parameters(mode.free[None]))
     information = family.own_information(inputs.observations, mode.eta[None], parameters, name)[0]
     offset = design.offset(values, name)
     link = LINKS[family.link_of(name)]
@@ -105,11 +104,12 @@ def _plan_parameter(base: Plan, inputs: Inputs, mode: BaseMode, name: str) -> _P
 
     products = cross_products(design, values, np.full((n_rows, 1), typical))
     weighted = _weighted_gram(design, values, information)
-    fixed = build_fixed_effects(design, products.gram, n_rows)
+    whole_gram = whole.gram_or(design, products.gram, n_rows)
+    fixed = build_fixed_effects(design, whole_gram, whole.n_rows)
     flat_prior = stated_prior(None, fixed.to_user)
     check_groups_identified(design, whiten(fixed, weighted, flat_prior), weighted)
     sizes = data_sizes(inputs, typical_effect=1.0, largest_effect=_LARGEST_EFFECT)
-    predictor = plan_predictor(design, values, products.gram, weighted, fixed, sizes)
+    predictor = plan_predictor(design, values, whole_gram, weighted, fixed, sizes)
     if name == family.spread:
         check_spread_predictor(base.inputs, values, base.whitened, predictor)
     levels_off_at = family.parameter(name).levels_off

@@ -72,6 +72,8 @@ class Plan:
         The plan of the dependence, if that was fitted to the data.
     pilot_start : ndarray or None
         The fixed effects at the last such fit.
+    noise_of_submodels : NoisePrecision or None
+        For a likelihood that is a product of submodels, the noise that their own plans have.
     """
 
     inputs: Inputs
@@ -87,6 +89,7 @@ class Plan:
     pilot: Array | None = None
     piloted: PilotedPlan | None = None
     pilot_start: Array | None = None
+    noise_of_submodels: NoisePrecision | None = None
 
     @property
     def mean(self) -> PredictorPlan:
@@ -188,6 +191,8 @@ class Plan:
     @functools.cached_property
     def noise(self) -> NoisePrecision:
         """The noise precision of each sampled smooth."""
+        if self.noise_of_submodels:
+            return self.dependence.noise(self.noise_of_submodels, self.sampled.positions)
         family = self.inputs.family
         plain = NoisePrecision(family=family, shares=self._noise_level_shares())
         mode = self.base_mode

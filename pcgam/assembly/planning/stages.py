@@ -12,6 +12,8 @@ from pcgam.assembly.planning.linked_base import fit_linked_base
 from pcgam.assembly.planning.pilot_fits import with_pilot_fits
 from pcgam.assembly.planning.plan import Plan, rows_on_demand
 from pcgam.assembly.planning.predictor import plan_predictor
+from pcgam.assembly.planning.submodels import plan_submodels
+from pcgam.assembly.planning.whole_table import WholeTable
 from pcgam.assembly.propriety.censored_rows import check_censored_is_proper
 from pcgam.assembly.propriety.random_effects import check_groups_identified
 from pcgam.assembly.propriety.vanishing_noise import (
@@ -37,9 +39,10 @@ def make_plan(inputs: Inputs, values: Values) -> Plan:
     # Weights, pilot fits and priors are first worked out as if the rows were independent.
     independent = replace(inputs, dependence=INDEPENDENT)
     with one_thread():
-        plan = _plan_mean(independent.mean_only(), values)
-        if inputs.family.predicted:
-            plan = with_distributional_predictors(plan, independent)
+        if inputs.family.submodels(inputs.observations):
+            plan = plan_submodels(independent, values, _plan_predictors)
+        else:
+            plan = _plan_predictors(independent, values, WholeTable(values, len(inputs.table)))
         # This refuses a monotone curve whose line is another term's too.
         _ = plan.shaped_curves
         with_dependence = replace(plan, inputs=inputs)
@@ -48,18 +51,27 @@ def make_plan(inputs: Inputs, values: Values) -> Plan:
     return with_dependence
 
 
-def _plan_mean(inputs: Inputs, values: Values) -> Plan:
+def _plan_predictors(inputs: Inputs, values: Values, whole: WholeTable) -> Plan:
+    """Plan a model whose rows are independent, and are all or some of the `whole` table."""
+    plan = _plan_mean(inputs.mean_only(), values, whole)
+    if inputs.family.predicted:
+        return with_distributional_predictors(plan, inputs, whole)
+    return plan
+
+
+def _plan_mean(inputs: Inputs, values: Values, whole: WholeTable) -> Plan:
     """Plan a model that has one predictor and independent rows."""
     design = inputs.design
     gram, products = _sum_cross_products(inputs, values)
-    cautions = check_coverage(design, values, gram)
-    fixed = build_fixed_effects(design, gram, n_rows=len(inputs.table))
+    whole_gram = whole.gram_or(design, gram, n_rows=len(inputs.table))
+    cautions = check_coverage(design, whole.values, whole_gram)
+    fixed = build_fixed_effects(design, whole_gram, whole.n_rows)
     # This comes first, as the base model has no mode if it can fit every row.
     linked_fit = _checked_linked_fit(inputs, values, fixed, gram)
     rows = rows_on_demand(inputs, values)
     weighting = _choose_weighting(inputs, rows, fixed, gram, products)
     sizes = data_sizes(inputs, weighting.typical_effect, inputs.family.largest_effect)
-    mean = plan_predictor(design, values, gram, weighting.gram, fixed, sizes)
+    mean = plan_predictor(design, values, whole_gram, weighting.gram, fixed, sizes)
     confounding = confounding_note(design, fixed.effects.confounded)
     whitened = whiten(fixed, weighting.gram, weighting.prior)
     check_groups_identified(design, whitened, weighting.gram)

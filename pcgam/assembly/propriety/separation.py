@@ -146,14 +146,14 @@ def _separation_along(
     of_basis = sum(weighted_moves[chunk.rows].T @ chunk.basis for chunk in likelihood.chunks)
     return Separation(
         rows=is_separated,
-        names=_names_moved_by(directions, fixed),
+        names=names_moved_by(directions, fixed),
         moves=moves[is_separated],
         coordinates=of_basis @ fixed.transform,
         of_ones=weighted_moves.sum(axis=0),
     )
 
 
-def _names_moved_by(directions: Array, fixed: FixedColumns) -> list[str]:
+def names_moved_by(directions: Array, fixed: FixedColumns) -> list[str]:
     """Return the fixed effects that change along the directions, whatever their units."""
     changes = np.linalg.norm(fixed.to_user @ directions, axis=1)
     relative_changes = changes / np.linalg.norm(fixed.to_user, axis=1)

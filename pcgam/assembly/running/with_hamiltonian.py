@@ -70,6 +70,9 @@ def _ensemble(plan: Plan, posterior: Posterior, run: Run) -> Ensemble:
     if not posterior.independent_rows:
         size += posterior.likelihood.rows_visited / _ROWS_PER_COEFFICIENT
     walkers = walkers_for(size, _WALKERS)
+    family = plan.inputs.family
+    # The chance of a hurdle's zero is a model of its own, and gives the mean no tails.
+    has_heavy_tails = bool(set(family.predicted) - set(family.following_mean()))
     return Ensemble(
         n_responses=1,
         chains=run.chains,
@@ -79,7 +82,7 @@ def _ensemble(plan: Plan, posterior: Posterior, run: Run) -> Ensemble:
         rng=run.rng,
         bar=run.bar,
         n_latent=posterior.likelihood.n_latent,
-        extra_thinning=_THINNING_FOR_TAILS if plan.inputs.family.predicted else 1,
+        extra_thinning=_THINNING_FOR_TAILS if has_heavy_tails else 1,
     )
 
 

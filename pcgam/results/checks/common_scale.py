@@ -204,8 +204,8 @@ def _check_responses(first: _Model, other: _Model) -> None:
     if not np.array_equal(_has_density(first.inputs), _has_density(other.inputs)):
         raise DataError(
             f"{names} score the response differently: one by a probability, one by a density. Compare "
-            "families for counts with each other, continuous ones with each other, and Tweedie models "
-            "of zeros with each other."
+            "families for counts with each other, continuous ones with each other, and Tweedie and "
+            "hurdle models of zeros with each other."
         )
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcgam.design.design import MEAN
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.residuals import Residuals, are_whole
@@ -45,7 +46,7 @@ def goodness(residuals: Residuals) -> Goodness:
     used_df = _hat_trace(residuals.fitted, information) if residuals.baseline.draw is None else 0.0
     # Whole weights count repeats of a row. Others only say how much each row matters, and give the
     # effective number of rows (sum w)^2 / sum w^2.
-    weights = obs.weigh(np.ones(len(obs.y)))
+    weights = obs.weigh(np.ones(len(obs.y)))[family.telling_rows(obs, MEAN)]
     total_weight = weights.sum()
     n_effective = total_weight if are_whole(weights) else total_weight**2 / (weights @ weights)
     residual_df = max(n_effective - used_df * min(1, n_effective / len(weights)), 1.0)

@@ -210,14 +210,31 @@ def event_name(fitted: Fitted) -> str:
     return f"{response.name} = {event}" if event else response.name
 
 
+def has_whole_mean(fitted: Fitted) -> bool:
+    """Tell whether the expected response combines submodels, such as a hurdle's two."""
+    return bool(fitted.inputs.family.following_mean())
+
+
 def _response_label(fitted: Fitted, request: Request, original: Inverse) -> str:
     """Name what is predicted, once `original` has undone the response's transform."""
     if request.kind == "observation":
         return scale_name(fitted.inputs, original)
     if request.parameter not in (None, MEAN):
-        return str(request.parameter)
+        return _parameter_label(fitted, str(request.parameter))
     if fitted.inputs.family.support.has_trials:
         return f"P({event_name(fitted)})"
     name = scale_name(fitted.inputs, original)
+    if has_whole_mean(fitted):
+        return f"whole mean of {name}"
     # The centre of symmetric noise, transformed back, is a median and no longer a mean.
     return name if original.linear else f"median {name}"
+
+
+def _parameter_label(fitted: Fitted, parameter: str) -> str:
+    """Name a distributional parameter on its natural scale."""
+    family = fitted.inputs.family
+    if parameter not in family.following_mean():
+        return parameter
+    return family.predictor_name(fitted.inputs.response.name, parameter).replace(
+        "log-odds", "chance"
+    )

@@ -162,7 +162,10 @@ def partial_residuals(fitted: Fitted, choice: Choice) -> xr.DataArray:
 
 
 def working_residuals(fitted: Fitted, parameter: str) -> Array:
-    """Return each row's score over its information, on the scale of a parameter's predictor."""
+    """Return each row's score over its information, on the scale of a parameter's predictor.
+
+    A row that says nothing of the parameter, as a zero does of a hurdle's amounts, gets NaN.
+    """
     family = fitted.inputs.family
     obs = fitted.inputs.observations
     eta, parameters = typical_arguments(fitted)
@@ -171,5 +174,6 @@ def working_residuals(fitted: Fitted, parameter: str) -> Array:
     else:
         _, parameter_scores = family.score(obs, eta, parameters)
         information = family.own_information(obs, eta, parameters, parameter)
-        residuals = parameter_scores[parameter] / information
+        is_telling = family.telling_rows(obs, parameter)
+        residuals = parameter_scores[parameter] / np.where(is_telling, information, np.nan)
     return residuals[0]  # the only draw

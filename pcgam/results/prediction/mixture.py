@@ -133,7 +133,10 @@ class _Search:
         centiles = self.scale.to_support(self._root(lower_end, upper_end))
         # What lies below the smallest positive number is a mass at zero, or as good as one.
         is_zero = (lower_end.excess >= 0) & (self.support.lower == 0)
-        return np.where(is_zero, 0.0, centiles)
+        centiles = np.where(is_zero, 0.0, centiles)
+        # In the same way, what lies above the largest number below one is a mass at one.
+        is_one = (upper_end.excess < 0) & (self.support.upper in self.support.atoms)
+        return np.where(is_one, self.support.upper, centiles)
 
     def _first_bracket(self, simulated: Array) -> tuple[Array, Array]:
         """Return simulated responses that are likely to lie below and above the centile."""

@@ -77,7 +77,8 @@ class Summary:
     importance: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["p_flat"]))
 
     def __repr__(self) -> str:
-        lines = [self.formula, self.description]
+        lines = [self.formula]
+        lines += [textwrap.fill(line, _LINE_WIDTH) for line in self.description.splitlines()]
         for title, table in self._sections():
             with pd.option_context("display.max_colwidth", None):
                 text = table.to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS)
@@ -90,7 +91,8 @@ class Summary:
 
     def _repr_html_(self) -> str:
         formula = _html_lines(self.formula.splitlines())
-        blocks = [f"<p><code>{formula}</code><br>{html.escape(self.description)}</p>"]
+        description = _html_lines(self.description.splitlines())
+        blocks = [f"<p><code>{formula}</code><br>{description}</p>"]
         for title, table in self._sections():
             blocks.append(f"<h4>{title}</h4>")
             with pd.option_context("display.max_colwidth", None):

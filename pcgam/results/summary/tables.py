@@ -66,7 +66,9 @@ def _description(fitted: Fitted) -> str:
     n_chains, n_draws = fitted.draws["coef"].shape[:2]
     rows = plural(len(fitted.inputs.table), "row")
     draws = f"{plural(n_chains, 'chain')} of {plural(n_draws, 'draw')}"
-    return f"{family.name} family, {family.link} link; {rows}; {draws}"
+    description = f"{family.name} family, {family.link} link; {rows}; {draws}"
+    explanation = family.explanation(fitted.inputs.response.name, fitted.inputs.observations)
+    return f"{description}\n{explanation}" if explanation else description
 
 
 def _estimates(fitted: Fitted, convergence: Convergence, prob: float) -> pd.DataFrame:
