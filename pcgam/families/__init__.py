@@ -12,6 +12,7 @@ from pcgam.families.hurdle_poisson import HurdlePoisson
 from pcgam.families.lognormal import Lognormal
 from pcgam.families.negative_binomial import NegativeBinomial
 from pcgam.families.poisson import Poisson
+from pcgam.families.sinh_arcsinh import SinhArcsinh
 from pcgam.families.student_t import StudentT
 from pcgam.families.tweedie import Tweedie
 from pcgam.families.zero_inflated_negative_binomial import ZeroInflatedNegativeBinomial
@@ -21,6 +22,7 @@ from pcgam.families.zero_one_beta import ZeroOneBeta
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
     "student_t": StudentT,
+    "sinh_arcsinh": SinhArcsinh,
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "binomial": Binomial,
@@ -53,6 +55,9 @@ ADVICE_FOR_OTHER_NAMES = {
     "twlss": "Write family='tweedie'. Its power is estimated.",
     "betar": "Write family='beta'.",
     "Beta": "Write family='beta'.",
+    "shash": "Write family='sinh_arcsinh'.",
+    "SHASHo2": "Write family='sinh_arcsinh'.",
+    "skew_normal": "Write family='sinh_arcsinh', which can be skewed and have other tails too.",
     "scat": "Write family='student_t'.",
     "student": "Write family='student_t'.",
     "ziP": "Write family='hurdle_poisson', as mgcv's ziP is a hurdle model.",

@@ -45,6 +45,8 @@ class Parameter(NamedTuple):
         Whether it is a scale of the noise, which ``sigma=`` and ``noise_prior=`` can state.
     levels_off : str
         The end of its range, in words, towards which the likelihood tends to a constant, if any.
+    formula_sd : float or None
+        If it has a formula, the default prior sd of that predictor, in place of the usual one.
     """
 
     name: str
@@ -55,6 +57,7 @@ class Parameter(NamedTuple):
     levels_off: str = ""
     holds_noise_up: bool = False
     in_response_units: bool = False
+    formula_sd: float | None = None
 
 
 class Submodel(NamedTuple):
@@ -192,6 +195,13 @@ class Family(Saveable, ABC):
         """Return each row's Fisher information about one of `with_formula`, on its link scale."""
         raise NotImplementedError
 
+    def score_correlation(self, parameters: Parameters, first: str, second: str) -> Array | None:
+        """Return the correlation between the scores of two parameters, if a sampler must allow for it.
+
+        An empty name for the `first` stands for the mean.
+        """
+        return None
+
     def cumulant_change(self, obs: Observations, eta: Array) -> Callable[[Array], Array]:
         """For a log density of ``y eta - b(eta)``, return a quick way to the change in the sum of ``b``.
 
@@ -205,6 +215,15 @@ class Family(Saveable, ABC):
     def expected(self, eta: Array, parameters: Parameters) -> Array:
         """Return the expected response, given the parameters `at_weights`."""
         return self.mean(eta)
+
+    def median(self, eta: Array, parameters: Parameters) -> Array:
+        """Return the median of a response with additive noise, as `expected` does the mean."""
+        return eta
+
+    @property
+    def mean_is_eta(self) -> bool:
+        """Whether the expected response is the linear predictor itself."""
+        return self.additive_noise and not self.in_mean
 
     def at_weights(self, obs: Observations, parameters: Parameters) -> Parameters:
         """Return the parameters of rows of weight one that have the same expected responses."""

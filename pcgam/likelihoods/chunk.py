@@ -86,18 +86,33 @@ class Chunk:
         of_others = [by_parameters[other.name] @ other.basis for other in self.others]
         return np.hstack([of_mean, *of_others])
 
-    def with_others(self, gram: Matrix, information: Callable[[str], Array]) -> Matrix:
-        """Extend the mean's cross-products by a diagonal block for each of the other predictors.
+    def with_others(
+        self,
+        gram: Matrix,
+        information: dict[str, Array],
+        correlation: Callable[[str, str], Array | None] | None = None,
+    ) -> Matrix:
+        """Extend the mean's cross-products by the blocks of the other predictors.
 
-        `information` gives the rows' weights for a parameter of that name.
+        `information` has the rows' weights for each parameter, with the mean's under an empty name.
+        `correlation` gives that between the scores of two, or None for a block of zeros.
         """
         if not self.others:
             return gram
         blocks = [(0, 0, gram)]
+        earlier = [("", 0, self.basis)]
         for other in self.others:
-            block = other.basis.T @ scale_rows(information(other.name), other.basis)
             corner = other.columns.start
-            blocks.append((corner, corner, block))
+            weights = information[other.name]
+            blocks.append((corner, corner, other.basis.T @ scale_rows(weights, other.basis)))
+            for name, start, basis in earlier:
+                between = correlation(name, other.name) if correlation else None
+                if between is None:
+                    continue
+                cross_weights = between[0] * np.sqrt(information[name] * weights)
+                block = basis.T @ scale_rows(cross_weights, other.basis)
+                blocks += [(start, corner, block), (corner, start, block.T)]
+            earlier.append((other.name, corner, other.basis))
         width = self.others[-1].columns.stop
         return place(blocks, (width, width))
 

@@ -124,14 +124,17 @@ class IndependentRows(Likelihood, RowLikelihood):
 
         def of_chunk(rows: _Evaluated) -> Matrix:
             chunk = rows.chunk
-
-            def information(name: str) -> Array:
-                obs, eta, on_rows = chunk.arguments(mean_coefficients, mean_parameters)
-                return self.family.own_information(obs, eta, on_rows, name)[0]
-
             basis = chunk.basis @ transform if transform_first else chunk.basis
-            gram = _weighted_gram(basis, rows.curvature().mean(axis=0))
-            return chunk.with_others(gram, information)
+            information = {"": rows.curvature().mean(axis=0)}
+            gram = _weighted_gram(basis, information[""])
+            if not chunk.others:
+                return gram
+
+            obs, eta, on_rows = chunk.arguments(mean_coefficients, mean_parameters)
+            for name in self.family.predicted:
+                information[name] = self.family.own_information(obs, eta, on_rows, name)[0]
+            correlation = functools.partial(self.family.score_correlation, on_rows)
+            return chunk.with_others(gram, information, correlation)
 
         cost = 1 if transform_first else _GRAM_COST
         total = added(self._map_chunks(of_chunk, coefficients, free, extra_cost=cost))

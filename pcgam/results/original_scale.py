@@ -45,7 +45,7 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
 
     text = inputs.response.text
     # The mean of a count, unlike the centre of symmetric noise, survives only a linear transform.
-    centre_survives = inputs.family.additive_noise or (inverse.linear and inverse.complete)
+    centre_survives = _has_median(inputs) or (inverse.linear and inverse.complete)
     if not centre_survives:
         if required and inverse.steps:
             raise _cannot_undo_error(text)
@@ -56,6 +56,13 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
         warn(f"The original scale of {text} is that of the ratio {ast.unparse(inverse.rest)}.")
         return inverse
     raise _cannot_undo_error(text)
+
+
+def _has_median(inputs: Inputs) -> bool:
+    """Tell whether the median is known, which that of skewed noise plus a hidden process is not."""
+    if inputs.dependence.latent_series:
+        return inputs.family.mean_is_eta
+    return inputs.family.additive_noise
 
 
 def _agree_on_responses(inputs: Inputs, upper: Inverse, lower: Inverse) -> bool:

@@ -140,7 +140,8 @@ def _fixed_effects_prior(
         )
     if inputs.coef_prior is None and has_fixed_effects:
         sd = _DEFAULT_SD_IF_LEVELLING_OFF if levels_off_at else _DEFAULT_SD
-        return distributional_prior(fixed, predictor.gram, typical, sd)
+        own_sd = inputs.family.parameter(name).formula_sd
+        return distributional_prior(fixed, predictor.gram, typical, own_sd or sd)
     return stated_prior(inputs.coef_prior, fixed.to_user)
 
 

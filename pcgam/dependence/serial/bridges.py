@@ -203,7 +203,7 @@ class Bridges(Piece):
 
         whitened = sparse.vstack(whitening).tocsr() @ self.chunk.basis
         return self.chunk.with_others(
-            whitened.T @ whitened, information=lambda _: self.chunk.obs.censored.astype(float)
+            whitened.T @ whitened, information={"sigma": self.chunk.obs.censored.astype(float)}
         )
 
 

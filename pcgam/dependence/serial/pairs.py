@@ -77,4 +77,6 @@ class Pairs(Piece):
         )
         whitened = whitening @ self.chunk.basis
         # A normal value holds an information of 2 about its log sd.
-        return self.chunk.with_others(whitened.T @ whitened, information=lambda _: 2 * self.counted)
+        return self.chunk.with_others(
+            whitened.T @ whitened, information={"sigma": 2 * self.counted}
+        )

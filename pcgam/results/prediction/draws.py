@@ -140,6 +140,9 @@ class Prediction:
                     draws = simulate(rows, arguments)
                 elif kind == "link":
                     draws = eta
+                elif family.additive_noise and not self.original.linear:
+                    # A transform takes the median to the median, but not the mean to the mean.
+                    draws = family.median(eta, family.at_weights(obs, parameters))
                 else:
                     at_weights = family.at_weights(obs, parameters)
                     draws = dependence.expected(family, eta, at_weights, latent)
@@ -202,7 +205,7 @@ class Prediction:
         if self.request.kind == "link":
             return True
         is_expected_response = self.request.kind == "mean" and self.parameter == MEAN
-        return is_expected_response and self.fitted.inputs.family.additive_noise
+        return is_expected_response and self.fitted.inputs.family.mean_is_eta
 
     def _has_moments_of_coefficients(self) -> bool:
         """Tell whether `_linear_moments` applies."""
