@@ -51,6 +51,19 @@ class ConvergenceWarning(UserWarning):
 _is_silent = ContextVar("is_silent", default=False)
 
 
+_already_said: ContextVar[set[str] | None] = ContextVar("already_said", default=None)
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Give no warning twice, in work that repeats a step for the user's one call."""
+    token = _already_said.set(set())
+    try:
+        yield
+    finally:
+        _already_said.reset(token)
+
+
 @contextlib.contextmanager
 def silenced_warnings() -> Iterator[None]:
     """Give no warning of work that the user did not ask for. Other threads are not affected."""
@@ -65,6 +78,11 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, and point at the user's own line however deep the call is."""
     if _is_silent.get():
         return
+    already_said = _already_said.get()
+    if already_said is not None:
+        if message in already_said:
+            return
+        already_said.add(message)
     package = os.path.dirname(__file__) + os.sep
     level = 1
     frame = inspect.currentframe()

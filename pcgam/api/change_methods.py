@@ -7,6 +7,7 @@ import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
 from pcgam.results.prediction import contrasts, slopes
+from pcgam.results.prediction.categories import by_category
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
@@ -83,7 +84,11 @@ class ChangeMethods(CoreMethods):
             parameter=parameter,
         )
         report = Report(by=by, average=average, ratio=bool(ratio), prob=prob, point=point)
-        return contrasts.contrast(self._fitted, (a, b), newdata, request, report)
+        return by_category(
+            self._fitted,
+            request,
+            lambda request: contrasts.contrast(self._fitted, (a, b), newdata, request, report),
+        )
 
     def slope(
         self,
@@ -137,4 +142,8 @@ class ChangeMethods(CoreMethods):
             parameter=parameter,
         )
         report = Report(by=by, average=average, prob=prob, point=point)
-        return slopes.slope(self._fitted, column, newdata, request, report)
+        return by_category(
+            self._fitted,
+            request,
+            lambda request: slopes.slope(self._fitted, column, newdata, request, report),
+        )

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pcgam.api.core_methods import CoreMethods
 from pcgam.results.prediction import centiles, predictions
+from pcgam.results.prediction.categories import by_category
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
@@ -98,7 +99,11 @@ class PredictionMethods(CoreMethods):
             parameter=parameter,
         )
         report = Report(by=by, average=average, pairs=pairs, ratio=ratio, prob=prob, point=point)
-        return predictions.predict(self._fitted, newdata, request, report)
+        return by_category(
+            self._fitted,
+            request,
+            lambda request: predictions.predict(self._fitted, newdata, request, report),
+        )
 
     def predict_draws(
         self,
@@ -133,7 +138,11 @@ class PredictionMethods(CoreMethods):
             parameter=parameter,
         )
         report = Report(by=by, average=average)
-        return predictions.predict_draws(self._fitted, newdata, request, report)
+        return by_category(
+            self._fitted,
+            request,
+            lambda request: predictions.predict_draws(self._fitted, newdata, request, report),
+        )
 
     def predict_quantiles(
         self,

@@ -10,6 +10,7 @@ from pcgam.api.effect_methods import EffectMethods
 from pcgam.errors import check_number
 from pcgam.results.effects import importance, peaks, periods
 from pcgam.results.prediction import exceedance, marginal_means
+from pcgam.results.prediction.categories import by_category
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
 
@@ -80,7 +81,13 @@ class ReportMethods(EffectMethods):
             parameter=parameter,
         )
         report = Report(by=by, pairs=pairs, ratio=ratio, prob=prob, point=point)
-        return marginal_means.marginal_means(self._fitted, columns, newdata, request, report)
+        return by_category(
+            self._fitted,
+            request,
+            lambda request: marginal_means.marginal_means(
+                self._fitted, columns, newdata, request, report
+            ),
+        )
 
     def exceedance(
         self,
@@ -131,7 +138,13 @@ class ReportMethods(EffectMethods):
             parameter=parameter,
         )
         report = Report(by=by, average=average)
-        return exceedance.exceedance(self._fitted, threshold, newdata, request, report)
+        return by_category(
+            self._fitted,
+            request,
+            lambda request: exceedance.exceedance(
+                self._fitted, threshold, newdata, request, report
+            ),
+        )
 
     def importance(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Say how much each term matters, and whether it matters at all.

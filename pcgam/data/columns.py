@@ -36,6 +36,8 @@ class Column:
         The time zone of a date, or what a duration is counted in.
     contrast : {"treatment", "sum"}
         How a factor is coded among the fixed effects.
+    order : list
+        For a factor that was declared ordered, its levels from the lowest, with any that no row has.
     """
 
     values: Array
@@ -43,6 +45,7 @@ class Column:
     levels: list[Any] = field(default_factory=list)
     unit: str = ""
     contrast: str = "treatment"
+    order: list[Any] = field(default_factory=list)
 
     @property
     def coded(self) -> bool:
@@ -99,7 +102,8 @@ def read_column(name: str, series: pd.Series) -> Column:
         return read_column(name, arrow.to_pandas())
     if isinstance(dtype, pd.CategoricalDtype):
         levels = [plain_level(level) for level in dtype.categories]
-        return _coded_column(name, series.cat.codes.to_numpy(), levels, kind="factor")
+        column = _coded_column(name, series.cat.codes.to_numpy(), levels, kind="factor")
+        return replace(column, order=levels) if dtype.ordered else column
     if isinstance(dtype, pd.PeriodDtype):
         return read_column(name, series.dt.to_timestamp())
     if types.is_datetime64_any_dtype(dtype):

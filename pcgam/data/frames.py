@@ -177,7 +177,7 @@ def _from_polars(column: Any) -> pd.Series:
     dtype = series.dtype
     if dtype == nw.Enum:
         categories = column.dtype.categories.to_list()  # The Enum of narwhals' v1 has none.
-        return pd.Series(pd.Categorical(series.to_list(), categories))
+        return pd.Series(pd.Categorical(series.to_list(), categories, ordered=True))
     if dtype == nw.Categorical:
         return pd.Series(series.to_list(), dtype="category")
     if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type.

@@ -11,6 +11,7 @@ from pcgam.families.hurdle_negative_binomial import HurdleNegativeBinomial
 from pcgam.families.hurdle_poisson import HurdlePoisson
 from pcgam.families.lognormal import Lognormal
 from pcgam.families.negative_binomial import NegativeBinomial
+from pcgam.families.ordinal import Ordinal
 from pcgam.families.poisson import Poisson
 from pcgam.families.sinh_arcsinh import SinhArcsinh
 from pcgam.families.student_t import StudentT
@@ -27,6 +28,7 @@ FAMILIES: dict[str, type[Family]] = {
     "negative_binomial": NegativeBinomial,
     "binomial": Binomial,
     "bernoulli": Binomial,
+    "ordinal": Ordinal,
     "gamma": Gamma,
     "lognormal": Lognormal,
     "beta": Beta,
@@ -78,6 +80,11 @@ ADVICE_FOR_OTHER_NAMES = {
     "binary": "Write family='binomial'.",
     "t": "Write family='student_t'.",
     "studentt": "Write family='student_t'.",
-    "multinomial": "It has no counterpart. Fit family='binomial' to one category at a time.",
+    "ocat": "Write family='ordinal'.",
+    "cumulative": "Write family='ordinal'.",
+    "multinomial": (
+        "For ordered categories write family='ordinal'. For others, fit family='binomial' to one "
+        "category at a time."
+    ),
     "cnorm": "Write censored(y, left=below) left of the ~.",
 }

@@ -47,6 +47,10 @@ class Parameter(NamedTuple):
         The end of its range, in words, towards which the likelihood tends to a constant, if any.
     formula_sd : float or None
         If it has a formula, the default prior sd of that predictor, in place of the usual one.
+    labels : tuple of str
+        For a vector that all rows share, as thresholds are, the names of its entries. It has the
+        shape (draws, entries), and takes the place of the intercept. So it has one free value fewer
+        than entries, and `Family.score` gives the derivatives by those, summed over the rows.
     """
 
     name: str
@@ -58,6 +62,12 @@ class Parameter(NamedTuple):
     holds_noise_up: bool = False
     in_response_units: bool = False
     formula_sd: float | None = None
+    labels: tuple[str, ...] = ()
+
+    @property
+    def n_free(self) -> int:
+        """How many free values it has, unless it has one for each level of a factor."""
+        return len(self.labels) - 1 if self.labels else 1
 
 
 class Submodel(NamedTuple):
@@ -179,6 +189,10 @@ class Family(Saveable, ABC):
 
     def for_weights(self, weights: Array) -> "Family":
         """Return the family with any prior that depends on the units of the weights stated in them."""
+        return self
+
+    def for_flat_prior(self) -> "Family":
+        """Return the family as ``coef_prior="flat"`` leaves it."""
         return self
 
     def noise_arguments(self) -> list[str]:
@@ -316,7 +330,7 @@ class Family(Saveable, ABC):
             for parameter in self.own_parameters()
             if parameter.known is None and parameter.name not in self.predicted
         ]
-        sizes = [self.n_levels.get(parameter.name, 1) for parameter in parameters]
+        sizes = [self.n_levels.get(parameter.name, parameter.n_free) for parameter in parameters]
         return list(zip(parameters, consecutive_slices(sizes), strict=True))
 
     def link_of(self, name: str) -> str:
@@ -329,6 +343,11 @@ class Family(Saveable, ABC):
     def parameter(self, name: str) -> Parameter:
         """Return the declaration of a distributional parameter."""
         return next(parameter for parameter in self.own_parameters() if parameter.name == name)
+
+    @property
+    def in_place_of_intercept(self) -> str:
+        """The name of the parameter that the intercept is reported within, if any."""
+        return next((parameter.name for parameter in self.own_parameters() if parameter.labels), "")
 
     @property
     def has_noise_scale(self) -> bool:

@@ -87,7 +87,8 @@ class Binomial(Family):
         if len(levels) > 2:
             raise DataError(
                 f"{response.text} has {len(levels)} labels, {listing(levels)}, but needs two. Name "
-                f'the event, as in "{response.text} == {levels[-1]!r} ~ ...".'
+                f'the event, as in "{response.text} == {levels[-1]!r} ~ ...", or for ordered '
+                "categories use family='ordinal'."
             )
         # True is plainly the success, so it needs no note in the summary.
         self.event = "" if levels == [False, True] else str(levels[1])

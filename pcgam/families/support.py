@@ -20,6 +20,9 @@ class Support:
         The values of an otherwise continuous response that have a probability.
     has_trials : bool
         Whether each row's number of trials is its upper bound.
+    graded : bool
+        Whether the values stand for ordered categories. They then count as `whole` even if they are
+        not, as 0.5 is on a scale of half points.
     """
 
     lower: float = -np.inf
@@ -27,6 +30,7 @@ class Support:
     whole: bool = False
     atoms: tuple[float, ...] = ()
     has_trials: bool = False
+    graded: bool = False
 
     REAL: ClassVar["Support"]
     POSITIVE: ClassVar["Support"]
@@ -34,11 +38,17 @@ class Support:
     PROPORTIONS: ClassVar["Support"]
     COUNTS: ClassVar["Support"]
     SUCCESSES: ClassVar["Support"]
+    GRADES: ClassVar["Support"]
 
     @property
     def is_unbounded(self) -> bool:
         """Whether any real number is possible."""
-        return self.lower == -np.inf and self.upper == np.inf
+        return self.lower == -np.inf and self.upper == np.inf and not self.graded
+
+    @property
+    def is_counts(self) -> bool:
+        """Whether the values are counts with no upper bound."""
+        return self.whole and not self.has_trials and not self.graded
 
     @property
     def is_continuous(self) -> bool:
@@ -56,6 +66,8 @@ class Support:
 
         The cdf jumps at a response that has a probability, and residuals need both ends of the jump.
         """
+        if self.graded:
+            return np.nextafter(y, -np.inf)
         if self.whole:
             return y - 1
         # Below an atom at the lower end, any value will do.
@@ -69,3 +81,4 @@ Support.NON_NEGATIVE = Support(lower=0, atoms=(0.0,))
 Support.PROPORTIONS = Support(lower=0, upper=1)
 Support.COUNTS = Support(lower=0, whole=True)
 Support.SUCCESSES = Support(lower=0, whole=True, has_trials=True)
+Support.GRADES = Support(whole=True, graded=True)

@@ -206,7 +206,9 @@ def _with_levels_first(column: Column, first: list[Any], learning: bool) -> Colu
     order = front + back  # the old code of each new level
     new_codes = np.argsort(order).astype(np.int32)  # the new code of each old level
     levels = [column.levels[code] for code in order]
-    return replace(column, values=new_codes[column.values], levels=levels)
+    # Only a list of all the levels says which is the lowest, the next, and so on.
+    declared = [] if back else [plain_level(level) for level in first]
+    return replace(column, values=new_codes[column.values], levels=levels, order=declared)
 
 
 def _with_reference(column: Column, reference: Any, learning: bool, r_style: bool = True) -> Column:

@@ -135,7 +135,9 @@ def sum_by_level(family: Family, by_parameters: Parameters, obs: Observations) -
     for parameter, columns in family.estimated:
         scores = by_parameters[parameter.name]  # (walkers, rows)
         levels = obs.levels.get(parameter.name)
-        if levels is None:
+        if parameter.labels:
+            sums.append(scores)
+        elif levels is None:
             sums.append(scores.sum(axis=1, keepdims=True))
         else:
             n_levels = columns.stop - columns.start

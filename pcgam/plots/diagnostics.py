@@ -14,6 +14,7 @@ from pcgam.plots import marks
 from pcgam.plots.canvas import BAND_ALPHA, BLUE, GREY, Panel, draw_panels, literal, title, zero_line
 from pcgam.plots.link_labels import link_label
 from pcgam.record.fitted import Fitted
+from pcgam.results.prediction.categories import CATEGORY
 
 # A QQ plot of more residuals is thinned to at most this many.
 _MOST_QQ_POINTS = 2000
@@ -23,6 +24,8 @@ _QQ_REACH = 6
 _UNEVEN_WIDTHS = 2
 # Uneven bins get a log axis if the last edge is more than this many times the first.
 _WIDE_RANGE = 30
+# The labels of categories are slanted if they have more characters than this in all.
+_MOST_LABEL_CHARACTERS = 28
 
 
 def plot_diagnostics(
@@ -44,10 +47,11 @@ def plot_diagnostics(
         label = f"quantile {noun}"
     response = inputs.response.name if inputs.observations.trials is None else "successes"
 
+    draw_check = _draw_category_shares if inputs.family.support.graded else _draw_predictive_check
     panels = [
         Panel(draw=functools.partial(_draw_qq, residuals["quantile"].values, label)),
         Panel(draw=functools.partial(_draw_against_fit, residuals, link_label(fitted), label)),
-        Panel(draw=functools.partial(_draw_predictive_check, check, response)),
+        Panel(draw=functools.partial(draw_check, check, response)),
     ]
     if lags is not None:
         panels.append(Panel(draw=functools.partial(_draw_autocorrelation, lags, noun)))
@@ -113,6 +117,26 @@ def _draw_predictive_check(check: xr.Dataset, response: str, ax: Axes) -> None:
         headroom += 0.15
     highest = max(check["upper"].max(), check["observed"].max())
     ax.set(xlabel=literal(response), ylabel="rows", ylim=(0, headroom * highest))
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    title(ax, "Posterior predictive check")
+
+
+def _draw_category_shares(check: xr.Dataset, response: str, ax: Axes) -> None:
+    """Draw each category's share of the rows, over the band of its simulated shares."""
+    labels = [literal(str(label)) for label in check[CATEGORY].values]
+    places = np.arange(len(labels))
+    lower = check["lower"].values
+    upper = check["upper"].values
+    band = f"{100 * check.attrs['prob']:g}% of simulations"
+    ax.bar(places, upper - lower, bottom=lower, color=BLUE, alpha=0.3, label=band)
+    ax.hlines(check["estimate"].values, places - 0.4, places + 0.4, color=BLUE, linewidth=0.8)
+    ax.plot(places, check["observed"].values, "o", color="black", markersize=3.5, label="observed")
+    are_crowded = sum(len(label) for label in labels) > _MOST_LABEL_CHARACTERS
+    ax.set_xticks(
+        places, labels, rotation=45 * are_crowded, ha="right" if are_crowded else "center"
+    )
+    highest = max(upper.max(), check["observed"].values.max())
+    ax.set(xlabel=literal(response), ylabel="share of rows", ylim=(0, 1.3 * highest))
     ax.legend(frameon=False, fontsize="small", loc="upper right")
     title(ax, "Posterior predictive check")
 

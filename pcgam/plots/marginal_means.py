@@ -63,6 +63,8 @@ def _value_label(fitted: Fitted, table: xr.Dataset) -> str:
         label = link_label(fitted, attrs.get("parameter", MEAN))
     elif "parameter" in attrs:
         label = attrs["parameter"]
+    elif fitted.inputs.family.support.graded and attrs["kind"] == "mean":
+        label = f"chance of that {attrs['response']}"
     elif fitted.inputs.family.support.has_trials:
         label = f"probability of {event_name(fitted)}"
     else:

@@ -12,6 +12,7 @@ from pcgam.data.columns import days_to_dates
 from pcgam.design.design import source_names
 from pcgam.plots import marks
 from pcgam.plots.canvas import Panel, draw_panels, numeric_dims, slices_along
+from pcgam.plots.category_panels import CategoryPanels
 from pcgam.plots.latent_paths import path_panels
 from pcgam.plots.link_labels import effect_label, link_label, predictor_label
 from pcgam.plots.options import Options
@@ -53,11 +54,14 @@ def plot_effects(
             table = effect.table
             label = table.attrs["response"]
             conditions += effect.conditions
-        panels += TermPanels(fitted, choice, table, label, options).panels()
+        has_categories = fitted.inputs.family.support.graded and options.scale != "link"
+        kind = CategoryPanels if has_categories else TermPanels
+        panels += kind(fitted, choice, table, label, options).panels()
     for number in processes:
         path = latent_path(fitted, number, None, options.prob, options.simultaneous)
         panels += path_panels(path, f"latent noise in {link_label(fitted)}", options.overlay)
-    caption = _conditions_caption(fitted, conditions, with_points=options.residuals)
+    with_points = options.residuals and not fitted.inputs.family.support.graded
+    caption = _conditions_caption(fitted, conditions, with_points)
     if options.changes:
         caption = (
             f"Thick: the slope's {options.slope_band} {100 * options.prob:g}% band excludes zero"

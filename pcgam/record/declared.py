@@ -144,6 +144,9 @@ def _family_unknowns(inputs: Inputs, others: list[Unknown]) -> list[Unknown]:
     for parameter in parameters:
         is_known = parameter.known is not None
         unknown = Unknown(name=parameter.name, role=Role.PARAMETER, may_be_constant=is_known)
+        if parameter.labels:
+            labels = _as_text(list(parameter.labels))
+            unknown = replace(unknown, dimension="boundary", labels=labels)
         factor = inputs.factors.get(parameter.name)
         if factor:
             # A slash would be read as a path between the groups of a saved file.

@@ -104,6 +104,6 @@ def _simulated_responses(fitted: Fitted) -> Array:
 
 def _copy_for_arviz(fitted: Fitted, responses: Array) -> Array:
     """Return a copy, of integers if they are counts: that is how ArviZ knows to draw them as such."""
-    if fitted.inputs.family.support.whole:
+    if fitted.inputs.family.support.whole and not np.any(fitted.inputs.observations.y % 1):
         return np.minimum(responses, _LARGEST_COUNT).astype(np.int64)
     return responses.copy()

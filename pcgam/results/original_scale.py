@@ -30,7 +30,7 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
     the function goes as far as is sound, which may be nowhere. A way back that ends at a ratio of two
     columns is accepted, with a warning.
     """
-    if inputs.family.support.has_trials:
+    if inputs.family.support.has_trials or inputs.family.support.graded:
         return as_modelled(inputs)
     # A response that is given as an interval has an inverse for each bound, and any other just one.
     bound_inverses = inverses(inputs)

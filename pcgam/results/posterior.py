@@ -158,6 +158,11 @@ def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
     for name, draws in family_parameters(fitted).items():
         if fitted.unknowns[name].role is Role.PARAMETER:
             medians[name] = np.median(draws, axis=0)[None]
+    # Thresholds move with `eta`, by far more than their gaps if a column is uncentred. So they must
+    # be averaged as it is.
+    thresholds = inputs.family.in_place_of_intercept
+    if thresholds:
+        medians[thresholds] = flat(fitted, thresholds).mean(axis=0)[None]
 
     coefficients = mean_coefficients(fitted, fitted.fixed.to_basis)[None]  # (1, basis)
     values = inputs.design.values(inputs.table)

@@ -160,6 +160,7 @@ RECORDS = {
             "levels": "levels",
             "unit": "unit",
             "contrast": "contrast",
+            "order": "order",
         },
     ),
     "variable": Record(kind=Variable, keys=_VARIABLE_KEYS),

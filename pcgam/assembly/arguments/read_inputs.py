@@ -13,10 +13,11 @@ from pcgam.censoring.reporting import EXACT_VALUES, Reporting
 from pcgam.data.table import Table
 from pcgam.dependence.from_formula import DEPENDENCE_CALLS, read_dependence
 from pcgam.design.design import MEAN, Design, build_predictor, source_names
-from pcgam.errors import DataError, FormulaError, NotFinite, listing, warn
+from pcgam.errors import DataError, FormulaError, NotFinite, warn
 from pcgam.families import non_detects
 from pcgam.families.base import Family
 from pcgam.families.contract import check_derivatives
+from pcgam.families.grades import refuse_labels
 from pcgam.families.observations import Observations
 from pcgam.formula.expression import expression, parse_expression
 from pcgam.formula.history import History
@@ -54,6 +55,8 @@ def read_inputs(
     design, factors = _learn_design(formulas, family, learner)
     row_weights = _row_weights(rows.table, weights, weights_column)
     family = _adapt_family(family, factors, row_weights)
+    if coef_prior == "flat":
+        family = family.for_flat_prior()
     response, observations, reporting = _read_left_side(formulas, family, learner, row_weights)
     design = with_followed_terms(design, formulas, family, learner)
     family = replace(family, predicted=design.parameters[1:])
@@ -98,7 +101,11 @@ def _learn_design(
     formulas: Formulas, family: Family, learner: Learner
 ) -> tuple[Design, dict[str, Variable]]:
     """Return the predictors, and the factor of any parameter that has a value for each level."""
-    predictors = [build_predictor(MEAN, formulas.mean_without_dependence, learner)]
+    mean = formulas.mean_without_dependence
+    # Thresholds do an intercept's work, whether or not the formula removes it.
+    if family.support.graded:
+        mean = replace(mean, intercept=True)
+    predictors = [build_predictor(MEAN, mean, learner)]
     factors = {}
     for name, parsed in formulas.parameters.items():
         text = formulas.parameter_texts[name]
@@ -175,22 +182,15 @@ def _read_exact_response(
     text: str, family: Family, learner: Learner, weights: Array | None
 ) -> tuple[Variable, Observations, Reporting]:
     """Read a left side that is a plain expression."""
-    # Only the binomial takes labels for a response. For any other family, text is a mistake.
-    if not family.support.has_trials:
-        non_detects.refuse_marked_text(text, learner.table)
-        _refuse_two_labels(text, learner.table, family)
+    # Only events and grades can be labels. For any other family, text is a mistake.
+    if not (family.support.has_trials or family.support.graded):
+        column = learner.table.columns.get(text.strip("`"))
+        # Ordered categories are often named as bounds are, such as "<5".
+        if column is None or not column.order:
+            non_detects.refuse_marked_text(text, learner.table)
+        refuse_labels(text, learner.table, family.name)
     response, observations = family.read(text, learner, weights)
     return response, observations, EXACT_VALUES
-
-
-def _refuse_two_labels(text: str, table: Table, family: Family) -> None:
-    """Refuse a response that is a column of two labels, and advise the binomial family."""
-    column = table.columns.get(text.strip("`"))
-    if column is not None and column.coded and len(column.levels) == 2:
-        raise DataError(
-            f"The response {text} holds two labels, {listing(column.levels)}, but family="
-            f"{family.name!r} needs numbers. For the chance of one of them, use family='binomial'."
-        )
 
 
 def _refuse_dates(response: Variable, offsets: list[Variable]) -> None:

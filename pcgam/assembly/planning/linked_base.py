@@ -22,6 +22,7 @@ from pcgam.assembly.propriety.separation import (
     levels_within,
     separation_among,
 )
+from pcgam.assembly.propriety.sorted_categories import sorted_categories_note
 from pcgam.design.fixed import FixedColumns
 from pcgam.errors import DataError, listing
 from pcgam.likelihoods.independent import IndependentRows
@@ -60,7 +61,9 @@ def fit_linked_base(
             f"The outcomes are perfectly predicted along {listing(separation.names)} (separation), "
             "so a flat prior gives no proper posterior. Remove coef_prior='flat' to use the default."
         )
-    note = _separation_note(inputs, separation) if separation else ""
+    note = sorted_categories_note(inputs, likelihood, fixed)
+    if separation and not note:
+        note = _separation_note(inputs, separation)
     prior, mode = _fit_under_prior(inputs, likelihood, fixed, gram, separation)
 
     # Additive noise can leave rows at or below zero, whose best mean under a log link is zero.
@@ -105,6 +108,10 @@ def _fit_under_prior(
     obs = inputs.observations
     if inputs.coef_prior is not None or not len(fixed.to_user):
         prior = stated_prior(inputs.coef_prior, fixed.to_user)
+        # What stands in for the intercept is no coefficient, so the user's prior is not on it.
+        if inputs.family.in_place_of_intercept:
+            prior.root[:1] = 0
+            prior.target[:1] = 0
         return prior, fit_base_model(likelihood, obs, fixed, prior_around=lambda _: prior)
     guess = guess_less_offset(inputs.family, obs)
     typical = float(np.average(guess, weights=obs.weights))

@@ -198,7 +198,9 @@ class Plan:
         mode = self.base_mode
         # Under a link, the working weights change with the family's own parameters, such as a shape.
         # If those are sampled and have no predictor, their mean weight serves as the noise precision.
-        if mode and family.estimated and not family.predicted and len(mode.free):
+        # Thresholds leave the latent noise as it is.
+        sets_noise = family.estimated and not family.predicted and not family.support.graded
+        if mode and sets_noise and len(mode.free):
             plain = MeanWorkingWeight.at(plain, self.inputs.observations, mode.eta, mode.free)
         return self.dependence.noise(plain, self.sampled.positions)
 

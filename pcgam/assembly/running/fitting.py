@@ -11,6 +11,7 @@ from pcgam.assembly.planning.plan import Plan
 from pcgam.assembly.running.correlated_draws import take_out_correlations
 from pcgam.assembly.running.sampler import Run, Sampler
 from pcgam.assembly.running.shapes import cut_draws
+from pcgam.assembly.running.thresholds import with_intercept_in_thresholds
 from pcgam.assembly.running.with_blocks import BLOCK
 from pcgam.assembly.running.with_gibbs import GIBBS
 from pcgam.assembly.running.with_hamiltonian import HAMILTONIAN
@@ -111,7 +112,7 @@ def to_fitted(
     """Make the record of a fit, whose `inputs` may have another response than the plan's."""
     assert draws.bayes_factors is not None
     bayes_factors = _bayes_factors_of_all_smooths(plan, draws.bayes_factors)
-    return Fitted(
+    fitted = Fitted(
         inputs=inputs,
         fixed=plan.fixed.effects,
         priors=plan.smooth_priors,
@@ -124,6 +125,7 @@ def to_fitted(
         seed=int(rng.integers(_SEED_LIMIT)),
         notes=plan.notes | draws.notes,
     )
+    return with_intercept_in_thresholds(fitted)
 
 
 def _bayes_factors_of_all_smooths(plan: Plan, of_sampled: BayesFactors) -> BayesFactors:
@@ -167,8 +169,8 @@ def _flat_draws(plan: Plan, draws: Draws, n_total: int) -> dict[str, Array]:
     flat = {}
     # These are the family's parameters too. One that all rows share loses its single column.
     for name, values in plan.dependence.parameters(free).items():
-        has_levels = name in plan.inputs.factors
-        flat[name] = values if has_levels else values[:, 0]
+        is_vector = name in plan.inputs.factors or name == plan.inputs.family.in_place_of_intercept
+        flat[name] = values if is_vector else values[:, 0]
     flat["edf"] = plan.edf(log_sd, free)
     # tau = 1 / sd^2, which is infinite for a pinned smooth.
     flat["tau"] = np.full((n_total, len(plan.smooth_priors)), np.inf)

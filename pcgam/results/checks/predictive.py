@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pcgam.families.ordinal import Ordinal
 from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.residuals import Residuals, are_whole, with_repeats
@@ -11,6 +12,7 @@ from pcgam.results.posterior import (
     flat,
     posterior_rows,
 )
+from pcgam.results.prediction.categories import CATEGORY, category_labels
 
 # The predictive check simulates this many data sets, if the rows are few enough.
 _MOST_REPLICATES = 200
@@ -40,7 +42,10 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
     obs = fitted.inputs.observations
     # A censored row is counted at a value that is drawn, under the fit, from within its bounds.
     y = obs.y if obs.all_exact else Residuals(fitted).completed()
-    edges = _count_edges(y) if fitted.inputs.family.support.whole else _continuous_edges(y)
+    family = fitted.inputs.family
+    if isinstance(family, Ordinal):
+        return _category_shares(fitted, family, weights, prob)
+    edges = _count_edges(y) if family.support.whole else _continuous_edges(y)
     columns = summarise([_simulated_counts(fitted, weights, edges)], prob)
     observed = _histogram(y, weights, edges)
     columns["observed"] = observed.astype(int) if are_whole(observed) else observed
@@ -53,6 +58,15 @@ def predictive_check(fitted: Fitted, prob: float) -> xr.Dataset:
         "stop": ("bin", edges[1:]),
     }
     return xr.Dataset(variables, coords=coords, attrs={"prob": prob})
+
+
+def _category_shares(fitted: Fitted, family: Ordinal, weights: Array, prob: float) -> xr.Dataset:
+    """Compare each category's share of the rows."""
+    edges = np.r_[-np.inf, family.scores]
+    columns = summarise([_simulated_counts(fitted, weights, edges) / weights.sum()], prob)
+    columns["observed"] = _histogram(fitted.inputs.observations.y, weights, edges) / weights.sum()
+    variables = {name: (CATEGORY, values) for name, values in columns.items()}
+    return xr.Dataset(variables, coords={CATEGORY: category_labels(family)}, attrs={"prob": prob})
 
 
 def _histogram(y: Array, weights: Array, edges: Array) -> Array:

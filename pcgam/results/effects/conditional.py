@@ -25,6 +25,7 @@ from pcgam.results.effects.partial import check_identified
 from pcgam.results.labels import Choice
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import mean_coefficients
+from pcgam.results.prediction.categories import by_category
 from pcgam.results.prediction.centiles import centiles, checked_shares
 from pcgam.results.prediction.draws import Prediction
 from pcgam.results.prediction.request import Request
@@ -109,14 +110,26 @@ def conditional_effect(
     `point` is "mean" or "median". If the term is shown `alone`, terms on other time scales in its
     columns stand at their average, as a trend does while a cycle is shown.
     """
-    grid = _GridPrediction(fitted, choice, at, given, effect_request(fitted, choice), alone)
+    grids = []
+
+    def table_for(request: Request) -> xr.Dataset:
+        grid = _GridPrediction(fitted, choice, at, given, request, alone)
+        grids.append(grid)
+        return _summarised(grid, prob, point)
+
+    table = by_category(fitted, effect_request(fitted, choice), table_for)
+    return ConditionalEffect(table=table, conditions=grids[0].conditions)
+
+
+def _summarised(grid: _GridPrediction, prob: float | None, point: str) -> xr.Dataset:
+    """Return a grid's table. That of a surface has each point's distance from the data too."""
     statistics = grid.prediction.summary(prob, point)
     table = grid.labelled(statistics, attrs={"prob": prob, "point": point})
     numeric_axes = [axis for axis in grid.axes if not axis.variable.is_factor]
     if len(numeric_axes) > 1:
         data = [grid.setting.shown_at(name) for name in grid.setting.varied]
         table = with_distance(table, grid.axes, data)
-    return ConditionalEffect(table=table, conditions=grid.conditions)
+    return table
 
 
 def effect_request(fitted: Fitted, choice: Choice) -> Request:
@@ -140,6 +153,11 @@ def conditional_quantiles(
     if fitted.inputs.family.support.has_trials:
         raise FormulaError(
             "Centiles of successes depend on the trials. Use predict_quantiles(trials=)."
+        )
+    if fitted.inputs.family.support.graded:
+        raise FormulaError(
+            "Categories make no centile curves. For the chance of each, use plot(scale='response') "
+            "or conditional_effect()."
         )
     shares = checked_shares(q)
     request = Request(kind="observation", new_groups="draw", between_groups=between_groups)
@@ -224,6 +242,8 @@ def _response_label(fitted: Fitted, request: Request, original: Inverse) -> str:
     if fitted.inputs.family.support.has_trials:
         return f"P({event_name(fitted)})"
     name = scale_name(fitted.inputs, original)
+    if request.category is not None:
+        return f"chance of each {name}"
     if has_whole_mean(fitted):
         return f"whole mean of {name}"
     # The centre of symmetric noise, transformed back, is a median and no longer a mean.

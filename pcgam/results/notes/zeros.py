@@ -80,8 +80,7 @@ def extra_zeros(residuals: Residuals) -> str:
     n_zeros = residuals.repeat_weights @ (residuals.obs.y == 0)
     if family.support.is_unbounded:
         return _zeros_in_continuous_response(residuals.fitted.inputs, n_zeros)
-    are_counts = family.support.whole and not family.support.has_trials
-    if are_counts and not family.has_extra_zeros:
+    if family.support.is_counts and not family.has_extra_zeros:
         return _extra_zeros_in_counts(residuals, n_zeros)
     return ""
 

@@ -12,6 +12,7 @@ from pcgam.design.confounding import changes_with_aliases
 from pcgam.design.design import MEAN
 from pcgam.errors import check_choice, warn
 from pcgam.families.links import LINKS
+from pcgam.families.ordinal import OneCategory
 from pcgam.formula.inverse import Inverse
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.chunk import Arguments
@@ -124,6 +125,8 @@ class Prediction:
     def chunks(self) -> Iterator[Array]:
         """Yield draws with shape (rows, draws)."""
         family = self.fitted.inputs.family
+        if self.request.category is not None:
+            family = OneCategory.of(family, self.request.category)
         kind = self.request.kind
         dependence = self.fitted.inputs.dependence
         latent = latent_parameters(self.fitted)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pcgam.data.columns import Column, read_column
 from pcgam.errors import DataError, FormulaError, warn
+from pcgam.families.ordinal import Ordinal
 from pcgam.formula.evaluate import evaluate
 from pcgam.formula.expression import expression
 from pcgam.linalg import Array
@@ -57,6 +58,8 @@ def _read_thresholds(prediction: Prediction, threshold: Any) -> Array:
     """Return a number for each row of the prediction."""
     inputs = prediction.fitted.inputs
     given = prediction.rows.given
+    if isinstance(inputs.family, Ordinal) and prediction.request.kind == "observation":
+        threshold = _score_if_a_category(inputs.family, threshold)
     if isinstance(threshold, str):
         column = named_column(inputs, given, threshold, "threshold")
     elif isinstance(threshold, pd.DataFrame | dict):
@@ -76,6 +79,13 @@ def _read_thresholds(prediction: Prediction, threshold: Any) -> Array:
             "numbers."
         )
     return column.values
+
+
+def _score_if_a_category(family: Ordinal, threshold: Any) -> Any:
+    """Return the number that stands for a category's label, or any other threshold as it is."""
+    if np.ndim(threshold) == 0 and threshold in family.categories:
+        return family.scores[family.categories.index(threshold)]
+    return threshold
 
 
 def _warn_if_in_other_units(prediction: Prediction, thresholds: Array) -> None:
@@ -137,7 +147,9 @@ def _of_observations(prediction: Prediction, thresholds: Array) -> Array:
 def _cdf_anywhere(mixture: Mixture, y: Array) -> Array:
     """Return the chance of a response up to `y`, which need not be a possible one."""
     support = mixture.family.support
-    if support.whole:
+    if support.graded:
+        y = y + _ROUNDING
+    elif support.whole:
         y = np.floor(y + _ROUNDING)
     upper: Any = support.upper
     if support.has_trials:

@@ -14,6 +14,7 @@ from scipy import special
 
 from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.observations import Observations
+from pcgam.families.ordinal import Ordinal
 from pcgam.linalg import Array
 
 # A centile is found once the cdf there is this near its share, on the probit scale.
@@ -76,12 +77,15 @@ class Mixture:
         obs = replace(self.obs.take(rows), y=y, lower=None, upper=None)
         parameters = {}
         for name, values in self.parameters.items():
-            differs_by_row = values.shape[1] == len(self.obs.y)
+            is_vector = name == self.family.in_place_of_intercept
+            differs_by_row = values.shape[1] == len(self.obs.y) and not is_vector
             parameters[name] = values[:, rows] if differs_by_row else values
         return self.weights @ self.family.cdf(obs, self.eta[:, rows], parameters)
 
     def centiles(self, shares: Array) -> Array:
         """Return the least response at which the cdf reaches each share, as (rows, shares)."""
+        if isinstance(self.family, Ordinal):
+            return self._centiles_among(self.family.scores, shares)
         scale = _scale_of(self.family.support)
         with np.errstate(all="ignore"):
             # Simulated responses only say where to start, so any generator will do.
@@ -91,6 +95,12 @@ class Mixture:
             simulated = np.clip(scale.to_line(simulated[resampled]), scale.lowest, scale.highest)
             simulated.sort(axis=0)
             return np.column_stack([_Search(self, share).run(simulated) for share in shares])
+
+    def _centiles_among(self, values: Array, shares: Array) -> Array:
+        """Return the centiles of a response that has only a few `values`, in rising order."""
+        rows = np.arange(len(self.obs.y))
+        cdfs = np.array([self.cdf(np.full(len(rows), value), rows) for value in values[:-1]])
+        return values[(cdfs[:, :, None] < shares).sum(axis=0)]
 
 
 class _Points(NamedTuple):

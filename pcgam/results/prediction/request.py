@@ -30,6 +30,8 @@ class Request:
     parameter: str | None = None
     # For centiles: the skipped group effects are those of a new group, and not zero.
     between_groups: bool = False
+    # For an ordinal response: the position of the category whose chance is the mean.
+    category: int | None = None
 
     def integrates_noise(self, inputs: Inputs) -> bool:
         """Tell whether this is the mean of an undone response, which differs from its median."""
@@ -98,6 +100,11 @@ def checked_parameter(family: Family, request: Request) -> str:
         raise FormulaError("The link has no original scale. Use kind='mean' or 'observation'.")
     if request.parameter in (None, MEAN):
         return MEAN
+    if request.parameter == family.in_place_of_intercept:
+        raise FormulaError(
+            f"The {request.parameter}s are the same in every row. They are in "
+            f"fit.posterior[{request.parameter!r}]."
+        )
     distributional = [parameter.name for parameter in family.own_parameters()]
     check_choice("parameter", request.parameter, [MEAN, *distributional])
     if request.kind == "observation" or request.original_scale:

@@ -52,7 +52,7 @@ class Summary:
     groups : DataFrame
         The standard deviation of each random effect.
     noise : DataFrame
-        The distributional parameters: those that have no formula, and ``rho``.
+        The distributional parameters: those that have no formula, any thresholds, and ``rho``.
     r_squared : float
         The share of the response's variance that the posterior mean fit explains.
     notes : list of str
@@ -109,11 +109,13 @@ class Summary:
         p_flat = self.importance["p_flat"].map(format_p_flat)
         if len(smooths):
             sections.append(("Smooths", _format_smooths(smooths, p_flat)))
+        is_threshold = self.noise.index.str.startswith("threshold[")
         estimates = {
+            "Thresholds": self.noise[is_threshold],
             "Fixed effects": self.fixed,
             "Standard deviations between groups": self.groups,
             "Correlations between groups' effects": self.correlations,
-            "Noise": self.noise,
+            "Noise": self.noise[~is_threshold],
         }
         for title, table in estimates.items():
             if len(table):
