@@ -115,21 +115,26 @@ def _patterns(residuals: Residuals) -> list[_Pattern]:
     thinning = 1 + len(residuals.mean) // _MOST_ROWS
     rows = slice(None, None, thinning)
     sizes = _Sizes.of(np.abs(residuals.versions(rows)))
+
+    patterns = [_pattern(None, sizes, equal_bins(residuals.eta[0][rows]))]
+    for x in single_covariates(inputs):
+        values = x.values(inputs.table, inputs.design.context)[rows]
+        bins = values if x.is_factor else equal_bins(values)
+        patterns.append(_pattern(x, sizes, bins))
+    return sorted(patterns, key=lambda pattern: pattern.log_p)
+
+
+def single_covariates(inputs: Inputs) -> list[Variable]:
+    """Return the terms' variables that have one value to a row, each once."""
     covariates = {}
     for term in inputs.design.terms:
         for x in term.variables:
             if x.width == 1:
                 covariates[x.key] = x
-
-    patterns = [_pattern(None, sizes, _equal_bins(residuals.eta[0][rows]))]
-    for x in covariates.values():
-        values = x.values(inputs.table, inputs.design.context)[rows]
-        bins = values if x.is_factor else _equal_bins(values)
-        patterns.append(_pattern(x, sizes, bins))
-    return sorted(patterns, key=lambda pattern: pattern.log_p)
+    return list(covariates.values())
 
 
-def _equal_bins(values: Array) -> Array:
+def equal_bins(values: Array) -> Array:
     """Return each row's bin, where the bins are in order and hold about equally many rows."""
     n_bins = min(_MOST_BINS, len(values) // (2 * _FEWEST_ROWS) + 1)
     # Tied rows share a middle rank, so they stay together, whichever way the covariate runs.

@@ -1,7 +1,5 @@
 """Notes on too many zeros, or on a pile at another lowest value."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
@@ -12,6 +10,7 @@ from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.residuals import Residuals, are_whole
 from pcgam.results.notes.advice import other_family
+from pcgam.results.notes.misplaced_zeros import Zeros, hurdle_advice, misplaced_zeros
 from pcgam.results.original_scale import table_as_fitted
 
 # The chance that counts from the fitted family seem to have too many zeros.
@@ -74,15 +73,23 @@ def _is_pile(n_at_lowest: float, y: Array) -> bool:
     return is_many and len(np.unique(y)) > _MOST_STEPS_OF_A_SCALE
 
 
-def extra_zeros(residuals: Residuals) -> str:
-    """Compare the zeros with those that the fit expects."""
+def extra_zeros(residuals: Residuals, has_other_fault: bool) -> str:
+    """Compare the zeros with those that the fit expects.
+
+    Another fault in the noise, such as overdispersion, would misplace them too.
+    """
     family = residuals.family
     n_zeros = residuals.repeat_weights @ (residuals.obs.y == 0)
     if family.support.is_unbounded:
         return _zeros_in_continuous_response(residuals.fitted.inputs, n_zeros)
-    if family.support.is_counts and not family.has_extra_zeros:
-        return _extra_zeros_in_counts(residuals, n_zeros)
-    return ""
+    can_be_zero = family.support.is_counts or 0 in family.support.atoms
+    if not can_be_zero or family.has_extra_zeros:
+        return ""
+    rows = Zeros.of_rows(residuals)
+    too_many = _extra_zeros_in_counts(residuals, rows) if family.support.is_counts else ""
+    if too_many or has_other_fault:
+        return too_many
+    return misplaced_zeros(residuals, rows)
 
 
 def _zeros_in_continuous_response(inputs: Inputs, n_zeros: float) -> str:
@@ -96,7 +103,8 @@ def _zeros_in_continuous_response(inputs: Inputs, n_zeros: float) -> str:
     ]
     family = other_family(inputs, "negative_binomial" if are_whole(obs.y) else "tweedie")
     if family:
-        sentences.append(f"Try {family}.")
+        hurdle = "hurdle_negative_binomial" if are_whole(obs.y) else "hurdle_gamma"
+        sentences.append(f"Try {family}, or {hurdle!r} to give the zeros curves of their own.")
     response = inputs.response.text
     sentences.append(
         "If they are below a detection limit, put that limit in their place and use censored(). "
@@ -105,16 +113,12 @@ def _zeros_in_continuous_response(inputs: Inputs, n_zeros: float) -> str:
     return " ".join(sentences)
 
 
-def _extra_zeros_in_counts(residuals: Residuals, n_zeros: float) -> str:
+def _extra_zeros_in_counts(residuals: Residuals, rows: Zeros) -> str:
     """Return a note if counts have more zeros than the fit can put down to chance."""
     family = residuals.family
-    weights = residuals.repeat_weights
-    at_zero = replace(residuals.obs, y=np.zeros_like(residuals.obs.y))
-    chances = family.cdf(at_zero, residuals.baseline.drawn_eta, residuals.baseline.parameters)[0]
-    expected = weights @ chances
-    # A whole weight w is w independent rows. Any other multiplies one row, and its variance by w^2.
-    variance_weights = weights if are_whole(weights) else weights**2
-    variance = variance_weights @ (chances * (1 - chances))
+    n_zeros = rows.observed.sum()
+    expected = rows.expected.sum()
+    variance = rows.variance.sum()
     # With few zeros expected their count is skewed, as a Poisson count of this variance is. So the
     # count is shifted to that one's mean, where P(Poisson(mean) >= n) = gammainc(n, mean).
     shifted_count = n_zeros - expected + variance
@@ -128,5 +132,6 @@ def _extra_zeros_in_counts(residuals: Residuals, n_zeros: float) -> str:
         remedy = "family='negative_binomial', or family='zero_inflated_poisson'"
     return (
         f"There are too many zeros: {n_zeros:,.0f}, where the fit expects {expected:,.0f}. "
-        f"Try {remedy}."
+        f"Try {remedy}. If being zero has causes of its own, try "
+        f"{hurdle_advice(residuals.fitted.inputs)}."
     )
