@@ -50,6 +50,13 @@ PARAMETERS = {
     "shape": Parameter(np.log, np.exp, log_shape_prior),
     "nu": Parameter(lambda nu: np.log(nu - 1), lambda free: 1 + np.exp(free), log_nu_prior),
     "zero": Parameter(special.logit, special.expit, stats.logistic.logpdf),
+    "one": Parameter(special.logit, special.expit, stats.logistic.logpdf),
+    "skew": Parameter(np.asarray, np.asarray, stats.norm(0, 1).logpdf),
+    "tail": Parameter(np.log, np.exp, stats.norm(0, 0.5).logpdf),
+    # An ordinal model of three categories is written with an intercept, and thresholds 0 and gap.
+    "gap": Parameter(
+        np.log, np.exp, lambda free: stats.halfnorm.logpdf(np.exp(free), 0, 10) + free
+    ),
     "power": Parameter(
         lambda power: special.logit((power - 1.05) / 0.9),
         lambda free: 1.05 + 0.9 * special.expit(free),
@@ -61,6 +68,8 @@ PARAMETERS = {
 class Family:
     counts = False
     weights_repeat_rows = False
+    # The parameters that are the chances of a hurdle's ends.
+    ends = ()
 
     def distribution(self, mean, own, rows):
         raise NotImplementedError
@@ -223,7 +232,179 @@ class ZeroInflated(Counts):
         return from_positives + (counted * plain_zero * score_at_zero) ** 2 / any_zero
 
 
+class Lognormal(Family):
+    def distribution(self, mean, own, rows):
+        return stats.lognorm(own["sigma"] / np.sqrt(rows["w"]), scale=mean)
+
+    def information(self, mean, own, rows):
+        return (own["sigma"] * mean) ** -2
+
+
+@dataclass
+class SkewedNormal:
+    """The distribution whose normal score is sinh(tail asinh((y - centre) / (scale tail)) - skew)."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    skew: np.ndarray
+    tail: np.ndarray
+
+    def angle(self, y):
+        return self.tail * np.arcsinh((y - self.centre) / self.scale / self.tail) - self.skew
+
+    def logpdf(self, y):
+        slope_of_angle = 1 / np.hypot(self.scale, (y - self.centre) / self.tail)
+        angle = self.angle(y)
+        return stats.norm.logpdf(np.sinh(angle)) + np.log(np.cosh(angle) * slope_of_angle)
+
+    def cdf(self, y):
+        return stats.norm.cdf(np.sinh(self.angle(y)))
+
+    def sf(self, y):
+        return stats.norm.sf(np.sinh(self.angle(y)))
+
+    def at_score(self, z):
+        stretched = np.sinh((np.arcsinh(z) + self.skew) / self.tail)
+        return self.centre + self.scale * self.tail * stretched
+
+    def ppf(self, share):
+        return self.at_score(stats.norm.ppf(share))
+
+    def expect(self, function, n_nodes=121):
+        angles = np.linspace(-3, 3, n_nodes)
+        weights = stats.norm.pdf(np.sinh(angles)) * np.cosh(angles) * (angles[1] - angles[0])
+        nodes = zip(np.sinh(angles), weights, strict=True)
+        return sum(weight * function(self.at_score(z)) for z, weight in nodes)
+
+    def mean(self):
+        return self.expect(np.asarray)
+
+    def var(self):
+        return self.expect(np.square) - self.mean() ** 2
+
+    def rvs(self, random_state):
+        return self.at_score(random_state.standard_normal(np.shape(self.centre)))
+
+
+class SinhArcsinh(Family):
+    def distribution(self, mean, own, rows):
+        return SkewedNormal(mean, own["sigma"] / np.sqrt(rows["w"]), own["skew"], own["tail"])
+
+    def information(self, mean, own, rows):
+        unit = SkewedNormal(0, 1, own["skew"], own["tail"])
+
+        def squared_score(y):
+            return ((unit.logpdf(y + 1e-5) - unit.logpdf(y - 1e-5)) / 2e-5) ** 2
+
+        return unit.expect(squared_score, n_nodes=41) / own["sigma"] ** 2
+
+
+@dataclass
+class AboveZero:
+    counts: object
+
+    def logpdf(self, y):
+        return self.counts.logpmf(y) - self.counts.logsf(0)
+
+    def rvs(self, random_state):
+        above = self.counts.sf(0)
+        return self.counts.isf(above * random_state.random(above.shape))
+
+
+@dataclass
+class CutCounts(Family):
+    plain: Counts
+
+    def distribution(self, mean, own, rows):
+        return AboveZero(self.plain.distribution(mean, own, rows))
+
+    def information(self, mean, own, rows):
+        """The variance of the counts above zero, over the square of that of all counts."""
+        plain = self.plain.distribution(mean, own, rows)
+        variance = 1 / self.plain.information(mean, own, rows)
+        above = plain.sf(0)
+        return ((variance + mean**2) / above - (mean / above) ** 2) / variance**2
+
+
+@dataclass
+class WithEnds:
+    amounts: object
+    zero: np.ndarray
+    one: np.ndarray | None
+
+    def logpdf(self, y):
+        is_one = (y == 1) & (self.one is not None)
+        inside = self.amounts.logpdf(np.where((y == 0) | is_one, y[(y > 0) & ~is_one][0], y))
+        if self.one is not None:
+            inside = np.where(is_one, np.log(self.one), np.log1p(-self.one) + inside)
+        return np.where(y == 0, np.log(self.zero), np.log1p(-self.zero) + inside)
+
+    def rvs(self, random_state):
+        y = self.amounts.rvs(random_state=random_state)
+        if self.one is not None:
+            y = np.where(random_state.random(y.shape) < self.one, 1, y)
+        return np.where(random_state.random(y.shape) < self.zero, 0, y)
+
+
+@dataclass
+class Hurdle(Family):
+    amounts: Family
+    ends: tuple = ("zero",)
+    weights_repeat_rows = True
+
+    def distribution(self, mean, own, rows):
+        amounts = self.amounts.distribution(mean, own, rows | {"w": 1.0})
+        return WithEnds(amounts, own["zero"], own.get("one"))
+
+    def information(self, mean, own, rows):
+        is_amount = ~np.isin(rows["y"], range(len(self.ends)))
+        return is_amount * self.amounts.information(mean, own, rows)
+
+
+@dataclass
+class ThreeGrades:
+    at_most: list
+
+    def logpmf(self, y):
+        first, second = self.at_most
+        return np.log(np.choose(y, [first, second - first, 1 - second]))
+
+    def rvs(self, random_state):
+        uniform = random_state.random(self.at_most[0].shape)
+        return sum(uniform > chance for chance in self.at_most)
+
+
+@dataclass
+class Ordinal(Counts):
+    """Its `mean` is the linear predictor itself."""
+
+    link: Link
+
+    def distribution(self, mean, own, rows):
+        return ThreeGrades([self.link.invert(-mean), self.link.invert(own["gap"] - mean)])
+
+    def information(self, mean, own, rows):
+        first, second = self.distribution(mean, own, rows).at_most
+        slopes = self.link.slope(-mean), self.link.slope(own["gap"] - mean)
+        middle = (slopes[1] - slopes[0]) ** 2 / (second - first)
+        return slopes[0] ** 2 / first + middle + slopes[1] ** 2 / (1 - second)
+
+
+def definition(family, link):
+    """Return a family, and the link that gives the `mean` that it takes."""
+    if family == "ordinal":
+        return Ordinal(LINKS[link]), LINKS["identity"]
+    return DEFINITIONS[family], LINKS[link]
+
+
 DEFINITIONS = {
+    "lognormal": Lognormal(),
+    "sinh_arcsinh": SinhArcsinh(),
+    "hurdle_gamma": Hurdle(Gamma()),
+    "hurdle_lognormal": Hurdle(Lognormal()),
+    "hurdle_poisson": Hurdle(CutCounts(Poisson())),
+    "hurdle_negative_binomial": Hurdle(CutCounts(NegativeBinomial())),
+    "zero_one_beta": Hurdle(Beta(), ends=("zero", "one")),
     "gaussian": Gaussian(),
     "student_t": StudentT(),
     "gamma": Gamma(),

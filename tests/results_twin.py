@@ -75,7 +75,7 @@ class Twin:
     def parameters(self, rows, groups=True):
         """Return the family's own parameters, by name."""
         found = {}
-        for name in ("sigma", "nu", "shape", "dispersion", "power", "zero"):
+        for name in ("nu", "power", *PARAMETER_LINKS):
             if name in self.case.own_terms:
                 linear = self.add_up(self.case.own_terms[name], rows, groups)
                 found[name] = INVERSE_LINKS[PARAMETER_LINKS[name]](linear)
@@ -112,8 +112,9 @@ class Twin:
 
     def mean(self, rows, groups=True):
         """Return the expected response, which for binomial data is a probability."""
-        zero = self.parameters(rows, groups).get("zero", 0.0)
-        return (1 - zero) * self.inverse_link(self.link(rows, groups))
+        if self.family in ("gaussian", "student_t", "binomial", "bernoulli"):
+            return self.inverse_link(self.link(rows, groups))
+        return self.observation(rows, groups).mean()
 
     def typical_observation(self):
         """Return the fitted rows' distribution at the posterior mean of each linear predictor.

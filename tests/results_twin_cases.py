@@ -1,6 +1,7 @@
 """Models of every family and kind of noise, each said to pcgam and to the twin."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from fit_cases import short_fit
@@ -40,6 +41,15 @@ def exposed(response, **options):
 def with_formulas(response, parameters, **options):
     formulas = [f"{response} ~ {RIGHT_SIDE}", *(f"{name} ~ z" for name in parameters)]
     return Case(formulas, response, TERMS, options, {name: line_in_z(name) for name in parameters})
+
+
+def hurdle(case, *ends):
+    """Give the twin the mean's terms for each end, without any offset."""
+    followed = {
+        name: [intercept(f"{name}: "), factor("g", f"{name}: "), curve("x", 7, f"{name}: ")]
+        for name in ends
+    }
+    return replace(case, own_terms=case.own_terms | followed)
 
 
 def censored(column, **options):
@@ -143,6 +153,16 @@ FAMILY_CASES = {
     "inflated formulas": with_formulas(
         "sparse", ["shape", "zero"], family="zero_inflated_negative_binomial"
     ),
+    "lognormal": exposed("positive", family="lognormal", weights="weight"),
+    "skewed": plain("heavy", family="sinh_arcsinh", weights="weight"),
+    "skewed formulas": with_formulas("y", ["sigma", "skew"], family="sinh_arcsinh"),
+    "hurdle gamma": hurdle(exposed("catch", family="hurdle_gamma"), "zero"),
+    "hurdle lognormal": with_formulas("catch", ["sigma", "zero"], family="hurdle_lognormal"),
+    "hurdle poisson": hurdle(exposed("sparse", family="hurdle_poisson"), "zero"),
+    "hurdle negative_binomial": with_formulas(
+        "sparse", ["zero", "shape"], family="hurdle_negative_binomial"
+    ),
+    "zeros and ones": hurdle(plain("cover", family="zero_one_beta"), "zero", "one"),
     "logit": binomial(),
     "probit": binomial(link="probit"),
     "cloglog": binomial(link="cloglog"),
@@ -159,6 +179,7 @@ FAMILY_CASES = {
 REPEATED_CASES = {
     "repeated counts": exposed("count", family="negative_binomial", weights="copies"),
     "repeated shares": plain("share", family="beta", weights="copies"),
+    "repeated catches": hurdle(plain("catch", family="hurdle_gamma", weights="copies"), "zero"),
     "repeated trials": binomial(weights="copies"),
 }
 
@@ -211,6 +232,8 @@ CENSORED_CASES = {
     "censored gaussian": censored("y", weights="weight"),
     "censored student_t": censored("heavy", family="student_t", weights="weight"),
     "censored gamma": censored("amount", family="gamma", weights="weight"),
+    "censored lognormal": censored("amount", family="lognormal", weights="weight"),
+    "censored skewed": censored("y", family="sinh_arcsinh"),
     "left-censored gamma": censored("positive", family="gamma"),
     "interval": Case(
         f"interval(least, most) ~ {RIGHT_SIDE}",

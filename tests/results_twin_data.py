@@ -66,6 +66,8 @@ def simulated(n=120, seed=0):
         "event": (rng.random(n) < chance).astype(int),
     }
     table = pd.DataFrame(columns, index=np.arange(n)[::-1] + 100)
+    table["catch"] = amount * kept
+    table["cover"] = np.where(chance * z > 0.7, 1, table["share"]) * kept
     add_limits(table, "y", low=rng.choice([-0.5, 0.0], n), high=1.3)
     add_limits(table, "positive", low=rng.choice([0.6, 1.0], n), high=np.inf)
     table["log_lower"] = np.log(table["positive_shown"]).mask(table["positive_low"], -np.inf)

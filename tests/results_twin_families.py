@@ -4,6 +4,7 @@ Parameters are arrays that broadcast against each other, usually over (draw, row
 """
 
 import numpy as np
+from family_definitions import SkewedNormal
 from scipy import special, stats
 
 INVERSE_LINKS = {
@@ -17,6 +18,13 @@ DEFAULT_LINKS = {
     "gaussian": "identity",
     "student_t": "identity",
     "gamma": "log",
+    "lognormal": "log",
+    "sinh_arcsinh": "identity",
+    "hurdle_gamma": "log",
+    "hurdle_lognormal": "log",
+    "hurdle_poisson": "log",
+    "hurdle_negative_binomial": "log",
+    "zero_one_beta": "logit",
     "tweedie": "log",
     "beta": "logit",
     "poisson": "log",
@@ -26,9 +34,17 @@ DEFAULT_LINKS = {
     "binomial": "logit",
     "bernoulli": "logit",
 }
-PARAMETER_LINKS = {"sigma": "log", "shape": "log", "dispersion": "log", "zero": "logit"}
+PARAMETER_LINKS = {
+    "sigma": "log",
+    "shape": "log",
+    "dispersion": "log",
+    "zero": "logit",
+    "one": "logit",
+    "skew": "identity",
+    "tail": "log",
+}
 # In these a weight divides the row's variance. In the others it multiplies its log likelihood.
-PRECISION_WEIGHTED = ("gaussian", "student_t", "gamma", "tweedie")
+PRECISION_WEIGHTED = ("gaussian", "student_t", "gamma", "tweedie", "lognormal", "sinh_arcsinh")
 
 
 class Continuous:
@@ -98,6 +114,37 @@ class Tweedie:
         return np.where(y > 0, self.cdf(y), 0.0)
 
 
+class Hurdle:
+    """Zeros, then ones, then the part of `amounts` that is above zero."""
+
+    def __init__(self, amounts, zero, one):
+        self.amounts = amounts
+        self.zero = zero
+        self.one = (1 - zero) * one
+        self.scale = (1 - zero) * (1 - one) / (1 - amounts.cdf(0))
+
+    def mean(self):
+        return self.one + self.scale * self.amounts.mean()
+
+    def var(self):
+        mean_square = self.one + self.scale * (self.amounts.var() + self.amounts.mean() ** 2)
+        return mean_square - self.mean() ** 2
+
+    def log_density(self, y):
+        is_one = (y == 1) & (self.one > 0)
+        with np.errstate(divide="ignore"):
+            of_amount = np.log(self.scale) + self.amounts.log_density(y)
+            return np.select([y == 0, is_one], [np.log(self.zero), np.log(self.one)], of_amount)
+
+    def cdf(self, y):
+        of_amounts = self.scale * np.maximum(self.amounts.cdf(y) - self.amounts.cdf(0), 0)
+        return self.zero * (y >= 0) + self.one * (y >= 1) + of_amounts
+
+    def below(self, y):
+        of_amounts = self.scale * np.maximum(self.amounts.below(y) - self.amounts.cdf(0), 0)
+        return self.zero * (y > 0) + self.one * (y > 1) + of_amounts
+
+
 def distribution(family, mean, own, weights=1.0, trials=1):
     """Return the distribution of one observation. `mean` is the inverse link of the predictor.
 
@@ -107,6 +154,17 @@ def distribution(family, mean, own, weights=1.0, trials=1):
         return Continuous(stats.norm(mean, own["sigma"] / np.sqrt(weights)))
     if family == "student_t":
         return Continuous(stats.t(own["nu"], mean, own["sigma"] / np.sqrt(weights)))
+    if family == "lognormal":
+        return Continuous(stats.lognorm(own["sigma"] / np.sqrt(weights), scale=mean))
+    if family == "sinh_arcsinh":
+        scale = own["sigma"] / np.sqrt(weights)
+        return Continuous(SkewedNormal(mean, scale, own["skew"], own["tail"]))
+    if family.startswith("hurdle_") or family == "zero_one_beta":
+        of_amounts = {name: values for name, values in own.items() if name != "zero"}
+        amounts = distribution(
+            family.removeprefix("hurdle_").removeprefix("zero_one_"), mean, of_amounts
+        )
+        return Hurdle(amounts, own["zero"], own.get("one", 0.0))
     if family == "gamma":
         shape = own["shape"] * weights
         return Continuous(stats.gamma(shape, scale=mean / shape))

@@ -6,7 +6,7 @@ on their unbounded scales, and last, if there is a curve, its log scale and stan
 
 import numpy as np
 import twin
-from family_definitions import DEFINITIONS, LINKS, PARAMETERS
+from family_definitions import PARAMETERS, Hurdle, definition
 from scipy import optimize, special, stats
 
 K = 6
@@ -28,8 +28,9 @@ class StraightLine:
     """The base model. `own` gives starting values, and the one `with_formula` is a line in z."""
 
     def __init__(self, family, link, rows, own, with_formula=None):
-        self.family = DEFINITIONS[family]
-        self.link = LINKS[link]
+        self.family, self.link = definition(family, link)
+        # A hurdle's chances are models of their own, so they leave the mean's prior as it is.
+        self.has_pilot = bool(with_formula) and with_formula not in self.family.ends
         self.rows = rows
         self.with_formula = with_formula
         self.mean_columns = np.vander(rows["x"] - rows["x"].mean(), 2, increasing=True)
@@ -72,11 +73,19 @@ class StraightLine:
             name: PARAMETERS[name].from_free(self.free(points, name)) for name in self.positions
         }
 
+    @property
+    def has_counts_beyond_a_hurdle(self):
+        return isinstance(self.family, Hurdle) and hasattr(self.family.amounts, "plain")
+
     def log_own_prior(self, points, name):
         free = self.free(points, name)
         if name != self.with_formula:
             return self.family.log_prior(name, free[:, 0], self.rows)
-        sd = 3 if self.family.counts else 10
+        sd = 10
+        if name in ("skew", "tail"):
+            sd = 1
+        elif self.family.counts or (name == "shape" and self.has_counts_beyond_a_hurdle):
+            sd = 3
         return -((root_mean_square(free - self.best_constant) / sd) ** 2) / 2
 
     def log_density(self, points, curve=0.0):
@@ -100,7 +109,7 @@ class Curve:
         self.start = np.r_[line.mode, np.zeros(1 + K - 2)]
         self.base_eta = line.eta(line.mode[None])
         self.set_weights(line.working_weights(self.base_eta, line.mode[None])[0])
-        if line.with_formula:
+        if line.has_pilot:
             self.set_weights(self.pilot_weights())
 
     def set_weights(self, weights):
@@ -122,7 +131,7 @@ class Curve:
 
     def noise_precision(self, points):
         """One rule covers every row of the manual's table that has no formula."""
-        if self.line.with_formula:
+        if self.line.has_pilot or "gap" in self.line.positions:
             return 1.0
         return self.line.working_weights(self.base_eta, points).mean(axis=1) / self.weights.mean()
 

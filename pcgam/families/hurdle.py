@@ -144,7 +144,8 @@ class Hurdle(Family):
         if parameter == ZERO.name:
             return f"log-odds that {response} is zero"
         if parameter == ONE.name:
-            return f"log-odds that {response} is 1" + ", if not zero" * (ZERO in self.ends)
+            condition = ", if not zero" if ZERO in self.ends else ""
+            return f"log-odds that {response} is 1{condition}"
         if parameter in self.amounts.with_formula:
             return f"log {parameter} of {response}{self.amounts_name}"
         return f"{self.link} {self.amounts.centre_name} of {response}{self.amounts_name}"

@@ -15,6 +15,10 @@ TERMS = {
     "groups": "flag + s(hour, by=g, k=5, shared=TRUE) + (z | region) + (s(x, k=5) | site)",
     "surfaces": "te(x, z, k=4) + ti(hour, exposure, k=4) + (1 | site)",
     "maps": "s(x, z, k=10) + mrf(region, graph=graph) + poly(hour, 2)",
+    "lags": (
+        "s(x, k=6, knots='quantile') + s(z, k=5, shape='increasing') + signal(band0:band5, k=4) "
+        "+ lagged(hour, 3, time=visit, k=4) + lagged(s(exposure, k=4), 3, time=visit, k=4)"
+    ),
 }
 CENSORED = "censored(pmax(positive, 1), left=positive < 1)"
 # Each has a response, what follows its terms, and options. TERMS stands for the terms themselves.
@@ -30,6 +34,23 @@ OPTIONS = {
     "zero_inflated_negative_binomial": ("count", "", {"family": "zero_inflated_negative_binomial"}),
     "bernoulli": ("answer", "", {"family": "bernoulli"}),
     "binomial": ("cbind(wins, losses)", "", {"family": "binomial"}),
+    "ordinal": ("pmin(count, 4)", "", {"family": "ordinal"}),
+    "lognormal": ("positive", "", {"family": "lognormal", "weights": "exposure"}),
+    "sinh_arcsinh": ("y", "", {"family": "sinh_arcsinh"}),
+    "hurdle_gamma": ("catch", "", {"family": "hurdle_gamma"}),
+    "hurdle_lognormal": ("catch", "", {"family": "hurdle_lognormal", "own": "sigma ~ g"}),
+    "hurdle_poisson": ("count", "", {"family": "hurdle_poisson", "weights": "exposure"}),
+    "hurdle_negative_binomial": ("count", "", {"family": "hurdle_negative_binomial"}),
+    "zero_one_beta": ("pmin(catch / 12, 1)", "", {"family": "zero_one_beta"}),
+    "the terms in skew": (
+        "y",
+        "",
+        {"family": "sinh_arcsinh", "sigma": "~ g", "own": "skew ~ TERMS"},
+    ),
+    "latent grades": ("pmin(count, 4)", " + ar1(when2)", {"family": "ordinal"}),
+    "latent hurdle": ("catch", " + ar1(when2)", {"family": "hurdle_gamma"}),
+    "latent skewed": ("y", " + ar1(when2)", {"family": "sinh_arcsinh"}),
+    "censored lognormal": (CENSORED, "", {"family": "lognormal"}),
     "known sigma": ("y", "", {"sigma": 0.5, "weights": "exposure"}),
     "sigma by level": ("y", "", {"sigma": "~ g"}),
     "the terms in sigma": ("y", "", {"own": "sigma ~ TERMS"}),
@@ -43,7 +64,25 @@ OPTIONS = {
     "censored gamma": (CENSORED, "", {"family": "gamma"}),
     "censored, serial": (CENSORED, " + ar1(when, by=g)", {}),
 }
-TABLE = DATA.assign(when2=DATA.when.sample(frac=1, random_state=1).array)
+RNG = np.random.default_rng(2)
+TABLE = DATA.assign(
+    when2=DATA.when.sample(frac=1, random_state=1).array,
+    visit=np.arange(len(DATA))[::-1],
+    catch=DATA.positive * (RNG.random(len(DATA)) < 0.7),
+    **{f"band{number}": RNG.normal(size=len(DATA)) for number in range(6)},
+)
+# The quick run gives each option one set of terms, in turn, and the slow run gives it the others.
+PAIRS = [
+    pytest.param(
+        name,
+        terms,
+        id=f"{name}-{terms_name}",
+        marks=[] if (row - column) % len(TERMS) == 0 else pytest.mark.slow,
+    )
+    for row, name in enumerate(OPTIONS)
+    for column, (terms_name, terms) in enumerate(TERMS.items())
+]
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped 3 of .*the history of")
 
 
 def test_no_family_or_term_is_left_out():
@@ -55,8 +94,7 @@ def test_no_family_or_term_is_left_out():
     assert set(PENALISED_TERMS.values()) <= crossed
 
 
-@pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
-@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize(("name", "terms"), PAIRS)
 def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
     response, rest, options = OPTIONS[name]
     options = {"context": {"graph": GRAPH}} | options
@@ -65,7 +103,7 @@ def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
     predicted = fit.predict(TABLE.head(40), point="median")
     assert (predicted["lower"] < predicted["upper"]).all()
     links = fit.predict(kind="link", prob=None)["estimate"]
-    assert abs(np.corrcoef(links, np.sin(TABLE.x))[0, 1]) > 0.5
+    assert abs(np.corrcoef(links, np.sin(fit.data.x))[0, 1]) > 0.5
     assert np.isfinite(fit.predict_draws(kind="observation")).all()
     assert sum(ax.has_data() for ax in fit.plot(residuals=True).axes) >= 3
     fit.save(tmp_path / "fit.nc")
@@ -79,9 +117,9 @@ def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
 def test_the_other_pairs_are_refused_by_name(family, terms):
     response, options = OPTIONS[family][0], {"family": family, "context": {"graph": GRAPH}}
     refused = {"ar1": f"{response} ~ {terms} + ar1(when, latent=FALSE)"}
-    if family != "student_t":
+    if "sigma" not in FAMILIES[family].with_formula:
         refused["sigma"] = [f"{response} ~ {terms}", "sigma ~ g"]
-    if family not in ("student_t", "gamma"):
+    if family not in ("student_t", "gamma", "lognormal", "sinh_arcsinh"):
         refused["censor"] = f"censored(count, left=count < 1) ~ {terms}"
     for word, formula in refused.items():
         with pytest.raises(pcgam.FormulaError, match=f"(?is)(?=.*{word})(?=.*{family})"):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import twin
 from arviz_stats.base import array_stats
-from family_definitions import DEFINITIONS, LINKS, PARAMETERS
+from family_definitions import PARAMETERS, definition
 from scipy import stats
 from whole_posterior import ALPHA, Curve, K, StraightLine, U
 
@@ -18,8 +18,8 @@ from pcgam.families import FAMILIES
 
 DRAWS = 12_000
 TWIN_POINTS = 450_000
-# About 200 marginals are compared. Their distances then fail by chance in under 0.6% of runs, and
-# their means and sds, at 4.5 standard errors, in 0.3%.
+# About 400 marginals are compared. Their distances then fail by chance in under 1.2% of runs, and
+# their means and sds, at 4.5 standard errors, in 0.6%.
 KOLMOGOROV_QUANTILE = stats.kstwobign.isf(3e-5)
 LOOSEST_BOUND = 0.03
 CHECKED_QUANTILES = [0.1, 0.3, 0.5, 0.7, 0.9]
@@ -52,7 +52,30 @@ class Case:
 ZIP = "zero_inflated_poisson"
 ZINB = "zero_inflated_negative_binomial"
 TWEEDIE = {"dispersion": 2.0, "power": 1.5}
+SKEWED = {"sigma": 0.7, "skew": 0.5, "tail": 0.8}
+HURDLES = {
+    "hurdle_gamma": ("log", {"shape": 2, "zero": 0.3}, 1),
+    "hurdle_lognormal": ("log", {"sigma": 0.7, "zero": 0.3}, 1),
+    "hurdle_poisson": ("log", {"zero": 0.3}, 1),
+    "hurdle_negative_binomial": ("log", {"shape": 3, "zero": 0.3}, 2),
+    "zero_one_beta": ("logit", {"shape": 4, "zero": 0.25, "one": 0.25}, -0.5),
+}
 CASES = [
+    Case("lognormal", "log", {"sigma": 0.7}),
+    Case("lognormal", "log", {"sigma": 0.7}, n_rows=21, with_formula="sigma"),
+    *(
+        Case("sinh_arcsinh", "identity", SKEWED, n_rows=41, with_formula=name)
+        for name in [None, *SKEWED]
+    ),
+    *(
+        Case(family, link, own, level, n_rows=41, with_formula=name)
+        for family, (link, own, level) in HURDLES.items()
+        for name in [None, *own]
+    ),
+    *(
+        Case("ordinal", link, {"gap": 1.2}, level=0.6, n_rows=31)
+        for link in ("logit", "probit", "cloglog")
+    ),
     Case("gaussian", "identity", {"sigma": 0.7}, quick=True),
     Case("gaussian", "log", {"sigma": 0.7}),
     Case("student_t", "identity", {"sigma": 0.7, "nu": 4}, quick=True),
@@ -94,21 +117,25 @@ def simulate(case):
         # With an odd number of rows this median is exact.
         "w": weights / np.median(weights) * case.median_weight,
     }
-    mean = LINKS[case.link].invert(case.level + 0.5 * np.sin(5 * rows["x"]) + rows["offset"])
+    family, link = definition(case.family, case.link)
+    mean = link.invert(case.level + 0.5 * np.sin(5 * rows["x"]) + rows["offset"])
     own = dict(case.own)
     if case.with_formula:
         parameter = PARAMETERS[case.with_formula]
         free = parameter.to_free(own[case.with_formula]) + 0.5 * (rows["z"] - 1)
         own[case.with_formula] = parameter.from_free(free)
-    distribution = DEFINITIONS[case.family].distribution(mean, own, rows)
+    distribution = family.distribution(mean, own, rows)
     return rows | {"y": distribution.rvs(random_state=rng)}
 
 
 def fit_with_pcgam(case, rows, seed=1):
     response = "cbind(y, trials - y)" if case.family == "binomial" else "y"
     formula = f"{response} ~ s(x, k={K}, U={U}) + offset(offset)"
+    formulas = [formula, f"{case.with_formula} ~ z"] if case.with_formula else [formula]
+    family, _ = definition(case.family, case.link)
+    formulas += [f"{name} ~ 1" for name in family.ends if name != case.with_formula]
     return pcgam.gam(
-        [formula, f"{case.with_formula} ~ z"] if case.with_formula else formula,
+        formulas,
         rows,
         family=case.family,
         link=case.link,
@@ -136,12 +163,15 @@ def marginals(case, fit, curve, points):
     """Yield each name, pcgam's draws and the twin's values, on a scale where moments exist."""
     line = curve.line
     draws = fit.predict_draws(kind="link").values
+    if case.family == "ordinal":
+        thresholds = fit.posterior["threshold"].values
+        draws = draws - thresholds[:, :, :1]
     values = line.eta(points, curve.curve(points))
     for row in [0, case.n_rows // 2, case.n_rows - 1]:
         yield f"eta[{row}]", draws[:, :, row], values[:, row]
 
     yield "log tau", np.log(fit.posterior["tau"].values[:, :, 0]), np.log(curve.tau(points))
-    if not case.with_formula:  # With one, edf is a function of tau and the pilot's weights alone.
+    if not line.has_pilot:  # With one, edf is a function of tau and the pilot's weights alone.
         yield "edf", fit.posterior["edf"].values[:, :, 0], curve.smooth.edf(curve.scale(points))
 
     for name in case.own:
@@ -150,6 +180,8 @@ def marginals(case, fit, curve, points):
             draws = fit.predict_draws(kind="link", parameter=name).values
             for row in [line.rows["z"].argmin(), line.rows["z"].argmax()]:
                 yield f"{name}[{row}]", draws[:, :, row], values[:, row]
+        elif name == "gap":
+            yield name, np.log(np.diff(thresholds)[:, :, 0]), values[:, 0]
         else:
             yield name, PARAMETERS[name].to_free(fit.posterior[name].values), values[:, 0]
 
@@ -196,7 +228,7 @@ def test_whole_posterior(case):
     rows = simulate(case)
     fit = fit_with_pcgam(case, rows)
     curve = Curve(StraightLine(case.family, case.link, rows, case.own, case.with_formula))
-    if case.with_formula:
+    if curve.line.has_pilot:
         adopt_pilot_scale(curve, fit)
     points, mass = curve.sample(TWIN_POINTS)
     for name, draws, values in marginals(case, fit, curve, points):
@@ -217,4 +249,5 @@ def test_no_family_link_or_formula_is_left_out():
 def test_no_own_parameter_is_left_out():
     for case in CASES:
         parameters = FAMILIES[case.family](case.family).own_parameters()
-        assert set(case.own) == {parameter.name for parameter in parameters}
+        names = {"threshold" if name == "gap" else name for name in case.own}
+        assert names == {parameter.name for parameter in parameters}

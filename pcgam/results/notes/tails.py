@@ -11,7 +11,6 @@ from pcgam.formula.rewrite import with_log_response
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.residuals import Residuals
-from pcgam.results.notes.advice import join_nonempty
 
 # The chance that normal residuals seem skewed, and also that they seem heavy-tailed.
 _FALSE_ALARMS = 0.002
@@ -94,10 +93,9 @@ def _advice_for_skew(inputs: Inputs, skewness: float) -> str:
     is_logged = expression(inputs.response.text).calls_any(*LOGARITHMS)
     is_tied_to_scale = bool(family.noise_arguments() or inputs.design.predictors[0].offsets)
     can_take_log = family.additive_noise and y.min() > 0 and not (is_logged or is_tied_to_scale)
-    logged = f"{with_log_response(inputs.left_side)} left of the ~" * (
-        can_take_log and skewness > 0
-    )
-    return join_nonempty(", or ", [flexible, logged])
+    if can_take_log and skewness > 0:
+        return f"{flexible}, or {with_log_response(inputs.left_side)} left of the ~"
+    return flexible
 
 
 def _advice_for_tails(inputs: Inputs) -> str:

@@ -404,6 +404,58 @@ CASES = {
         "bs='cr'",
         swapped("s(x, bs='cr', k=12, by=g)", r"write (s\(x, k=12, by=g\))"),
     ),
+    "skewed noise": (
+        Call("y ~ x", table(lambda d, rng: d.x - np.exp(0.4 * noise(d, rng)))),
+        "skewed|heavy tails",
+        family(),
+    ),
+    "skewed amounts": (
+        Call("y ~ x", table(lambda d, rng: np.exp(0.4 * noise(d, rng)))),
+        "skewed|heavy tails",
+        swapped("y", r"or\s(\S+)\sleft"),
+    ),
+    "amounts more skewed than a Gamma's": (
+        Call("y ~ x", table(lambda d, rng: np.exp(rng.gamma(2, 0.3, 300))), {"family": "gamma"}),
+        "skewed|heavy tails",
+        lambda call, advice: family()(swapped("y", r"with\s(\S+)\sleft")(call, advice), advice),
+    ),
+    "heavy tails": (
+        Call("y ~ x", table(lambda d, rng: d.x + rng.laplace(size=len(d)))),
+        "skewed|heavy tails",
+        family(),
+    ),
+    "zeros that do not follow the amounts": (
+        Call(
+            "y ~ x",
+            table(lambda d, rng: rng.gamma(2, size=300) * (rng.random(300) < d.x) / d.x),
+            {"family": "tweedie"},
+        ),
+        "zeros",
+        family(),
+    ),
+    "too few zeros": (
+        Call(
+            "y ~ x",
+            table(lambda d, rng: np.maximum(rng.poisson(1.2, 300), rng.random(300) < 0.8)),
+            {"family": "poisson"},
+        ),
+        "zeros",
+        family(),
+    ),
+    "zeros under the Gamma": (
+        Call("y ~ x", table(lambda d, rng: skewed(d, rng) * (d.t % 3 > 0)), {"family": "gamma"}),
+        "is zero in",
+        family(1),
+    ),
+    "ones under the beta": (
+        Call(
+            "y ~ x",
+            table(lambda d, rng: np.where(d.t % 5, rng.beta(2, 2, 300), 1)),
+            {"family": "beta"},
+        ),
+        "exactly 0 or 1",
+        family(1),
+    ),
     "another name for a family": (
         Call("y ~ x", table(noise), {"family": "normal"}),
         "not known",

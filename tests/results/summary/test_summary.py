@@ -197,7 +197,7 @@ def test_coarse_knots_are_pointed_out_with_advice_that_works(x, by, remedy):
     (note,) = (n for n in short_fit(f"y ~ s(x{by})", data).summary().notes if "too coarse" in n)
     assert remedy in note and ("[True]" in note) == bool(by) and "[False]" not in note
     for tip in advice(note).split(" or "):
-        term = f"x, {tip}" if tip.startswith("k=") else tip.removesuffix(" in place of x")
+        term = f"x, {tip}" if tip.startswith("k") else tip.removesuffix(" in place of x")
         assert "too coarse" not in notes(f"y ~ s({term}{by})", data)
 
 
