@@ -259,7 +259,7 @@ class Family(Saveable, ABC):
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return the sum of `log_density` over rows, up to a constant."""
-        return self.log_density(obs, eta, parameters).sum(axis=1)
+        return self.log_density(obs, eta, parameters).sum(axis=1, dtype=float)
 
     def curvature(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return a positive guide to minus the second derivative of each row's log likelihood.

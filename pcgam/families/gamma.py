@@ -12,7 +12,7 @@ from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations
 from pcgam.families.positive import positive_bounds
 from pcgam.families.responses import read_numbers
-from pcgam.families.special import TINY, log_of_tail, trigamma
+from pcgam.families.special import TINY, expm1, log_of_tail, trigamma
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
@@ -78,7 +78,18 @@ class Gamma(Censorable):
         shape = obs.weigh(parameters["shape"])
         log_ratio = np.log(obs.y) - eta
         constant = shape * (np.log(shape) - 1) - special.gammaln(shape)
-        return shape * (log_ratio - np.expm1(log_ratio)) + constant - np.log(obs.y)
+        return shape * (log_ratio - expm1(log_ratio)) + constant - np.log(obs.y)
+
+    def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        shape = parameters["shape"]
+        if shape.shape[1] > 1 or obs.weights is not None:
+            return super().log_kernel(obs, eta, parameters)
+        # All rows have one shape, so its terms are worked out once.
+        log_ratio = np.log(obs.y) - eta
+        log_ratio -= expm1(log_ratio)
+        shape = shape[:, 0].astype(float)
+        constant = shape * (np.log(shape) - 1) - special.gammaln(shape)
+        return shape * log_ratio.sum(axis=1, dtype=float) + len(obs.y) * constant
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
@@ -86,7 +97,7 @@ class Gamma(Censorable):
         """Return the derivatives by `eta`, and by ``log(shape)``."""
         shape = obs.weigh(parameters["shape"])
         log_ratio = np.log(obs.y) - eta
-        excess = np.expm1(log_ratio)  # ratio - 1
+        excess = expm1(log_ratio)  # ratio - 1
         by_shape = log_ratio - excess + (np.log(shape) - special.digamma(shape))
         return shape * excess, {"shape": shape * by_shape}
 

@@ -1,5 +1,6 @@
 """Gaussian noise."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -115,7 +116,7 @@ class Gaussian(Censorable):
         return (obs.y - self.mean(eta)) / self.row_sd(obs, parameters)
 
     def log_density(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        constant = np.log(self.row_sd(obs, parameters) * np.sqrt(2 * np.pi))
+        constant = np.log(self.row_sd(obs, parameters) * math.sqrt(2 * math.pi))
         return -0.5 * self._standardised(obs, eta, parameters) ** 2 - constant
 
     def score(

@@ -205,7 +205,7 @@ class Hurdle(Family):
         }
         for end, is_tried in self._tried(obs.y):
             misfit = (obs.y == end.value) - parameters[end.name]
-            by_parameters[end.name] = misfit * obs.weigh(1.0 * is_tried)
+            by_parameters[end.name] = obs.weigh(misfit * is_tried)
         return obs.weigh(self._in_all_rows(by_eta, obs)), by_parameters
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
@@ -271,7 +271,7 @@ class Hurdle(Family):
         return split.others, eta[:, split.other_rows], on_some_rows(own, split.other_rows)
 
     def _in_all_rows(self, of_amounts: Array, obs: Observations, at_ends: float = 0.0) -> Array:
-        values = np.full((len(of_amounts), len(obs.y)), at_ends)
+        values = np.full((len(of_amounts), len(obs.y)), at_ends, dtype=of_amounts.dtype)
         values[:, self._split(obs).other_rows] = of_amounts
         return values
 
@@ -279,5 +279,5 @@ class Hurdle(Family):
 def _log_chance_of_outcome(is_at_end: Array, is_tried: Array, chance: Array) -> Array:
     """Return the log of `chance` for a row at an end, of its complement for one that passes, or 0."""
     passes = is_tried & ~is_at_end
-    of_outcome = ~is_at_end + chance * (1.0 * is_at_end - passes)
+    of_outcome = ~is_at_end + chance * (is_at_end.astype(chance.dtype) - passes)
     return np.log(of_outcome + TINY)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pcgam.families.special import log1p
 from pcgam.linalg import Array
 
 # The Tweedie family's power stays above this. At 1 it would be a scaled Poisson.
@@ -25,7 +26,7 @@ class Link(NamedTuple):
 
 def softplus(x: Array) -> Array:
     """Return ``log(1 + exp(x))``, several times faster than ``numpy.logaddexp`` does."""
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+    return np.maximum(x, 0) + log1p(np.exp(-np.abs(x)))
 
 
 def sigmoid(x: Array) -> Array:

@@ -10,6 +10,7 @@ from pcgam.families.base import Parameter, Parameters, shape_prior
 from pcgam.families.links import sigmoid, softplus
 from pcgam.families.observations import Observations
 from pcgam.families.poisson import Poisson, draw_counts
+from pcgam.families.special import log1p
 from pcgam.linalg import Array
 
 # From this shape up, the integral for its information loses its digits, and the limit holds.
@@ -45,8 +46,15 @@ class NegativeBinomial(Poisson):
         return obs.weigh(kernel + obs.by_distinct(_log_binomial_coefficient, shape))
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        # The shortcut inherited from `Poisson` holds only for its own density.
-        return self.log_density(obs, eta, parameters).sum(axis=1)
+        shape = parameters["shape"]
+        if shape.shape[1] > 1:
+            return self.log_density(obs, eta, parameters).sum(axis=1, dtype=float)
+        # All rows have one shape, so the coefficient is worked out once for each count.
+        log_odds = eta - np.log(shape)
+        kernel = obs.y * log_odds - (obs.y + shape) * softplus(log_odds)
+        counts, totals = obs.distinct_totals
+        coefficients = _log_binomial_coefficient(counts, shape.astype(float))
+        return obs.weigh(kernel).sum(axis=1, dtype=float) + coefficients @ totals
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
@@ -55,9 +63,7 @@ class NegativeBinomial(Poisson):
         shape = parameters["shape"]
         odds = np.exp(eta) / shape
         by_eta = (obs.y - shape * odds) / (1 + odds)
-        by_log_shape = (
-            shape * (obs.by_distinct(_digamma_difference, shape) - np.log1p(odds)) - by_eta
-        )
+        by_log_shape = shape * (obs.by_distinct(_digamma_difference, shape) - log1p(odds)) - by_eta
         return obs.weigh(by_eta), {"shape": obs.weigh(by_log_shape)}
 
     def own_information(

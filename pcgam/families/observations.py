@@ -87,6 +87,12 @@ class Observations:
         """The distinct responses, and each row's position among them."""
         return np.unique(self.y, return_inverse=True)
 
+    @functools.cached_property
+    def distinct_totals(self) -> tuple[Array, Array]:
+        """The distinct responses, and the total weight of each, in double precision."""
+        distinct, codes = self._distinct
+        return distinct.astype(float), np.bincount(codes, weights=self.weights).astype(float)
+
     def by_distinct(self, function: Callable[..., Array], *parameters: Array) -> Array:
         """Evaluate a slow function of the response once for each value, if rows share its parameters.
 
@@ -96,7 +102,9 @@ class Observations:
         if any(values.shape[1] > 1 for values in parameters):
             return function(self.y, *parameters)
         distinct, codes = self._distinct
-        return function(distinct, *parameters).take(codes, axis=-1)
+        # Such functions cancel many digits, so they get double precision whatever the rows have.
+        values = function(distinct.astype(float), *(each.astype(float) for each in parameters))
+        return values.astype(np.result_type(self.y, np.float32)).take(codes, axis=-1)
 
     @functools.cached_property
     def _splits(self) -> dict[tuple[float, ...], "Split"]:

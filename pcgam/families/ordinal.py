@@ -11,7 +11,7 @@ from pcgam.errors import listing, warn
 from pcgam.families.base import Family, Parameter, Parameters, Support
 from pcgam.families.cumulative_links import CUMULATIVE_LINKS
 from pcgam.families.grades import read_grades, scores_of
-from pcgam.families.links import LINKS, sigmoid
+from pcgam.families.links import LINKS, sigmoid, softplus
 from pcgam.families.observations import Observations
 from pcgam.families.special import TINY
 from pcgam.formula.variable import Learner, Variable
@@ -90,7 +90,7 @@ class Ordinal(Family):
 
     def codes(self, y: Array) -> Array:
         """Return the position of each row's category."""
-        return np.searchsorted(self.scores, y)
+        return np.searchsorted(self.scores.astype(y.dtype), y)
 
     def notes(self) -> list[str]:
         if not self.empty:
@@ -149,7 +149,7 @@ class Ordinal(Family):
     def _cuts(self, codes: Any, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
         """Return the thresholds below and above some categories, less `eta`."""
         thresholds = parameters["threshold"]
-        infinite = np.full((len(thresholds), 1), np.inf)
+        infinite = np.full((len(thresholds), 1), np.inf, dtype=thresholds.dtype)
         padded = np.hstack([-infinite, thresholds, infinite])
         return padded.take(codes, axis=1) - eta, padded.take(codes + 1, axis=1) - eta
 
@@ -176,6 +176,16 @@ class Ordinal(Family):
         cuts = self._cuts(self.codes(obs.y), eta, parameters)
         return obs.weigh(CUMULATIVE_LINKS[self.link].log_between(*cuts))
 
+    def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        if self.link != "logit":
+            return super().log_kernel(obs, eta, parameters)
+        codes = self.codes(obs.y)
+        lower, upper = self._cuts(codes, eta, parameters)
+        totals = np.bincount(codes, weights=obs.weights, minlength=len(self.categories))
+        gaps = np.diff(parameters["threshold"], axis=1).astype(float)
+        of_rows = obs.weigh(softplus(lower) + softplus(-upper)).sum(axis=1, dtype=float)
+        return np.log(TINY - np.expm1(-gaps)) @ totals[1:-1] - of_rows
+
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
@@ -183,7 +193,7 @@ class Ordinal(Family):
         codes = self.codes(obs.y)
         lower, upper = self._cuts(codes, eta, parameters)
         gaps = np.diff(parameters["threshold"], axis=1)
-        in_category = obs.weigh(1.0 * (codes == np.arange(len(self.categories))[:, None])).T
+        in_category = obs.weigh(np.eye(len(self.categories), dtype=eta.dtype)[:, codes]).T
         if self.link == "logit":
             # log P = log(1 - exp(-gap)) - softplus(lower) - softplus(-upper), whose first term is
             # the same in all the rows of a category.

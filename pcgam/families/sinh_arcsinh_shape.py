@@ -5,11 +5,13 @@ A standard value ``u`` is one for which ``z = sinh(tail * asinh(u / tail) - skew
 
 import functools
 import itertools
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from pcgam.families.special import arcsinh, sinh
 from pcgam.linalg import Array
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ class Scores(NamedTuple):
 
 def angle(u: Array, skew: Array, tail: Array) -> Array:
     """Return ``asinh(z)``."""
-    return tail * np.arcsinh(u / tail) - skew
+    return tail * arcsinh(u / tail) - skew
 
 
 def from_normal(z: Array, skew: Array, tail: Array) -> Array:
@@ -46,17 +48,17 @@ def from_normal(z: Array, skew: Array, tail: Array) -> Array:
 
 def log_density(u: Array, skew: Array, tail: Array) -> Array:
     """Return the log of ``phi(z) dz / du``, where ``dz / du = sqrt((1 + z^2) / (1 + (u / tail)^2))``."""
-    squared_z = np.sinh(angle(u, skew, tail)) ** 2
+    squared_z = sinh(angle(u, skew, tail)) ** 2
     squared_slope = (1 + squared_z) / (1 + (u / tail) ** 2)
-    return (np.log(squared_slope) - squared_z - np.log(2 * np.pi)) / 2
+    return (np.log(squared_slope) - squared_z - math.log(2 * math.pi)) / 2
 
 
 def scores(u: Array, skew: Array, tail: Array) -> Scores:
     """Return the derivatives of the log density of a response ``location + sigma * u``."""
     v = u / tail
     squared_root = 1 + v * v
-    stretched = tail * np.arcsinh(v)
-    z = np.sinh(stretched - skew)
+    stretched = tail * arcsinh(v)
+    z = sinh(stretched - skew)
     by_skew = z * z * z / np.sqrt(1 + z * z)  # minus the derivative by the angle
     by_location = by_skew / np.sqrt(squared_root) + v / (tail * squared_root)
     by_log_sigma = u * by_location - 1

@@ -34,3 +34,36 @@ def log_of_tail(tail: Array, approximate_log: Callable[[], Array]) -> Array:
         return np.log(tail)
     exact_log = np.log(np.fmax(tail, _SMALLEST_TAIL))
     return np.where(tail > _SMALLEST_TAIL, exact_log, approximate_log())
+
+
+# NumPy has fast loops for exp and log in single precision, but not for these relatives. There, the
+# digits that the relatives would save are below the rounding of the sum that each result goes into.
+
+
+def log1p(x: Array) -> Array:
+    """Return ``log(1 + x)``."""
+    return np.log(1 + x) if _is_single(x) else np.log1p(x)
+
+
+def expm1(x: Array) -> Array:
+    """Return ``exp(x) - 1``."""
+    return np.exp(x) - 1 if _is_single(x) else np.expm1(x)
+
+
+def sinh(x: Array) -> Array:
+    """Return the hyperbolic sine."""
+    if not _is_single(x):
+        return np.sinh(x)
+    rising = np.exp(x)
+    return (rising - 1 / rising) / 2
+
+
+def arcsinh(x: Array) -> Array:
+    """Return the inverse of `sinh`."""
+    if not _is_single(x):
+        return np.arcsinh(x)
+    return np.copysign(np.log(np.abs(x) + np.sqrt(1 + x * x)), x)
+
+
+def _is_single(x: Array) -> bool:
+    return getattr(x, "dtype", None) == np.float32

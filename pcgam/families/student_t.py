@@ -9,7 +9,7 @@ from scipy import special
 from pcgam.families.base import Parameter, Parameters
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
-from pcgam.families.special import log_of_tail
+from pcgam.families.special import log1p, log_of_tail
 from pcgam.linalg import Array
 
 # The shape of the Gamma prior on nu, as Juarez and Steel propose.
@@ -40,7 +40,7 @@ class StudentT(Gaussian):
         nu = parameters["nu"]
         scale = self.row_sd(obs, parameters)
         constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
-        return constant - np.log(scale) - (nu + 1) / 2 * np.log1p(((obs.y - eta) / scale) ** 2 / nu)
+        return constant - np.log(scale) - (nu + 1) / 2 * log1p(((obs.y - eta) / scale) ** 2 / nu)
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
@@ -51,7 +51,7 @@ class StudentT(Gaussian):
         residuals = obs.y - eta
         by_eta = (nu + 1) * residuals / (nu * squared_scale + residuals**2)
         by_log_sigma = residuals * by_eta - 1
-        twice_by_nu = by_log_sigma / nu - np.log1p(residuals**2 / (nu * squared_scale))
+        twice_by_nu = by_log_sigma / nu - log1p(residuals**2 / (nu * squared_scale))
         twice_by_nu += special.digamma((nu + 1) / 2) - special.digamma(nu / 2)
         # The free value is log(nu - 1), so d nu / d free = nu - 1.
         by_free_nu = (nu - 1) / 2 * twice_by_nu

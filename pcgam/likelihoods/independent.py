@@ -35,7 +35,9 @@ class _Evaluated(NamedTuple):
     parameters: Parameters
 
     def log_kernel(self) -> Array:
-        return self.density.log_kernel(self.chunk.obs, self.eta, self.parameters)
+        kernel = self.density.log_kernel(self.chunk.obs, self.eta, self.parameters)
+        # Chunks are added up in double precision, whatever each was worked out in.
+        return kernel.astype(float, copy=False)
 
     def score(self) -> tuple[Array, Parameters]:
         return self.density.score(self.chunk.obs, self.eta, self.parameters)

@@ -18,6 +18,10 @@ from pcgam.threads import in_order
 
 # Chunks go to a thread this many at a time, as each takes well under a millisecond.
 _CHUNKS_AT_ONCE = 4
+# Single precision is tried from this many rows.
+MANY_ROWS = 500
+# It serves if, apart from a constant, it changes no log density by more than this.
+LARGEST_ROUNDING = 0.005
 
 
 class _SingleChunk(NamedTuple):
@@ -44,7 +48,7 @@ class SinglePrecision:
             eta_at_centre = chunk.eta(centre[None])[0]
             single_chunks.append(
                 _SingleChunk(
-                    basis=_to_single_precision(chunk.basis),
+                    basis=to_single_precision(chunk.basis),
                     cumulant_change=family.cumulant_change(chunk.obs, eta_at_centre),
                 )
             )
@@ -65,7 +69,8 @@ class SinglePrecision:
         return self.linear @ change.astype(float) - cumulant_change
 
 
-def _to_single_precision(basis: Matrix) -> Matrix:
+def to_single_precision(basis: Matrix) -> Matrix:
+    """Round a matrix, whether it is dense or sparse."""
     if not sparse.issparse(basis):
         return basis.astype(np.float32)
     entries = basis.data.astype(np.float32)

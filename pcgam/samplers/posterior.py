@@ -9,6 +9,7 @@ import numpy as np
 from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.likelihoods.noise import NoisePrecision
+from pcgam.likelihoods.rounded_rows import RoundedRows
 from pcgam.linalg import Array, Matrix, add_diagonal, compact, place
 from pcgam.samplers.latent import Layout
 
@@ -32,6 +33,8 @@ class Posterior:
         sd in units of that noise's sd.
     start, free_start : ndarray
         The fixed effects and the free values in the base model.
+    rounded : RoundedRows or None
+        The likelihood in single precision, once that is known to serve.
     """
 
     layout: Layout
@@ -42,6 +45,7 @@ class Posterior:
     noise: NoisePrecision
     start: Array
     free_start: Array
+    rounded: RoundedRows | None = None
 
     @property
     def likelihood_columns(self) -> slice:
@@ -55,13 +59,15 @@ class Posterior:
 
     def log_likelihood(self, coefficients: Array, free: Array) -> Array:
         """Return the likelihood's `value`, given all the free values."""
-        return self.likelihood.value(coefficients, free[:, self.likelihood_columns])
+        return (self.rounded or self.likelihood).value(
+            coefficients, free[:, self.likelihood_columns]
+        )
 
     def likelihood_gradient(
         self, coefficients: Array, free: Array, with_value: bool
     ) -> tuple[Any, Array, Array]:
         """Return the likelihood's `gradient`, given all the free values and by them all."""
-        value, by_coefficients, by_likelihood_values = self.likelihood.gradient(
+        value, by_coefficients, by_likelihood_values = (self.rounded or self.likelihood).gradient(
             coefficients, free[:, self.likelihood_columns], with_value
         )
         if not self.layout.joint_priors:

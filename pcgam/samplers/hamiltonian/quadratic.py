@@ -19,15 +19,12 @@ from scipy import special
 
 from pcgam.likelihoods.chunk import joined
 from pcgam.likelihoods.independent import IndependentRows
-from pcgam.likelihoods.single_precision import SinglePrecision
+from pcgam.likelihoods.rounded_rows import RoundedRows
+from pcgam.likelihoods.single_precision import LARGEST_ROUNDING, MANY_ROWS, SinglePrecision
 from pcgam.linalg import Array, Matrix, compact, congruent
 
 # The step of the forward differences that give the curvature in the free values.
 _DIFFERENCE_STEP = 1e-4
-# Single precision is tried from this many rows.
-_MANY_ROWS = 500
-# It serves if, apart from a constant, it changes no log density by more than this.
-_LARGEST_ROUNDING = 0.005
 
 
 def best_acceptance(remainder: float) -> float:
@@ -162,20 +159,22 @@ class Quadratic:
         """Measure the sd of the `remainder` over some draws, and use single precision if it serves."""
         coefficients = theta @ self.transform.T
         true_values = self.easy.value(coefficients, free)
-        if self.easy.n_rows >= _MANY_ROWS:
-            self._try_single_precision(coefficients, true_values)
+        if self.easy.n_rows >= MANY_ROWS:
+            self._try_single_precision(coefficients, free, true_values)
         expanded_values, _, _ = self._expansion(theta, free, with_value=True)
         missed = true_values - expanded_values
         self.remainder = float(np.nan_to_num(missed.std(), nan=np.inf))
 
-    def _try_single_precision(self, coefficients: Array, true_values: Array) -> None:
-        """Take `easy_value` in single precision, if the family can and the rounding is slight."""
+    def _try_single_precision(self, coefficients: Array, free: Array, true_values: Array) -> None:
+        """Take `easy_value` in single precision, if the rounding is slight."""
         with contextlib.suppress(NotImplementedError):
             centre = self.transform @ self.theta
             single = SinglePrecision(self.easy.family, list(self.easy.chunks), centre)
             # Apart from the best constant, the largest error is half the range of the differences.
-            if np.ptp(single(coefficients) - true_values) < 2 * _LARGEST_ROUNDING:
+            if np.ptp(single(coefficients) - true_values) < 2 * LARGEST_ROUNDING:
                 self.easy_value = lambda coefficients, _: single(coefficients)
+                return
+        self.easy_value = RoundedRows(self.easy, coefficients, free).value
 
     def rotated(self, rotation: Matrix) -> "Quadratic":
         """Return the same function of ``rotation' theta``."""

@@ -1,12 +1,15 @@
 """Choose the reference of a `Reparameterisation`, and with it the gradient that trajectories follow."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.independent import IndependentRows
+from pcgam.likelihoods.rounded_rows import RoundedRows
+from pcgam.likelihoods.single_precision import MANY_ROWS
 from pcgam.linalg import Array, Matrix, added
 from pcgam.samplers.climbing import Mode
 from pcgam.samplers.draws import Draws
@@ -132,6 +135,25 @@ def with_quadratic(coordinates: Reparameterisation, rng: np.random.Generator) ->
     if expansion is None:
         return coordinates
     return _around_expansion(posterior, expansion, coordinates.bijector)
+
+
+def with_rounding(coordinates: Reparameterisation) -> Reparameterisation:
+    """Change to single precision, if draws from the Gaussian approximation say that it serves."""
+    posterior = coordinates.posterior
+    rows = posterior.independent_rows
+    if rows is None or rows.n_rows < MANY_ROWS:
+        return coordinates
+    # These only test the arithmetic, so any generator will do.
+    positions = np.random.default_rng(0).standard_normal((_FEWEST_DRAWS, coordinates.dimension))
+    theta, _, free = coordinates.parameters(positions)
+    rounded = RoundedRows(
+        rows, theta @ posterior.transform.T, free[:, posterior.likelihood_columns]
+    )
+    if not rounded.has_gradient:
+        return coordinates
+    changed = copy.copy(coordinates)
+    changed.posterior = replace(posterior, rounded=rounded)
+    return changed
 
 
 def refitted(

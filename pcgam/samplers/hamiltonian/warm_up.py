@@ -11,7 +11,7 @@ from pcgam.samplers.evidence import average_conditionals
 from pcgam.samplers.hamiltonian.bayes_factors import conditional_bayes_factors
 from pcgam.samplers.hamiltonian.kernel import FIRST_STEP, HamiltonianKernel
 from pcgam.samplers.hamiltonian.kinks import warmed_up_with_kinks
-from pcgam.samplers.hamiltonian.references import at_mode, with_quadratic
+from pcgam.samplers.hamiltonian.references import at_mode, with_quadratic, with_rounding
 from pcgam.samplers.hamiltonian.state import State, starting_state
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps
 from pcgam.samplers.modes import COMPARABLE, Modes, extreme_starts, find_modes
@@ -73,6 +73,9 @@ def _warmed_up(
 ) -> tuple[HamiltonianKernel, State]:
     """Scatter the walkers around a mode, and twice refit the coordinates to where they go."""
     coordinates = with_quadratic(at_mode(posterior, mode), ensemble.rng)
+    # A close quadratic is never given up, so with one the rows' own gradient is not needed.
+    if coordinates.exact:
+        coordinates = with_rounding(coordinates)
     kernel = HamiltonianKernel(
         coordinates=coordinates, step_size=FIRST_STEP, short_steps=ShortSteps()
     )
