@@ -41,14 +41,16 @@ class Model:
         A pandas or polars DataFrame, a dict of columns or an xarray Dataset. It is never changed.
         Rows that miss a value in a used column are dropped, with a warning that counts them.
     family : str
-        ``"gaussian"``, ``"student_t"``, ``"gamma"``, ``"tweedie"``, ``"beta"``, ``"binomial"``,
-        ``"bernoulli"``, ``"poisson"``, ``"negative_binomial"``, or either of the last two after
-        ``"zero_inflated_"``.
+        For numbers, ``"gaussian"``, ``"student_t"`` or ``"sinh_arcsinh"``. For amounts, ``"gamma"``
+        or ``"lognormal"``, and with zeros ``"tweedie"``, ``"hurdle_gamma"`` or
+        ``"hurdle_lognormal"``. For proportions, ``"beta"`` or ``"zero_one_beta"``. For counts,
+        ``"poisson"`` or ``"negative_binomial"``, and either after ``"zero_inflated_"`` or
+        ``"hurdle_"``. For events, ``"binomial"`` or ``"bernoulli"``. For grades, ``"ordinal"``.
     link : str, optional
-        ``"probit"`` or ``"cloglog"`` for binomial data, or ``"log"`` for Gaussian data.
+        ``"probit"`` or ``"cloglog"`` for events and grades, or ``"log"`` for Gaussian data.
     weights : str or array, optional
-        Precision weights, which divide a row's variance. For counts and proportions they multiply
-        the log likelihood.
+        Precision weights, which divide a row's variance. For counts, proportions, grades and
+        hurdles they multiply the log likelihood, as repeats of a row do.
     sigma : float or str, optional
         A known noise sd, or a formula: ``"~ season"`` for one sd per level, or ``"~ s(x) + g"``.
     noise_prior : gamma, optional

@@ -45,7 +45,8 @@ class PredictionMethods(CoreMethods):
             new observation with its noise. With ``ar1()``, observations for `newdata` are drawn
             jointly, given the fitted rows of their series; without it they are a new run.
             ``"terms"`` splits the linear predictor along ``term``, into the intercept, each term's
-            centred part, and any offset.
+            centred part, and any offset. For an ordinal response the mean is each category's
+            chance, along ``category``, and an observation is a category's number.
         by : str, array or list, optional
             Average each group's rows, draw by draw. Name a column, whether or not the model uses
             it, or give a value for each row, such as ``data["date"].dt.year``, or a list of those.
