@@ -148,7 +148,7 @@ class TermPanels:
         """
         if self.options.as_asked or any(splines.cyclic for splines in self.term.knots()):
             return False
-        if not self.on_link_scale:
+        if not self.on_link_scale or not self.rows.shown.all():
             return True
         return bool(self.term.levels) and self.term.penalised
 
