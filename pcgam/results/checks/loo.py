@@ -3,13 +3,10 @@
 import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
-from scipy import special
 
 from pcgam.errors import ConvergenceWarning, DataError, warn
 from pcgam.families.observations import Observations
@@ -17,14 +14,12 @@ from pcgam.linalg import Array
 from pcgam.record.fitted import Fitted
 from pcgam.results.checks.common_scale import Scoring
 from pcgam.results.checks.convergence import Convergence
+from pcgam.results.checks.pareto_smoothing import FEWEST_DRAWS, RowScores, other_scores, own_scores
 from pcgam.results.posterior import flat, obs_coords, posterior_rows
+from pcgam.threads import in_order
 
-# No Pareto tail is fitted to fewer draws than this.
-_FEWEST_DRAWS = 100
 # However many draws there are, a row with a higher Pareto k is unreliable.
 _HIGHEST_GOOD_K = 0.7
-# A row's log likelihood counts as the same in every draw if its range is no wider than this.
-_CONSTANT_RANGE = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,14 +66,6 @@ class Loo:
         return f"<p>{html.escape(repr(self))}</p>"
 
 
-class _RowScores(NamedTuple):
-    """For one copy of each row: its log predictive density, with and without itself in the fit."""
-
-    within_sample: Array
-    held_out: Array
-    pareto_k: Array
-
-
 def log_likelihood_chunks(
     fitted: Fitted, progress: bool | None, scored: Observations | None = None
 ) -> Iterator[tuple[slice, Array]]:
@@ -101,9 +88,9 @@ def loo(
     """
     table = fitted.inputs.table
     n_draws = len(flat(fitted, "coef"))
-    if n_draws < _FEWEST_DRAWS:
+    if n_draws < FEWEST_DRAWS:
         raise DataError(
-            f"loo() needs at least {_FEWEST_DRAWS} draws, but the fit has {n_draws}. Fit with more."
+            f"loo() needs at least {FEWEST_DRAWS} draws, but the fit has {n_draws}. Fit with more."
         )
     if scoring is None:
         scoring = Scoring()
@@ -150,44 +137,32 @@ def _score_rows(
     copies: Array,
     scored: Observations | None,
     efficiency: float,
-) -> _RowScores:
-    """Average each row's density over the draws, and again with weights that leave the row out.
+) -> RowScores:
+    """Score one copy of each row. `copies` says how many observations each row stands for.
 
-    Those weights are in proportion to 1 / likelihood, before their tail is smoothed. `copies` says
-    how many observations each row stands for. `scored`, if given, is the response whose density is
-    averaged in place of the fitted one; the weights still come from the fitted one.
+    `scored`, if given, is the response whose density is averaged in place of the fitted one.
     """
-    n_draws = len(flat(fitted, "coef"))
-    within_sample = np.zeros(len(copies))
-    held_out = np.zeros(len(copies))
-    pareto_k = np.zeros(len(copies))
-    for rows, log_likelihood, scores in _one_copy(fitted, progress, copies, scored):
-        within_sample[rows] = special.logsumexp(scores, axis=1) - np.log(n_draws)
-        held_out[rows] = within_sample[rows]
-        # A row that every draw predicts alike has no tail to smooth, and nothing to correct.
-        varying = np.ptp(log_likelihood, axis=1) > _CONSTANT_RANGE
-        if varying.any():
-            log_weights, shapes = _smoothed_weights(log_likelihood[varying], efficiency)
-            held_out[rows][varying] = special.logsumexp(scores[varying] + log_weights, axis=1)
-            pareto_k[rows][varying] = shapes
-    return _RowScores(within_sample=within_sample, held_out=held_out, pareto_k=pareto_k)
-
-
-def _one_copy(
-    fitted: Fitted, progress: bool | None, copies: Array, scored: Observations | None
-) -> Iterator[tuple[slice, Array, Array]]:
-    """Yield rows, the log likelihood of one copy of each, and its score, both as (rows, draws)."""
+    fitted_chunks = log_likelihood_chunks(fitted, progress)
     scored_chunks = None
     if scored is not None:
         scored_chunks = log_likelihood_chunks(fitted, progress=False, scored=scored)
-    for rows, chunk in log_likelihood_chunks(fitted, progress):
-        log_likelihood = np.ascontiguousarray(chunk.T) / copies[rows, None]
-        if scored_chunks is None:
-            scores = log_likelihood
-        else:
-            _, scored_chunk = next(scored_chunks)
-            scores = scored_chunk.T / copies[rows, None]
-        yield rows, log_likelihood, scores
+    chunks = (
+        (rows, chunk, next(scored_chunks)[1] if scored_chunks else None)
+        for rows, chunk in fitted_chunks
+    )
+
+    def of_chunk(item: tuple[slice, Array, Array | None]) -> tuple[slice, RowScores]:
+        rows, chunk, scored_chunk = item
+        log_likelihood = np.divide(chunk.T, copies[rows, None], order="C")
+        if scored_chunk is None:
+            return rows, own_scores(log_likelihood, efficiency)
+        return rows, other_scores(log_likelihood, scored_chunk.T / copies[rows, None], efficiency)
+
+    scores = np.empty((len(RowScores._fields), len(copies)))
+    work = len(copies) * len(flat(fitted, "coef"))
+    for rows, of_rows in in_order(of_chunk, chunks, work):
+        scores[:, rows] = of_rows
+    return RowScores(*scores)
 
 
 def standard_error(pointwise: Array, repeats: Array | None) -> float:
@@ -195,35 +170,6 @@ def standard_error(pointwise: Array, repeats: Array | None) -> float:
     copies = np.ones(len(pointwise)) if repeats is None else repeats
     departures = pointwise / copies - pointwise.sum() / copies.sum()
     return float(np.sqrt(copies @ departures**2))
-
-
-def _smoothed_weights(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
-    """Return normalised log weights for each row of log likelihoods, and its Pareto k."""
-    with np.errstate(all="ignore"):
-        log_weights, shapes = array_stats.psislw(log_likelihood, r_eff=efficiency)
-        # A sampler that repeats its draws leaves ties, to which no Pareto tail can be fitted.
-        has_failed = np.isnan(shapes) | np.isnan(log_weights).any(axis=1)
-        for row in np.flatnonzero(has_failed):
-            log_weights[row] = _truncated_weights(log_likelihood[row])
-            shapes[row] = _shape_of_distinct_draws(log_likelihood[row])
-    return log_weights, shapes
-
-
-def _truncated_weights(log_likelihood: Array) -> Array:
-    """Return normalised log weights, capped at sqrt(draws) times their mean (Ionides, 2008)."""
-    log_weights = -log_likelihood
-    cap = special.logsumexp(log_weights) - np.log(len(log_weights)) / 2
-    capped = np.minimum(log_weights, cap)
-    return capped - special.logsumexp(capped)
-
-
-def _shape_of_distinct_draws(log_likelihood: Array) -> float:
-    """Return one row's Pareto k without its ties, or infinity if there is no telling."""
-    distinct = np.unique(log_likelihood)
-    if len(distinct) < _FEWEST_DRAWS or not np.isfinite(distinct).all():
-        return np.inf
-    _, shape = array_stats.psislw(distinct)
-    return np.nan_to_num(shape, nan=np.inf)
 
 
 def comparison(results: Mapping[str, Loo]) -> pd.DataFrame:
