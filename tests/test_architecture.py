@@ -1,5 +1,7 @@
 import ast
 import graphlib
+import subprocess
+import sys
 from pathlib import Path
 
 import pcgam
@@ -47,3 +49,13 @@ def test_no_files_import_each_other():
     imports = {name: set(imported_modules(path, modules)) for name, path in modules.items()}
     # Sorting raises CycleError, which names the files.
     assert set(graphlib.TopologicalSorter(imports).static_order()) >= set(modules)
+
+
+def test_importing_the_package_leaves_the_slow_libraries_for_their_first_use():
+    code = "import sys, pcgam; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    slow = {"arviz_stats", "formulaic", "h5py", "matplotlib", "sklearn"}
+    slow |= {"scipy.stats", "scipy.optimize", "scipy.interpolate", "scipy.spatial"}
+    assert not slow & set(loaded.stdout.split())

@@ -19,7 +19,6 @@ from pcgam.results.labels import find_smooth
 from pcgam.results.original_scale import table_as_fitted
 from pcgam.results.summary import tables
 from pcgam.results.summary.printing import Summary
-from pcgam.storage import netcdf
 
 
 class CoreMethods:
@@ -136,6 +135,8 @@ class CoreMethods:
         path : str or path
             If saving fails, a file that was there stays whole.
         """
+        from pcgam.storage import netcdf  # on first use, as HDF5 is slow to import
+
         fitted = self._fitted
         if dates_and_groups(fitted.inputs.spare):
             fitted = replace(fitted, kept_notes=self.summary().notes)

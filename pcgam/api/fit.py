@@ -18,7 +18,6 @@ from pcgam.results.checks.common_scale import common_scoring
 from pcgam.results.checks.loo import comparison, loo
 from pcgam.results.validation import result
 from pcgam.results.validation.result import CrossValidation
-from pcgam.storage import netcdf
 
 
 class Fit(
@@ -49,6 +48,8 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     DataError
         If the file is truncated, damaged, not a fit, or from a newer pcgam.
     """
+    from pcgam.storage import netcdf  # on first use, as HDF5 is slow to import
+
     return Fit(netcdf.load(path, context))
 
 

@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from pcgam.linalg import Array
 
@@ -93,4 +94,4 @@ class Spectrum:
         # At these ends every share's logit is at least one below the target, or one above it.
         lower = (target_logit - log_eigenvalues.max() - 1) / 2
         upper = (target_logit - log_eigenvalues.min() + 1) / 2
-        return optimize.brentq(gap, lower, upper)
+        return scipy.optimize.brentq(gap, lower, upper)

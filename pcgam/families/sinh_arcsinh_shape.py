@@ -6,16 +6,14 @@ A standard value ``u`` is one for which ``z = sinh(tail * asinh(u / tail) - skew
 import functools
 import itertools
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import special
 
 from pcgam.families.special import arcsinh, sinh
 from pcgam.linalg import Array
-
-if TYPE_CHECKING:
-    from scipy.interpolate import RectBivariateSpline
 
 # The information is tabulated at these skews, and held at its last value beyond them.
 _SKEWS = np.linspace(-3, 3, 31)
@@ -121,11 +119,8 @@ def _look_up(pair: tuple[str, str], skew: Array, tail: Array, dx: int = 0, dy: i
 
 
 @functools.cache
-def _tables() -> dict[tuple[str, str], "RectBivariateSpline"]:
+def _tables() -> dict[tuple[str, str], "scipy.interpolate.RectBivariateSpline"]:
     """Tabulate the log of each score's variance, and the atanh of each pair's correlation."""
-    # It is slow to import, and only this family needs it.
-    from scipy.interpolate import RectBivariateSpline
-
     skew = _SKEWS[:, None, None]
     tail = np.exp(_LOG_TAILS)[:, None]
     z = np.sinh(_ANGLES)
@@ -139,4 +134,7 @@ def _tables() -> dict[tuple[str, str], "RectBivariateSpline"]:
         values[first, second] = np.arctanh(
             covariance / np.sqrt(variances[first] * variances[second])
         )
-    return {pair: RectBivariateSpline(_SKEWS, _LOG_TAILS, table) for pair, table in values.items()}
+    return {
+        pair: scipy.interpolate.RectBivariateSpline(_SKEWS, _LOG_TAILS, table)
+        for pair, table in values.items()
+    }

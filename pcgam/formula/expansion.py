@@ -7,8 +7,6 @@ stands for each column or call.
 import ast
 import math
 
-import formulaic
-
 from pcgam import limits
 from pcgam.errors import FormulaError
 from pcgam.formula.masking import PLACEHOLDER_PREFIX
@@ -60,6 +58,8 @@ def expand(masked: list[str]) -> list[list[str]]:
     So ``v0 * v1`` gives ``[v0]``, ``[v1]`` and ``[v0, v1]``. formulaic's intercept is an empty
     list.
     """
+    import formulaic  # on first use, as it is slow to import
+
     code = " ".join(masked)
     if code.count(PLACEHOLDER_PREFIX) > limits.EXPANDED_TERMS:
         raise _too_many_terms()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import check_number
@@ -67,6 +67,6 @@ class ScaleDependent(Prior):
             # them.
             return POINTS * np.mean(probabilities) - self.alpha
 
-        log_bound = optimize.brentq(excess_probability, _LOWEST_LOG_BOUND, _HIGHEST_LOG_BOUND)
+        log_bound = scipy.optimize.brentq(excess_probability, _LOWEST_LOG_BOUND, _HIGHEST_LOG_BOUND)
         rate = np.exp(log_bound) * largest_sd / self.c
         return Hyperprior.exponential(float(rate), relative=False)

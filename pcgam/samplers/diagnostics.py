@@ -3,7 +3,8 @@
 import functools
 
 import numpy as np
-from scipy import fft, special, stats
+import scipy
+from scipy import special
 
 from pcgam.linalg import Array
 
@@ -50,10 +51,10 @@ def autocorrelation_times(trace: Array) -> Array:
 
     # The autocovariances are the inverse transform of the power spectrum.
     # Padding to twice the length keeps the end of a trace from wrapping round to its start.
-    spectra = fft.rfft(centred, n=2 * length, axis=1)
+    spectra = scipy.fft.rfft(centred, n=2 * length, axis=1)
     power = (np.abs(spectra) ** 2).sum(axis=0)
     n_products = np.arange(length, 0, -1)  # at each lag
-    covariances = fft.irfft(power, axis=0)[:length] / n_products[:, None]
+    covariances = scipy.fft.irfft(power, axis=0)[:length] / n_products[:, None]
     variances = covariances[0]
     correlations = covariances / np.where(variances > 0, variances, np.inf)
 
@@ -144,7 +145,7 @@ def normal_scores(draws: Array) -> Array:
     percentiles = np.take_along_axis(flat, order[:, ::stride], axis=1)
     has_many_ties = (np.diff(percentiles) == 0).any(axis=1)
     for row in np.flatnonzero(has_many_ties):
-        scores[row] = _scores_of_ranks(stats.rankdata(flat[row]), size)
+        scores[row] = _scores_of_ranks(scipy.stats.rankdata(flat[row]), size)
     return scores.reshape(draws.shape)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from pcgam.likelihoods.base import Likelihood
 from pcgam.linalg import Array, Matrix, compact, solve_positive
@@ -88,7 +88,7 @@ class PenalisedFit:
             return -(value + prior_value)[0], -(gradient + prior_gradient)[0, :n_moving]
 
         bounds = np.column_stack([start - _FREE_REACH, start + _FREE_REACH])
-        best = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+        best = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
         sds = np.fmax(_second_derivatives(loss, best), 1.0) ** -0.5
         return np.concatenate([best, latent]), np.concatenate([sds, latent_sds])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from pcgam import limits
 from pcgam.errors import DataError, FormulaError, check_integer
@@ -166,7 +166,7 @@ def _polynomial_pieces(degree: int) -> tuple[Array, Array]:
     Both have the shape (splines, powers), with ``degree + 1`` of each.
     """
     knots = np.arange(-degree, degree + 2.0)
-    splines = BSpline(knots, np.eye(degree + 1), degree)
+    splines = scipy.interpolate.BSpline(knots, np.eye(degree + 1), degree)
     # Taylor: the coefficient of t^j is the jth derivative at zero, over j!.
     derivatives = np.array([splines(0.0, nu=power) for power in range(degree + 1)]).T
     factorials = np.cumprod([1, *range(1, degree + 1)])

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import formulaic
 import numpy as np
 import pandas as pd
 
@@ -173,6 +172,8 @@ def _formulaic_structures(
     intercept: bool,
 ) -> list[Any]:
     """Ask formulaic how it encodes each product, on a stand-in frame with the same kinds of column."""
+    import formulaic  # on first use, as it is slow to import
+
     stand_ins = {}
     for text, variable in variables.items():
         stand_ins[placeholders[text]] = pd.Categorical([0, 1]) if variable.is_factor else [0.0, 1.0]

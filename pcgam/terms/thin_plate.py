@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from pcgam import limits
 from pcgam.errors import DataError, FormulaError, check_integer
@@ -183,7 +183,7 @@ def _plane(points: Array) -> Array:
 
 def _radial(points: Array, knots: Array) -> Array:
     """Return ``r^2 log r`` for the distances ``r``, with shape (points, knots)."""
-    squares = cdist(points, knots, "sqeuclidean")
+    squares = scipy.spatial.distance.cdist(points, knots, "sqeuclidean")
     return squares * np.log(squares + _TINY) / 2
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import linalg
-from scipy.interpolate import BSpline
 
 from pcgam import limits
 from pcgam.errors import DataError, FormulaError, listing
@@ -92,7 +92,7 @@ class UnevenSplines:
         if not len(positions):
             nothing = np.zeros((degree + 1, 0))
             return Rows(columns=nothing.astype(np.intp), values=nothing)
-        matrix = BSpline.design_matrix(positions, self._knots(degree), degree)
+        matrix = scipy.interpolate.BSpline.design_matrix(positions, self._knots(degree), degree)
         shape = (len(positions), degree + 1)
         columns = matrix.indices.reshape(shape).T.astype(np.intp)
         return Rows(columns=columns, values=matrix.data.reshape(shape).T.copy())

@@ -1,7 +1,7 @@
 """The sizes of the data that default priors are scaled to."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from pcgam.families.censored import Censored
 from pcgam.families.gaussian import Gaussian
@@ -65,7 +65,7 @@ def _censored_normal_sd(standardised: Observations) -> float:
 
     mean_bounds = (None, None)
     log_sd_bounds = (0, np.log(_MOST_WIDENING))
-    best = optimize.minimize(
+    best = scipy.optimize.minimize(
         loss_and_gradient, x0=[0.0, 0.0], jac=True, bounds=[mean_bounds, log_sd_bounds], tol=1e-12
     )
     _, log_sd = best.x

@@ -7,7 +7,8 @@ hold it up.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from pcgam.assembly.planning.predictor import PredictorPlan
 from pcgam.assembly.propriety.advised_priors import noise_remedy, wide_prior
@@ -210,6 +211,8 @@ def _size_of_bounds(lower: Array, upper: Array) -> float:
 
 def _is_feasible(columns: Matrix, lower: Array, upper: Array) -> bool:
     """Tell whether ``lower <= columns @ theta <= upper`` has a solution, by linear programming."""
-    within_bounds = optimize.LinearConstraint(columns, lower, upper)
+    within_bounds = scipy.optimize.LinearConstraint(columns, lower, upper)
     no_objective = np.zeros(columns.shape[1])
-    return optimize.milp(no_objective, constraints=within_bounds, bounds=optimize.Bounds()).success
+    return scipy.optimize.milp(
+        no_objective, constraints=within_bounds, bounds=scipy.optimize.Bounds()
+    ).success

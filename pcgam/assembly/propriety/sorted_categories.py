@@ -5,7 +5,8 @@ the two sides of some category. It is separation, but no row need be at an end o
 """
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from pcgam.design.fixed import FixedColumns
 from pcgam.errors import DataError, listing
@@ -71,7 +72,7 @@ def _open_gaps(
         ]
     )
     n_effects = columns.shape[1]
-    best = optimize.linprog(
+    best = scipy.optimize.linprog(
         c=np.r_[np.zeros(n_effects), -np.ones(n_gaps)],
         A_ub=approaches,
         b_ub=np.zeros(approaches.shape[0]),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from pcgam.dependence.serial.parameters import SerialParameters
 from pcgam.likelihoods.noise import NoisePrecision
@@ -23,7 +23,7 @@ class SerialNoisePrecision(NoisePrecision):
     """
 
     parameterisation: SerialParameters
-    shifts: BSpline
+    shifts: "scipy.interpolate.BSpline"
 
     def plain_log(self, free: Array) -> Array:
         return super().log(self.parameterisation.marginal(free))

@@ -7,7 +7,7 @@ correlation time, ``-log(-log(rho))``, so they are worked out at even steps of i
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from pcgam import limits
 from pcgam.dependence.base import DependencePlan, Order, PlannedSmooths
@@ -134,7 +134,7 @@ class SerialPlan(DependencePlan):
             prior = self._priors[position]
             shifts[:, position] -= prior.smooth.spectrum.log_scale(prior.U)
 
-        spline = make_interp_spline(_LOG_TIMES, shifts, k=_SPLINE_DEGREE)
+        spline = scipy.interpolate.make_interp_spline(_LOG_TIMES, shifts, k=_SPLINE_DEGREE)
         spline.c = np.ascontiguousarray(
             spline.c[:, sampled]
         )  # Only these smooths' curves are kept.
@@ -151,7 +151,9 @@ class SerialPlan(DependencePlan):
         log_time = np.clip(log_time, _LOG_TIMES[0], _LOG_TIMES[-1])
         steps = _steps_near(log_time)
         # Each draw's interpolation weight for each step: (draws, steps).
-        weights = make_interp_spline(steps, np.eye(len(steps)), k=_SPLINE_DEGREE)(log_time)
+        weights = scipy.interpolate.make_interp_spline(steps, np.eye(len(steps)), k=_SPLINE_DEGREE)(
+            log_time
+        )
 
         every_smooth = list(range(len(self._priors)))
         above_lowest = np.zeros(log_scale.shape)

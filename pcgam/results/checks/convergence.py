@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from pcgam.errors import ConvergenceWarning, listing, warn
 from pcgam.linalg import Array
@@ -231,6 +230,8 @@ def _rhat_and_ess(draws: Array, scores: Array) -> tuple[Array, Array]:
 
     R-hat is the larger of that for the draws, and that for their distances from the median.
     """
+    from arviz_stats.base import array_stats  # on first use, as it is slow to import
+
     if draws.shape[1] == 1:
         draws = _as_two_chains(draws)
         scores = _as_two_chains(scores)

@@ -6,7 +6,7 @@ Each takes normal scores with mean zero, and holds however their spread changes 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial, stats
+import scipy
 
 from pcgam.linalg import Array
 
@@ -72,7 +72,7 @@ def between_pairs(scores: Array, first: Array, second: Array) -> Likeness:
         return Likeness()
     return Likeness(
         correlation=_correlation(scores, first, second),
-        log_p=float(stats.norm.logsf(_standard_score(_clipped(scores), first, second))),
+        log_p=float(scipy.stats.norm.logsf(_standard_score(_clipped(scores), first, second))),
         n_pairs=len(first),
     )
 
@@ -100,7 +100,7 @@ def at_many_lags(ordered: Ordered, smoothed_share: float) -> Likeness:
     first, second = ordered.pairs(strongest)
     return Likeness(
         correlation=_correlation(ordered.scores, first, second),
-        log_p=float(stats.chi2.logsf(squares.sum(), len(squares))),
+        log_p=float(scipy.stats.chi2.logsf(squares.sum(), len(squares))),
         n_pairs=len(first),
         lag=strongest,
     )
@@ -125,7 +125,7 @@ def within_groups(scores: Array, groups: Array) -> Likeness:
     products = (np.sum(np.bincount(codes, scores) ** 2) - scores @ scores) / 2
     return Likeness(
         correlation=float(np.clip(products / n_pairs / np.mean(scores**2), -1, 1)),
-        log_p=float(stats.chi2.logsf(total / scale, shared.sum() / scale)),
+        log_p=float(scipy.stats.chi2.logsf(total / scale, shared.sum() / scale)),
         n_pairs=n_pairs,
     )
 
@@ -138,6 +138,6 @@ def between_neighbours(scores: Array, weights: Array, places: Array) -> Likeness
     pooled = np.bincount(codes.ravel(), weights * scores) / np.sqrt(
         np.bincount(codes.ravel(), weights)
     )
-    nearest = spatial.KDTree(distinct).query(distinct, k=2)[1][:, 1]
+    nearest = scipy.spatial.KDTree(distinct).query(distinct, k=2)[1][:, 1]
     pairs = np.unique(np.sort(np.column_stack([np.arange(len(distinct)), nearest])), axis=0)
     return between_pairs(pooled, pairs[:, 0], pairs[:, 1])

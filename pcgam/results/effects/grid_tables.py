@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import spatial
 
 from pcgam.data.columns import days_to_dates
 from pcgam.linalg import Array
@@ -99,7 +99,7 @@ def with_distance(table: xr.Dataset, axes: Sequence[Axis], data: Sequence[Array]
     rows = np.column_stack([values[::stride] for values in data]) / units  # (rows, axes)
     distinct_rows = np.unique(np.round(rows, _DECIMALS), axis=0)
     grid_points = np.column_stack(mesh(axes)) / units  # (points, axes)
-    distance, _ = spatial.KDTree(distinct_rows).query(grid_points)
+    distance, _ = scipy.spatial.KDTree(distinct_rows).query(grid_points)
     estimate = table["estimate"]
     return table.assign_coords(distance=(estimate.dims, distance.reshape(estimate.shape)))
 

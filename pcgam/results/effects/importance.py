@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from pcgam.linalg import Array, dense
 from pcgam.record.fitted import Fitted
@@ -104,9 +104,9 @@ def _by_likelihood_ratio(
     is_spline = term.knots() and not term.exchangeable
     chance_above_zero = _SPLINES_CHANCE_ABOVE_ZERO if is_spline else _CHANCE_ABOVE_ZERO
     n_above_zero = np.arange(len(with_factor) + 1)
-    chances = stats.binom.pmf(n_above_zero, len(with_factor), chance_above_zero)
+    chances = scipy.stats.binom.pmf(n_above_zero, len(with_factor), chance_above_zero)
     degrees = fixed.degrees_of_freedom + n_above_zero
-    return float(chances[degrees > 0] @ stats.chi2.sf(statistic, degrees[degrees > 0]))
+    return float(chances[degrees > 0] @ scipy.stats.chi2.sf(statistic, degrees[degrees > 0]))
 
 
 def _of_fixed_effects(coordinates: Array) -> _ChiSquared:
@@ -133,9 +133,9 @@ def _of_fixed_effects(coordinates: Array) -> _ChiSquared:
         n_further += np.sum(distances >= of_zero)
         distances_of_zero.append(of_zero * size / max(distances.mean(), np.finfo(float).tiny))
     if n_further >= _FEWEST_IN_TAIL:
-        statistic = stats.chi2.isf(n_further / coordinates.shape[1], size)
+        statistic = scipy.stats.chi2.isf(n_further / coordinates.shape[1], size)
     else:
-        least = stats.chi2.isf(_FEWEST_IN_TAIL / coordinates.shape[1], size)
+        least = scipy.stats.chi2.isf(_FEWEST_IN_TAIL / coordinates.shape[1], size)
         statistic = max(least, np.mean(distances_of_zero))
     return _ChiSquared(statistic=float(statistic), degrees_of_freedom=size)
 

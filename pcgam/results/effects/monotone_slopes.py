@@ -1,7 +1,7 @@
 """The slope of a monotone curve, which is exactly zero in some draws and never has the wrong sign."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pcgam.linalg import Array, Matrix
 from pcgam.results.intervals import summarise
@@ -26,7 +26,9 @@ def summarise_monotone_slope(
     if prob is None or not simultaneous:
         return statistics
     # Each value's depth is how many draws are as far out as it is, on its nearer side.
-    depths = np.minimum(stats.rankdata(draws, "max", axis=1), stats.rankdata(-draws, "max", axis=1))
+    depths = np.minimum(
+        scipy.stats.rankdata(draws, "max", axis=1), scipy.stats.rankdata(-draws, "max", axis=1)
+    )
     depth = int(np.quantile(depths.min(axis=0), 1 - prob, method="lower"))
     draws.sort(axis=1)
     return statistics | {"lower": draws[:, depth - 1], "upper": draws[:, -depth]}

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from pcgam.formula.variable import Variable
 from pcgam.linalg import Array
@@ -86,7 +86,7 @@ def highest_peaks(inputs: Inputs, signal: Signal) -> Iterator[Peak]:
 
 def _highest_maxima(shares: Array) -> Array:
     """Return the places of the highest shares that nothing within one wave exceeds."""
-    highest_nearby = ndimage.maximum_filter1d(shares, size=2 * OVERSAMPLING + 1)
+    highest_nearby = scipy.ndimage.maximum_filter1d(shares, size=2 * OVERSAMPLING + 1)
     is_top = (shares == highest_nearby) & (shares > 0)
     is_top[: _FEWEST_WAVES * OVERSAMPLING] = False
     tops = np.flatnonzero(is_top)
@@ -139,9 +139,9 @@ def _without_trend(positions: Array, values: Array, weights: Array) -> Array:
 
 def _power(positions: Array, values: Array, most_waves: int) -> Array:
     """Return |sum of values * exp(-2 pi i waves * positions)|^2, from no waves to the most."""
-    n_bins = fft.next_fast_len(_BINS_PER_WAVE * most_waves)
+    n_bins = scipy.fft.next_fast_len(_BINS_PER_WAVE * most_waves)
     bins = np.rint(positions * n_bins).astype(int)
     totals = np.bincount(bins, weights=values)
     # Padding with zeros gives the frequencies between whole numbers of waves.
-    transform = fft.rfft(totals, n=OVERSAMPLING * n_bins)
+    transform = scipy.fft.rfft(totals, n=OVERSAMPLING * n_bins)
     return np.abs(transform[: OVERSAMPLING * most_waves + 1]) ** 2

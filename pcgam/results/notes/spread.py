@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from pcgam.formula.expression import expression
 from pcgam.formula.functions import LOGARITHMS
@@ -65,7 +66,7 @@ class _Sizes(NamedTuple):
     @classmethod
     def of(cls, versions: Array) -> "_Sizes":
         """Average sizes with shape (versions, rows)."""
-        ranks = stats.rankdata(versions).reshape(versions.shape)
+        ranks = scipy.stats.rankdata(versions).reshape(versions.shape)
         scores = special.ndtri(ranks / (versions.size + 1))
         return cls(
             mean=versions.mean(axis=0),
@@ -138,7 +139,7 @@ def equal_bins(values: Array) -> Array:
     """Return each row's bin, where the bins are in order and hold about equally many rows."""
     n_bins = min(_MOST_BINS, len(values) // (2 * _FEWEST_ROWS) + 1)
     # Tied rows share a middle rank, so they stay together, whichever way the covariate runs.
-    ranks = stats.rankdata(values)
+    ranks = scipy.stats.rankdata(values)
     return ((ranks - 0.5) * n_bins / len(values)).astype(int)
 
 
@@ -158,7 +159,7 @@ def _pattern(x: Variable | None, sizes: _Sizes, bins: Array) -> _Pattern:
     precisions = counts[is_kept] / np.maximum(bin_means(sizes.variance), _LEAST_VARIANCE)
     statistic = precisions @ (scores - np.average(scores, weights=precisions)) ** 2
     # Where the tail underflows, the statistic itself keeps the patterns in order.
-    log_p = max(float(stats.chi2.logsf(statistic, n_bins - 1)), -float(statistic))
+    log_p = max(float(scipy.stats.chi2.logsf(statistic, n_bins - 1)), -float(statistic))
 
     spreads = bin_means(sizes.mean)
     # Only a factor has so many bins. The extremes of many levels would overstate the ratio.

@@ -1,6 +1,7 @@
 """A note on residuals that are skewed or heavy-tailed, which spoils centiles before it does means."""
 
 import numpy as np
+import scipy
 from scipy import special
 
 from pcgam.families.censored import Censorable
@@ -69,11 +70,9 @@ def _skewness_if_clear(values: Array) -> float:
 
 
 def _has_heavy_tails(values: Array) -> bool:
-    from scipy import stats  # It is slow to import, and most fits never get here.
-
     if np.mean(values**4) - 3 < _LEAST_KURTOSIS:
         return False
-    return bool(stats.kurtosistest(values, alternative="greater").pvalue < _FALSE_ALARMS)
+    return bool(scipy.stats.kurtosistest(values, alternative="greater").pvalue < _FALSE_ALARMS)
 
 
 def _consequence(values: Array) -> str:
