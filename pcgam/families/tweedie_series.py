@@ -28,6 +28,14 @@ _BELL_SPACING = 0.9
 _BELL_POINTS = np.arange(-9, 10) * _BELL_SPACING
 # A term's log is raised to at least this, measured from the largest. So small a term adds nothing.
 _LOWEST_LOG_TERM = -100
+# Rows that share their parameters get the sums from a polynomial in log(y), through this many nodes.
+_NODES = 48
+# The angles whose cosines are those nodes, which are Chebyshev's.
+_ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
+# The matrix that takes values at the nodes to the coefficients of Chebyshev's polynomials.
+_TO_COEFFICIENTS = np.linalg.inv(np.cos(np.outer(np.arange(_NODES), _ANGLES)))
+# The last few coefficients are about the polynomial's error, which must be below this.
+_LARGEST_ERROR = 1e-9
 
 
 class _Sums(NamedTuple):
@@ -61,13 +69,13 @@ class _Grid(NamedTuple):
 
 def log_series(y: Array, dispersion: Array, power: Array) -> Array:
     """Return ``log(W / y)``, or 0 where the response is zero."""
-    sums = _sum_series(y, dispersion, power, with_means=False)
+    sums = _sums_of_rows(y, dispersion, power, with_means=False)
     return sums.log_total - np.log(_one_for_zero(y))
 
 
 def series_slopes(y: Array, dispersion: Array, power: Array) -> Array:
     """Return the derivatives of ``log(W)`` by the log dispersion and by the power, stacked."""
-    sums = _sum_series(y, dispersion, power, with_means=True)
+    sums = _sums_of_rows(y, dispersion, power, with_means=True)
     a = (2 - power) / (power - 1)
     by_log_dispersion = -(1 + a) * sums.mean_j
 
@@ -82,6 +90,34 @@ def series_slopes(y: Array, dispersion: Array, power: Array) -> Array:
 def _one_for_zero(y: Array) -> Array:
     """Put 1 in place of each zero, which has no series, so that the log is finite."""
     return np.where(y > 0, y, 1)
+
+
+def _sums_of_rows(y: Array, dispersion: Array, power: Array, *, with_means: bool) -> _Sums:
+    """Return what `_sum_series` would, by interpolation for each walker where that is as good."""
+    is_positive = y > 0
+    log_y = np.log(y[is_positive])
+    if dispersion.shape[1] > 1 or len(log_y) < 2 * _NODES or np.ptp(log_y) == 0:
+        return _sum_series(y, dispersion, power, with_means=with_means)
+
+    centre = (log_y.max() + log_y.min()) / 2
+    reach = np.ptp(log_y) / 2
+    nodes = np.exp(centre + reach * np.cos(_ANGLES))
+    at_nodes = np.array(_sum_series(nodes, dispersion, power, with_means=with_means))
+    coefficients = at_nodes @ _TO_COEFFICIENTS  # (sums, walkers, nodes)
+    polynomials = np.zeros((_NODES, len(y)))
+    polynomials[:, is_positive] = np.polynomial.chebyshev.chebvander(
+        (log_y - centre) / reach, deg=_NODES - 1
+    ).T
+    sums = coefficients @ polynomials
+
+    # Near a power of one, the density has a bump for each number of pieces.
+    is_rough = ~(np.abs(coefficients[:, :, -4:]).max(axis=(0, 2)) < _LARGEST_ERROR)
+    if is_rough.any():
+        dispersion, power = np.broadcast_arrays(dispersion, power)
+        sums[:, is_rough] = _sum_series(
+            y, dispersion[is_rough], power[is_rough], with_means=with_means
+        )
+    return _Sums(*sums)
 
 
 def _sum_series(y: Array, dispersion: Array, power: Array, *, with_means: bool) -> _Sums:
