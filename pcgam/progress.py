@@ -18,6 +18,7 @@ _silent = ContextVar("silent", default=False)
 class _Bar(tqdm):
     # tqdm's monitor thread would outlive the bar, and a live thread makes fork() unsafe.
     monitor_interval = 0
+    warm_up_steps = 0
 
 
 @contextlib.contextmanager
@@ -55,10 +56,23 @@ def progress_bar(total: int, description: str, progress: bool | None, unit: str 
         unit=unit,
         disable=not is_shown,
         delay=0 if progress else PATIENCE_SECONDS,
-        miniters=1,
+        miniters=0,
         mininterval=_REDRAW_SECONDS,
         leave=False,
     )
+
+
+def count_warm_up_step(bar: tqdm) -> None:
+    """Show a step of warm-up beside the bar, which waits: how many there will be is not known."""
+    bar.warm_up_steps += 1
+    bar.set_postfix_str(f"warming up, step {bar.warm_up_steps}", refresh=False)
+    bar.update(0)
+
+
+def show_share_done(bar: tqdm, share: float) -> None:
+    """Move a bar to a share of its total."""
+    bar.set_postfix_str("", refresh=False)
+    bar.update(round(share * bar.total) - bar.n)
 
 
 def row_chunks(

@@ -16,6 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from pcgam.linalg import Array
+from pcgam.progress import count_warm_up_step, show_share_done
 from pcgam.samplers.diagnostics import autocorrelation_times, is_drifting, normal_scores
 from pcgam.samplers.draws import Draws
 
@@ -27,6 +28,8 @@ _SHORTEST_RUN = 25
 _MOST_RESTARTS = 5
 # An autocorrelation time can be measured once the pilot is this many times as long.
 _PILOT_TIMES = 6
+# A pilot is at most twice as long as a walker's share of this many draws.
+_USUAL_DRAWS = 4000
 # A pilot misses rare long excursions, so a slow sampler is thinned this much more than it suggests.
 _THINNING_MARGIN = 1.5
 # About this many fixed effects are watched for slow mixing, which costs little next to a step.
@@ -144,22 +147,19 @@ class Ensemble(NamedTuple):
 
     def advance(self, kernel: Kernel, state: Any, steps: int) -> tuple[Any, list[Draws]]:
         """Take some steps of warm-up. Return the last state, and the draws of every step."""
-        self.bar.total += steps
         recent = []
         for _ in range(steps):
             state = kernel.step(state, self.rng)
             recent.append(kernel.draws(state))
-            self.bar.update()
+            count_warm_up_step(self.bar)
         return state, recent
 
     def run(self, kernel: Kernel, state: Any) -> tuple[Any, list[Draws]]:
         """Finish warming up, and sample. Returns the final kernel, and draws for each response."""
         length = run_length(self.draws, self.runs)
-        self.bar.total += length
         kernel, state, recent, restarts = self._settle(kernel, state)
         kernel, state, time = self._pilot(kernel, state, recent)
         thinning = self._thinning(time, kernel.pace)
-        self.bar.total += (thinning - 1) * length
         kept = self._sample(kernel, state, length, thinning)
 
         trace = self._watched(kept)
@@ -188,7 +188,9 @@ class Ensemble(NamedTuple):
 
     def _pilot(self, kernel: Kernel, state: Any, recent: list[Draws]) -> tuple[Kernel, Any, float]:
         """Run on until the slowest autocorrelation time is known, and speed up a slow kernel."""
-        longest_pilot = 2 * run_length(self.draws, self.runs)
+        # More draws get no longer a pilot, so that the cost stays in proportion to them.
+        usual_length = math.ceil(_USUAL_DRAWS / (self.chains * self.runs))
+        longest_pilot = 2 * min(run_length(self.draws, self.runs), max(usual_length, _SHORTEST_RUN))
         while True:
             times = self._autocorrelation_times(self._trace(recent))
             # With many responses each estimate is noisy, and their maximum would always look slow.
@@ -224,6 +226,7 @@ class Ensemble(NamedTuple):
 
         for index in range(length):
             state, draws = self._next_draw(kernel, state, thinning)
+            show_share_done(self.bar, (index + 1) / length)
             if index == 0:
                 kept = draws.mapped(room_for_run)
             kept.coefficients[:, index] = draws.coefficients
@@ -238,7 +241,6 @@ class Ensemble(NamedTuple):
         flags: dict[str, Array] = {}
         for _ in range(thinning):
             state = kernel.step(state, self.rng)
-            self.bar.update()
             for name, values in state.statistics.items():
                 if values.dtype == bool:
                     flags[name] = values | flags.get(name, False)

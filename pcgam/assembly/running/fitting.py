@@ -91,7 +91,8 @@ def fit_plan(
     chains, draws = run_size(plan, draws, chains)
     rng = generator(seed)
     chosen = _first_able_sampler(plan, sampler)
-    with one_thread(), progress_bar(total=0, description="Sampling", progress=progress) as bar:
+    bar = progress_bar(chains * draws, "Sampling", progress, unit="draw")
+    with one_thread(), bar:
         run = Run(chains=chains, draws=draws, rng=rng, bar=bar, T=T)
         sample = chosen.sample(plan, run)
         return to_fitted(plan, plan.inputs, chosen.name, sample, rng)

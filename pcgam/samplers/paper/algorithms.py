@@ -17,6 +17,7 @@ import numpy as np
 from tqdm import tqdm
 
 from pcgam.linalg import Array
+from pcgam.progress import count_warm_up_step, show_share_done
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.paper.problem import (
     BlockProblem,
@@ -80,16 +81,15 @@ def sample_blocks(
         proposals = [Proposal(T, rng) for _ in range(1 + len(problem.splines))]
         iterations = algorithm_2(problem, proposals, chains, rng)
 
-    bar.total = WARM_UP + draws
     for _ in range(WARM_UP):
         next(iterations)
-        bar.update()
+        count_warm_up_step(bar)
     for proposal in proposals:
         proposal.tuning = False
     kept = []
-    for _ in range(draws):
+    for count in range(1, draws + 1):
         kept.append(next(iterations))
-        bar.update()
+        show_share_done(bar, count / draws)
 
     accepted = np.stack([draw.statistics["accepted"] for draw in kept], axis=1)
     final_steps = [proposal.T for proposal in proposals]
