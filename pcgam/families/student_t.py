@@ -10,6 +10,7 @@ from pcgam.families.base import Parameter, Parameters
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
 from pcgam.families.special import log1p, log_of_tail
+from pcgam.families.student_t_table import t_cdf
 from pcgam.linalg import Array
 
 # The shape of the Gamma prior on nu, as Juarez and Steel propose.
@@ -81,7 +82,7 @@ class StudentT(Gaussian):
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         t = (obs.y - eta) / self.row_sd(obs, parameters)
-        return special.stdtr(parameters["nu"], t)
+        return t_cdf(parameters["nu"], t)
 
     def log_tail(self, obs: Observations, eta: Array, parameters: Parameters, upper: bool) -> Array:
         nu = parameters["nu"]

@@ -11,6 +11,7 @@ from scipy import special, stats
 
 from pcgam.families import FAMILIES
 from pcgam.families.observations import Observations
+from pcgam.families.student_t_table import t_cdf
 
 
 class Tweedie:
@@ -280,3 +281,26 @@ def test_the_mean_of_skewed_noise_with_a_tail_for_each_row():
     own = {"sigma": np.array([[2.0]]), "skew": np.array([[-0.6]]), "tail": tails}
     found = FAMILIES["sinh_arcsinh"]("sinh_arcsinh").expected(np.ones((1, 3)), own)
     assert_allclose(found, SkewedNormal(1, 2, -0.6, tails).mean(), 1e-6)
+
+
+def test_the_table_of_student_t_has_scipys_cdf_in_both_tails():
+    nu = np.array([[1.001], [2.5], [9.0], [400.0]])
+    sizes = np.r_[0, np.geomspace(1e-4, 7, 300), 53.0, 54.0, 1e6, np.inf]
+    t = np.tile(np.r_[-sizes, sizes, np.nan], (len(nu), 1))
+    assert_allclose(t_cdf(nu, t), stats.t.cdf(t, nu), rtol=5e-7, atol=1e-100)
+
+
+def test_many_tweedie_rows_have_the_density_and_scores_of_a_few():
+    family = FAMILIES["tweedie"]("tweedie")
+    y = np.r_[0, np.geomspace(0.01, 60, 299)]
+    own = {
+        "dispersion": np.array([[2.0], [0.05], [1.0]]),
+        "power": np.array([[1.6], [1.4], [1.06]]),
+    }
+
+    def results(rows):
+        arguments = Observations(y[rows]), np.ones((3, len(y[rows]))), own
+        return np.array([family.log_density(*arguments), *family.score(*arguments)[1].values()])
+
+    in_batches = np.concatenate([results(rows) for rows in np.split(np.arange(300), 10)], axis=2)
+    assert_allclose(results(slice(None)), in_batches, rtol=1e-7, atol=1e-6)

@@ -143,4 +143,4 @@ def _shape_of_distinct_draws(log_likelihood: Array) -> float:
     if len(distinct) < FEWEST_DRAWS or not np.isfinite(distinct).all():
         return np.inf
     _, shape = _psislw(distinct)
-    return np.nan_to_num(shape, nan=np.inf)
+    return float(np.nan_to_num(shape, nan=np.inf))

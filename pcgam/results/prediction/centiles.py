@@ -14,7 +14,7 @@ from pcgam.errors import FormulaError, check_number
 from pcgam.families.gaussian import is_plain_gaussian
 from pcgam.families.links import LINKS
 from pcgam.likelihoods.chunk import Arguments
-from pcgam.linalg import Array
+from pcgam.linalg import Array, one_thread
 from pcgam.record.fitted import Fitted
 from pcgam.results.posterior import flat
 from pcgam.results.prediction.draws import Prediction
@@ -23,6 +23,7 @@ from pcgam.results.prediction.new_groups import new_group_sds
 from pcgam.results.prediction.predictions import grouping_of
 from pcgam.results.prediction.report import Report
 from pcgam.results.prediction.request import Request
+from pcgam.threads import in_order
 
 # The draws are thinned to about this many. A centile's Monte Carlo error is then 5% of its
 # posterior sd.
@@ -57,11 +58,13 @@ def centiles(prediction: Prediction, shares: Array) -> Array:
         # Undoing a falling transform, such as 1 / y, swaps the two tails.
         shares = 1 - shares
     thinning = max(1, len(flat(fitted, "coef")) // _DRAWS)
-    by_chunk = [np.zeros((0, len(shares)))]
-    for rows, mixture in mixtures(prediction, draws=slice(None, None, thinning)):
-        is_unidentified = prediction.unidentified[rows, None]
-        by_chunk.append(np.where(is_unidentified, np.nan, mixture.centiles(shares)))
-    return prediction.original(np.vstack(by_chunk))
+    chunks = (mixture for _, mixture in mixtures(prediction, draws=slice(None, None, thinning)))
+    work = len(prediction.rows.table) * _DRAWS * len(shares)
+    with one_thread():
+        by_chunk = list(in_order(lambda mixture: mixture.centiles(shares), chunks, work))
+    values = np.vstack([np.zeros((0, len(shares))), *by_chunk])
+    values[prediction.unidentified] = np.nan
+    return prediction.original(values)
 
 
 def mixtures(prediction: Prediction, draws: slice) -> Iterator[tuple[slice, Mixture]]:

@@ -1,13 +1,14 @@
 """Predictions for new or fitted rows, computed in chunks so that memory stays flat."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from pcgam.assembly.running.fitting import generator
+from pcgam.dependence.base import Simulator
 from pcgam.design.confounding import changes_with_aliases
 from pcgam.design.design import MEAN
 from pcgam.errors import check_choice, warn
@@ -16,11 +17,17 @@ from pcgam.families.ordinal import OneCategory
 from pcgam.formula.inverse import Inverse
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.chunk import Arguments
-from pcgam.linalg import DENSE_WIDTH, Array, Matrix
+from pcgam.linalg import DENSE_WIDTH, Array, Matrix, one_thread
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
 from pcgam.results.averaging import Averaging
-from pcgam.results.intervals import summarise, warning_of_stray_means
+from pcgam.results.intervals import (
+    check_prob,
+    has_stray_mean,
+    joined_summaries,
+    summarise_chunk,
+    warn_of_stray_means,
+)
 from pcgam.results.original_scale import as_modelled, original_scale, scale_name
 from pcgam.results.posterior import (
     basis_coefficients,
@@ -33,6 +40,9 @@ from pcgam.results.prediction.new_rows import NewRows
 from pcgam.results.prediction.request import Request, checked_parameter
 from pcgam.results.prediction.time_scales import AveragedTerms
 from pcgam.results.prediction.undone_mean import check_mean_exists, undone_mean
+from pcgam.threads import in_order
+
+Result = TypeVar("Result")
 
 # Means and sds are taken from those of the coefficients only for a basis up to this wide.
 _WIDEST_FOR_MOMENTS = 2 * DENSE_WIDTH
@@ -102,14 +112,22 @@ class Prediction:
         A row that the data cannot identify is marked in `unidentified`. A new group's effect is
         zero, unless it is to be drawn.
         """
-        family = self.fitted.inputs.family
         coefficients = basis_coefficients(self.fitted)  # (basis, all draws)
+        arguments_of = self._arguments_reader(coefficients, draws, draw_new_groups)
+        for rows in self.row_chunks(chunk_rows(coefficients)):
+            yield rows, arguments_of(rows)
+
+    def _arguments_reader(
+        self, coefficients: Array, draws: Any, draw_new_groups: bool
+    ) -> Callable[[slice], Arguments]:
+        family = self.fitted.inputs.family
         without_predictor = family_parameters(self.fitted, draws)
         seed = self.group_seed if draw_new_groups else None
         new_groups = {
             position: NewGroups(self.rows, position, seed) for position in self.rows.unseen
         }
-        for rows in self.row_chunks(chunk_rows(coefficients)):
+
+        def arguments_of(rows: slice) -> Arguments:
             obs = self.rows.obs.take(rows)
             predictors = self._predictors(rows, coefficients, draws, new_groups)
             with_predictor = {}
@@ -119,44 +137,63 @@ class Prediction:
             # If only another parameter is asked for, the mean is not worked out, and zeros stand
             # in.
             eta = predictors[MEAN].T if MEAN in predictors else np.zeros((1, len(obs.y)))
-            parameters = obs.on_rows(without_predictor) | with_predictor
-            yield rows, (obs, eta, parameters)
+            return obs, eta, obs.on_rows(without_predictor) | with_predictor
+
+        return arguments_of
 
     def chunks(self) -> Iterator[Array]:
         """Yield draws with shape (rows, draws)."""
+        simulate = self.rows.simulator(self.rng)
+        for rows, arguments in self.arguments():
+            yield self._draws(rows, arguments, simulate)
+
+    def mapped(self, function: Callable[[Array], Result]) -> Iterator[Result]:
+        """Yield a function of each of the `chunks`, with the work shared among threads."""
+        coefficients = basis_coefficients(self.fitted)
+        arguments_of = self._arguments_reader(coefficients, slice(None), draw_new_groups=True)
+        simulate = self.rows.simulator(self.rng)
+        slices = self.row_chunks(chunk_rows(coefficients))
+
+        def draws_of(rows: slice) -> Array:
+            return self._draws(rows, arguments_of(rows), simulate)
+
+        work = len(self.rows.table) * coefficients.shape[1]
+        # Random numbers must be drawn in one order.
+        if self.request.kind == "observation" or self.rows.unseen:
+            return in_order(function, map(draws_of, slices), work)
+        return in_order(lambda rows: function(draws_of(rows)), slices, work)
+
+    def _draws(self, rows: slice, arguments: Arguments, simulate: Simulator) -> Array:
+        """Return the draws of some rows, with shape (rows, draws)."""
         family = self.fitted.inputs.family
         if self.request.category is not None:
             family = OneCategory.of(family, self.request.category)
         kind = self.request.kind
         dependence = self.fitted.inputs.dependence
         latent = latent_parameters(self.fitted)
-        simulate = self.rows.simulator(self.rng)
-        for rows, arguments in self.arguments():
-            obs, eta, parameters = arguments
-            with np.errstate(over="ignore", divide="ignore"):
-                if self.parameter != MEAN:
-                    # Adding 0 * eta repeats a parameter that is the same in every row.
-                    draws = parameters[self.parameter] + 0 * eta
-                    if kind == "link":
-                        draws = LINKS[family.link_of(self.parameter)].apply(draws)
-                elif kind == "observation":
-                    draws = simulate(rows, arguments)
-                elif kind == "link":
-                    draws = eta
-                elif family.additive_noise and not self.original.linear:
-                    # A transform takes the median to the median, but not the mean to the mean.
-                    draws = family.median(eta, family.at_weights(obs, parameters))
-                else:
-                    at_weights = family.at_weights(obs, parameters)
-                    draws = dependence.expected(family, eta, at_weights, latent)
-            draws = np.ascontiguousarray(draws.T)
-            draws[self.unidentified[rows]] = np.nan
-            if self.integrates_noise:
-                own_variance = parameters["sigma"] ** 2 / obs.weigh(np.ones((1, 1)))
-                variance = own_variance + dependence.hidden_variance(latent)
-                yield undone_mean(self.original, draws, variance.T)
+        obs, eta, parameters = arguments
+        with np.errstate(over="ignore", divide="ignore"):
+            if self.parameter != MEAN:
+                # Adding 0 * eta repeats a parameter that is the same in every row.
+                draws = parameters[self.parameter] + 0 * eta
+                if kind == "link":
+                    draws = LINKS[family.link_of(self.parameter)].apply(draws)
+            elif kind == "observation":
+                draws = simulate(rows, arguments)
+            elif kind == "link":
+                draws = eta
+            elif family.additive_noise and not self.original.linear:
+                # A transform takes the median to the median, but not the mean to the mean.
+                draws = family.median(eta, family.at_weights(obs, parameters))
             else:
-                yield self.original(draws)
+                draws = dependence.expected(family, eta, family.at_weights(obs, parameters), latent)
+        draws = np.ascontiguousarray(draws.T)
+        draws[self.unidentified[rows]] = np.nan
+        if not self.integrates_noise:
+            return self.original(draws)
+        own_variance = parameters["sigma"] ** 2 / obs.weigh(np.ones((1, 1)))
+        variance = own_variance + dependence.hidden_variance(latent)
+        return undone_mean(self.original, draws, variance.T)
 
     def means(self, averaging: Averaging) -> Array:
         """Return the draws of averages over the rows, with shape (cells, draws)."""
@@ -194,14 +231,22 @@ class Prediction:
     def summary(self, prob: float | None, point: str) -> dict[str, Array]:
         """Return the estimate, sd and interval of each row."""
         check_choice("point", point, ("mean", "median"))
+        check_prob(prob)
         if prob is None and point == "mean" and self._has_moments_of_coefficients():
             return self._linear_moments()
         are_counts = self.request.kind == "observation" and self.fitted.inputs.family.support.whole
-        chunks = self.chunks()
         # A transform that is not linear can stretch a few draws so far that they decide the mean.
-        if point == "mean" and not (self._is_linear() and self.original.linear):
-            chunks = warning_of_stray_means(chunks, self.rows.table, prob, counts=are_counts)
-        return summarise(chunks, prob, counts=are_counts, median=point == "median")
+        may_stray = point == "mean" and not (self._is_linear() and self.original.linear)
+
+        def of_chunk(draws: Array) -> dict[str, Array]:
+            is_stray = has_stray_mean(draws, prob, are_counts) if may_stray else np.zeros(0, bool)
+            summary = summarise_chunk(draws, prob, counts=are_counts, median=point == "median")
+            return summary | {"is_stray": is_stray}
+
+        with one_thread():
+            pieces = list(self.mapped(of_chunk))
+        warn_of_stray_means([piece["is_stray"] for piece in pieces], self.rows.table)
+        return joined_summaries(pieces, prob)
 
     def _is_linear(self) -> bool:
         """Tell whether what is predicted is a linear predictor, before any transform is undone."""
