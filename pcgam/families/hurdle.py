@@ -94,7 +94,7 @@ class Hurdle(Family):
         if (y > 0).all():
             raise DataError(
                 f"{text} is zero in none of its {all_rows}, so family={self.name!r} has no zeros "
-                f"to model. Use family={self.without_zeros!r}."
+                f"to model. {self.advice_without_zeros(text)}"
             )
         if (y == 0).all():
             raise DataError(
@@ -103,6 +103,9 @@ class Hurdle(Family):
             )
         self.check_amounts_vary(text, y[y > 0])
         return y
+
+    def advice_without_zeros(self, text: str) -> str:
+        return f"Use family={self.without_zeros!r}."
 
     def check_amounts_vary(self, text: str, amounts: Array) -> None:
         if amounts.min() == amounts.max():

@@ -10,7 +10,7 @@ from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.hurdle import Hurdle
 from pcgam.families.observations import Observations
 from pcgam.families.poisson import Poisson, draw_counts
-from pcgam.families.positive_counts import PositiveCounts
+from pcgam.families.positive_counts import PositiveCounts, advice_without_zeros
 from pcgam.families.responses import whole_counts
 from pcgam.linalg import Array
 
@@ -43,6 +43,9 @@ class HurdlePoisson(Hurdle):
     support: ClassVar[Support] = Support.COUNTS
     with_formula: ClassVar[tuple[str, ...]] = ("zero",)
     overdispersion_remedy: ClassVar[str] = "Try family='hurdle_negative_binomial'."
+
+    def advice_without_zeros(self, text: str) -> str:
+        return f"{super().advice_without_zeros(text)} {advice_without_zeros(text)}"
 
     def checked(self, text: str, y: Array, table: Table) -> Array:
         advice = (

@@ -102,3 +102,11 @@ def _information(before_cut: Array, score_of_zero: Array, kept: Array) -> Array:
     """Return the variance of a score among the counts above zero, given that among all counts."""
     information = before_cut / kept - (1 - kept) * (score_of_zero / kept) ** 2
     return np.maximum(information, _LEAST_SHARE_KEPT * before_cut)
+
+
+def advice_without_zeros(response: str) -> str:
+    """Advise on counts that start at 1, whose effects a family for plain counts would understate."""
+    return (
+        "If a zero could not have been recorded, as with the size of a group, count from the first: "
+        f"put {response} - 1 left of the ~, with family='negative_binomial'."
+    )

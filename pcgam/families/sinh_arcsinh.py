@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from pcgam.data.table import Table
+from pcgam.errors import DataError, plural
 from pcgam.families import sinh_arcsinh_shape as standard
 from pcgam.families.base import Parameter, Parameters
 from pcgam.families.gaussian import Gaussian
@@ -19,6 +21,12 @@ _LOG_TAIL_SD = 0.5
 # With a formula, either predictor's fixed effects have this prior sd about the best constant. At two
 # of these the shape is near its limit, where the likelihood no longer holds it.
 _FORMULA_SD = 1.0
+# The shape can become a spike on a value that many rows share, and its likelihood then has no bound.
+# That takes this share of the rows at the lowest or the highest value, and this share at any other.
+_SPIKE_SHARE_AT_AN_END = 0.1
+_SPIKE_SHARE = 0.4
+# Fewer ties than this are taken for chance.
+_FEWEST_TIES = 8
 
 
 @dataclass
@@ -40,6 +48,11 @@ class SinhArcsinh(Gaussian):
         )
         tail = Parameter(name="tail", link="log", log_prior=_tail_prior, formula_sd=_FORMULA_SD)
         return [*super().own_parameters(), skew, tail]
+
+    def checked_bounds(self, text: str, obs: Observations, table: Table) -> Observations:
+        if self.parameter("sigma").known is None:
+            _refuse_piles(text, obs)
+        return super().checked_bounds(text, obs, table)
 
     def _in_scales(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return (obs.y - eta) / self.row_sd(obs, parameters)
@@ -118,6 +131,25 @@ class SinhArcsinh(Gaussian):
         precision = standard.information("location", *_shape(parameters)) / parameters["sigma"] ** 2
         by_skew, by_log_tail = standard.log_information_slopes("location", *_shape(parameters))
         return precision, {"sigma": -2.0, "skew": by_skew, "tail": by_log_tail}
+
+
+def _refuse_piles(text: str, obs: Observations) -> None:
+    """Refuse exact responses that are tied so often that the noise would shrink onto one value."""
+    values, counts = np.unique(obs.y[obs.exact], return_counts=True)
+    if len(values) < 2:
+        return
+    least_shares = np.full(len(values), _SPIKE_SHARE)
+    least_shares[[0, -1]] = _SPIKE_SHARE_AT_AN_END
+    is_pile = counts >= np.maximum(least_shares * len(obs.y), _FEWEST_TIES)
+    if not is_pile.any():
+        return
+    worst = np.argmax(counts * is_pile)
+    raise DataError(
+        f"{text} is exactly {values[worst]:g} in {counts[worst]:,} of its "
+        f"{plural(len(obs.y), 'row')}, so family='sinh_arcsinh' would shrink its noise to a spike "
+        "there. For a scale of a few steps use family='ordinal', and for amounts that are often "
+        "zero 'hurdle_gamma'. If that value is a floor or a ceiling, mark its rows with censored()."
+    )
 
 
 def _shape(parameters: Parameters) -> tuple[Array, Array]:

@@ -189,3 +189,24 @@ def test_a_group_with_only_zeros_can_be_a_random_effect():
     fit = short_fit("catch ~ (s(x, k=5) | site)", table, family="hurdle_gamma")
     zero = fit.predict(table, by="site", parameter="zero")["estimate"]
     assert zero.idxmax() == 3
+
+
+def test_counts_that_cannot_be_zero_get_advice_that_fits_their_mean():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=500)
+    data = {"x": x, "y": 1 + rng.poisson(np.exp(-1 + 1.5 * x))}
+    advice = "put y - 1 left of the ~"
+    with pytest.raises(pcgam.DataError, match=advice):
+        pcgam.Model("y ~ x", data, family="hurdle_poisson")
+    notes = short_fit("y ~ x", data, family="poisson").summary().notes
+    assert any("no zeros" in note and advice in note for note in notes)
+    slope = short_fit("y - 1 ~ x", data, family="negative_binomial").summary().fixed.loc["x"]
+    assert abs(slope["estimate"] - 1.5) < 3 * slope["sd"]
+
+
+def test_a_transformed_hurdle_says_why_it_has_no_original_scale():
+    rng = np.random.default_rng(0)
+    data = {"x": rng.uniform(size=100), "y": rng.gamma(2, size=100) * (rng.random(100) < 0.6)}
+    fit = short_fit("sqrt(y) ~ x", data, family="hurdle_gamma")
+    with pytest.raises(pcgam.FormulaError, match="would not give a mean or a median"):
+        fit.predict(original_scale=True)

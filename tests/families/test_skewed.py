@@ -55,3 +55,37 @@ def test_the_units_and_the_order_of_the_rows_change_nothing(formula, family, shi
     difference = (other["estimate"].values - shift) / 1000 - plain["estimate"]
     assert np.all(np.abs(difference) < 0.15 * plain["sd"])
     assert_allclose(other["sd"] / 1000, plain["sd"], rtol=0.12)
+
+
+def notes_of(formula, data, **options):
+    return " ".join(short_fit(formula, data, **options).summary().notes)
+
+
+def test_ratings_with_a_ceiling_are_led_to_the_ordinal_family():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=300)
+    data = {"x": x, "y": np.clip(np.round(3.7 + x + rng.normal(size=300)), 1, 5)}
+    notes = notes_of("y ~ x", data)
+    assert "family='ordinal'" in notes
+    assert "sinh_arcsinh" not in notes
+    with pytest.raises(pcgam.DataError, match=f"exactly 5 in {np.sum(data['y'] == 5)} of its 300"):
+        pcgam.Model("y ~ x", data, family="sinh_arcsinh")
+
+
+def test_a_ceiling_is_noted_and_its_advice_recovers_the_slope():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=600)
+    data = {"x": x, "y": np.minimum(85 + 20 * x + rng.normal(0, 10, 600), 100)}
+    advised = "censored(y, right=y >= 100)"
+    assert advised in notes_of("y ~ x", data)
+    for family in ("gaussian", "sinh_arcsinh"):
+        slope = short_fit(f"{advised} ~ x", data, family=family).summary().fixed.loc["x"]
+        assert abs(slope["estimate"] - 20) < 3 * slope["sd"]
+
+
+def test_rounded_measurements_are_not_refused():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=400)
+    data = {"x": x, "y": np.round(2 * x + rng.normal(0, 1.3, 400))}
+    fit = short_fit("y ~ x", data, family="sinh_arcsinh")
+    assert 1.1 < fit.posterior["sigma"].mean() < 1.6

@@ -16,7 +16,7 @@ from pcgam.results.notes.outliers import written_off
 from pcgam.results.notes.spread import changing_spread
 from pcgam.results.notes.structure import caution_on_flexibility, structure
 from pcgam.results.notes.tails import uneven_tails
-from pcgam.results.notes.zeros import extra_zeros, piled_at_lowest
+from pcgam.results.notes.zeros import extra_zeros, piled_at_an_end
 
 # Counts are noted as overdispersed only if they vary this many times as much as their family allows.
 _LEAST_DISPERSION = 1.2
@@ -46,17 +46,17 @@ def summary_notes(
     if overdispersion and left_over.adds_noise:
         readings.append(_as_a_side_effect(measures))
         overdispersion = ""
-    pile = piled_at_lowest(inputs)
+    pile = piled_at_an_end(inputs)
     notes += [join_nonempty(" ", readings), overdispersion, pile]
     notes += coarse_knots(inputs)
     for pressure in pressed:
         caution = caution_on_flexibility(inputs, pressure.term, has_structure=bool(left_over.note))
         notes.append(pressure.note + caution)
-    # A spread that changes gives extra zeros too, so it comes first.
+    # A spread that changes gives extra zeros too, so the two make one note.
     outliers = written_off(residuals)
     spread = outliers or changing_spread(residuals, are_correlated=bool(left_over.note))
-    zeros = extra_zeros(residuals, has_other_fault=bool(spread or overdispersion or left_over.note))
-    notes += [spread, zeros]
+    zeros = extra_zeros(residuals, has_other_fault=bool(overdispersion or left_over.note))
+    notes.append(join_nonempty(" ", [spread, zeros]))
     # Each of these would also make the residuals look skewed.
     if not (outliers or zeros or pile or left_over.note or cycle):
         notes.append(uneven_tails(residuals, has_changing_spread=bool(spread)))

@@ -12,6 +12,8 @@ from pcgam.formula.rewrite import with_log_response
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.residuals import Residuals
+from pcgam.results.notes.advice import other_family
+from pcgam.results.notes.zeros import MOST_STEPS_OF_A_SCALE
 
 # The chance that normal residuals seem skewed, and also that they seem heavy-tailed.
 _FALSE_ALARMS = 0.002
@@ -44,6 +46,9 @@ def uneven_tails(residuals: Residuals, has_changing_spread: bool) -> str:
 
     skewness = _skewness_if_clear(values)
     inputs = residuals.fitted.inputs
+    n_steps = len(np.unique(residuals.obs.y))
+    if skewness and n_steps <= MOST_STEPS_OF_A_SCALE:
+        return _advice_for_a_scale(inputs, n_steps)
     if skewness:
         side = "high" if skewness > 0 else "low"
         finding = f"The residuals are skewed towards {side} values"
@@ -95,6 +100,17 @@ def _advice_for_skew(inputs: Inputs, skewness: float) -> str:
     if can_take_log and skewness > 0:
         return f"{flexible}, or {with_log_response(inputs.left_side)} left of the ~"
     return flexible
+
+
+def _advice_for_a_scale(inputs: Inputs, n_steps: int) -> str:
+    """A skewed family would shrink its noise onto the commonest step."""
+    advice = other_family(inputs, "binomial" if n_steps == 2 else "ordinal")
+    if not advice or not inputs.observations.all_exact:
+        return ""
+    return (
+        f"The residuals are skewed, and {inputs.response.text} has only {n_steps} distinct values, "
+        f"so intervals for new observations are wrong. If those are steps of a scale, try {advice}."
+    )
 
 
 def _advice_for_tails(inputs: Inputs) -> str:

@@ -1,10 +1,11 @@
-"""Notes on too many zeros, or on a pile at another lowest value."""
+"""Notes on too many zeros or none, and on a pile at another lowest or highest value."""
 
 import numpy as np
 from scipy import special
 
 from pcgam.design.design import source_names
 from pcgam.families.censored import Censorable
+from pcgam.families.positive_counts import advice_without_zeros
 from pcgam.formula.tokens import quoted
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
@@ -19,30 +20,39 @@ _FALSE_ALARMS = 0.01
 _LEAST_EXCESS = 1.05
 # Counts with fewer zeros than this get no note, however few are expected.
 _FEWEST_ZEROS = 3
-# A continuous response with this share of its rows at its lowest value is no longer continuous.
+# Counts with no zeros get a note if this many are expected. Chance gives that once in 3000 times.
+_FEWEST_MISSED_ZEROS = 8
+# A continuous response with this share of its rows at one end is no longer continuous.
 _PILE_SHARE = 0.1
 # Such a pile must also have this many rows.
 _FEWEST_IN_PILE = 10
-# A lowest value other than zero must also be this many times as common as any other.
+# An end other than zero must also be this many times as common as any other.
 _TIMES_ANY_OTHER = 3
 # With no more distinct values than this, the response is a scale of a few steps, such as a rating,
 # which has many rows at each.
-_MOST_STEPS_OF_A_SCALE = 12
+MOST_STEPS_OF_A_SCALE = 12
 # Numbers that data files often have in place of a missing value.
-_CODES_FOR_MISSING = (-9, -99, -99.9, -99.99, -999, -999.9, -9999, -99999, -32768)
+_CODES_FOR_MISSING = (-9, -99, -99.9, -99.99, -999, -999.9, -9999, -99999, -32768, 999, 9999, 99999)
 
 
-def piled_at_lowest(inputs: Inputs) -> str:
+def piled_at_an_end(inputs: Inputs) -> str:
     """Notice a limit, or a stand-in for zero, among the values of a continuous response."""
+    return _piled(inputs, at_lowest=True) or _piled(inputs, at_lowest=False)
+
+
+def _piled(inputs: Inputs, at_lowest: bool) -> str:
     y = inputs.observations.y
     is_uncensored = inputs.left_side == inputs.response.text
     # A pile at zero is left to `extra_zeros`.
-    if not is_uncensored or not isinstance(inputs.family, Censorable) or y.min() == 0:
+    if at_lowest and y.min() == 0:
         return ""
-    _, counts = np.unique(y, return_counts=True)
-    n_at_lowest = counts[0]
-    stands_out = n_at_lowest >= _TIMES_ANY_OTHER * counts[1:].max(initial=0)
-    if not stands_out or not _is_pile(n_at_lowest, y):
+    if not is_uncensored or not isinstance(inputs.family, Censorable):
+        return ""
+    sign = 1 if at_lowest else -1
+    _, counts = np.unique(sign * y, return_counts=True)
+    n_at_end = counts[0]
+    stands_out = n_at_end >= _TIMES_ANY_OTHER * counts[1:].max(initial=0)
+    if not stands_out or not _is_pile(n_at_end, y):
         return ""
 
     # The advice is about the one column of numbers that the response rises with.
@@ -52,25 +62,32 @@ def piled_at_lowest(inputs: Inputs) -> str:
         return ""
     name = names[0]
     column = table.columns[name]
-    if column.kind != "number" or column.values[y.argmin()] != column.values.min():
+    row = np.argmin(sign * y)
+    if column.kind != "number" or sign * column.values[row] != np.min(sign * column.values):
         return ""
-    lowest = repr(float(column.values.min())).removesuffix(".0")
+    end = repr(float(column.values[row])).removesuffix(".0")
     finding = (
-        f"{name} is exactly {lowest} in {n_at_lowest:,} rows and never below, which continuous "
-        "noise cannot give."
+        f"{name} is exactly {end} in {n_at_end:,} rows and never "
+        f"{'below' if at_lowest else 'above'}, which continuous noise cannot give."
     )
-    if column.values.min() in _CODES_FOR_MISSING:
-        return f"{finding} If that is a code for missing, use data.replace({lowest}, numpy.nan)."
+    if column.values[row] in _CODES_FOR_MISSING:
+        return f"{finding} If that is a code for missing, use data.replace({end}, numpy.nan)."
+    if at_lowest:
+        meaning = "a detection limit or stands for anything smaller"
+        flag = f"left={quoted(name)} <= {end}"
+    else:
+        meaning = "a ceiling or stands for anything larger"
+        flag = f"right={quoted(name)} >= {end}"
     return (
-        f"{finding} If that is a detection limit or stands for anything smaller, make the response "
-        f"censored({inputs.response.text}, left={quoted(name)} <= {lowest})."
+        f"{finding} If that is {meaning}, make the response "
+        f"censored({inputs.response.text}, {flag})."
     )
 
 
-def _is_pile(n_at_lowest: float, y: Array) -> bool:
-    """Tell whether a response has too many rows at its lowest value to be continuous."""
-    is_many = n_at_lowest >= max(_FEWEST_IN_PILE, _PILE_SHARE * len(y))
-    return is_many and len(np.unique(y)) > _MOST_STEPS_OF_A_SCALE
+def _is_pile(n_at_end: float, y: Array) -> bool:
+    """Tell whether a response has too many rows at one end of its range to be continuous."""
+    is_many = n_at_end >= max(_FEWEST_IN_PILE, _PILE_SHARE * len(y))
+    return is_many and len(np.unique(y)) > MOST_STEPS_OF_A_SCALE
 
 
 def extra_zeros(residuals: Residuals, has_other_fault: bool) -> str:
@@ -86,6 +103,8 @@ def extra_zeros(residuals: Residuals, has_other_fault: bool) -> str:
     if not can_be_zero or family.has_extra_zeros:
         return ""
     rows = Zeros.of_rows(residuals)
+    if family.support.is_counts and not n_zeros:
+        return _no_zeros(residuals.fitted.inputs, rows)
     too_many = _extra_zeros_in_counts(residuals, rows) if family.support.is_counts else ""
     if too_many or has_other_fault:
         return too_many
@@ -111,6 +130,17 @@ def _zeros_in_continuous_response(inputs: Inputs, n_zeros: float) -> str:
         f"If they stand for anything up to zero, write censored({response}, left={response} <= 0)."
     )
     return " ".join(sentences)
+
+
+def _no_zeros(inputs: Inputs, rows: Zeros) -> str:
+    """Return a note if counts have no zeros, although the fit expects many."""
+    expected = rows.expected.sum()
+    if expected < _FEWEST_MISSED_ZEROS:
+        return ""
+    return (
+        f"There are no zeros, where the fit expects {expected:,.0f}. "
+        f"{advice_without_zeros(inputs.response.text)}"
+    )
 
 
 def _extra_zeros_in_counts(residuals: Residuals, rows: Zeros) -> str:
