@@ -78,7 +78,7 @@ def _declared_order(text: str, column: Column, seen: list[Any], table: Table) ->
     if name in table.columns:
         way = f"data[{name!r}] = pandas.Categorical(data[{name!r}], [...], ordered=True)"
     else:
-        way = f"factor({text}, levels=c(...)) left of the ~"
+        way = "factor(..., levels=c(...)) left of the ~"
     raise DataError(
         f"{text} holds labels with no order in its {plural(len(table), 'row')}: "
         f"{listing(seen, most=8)}. family='ordinal' needs one. List them from the lowest to the "

@@ -101,8 +101,6 @@ class Ordinal(Family):
         ]
 
     def predictor_name(self, response: str, parameter: str) -> str:
-        if self.link == "logit":
-            return f"log-odds of higher {response}"
         return f"latent {response}, on the {self.link} scale"
 
     def explanation(self, response: str, obs: Observations) -> str:

@@ -48,7 +48,7 @@ def original_scale(inputs: Inputs, required: bool) -> Inverse:
     centre_survives = _has_median(inputs) or (inverse.linear and inverse.complete)
     if not centre_survives:
         if required and inverse.steps:
-            raise _cannot_undo_error(text)
+            raise _cannot_undo_error(text) if not inverse.complete else _no_centre_error(inputs)
         return as_modelled(inputs)
     if inverse.complete or not required:
         return inverse
@@ -70,6 +70,14 @@ def _agree_on_responses(inputs: Inputs, upper: Inverse, lower: Inverse) -> bool:
     stride = 1 + len(inputs.table) // _PROBES
     probes = inputs.observations.y[::stride]
     return np.allclose(upper(probes), lower(probes), rtol=_RELATIVE_ROUNDING, atol=0)
+
+
+def _no_centre_error(inputs: Inputs) -> FormulaError:
+    return FormulaError(
+        f"With family={inputs.family.name!r} the model gives the mean of {inputs.response.text}, "
+        "and undoing the transform would not give a mean or a median. Fit the response as it is, or "
+        "transform the result of predict_draws(kind='observation') yourself."
+    )
 
 
 def _cannot_undo_error(response: str) -> FormulaError:

@@ -24,7 +24,10 @@ def as_responses(responses: Any, n_rows: int) -> Array:
     try:
         array = np.array(responses, dtype=float)
     except (TypeError, ValueError):
-        raise DataError("The responses must be an array of numbers, one response a row.") from None
+        raise DataError(
+            "The responses must be an array of numbers, one response a row. For ordered labels, "
+            "give their positions from 0, as column.cat.codes does."
+        ) from None
     if array.ndim != 2 or array.shape[1] != n_rows:
         raise DataError(
             f"The responses have shape {array.shape}, but the model uses {plural(n_rows, 'row')}. "

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pcgam.data.columns import Column, read_column
-from pcgam.errors import DataError, FormulaError, warn
+from pcgam.errors import DataError, FormulaError, listing, warn
 from pcgam.families.ordinal import Ordinal
 from pcgam.formula.evaluate import evaluate
 from pcgam.formula.expression import expression
@@ -61,7 +61,7 @@ def _read_thresholds(prediction: Prediction, threshold: Any) -> Array:
     if isinstance(inputs.family, Ordinal) and prediction.request.kind == "observation":
         threshold = _score_if_a_category(inputs.family, threshold)
     if isinstance(threshold, str):
-        column = named_column(inputs, given, threshold, "threshold")
+        column = _column_of_thresholds(prediction, threshold)
     elif isinstance(threshold, pd.DataFrame | dict):
         raise FormulaError("The threshold comes first: write exceedance(threshold, newdata).")
     elif pd.api.types.is_list_like(threshold):
@@ -79,6 +79,20 @@ def _read_thresholds(prediction: Prediction, threshold: Any) -> Array:
             "numbers."
         )
     return column.values
+
+
+def _column_of_thresholds(prediction: Prediction, name: str) -> Column:
+    inputs = prediction.fitted.inputs
+    try:
+        return named_column(inputs, prediction.rows.given, name, "threshold")
+    except DataError:
+        if not isinstance(inputs.family, Ordinal):
+            raise
+    categories = listing(inputs.family.categories, most=10)
+    raise DataError(
+        f"The threshold {name!r} is no column. With kind='observation' it can be one of the "
+        f"categories {categories}."
+    )
 
 
 def _score_if_a_category(family: Ordinal, threshold: Any) -> Any:
