@@ -1,12 +1,16 @@
 """Simulated data, and one model for every family and kind of term, shared by the tests of `Fit`."""
 
+import contextlib
 import functools
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import pcgam
+from pcgam.samplers import ensemble
+from pcgam.samplers.ensemble import Ensemble
 
 # A path of four regions, one of them without rows, a separate pair, and an island.
 GRAPH = {
@@ -88,6 +92,22 @@ def short_fit(formula, data=DATA, draws=100, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pcgam.ConvergenceWarning)
         return pcgam.gam(formula, data, draws=draws, chains=2, seed=1, **options)
+
+
+@contextlib.contextmanager
+def in_haste():
+    """Leave out the pilot and the thinning, which a test of the draws' arithmetic does not need."""
+
+    def no_pilot(self, kernel, state, recent):
+        return *kernel.finished(state, recent, self), 1.0
+
+    with patch.object(Ensemble, "_pilot", no_pilot), patch.object(ensemble, "_MOST_RESTARTS", 1):
+        yield
+
+
+def hasty_fit(*arguments, **options):
+    with in_haste():
+        return short_fit(*arguments, **options)
 
 
 @functools.cache

@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-from fit_cases import short_fit
+from fit_cases import hasty_fit
 from results_twin import Case, Transform, Twin
 from results_twin_data import DATA, bounds_of, limited
 from results_twin_terms import (
@@ -272,5 +272,5 @@ CASES = INDEPENDENT_CASES | SERIAL_CASES
 @functools.cache
 def fit_and_twin(name):
     case = CASES[name]
-    fit = short_fit(case.formula, DATA, **case.options)
+    fit = hasty_fit(case.formula, DATA, **case.options)
     return fit, Twin(case, fit, DATA)

@@ -25,6 +25,13 @@ def code_of(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
 
 
+PAGES_WITH_CODE = [
+    pytest.param(page, id=page.name, marks=[] if page.name == "README.md" else pytest.mark.slow)
+    for page in PAGES
+    if code_of(page)
+]
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Run a script in an empty folder, and undo whatever it adds to the package's registries."""
@@ -34,12 +41,13 @@ def run(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::pcgam.DataWarning", "ignore:.*Pareto k")
-@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES_WITH_CODE)
 def test_code_blocks_run(page, run, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page), "utf-8")
     assert "pcgam" in run("page.py")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 @pytest.mark.filterwarnings(r"ignore:gamma. Pareto k is above 0.70 in 1 row \(index 158\)")
 @pytest.mark.filterwarnings("ignore:Dropped 14 of .*the history of")
@@ -51,6 +59,7 @@ def test_examples_print_a_summary_and_save_a_figure(example, run, tmp_path, caps
     assert saved.stat().st_size > 10_000 and f"Saved the figure to {saved}" in printed
 
 
+@pytest.mark.slow
 def test_the_speed_benchmark_runs():
     command = [sys.executable, ROOT / "examples/benchmarks/speed.py", "four", "--peers"]
     done = subprocess.run(command, capture_output=True, text=True)

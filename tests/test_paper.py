@@ -91,6 +91,7 @@ def test_recorded_simulation_matches_the_reference():
     np.testing.assert_allclose(ours, expected, atol=0.2, rtol=0)
 
 
+@pytest.mark.slow
 def test_quick_run_writes_every_figure_and_table(tmp_path):
     output = tmp_path / "new" / "folder"
     command = [

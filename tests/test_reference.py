@@ -22,6 +22,7 @@ def table(name):
     return pd.read_csv(SHARED / "data" / f"{name}.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cases",
     [
@@ -35,6 +36,8 @@ def table(name):
         "grouped",
         "scale",
         "more-families",
+        "lags monotone knots",
+        "ordinal hurdle skewed",
         "mcycle --sampler block",
     ],
 )

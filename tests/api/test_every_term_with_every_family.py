@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fit_cases import DATA, GRAPH, short_fit
+from fit_cases import DATA, GRAPH, hasty_fit
 from xarray.testing import assert_identical
 
 import pcgam
@@ -99,7 +99,7 @@ def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
     response, rest, options = OPTIONS[name]
     options = {"context": {"graph": GRAPH}} | options
     own = [options.pop("own").replace("TERMS", terms)] if "own" in options else []
-    fit = short_fit([f"{response} ~ {terms}{rest}", *own], TABLE, draws=25, **options)
+    fit = hasty_fit([f"{response} ~ {terms}{rest}", *own], TABLE, draws=25, **options)
     predicted = fit.predict(TABLE.head(40), point="median")
     assert (predicted["lower"] < predicted["upper"]).all()
     links = fit.predict(kind="link", prob=None)["estimate"]

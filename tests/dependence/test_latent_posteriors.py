@@ -36,6 +36,7 @@ def correlation(data, rho, by=None):
         ("ar1(t, latent=TRUE) + ar1(t, by=g, latent=TRUE)", None),
     ],
 )
+@pytest.mark.slow
 def test_gaussian_noise_in_several_parts(noise, weights):
     has_plain = "ar1(t, by=g)" in noise
     has_second = noise.count("latent") == 2

@@ -89,6 +89,7 @@ def test_an_end_that_no_row_has_is_left_out(tmp_path):
         pcgam.Model(["cover ~ x", "zero ~ x"], table, family="zero_one_beta")
 
 
+@pytest.mark.slow
 def test_a_monotone_curve_makes_the_whole_mean_monotone():
     fit = short_fit("catch ~ s(x, k=8, shape='decreasing')", DATA, family="hurdle_gamma")
     grid = {"x": np.linspace(-1, 7, 40)}

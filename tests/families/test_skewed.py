@@ -48,6 +48,7 @@ def test_undoing_a_transform_of_skewed_noise_gives_its_median():
         ("positive * flag ~ s(x, k=6)", "hurdle_lognormal", 0),
     ],
 )
+@pytest.mark.slow
 def test_the_units_and_the_order_of_the_rows_change_nothing(formula, family, shift):
     moved = DATA.assign(positive=1000 * DATA.positive + shift, x=2000 + DATA.x / 10).iloc[::-1]
     plain = pcgam.gam(formula, DATA, family=family, seed=1).predict(NEW)

@@ -104,6 +104,7 @@ def test_single_precision_follows_the_likelihood(formula, family):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "negative_binomial"])
+@pytest.mark.slow
 def test_the_draws_do_not_depend_on_the_number_of_threads(family, monkeypatch):
     data, fits = table(45_000), []
     for count in (1, 3):

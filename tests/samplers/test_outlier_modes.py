@@ -92,6 +92,7 @@ def test_it_is_found_in_a_long_table_that_was_simulated_with_the_fits_own_seed()
     assert fit.summary().fixed.loc["x", "estimate"] == pytest.approx(3, abs=0.1)
 
 
+@pytest.mark.slow
 def test_modes_of_similar_weight_give_a_warning():
     def advantage(noise):
         robust, captured = modes_of_a_line(far_cluster(noise=noise), slice(6, None))

@@ -181,6 +181,7 @@ def test_notes_lead_to_these_models_and_then_stop():
     assert "family='tweedie'" in notes("amount * kept ~ s(x)", zeros)
 
 
+@pytest.mark.slow
 def test_the_note_on_spread_is_rarely_false():
     responses = np.sin(DATA.x.values) + np.random.default_rng(1).normal(size=(150, len(DATA)))
     fits = pcgam.Model("y ~ s(x) + g + z", DATA).fit_many(responses, draws=25, seed=1)

@@ -492,6 +492,7 @@ def test_advice_for_more_wiggle_lowers_no_level_s_bound(stated):
 
 
 @pytest.mark.parametrize(("rho", "most"), [(0, 1), (0.8, 4)])
+@pytest.mark.slow
 def test_noise_is_seldom_taken_for_a_cycle(rho, most):
     shocks = np.random.default_rng(0).normal(size=(100, 300))
     responses = signal.lfilter([1], [1, -rho], shocks)

@@ -35,6 +35,7 @@ def simulated(family, seed):
     return table.assign(y=RESPONSES[family](np.sin(4 * table.x) + 0.5 * (table.g == "a"), rng))
 
 
+@pytest.mark.slow
 def test_normal_noise():
     table = simulated("gaussian", seed=0)
     responses = np.random.default_rng(1).normal(np.sin(4 * table.x), size=(200, N_ROWS))
@@ -54,12 +55,13 @@ def test_other_families(family):
 
 def test_the_note_on_skew_gives_the_shares_beyond_the_outer_centiles():
     table = simulated("gamma", seed=0).assign(y=lambda table: -table.y)
-    (note,) = short_fit("y ~ 1", table).summary().notes
+    (note,) = pcgam.gam("y ~ 1", table, seed=1).summary().notes
     scores = stats.zscore(table.y)
     low = np.mean(scores < stats.norm.ppf(0.01))
     assert f"skewed towards low values: {low:.1%} lie below the 1st centile and 0.0% above" in note
 
 
+@pytest.mark.slow
 def test_heavy_tails_are_seldom_taken_for_skew():
     responses = np.random.default_rng(0).standard_t(4, size=(60, N_ROWS))
     fits = pcgam.Model("y ~ x", simulated("gaussian", seed=0)).fit_many(responses, draws=25, seed=1)

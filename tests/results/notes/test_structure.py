@@ -24,6 +24,7 @@ def notes_of(fit):
 
 
 @pytest.mark.parametrize(("rho", "fewest", "most"), [(0.7, 95, 100), (0, 0, 3)])
+@pytest.mark.slow
 def test_how_often_the_note_appears(rho, fewest, most):
     responses = lines(rho, 100)
     fits = pcgam.Model("y ~ s(t)", {"t": T, "y": responses[0]}).fit_many(
@@ -122,6 +123,7 @@ def test_split_lifetimes_in_order_of_time_are_not_serial():
     assert not notes_of(short_fit("y ~ x + offset(log(risk))", pd.concat(pieces), family="poisson"))
 
 
+@pytest.mark.slow
 def test_a_true_model_of_a_panel_seldom_gets_any_of_these_notes():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"t": np.tile(T[:40], 6), "g": np.repeat(list("abcdef"), 40)})

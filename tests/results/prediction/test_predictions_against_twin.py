@@ -137,7 +137,7 @@ def test_centiles_are_roots_of_the_averaged_cdf(name):
     assert_centiles(centiles, Q, expected)
     if isinstance(expected, Counts):
         assert np.all(centiles == np.round(centiles))
-    if twin.family not in ("gaussian", "student_t"):
+    if twin.family not in ("gaussian", "student_t", "sinh_arcsinh"):
         assert centiles.min() >= 0
 
 

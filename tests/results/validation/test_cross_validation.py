@@ -4,7 +4,7 @@ import fit_cases
 import numpy as np
 import pandas as pd
 import pytest
-from fit_cases import short_fit
+from fit_cases import in_haste, short_fit
 from numpy.testing import assert_allclose
 from results_twin_cases import CASES, fit_and_twin
 from scipy import signal, special, stats
@@ -78,6 +78,7 @@ def test_a_line_with_known_noise_has_a_closed_form():
         ("y ~ x + ar1(t)", {}),
     ],
 )
+@pytest.mark.slow
 def test_leaving_out_each_row_agrees_with_loo(formula, options):
     fit = pcgam.gam(formula, DATA, seed=1, **options)
     exact = fit.cross_validate(folds=36, draws=500)
@@ -164,7 +165,8 @@ def test_whole_weights_are_held_out_a_copy_at_a_time(refits):
 @pytest.mark.parametrize("name", [n for n in CASES if "serial" not in n and "repeated" not in n])
 def test_every_family_scores_its_own_density(name, refits):
     fit, twin = fit_and_twin(name)
-    result = fit.cross_validate(2, draws=20)
+    with in_haste():
+        result = fit.cross_validate(2, draws=20)
     held_out = result.predictions["fold"].values == 1
     training = twin.data[~held_out]
     rebuilt = type(twin)(twin.case, refits[1], twin.data)
