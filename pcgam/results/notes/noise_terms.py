@@ -29,7 +29,7 @@ _LIKELY = np.log(0.01)
 # Likewise two parts are advised in place of one if twice their log likelihood ratio passes this.
 _TWO_PARTS_LIKELY = 2.0
 # A plain ar1() is said to miss a part if it passes this, which one part does once in 100 times at most.
-_TWO_PARTS_SURE = float(scipy.stats.chi2.isf(2 * 0.01, 1))
+_TWO_PARTS_SURE = float(scipy.special.chdtri(1, 2 * 0.01))
 # A curve is said to hide serial noise if the like ratio against independent noise passes this.
 _SERIAL_SURE = 7.0
 # Only a curve with more degrees of freedom than this is suspected of it.
