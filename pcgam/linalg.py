@@ -13,7 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import cg, splu
 from threadpoolctl import ThreadpoolController
 
 Array: TypeAlias = NDArray[Any]
@@ -27,6 +28,12 @@ _MOST_ENTRIES_ALWAYS_DENSE = 20_000
 _SPARSE_ENTRY_COST = 15
 # An entry is only rounding if it is below this share of the geometric mean of its two diagonal entries.
 _ROUNDING = 1e-13
+# A sparse matrix with no more entries than this to a row is likely a band, whose factors stay sparse.
+_ENTRIES_OF_A_BAND = 8
+# Conjugate gradients stop when the residual is this share of the right side.
+_RESIDUAL_SHARE = 1e-10
+# If that takes more iterations than this, the matrix is factorised after all.
+_MOST_ITERATIONS = 300
 # Held by the one thread that has set the limit on BLAS's threads, and will restore it.
 _LIMIT_OWNER = threading.Lock()
 
@@ -43,6 +50,11 @@ def compact(matrix: Matrix) -> Matrix:
     if n_entries <= _MOST_ENTRIES_ALWAYS_DENSE or n_filled > n_entries / _SPARSE_ENTRY_COST:
         return dense(matrix)
     return sparse.csr_array(matrix)
+
+
+def product_cost(matrix: Matrix) -> float:
+    """Return what multiplying by the matrix costs, in entries of a dense one."""
+    return _SPARSE_ENTRY_COST * matrix.nnz if sparse.issparse(matrix) else matrix.size
 
 
 def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
@@ -118,8 +130,11 @@ def congruent(gram: Matrix, transform: Matrix) -> Matrix:
     product = transform.T @ (gram @ transform)
     if product.shape[0] <= DENSE_WIDTH:
         return dense(product)
-    product = sparse.coo_array(product)
     norms = np.sqrt(np.abs(product.diagonal()))
+    if not sparse.issparse(product):
+        product[np.abs(product) < _ROUNDING * norms[:, None] * norms] = 0
+        return compact(product)
+    product = sparse.coo_array(product)
     is_rounding = np.abs(product.data) < _ROUNDING * norms[product.row] * norms[product.col]
     product.data[is_rounding] = 0
     product.eliminate_zeros()
@@ -128,8 +143,8 @@ def congruent(gram: Matrix, transform: Matrix) -> Matrix:
 
 def is_diagonal(matrix: Matrix) -> bool:
     """Tell whether every entry off the diagonal is zero."""
-    filled_rows, _ = matrix.nonzero()
-    return len(filled_rows) == np.count_nonzero(matrix.diagonal())
+    n_filled = matrix.count_nonzero() if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    return n_filled == np.count_nonzero(matrix.diagonal())
 
 
 def diagonal_blocks(matrix: Matrix, count: int) -> Array:
@@ -181,8 +196,30 @@ def solve_positive(matrix: Matrix, right: Array, ridge: float = 1e-13) -> Array:
     scaled_matrix = add_diagonal(scaled_matrix, np.full(len(scales), ridge))
     # Transposing puts the rows last, so that `scales` broadcasts against a vector or a matrix.
     scaled_right = (scales * right.T).T
+    if right.ndim == 1 and _would_fill_in(scaled_matrix):
+        scaled_solution, failed = cg(
+            scaled_matrix, scaled_right, rtol=_RESIDUAL_SHARE, maxiter=_MOST_ITERATIONS
+        )
+        if not failed:
+            return scales * scaled_solution
     scaled_solution = _solve_by_lu(scaled_matrix, scaled_right)
     return (scales * scaled_solution.T).T
+
+
+def _would_fill_in(matrix: Matrix) -> bool:
+    """Tell whether a sparse matrix ties many columns into one web, as crossed group effects do.
+
+    Its factors would be dense. A few columns that touch all others, as fixed effects do, cost nothing.
+    """
+    if not sparse.issparse(matrix) or matrix.shape[0] <= DENSE_WIDTH:
+        return False
+    matrix = sparse.csr_array(matrix)
+    ordinary = np.flatnonzero(np.diff(matrix.indptr) < matrix.shape[0] / 4)
+    web = matrix[ordinary][:, ordinary]
+    if web.nnz <= _ENTRIES_OF_A_BAND * len(ordinary):
+        return False
+    _, components = csgraph.connected_components(web, directed=False)
+    return bool(np.bincount(components).max() > DENSE_WIDTH)
 
 
 def _solve_by_lu(matrix: Matrix, right: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pcgam.design.spectrum import Spectrum
-from pcgam.linalg import Array, Matrix, dense, is_diagonal
+from pcgam.linalg import DENSE_WIDTH, Array, Matrix, dense, is_diagonal
 from pcgam.terms.base import Part
 
 # No row touches a basis function whose length is at most this share of the longest one's.
@@ -22,6 +22,8 @@ _ROOT_TOLERANCE = 1e-14
 _RANK_TOLERANCE = 1e-11
 # The rows show a direction of a part if its singular value is above this share of the part's size.
 _VISIBLE_TOLERANCE = 1e-7
+# An eigenvalue of cross-products keeps eight digits if it is this share of the largest.
+_LEAST_EXACT_SQUARE = 1e-8
 
 
 class Diagonalised(NamedTuple):
@@ -86,9 +88,7 @@ class LevelGeometry:
         n_coordinates = root.shape[1]
         remainder = self._without_base(root, self._factor) if self.centred else root
         columns = self._weighted_factor @ remainder
-        # V must be square even if there are fewer rows than columns.
-        is_wide = len(columns) < n_coordinates
-        _, singular_values, rotation = np.linalg.svd(columns, full_matrices=is_wide)
+        singular_values, rotation = _principal_axes(columns)
 
         # The rank of the part is the number of directions that the rows show beyond the base.
         basis_rank = gram_rank(self.gram)
@@ -113,7 +113,7 @@ class LevelGeometry:
         if self.weighted is not self.gram or not self.centred:
             # Degrees of freedom count what is left after a weighted fit of the base model.
             columns = self._weighted_factor @ self._without_base(root, self._weighted_factor)
-            singular_values = np.linalg.svd(columns, compute_uv=False)
+            singular_values = _singular_values(columns)
         eigenvalues = singular_values[:rank] ** 2
         return Diagonalised(
             transform=remainder @ rotation.T,
@@ -125,6 +125,31 @@ class LevelGeometry:
         """Return ``R - X pinv(F X) F R``: a root less its least-squares fit on the base ``X``."""
         coefficients = np.linalg.pinv(factor @ self.base) @ (factor @ root)
         return root - self.base @ coefficients
+
+
+def _principal_axes(columns: Array) -> tuple[Array, Array]:
+    """Return ``S``, from the largest down, and a square ``V'``."""
+    n_rows, n_columns = columns.shape
+    if DENSE_WIDTH < n_columns <= n_rows:
+        squares, axes = np.linalg.eigh(columns.T @ columns)
+        if _keep_their_digits(squares):
+            return np.sqrt(squares[::-1]), axes[:, ::-1].T
+    _, singular_values, rotation = np.linalg.svd(columns, full_matrices=n_rows < n_columns)
+    return singular_values, rotation
+
+
+def _singular_values(columns: Array) -> Array:
+    n_rows, n_columns = columns.shape
+    if DENSE_WIDTH < n_columns <= n_rows:
+        squares = np.linalg.eigvalsh(columns.T @ columns)
+        if _keep_their_digits(squares):
+            return np.sqrt(squares[::-1])
+    return np.linalg.svd(columns, compute_uv=False)
+
+
+def _keep_their_digits(squares: Array) -> bool:
+    """Tell whether rising eigenvalues of cross-products can stand in for the slower SVD."""
+    return bool(squares[0] > _LEAST_EXACT_SQUARE * squares[-1])
 
 
 def already_diagonal(transform: Matrix, information: Array, lowest: int) -> Diagonalised:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from pcgam import limits
@@ -83,10 +83,17 @@ class MarkovField(Term):
         """Return one part: the differences within components, and the heights of those with no data."""
         members, has_data = self._components()
         laplacian = csgraph.laplacian(self._adjacency()).toarray()
-        eigenvalues, eigenvectors = np.linalg.eigh(laplacian)
-        # The eigenvalues ascend, and start with one zero for each component.
-        n_components = members.shape[1]
-        within_components = eigenvectors[:, n_components:] / np.sqrt(eigenvalues[n_components:])
+        # With one region of each component held at zero, the others have a proper precision, U'U.
+        # So inv(U) is a root of their covariance, and centring each component frees that region.
+        is_free = np.ones(self.size, dtype=bool)
+        is_free[members.argmax(axis=0)] = False
+        within_components = np.zeros((self.size, int(is_free.sum())))
+        if is_free.any():
+            upper = linalg.cholesky(laplacian[np.ix_(is_free, is_free)])
+            within_components[is_free], _ = linalg.lapack.dtrtri(upper)
+        within_components -= members @ (
+            members.T @ within_components / members.sum(axis=0)[:, None]
+        )
         root = np.hstack([within_components, members[:, ~has_data]])
         return [Part(name="", root=root, base_edf=int(has_data.sum()))]
 

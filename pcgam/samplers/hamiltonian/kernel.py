@@ -147,7 +147,7 @@ class HamiltonianKernel:
         coordinates = self.coordinates
         hyper = coordinates.bijector.forward(state.position[:, coordinates.width :])
         return Draws(
-            coefficients=state.theta @ coordinates.rotation.T,
+            coefficients=state.theta @ coordinates.quick_rotation.T,
             log_sd=hyper[:, : coordinates.n_smooths],
             free=hyper[:, coordinates.n_smooths :],
             statistics=state.statistics,

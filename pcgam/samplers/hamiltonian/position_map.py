@@ -20,12 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcgam.linalg import Array, Matrix, compact, place
-from pcgam.samplers.block_cholesky import block_cholesky
+from pcgam.samplers.block_cholesky import Link, block_cholesky
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.quadratic import Quadratic
 from pcgam.samplers.latent import ConditionalMeans, Layout
 from pcgam.samplers.posterior import Posterior
+from pcgam.samplers.tiles import for_products
 
 # The slopes of log(c) come from a difference, over this step in the steering value.
 STEERING_STEP = 1e-3
@@ -119,7 +120,8 @@ class PositionMap:
         self.rotation = factors.rotation
         self.information = factors.information
         self.pull = factors.pull
-        self.links = factors.links
+        self.quick_rotation = for_products(factors.rotation, layout.slices)
+        self.links = [_for_products(link, layout) for link in factors.links]
 
         self.steering: Steering | None = None
         if reference.steered:
@@ -148,7 +150,7 @@ class PositionMap:
     def parameters(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the coefficients, each smooth's log sd, and the free values."""
         point = self.unpack(position)
-        return point.theta @ self.rotation.T, point.log_sd, point.free
+        return point.theta @ self.quick_rotation.T, point.log_sd, point.free
 
     def unpack(self, position: Array) -> Point:
         """Work out ``theta = m + sqrt(v) z``, block by block, and keep what a gradient needs.
@@ -194,7 +196,7 @@ class PositionMap:
 
     def position(self, draws: Draws) -> Array:
         """Invert `parameters`, by ``z = (theta - m) / sqrt(v)``."""
-        theta = draws.coefficients @ self.rotation
+        theta = draws.coefficients @ self.quick_rotation
         prior_means = self._prior_means(draws.log_sd, draws.free)
         pull = np.tile(self.pull, (len(theta), 1))
         mu = np.zeros(theta.shape)
@@ -224,6 +226,12 @@ class PositionMap:
         columns = self.steering.columns
         distances = hyper[:, columns] - self.bijector.centre[columns]
         return np.exp(distances @ self.steering.slopes)
+
+
+def _for_products(link: Link, layout: Layout) -> Link:
+    if link.matrix is None:
+        return link
+    return link._replace(matrix=for_products(link.matrix, layout.slices))
 
 
 def _dependent_blocks(layout: Layout) -> dict[int, PlaceInPrior]:

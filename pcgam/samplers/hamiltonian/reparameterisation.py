@@ -13,6 +13,7 @@ from pcgam.linalg import Array, compact, dense
 from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.position_map import Point, PositionMap, Reference, Steering
 from pcgam.samplers.posterior import Posterior
+from pcgam.samplers.tiles import for_products
 
 
 class Evaluation(NamedTuple):
@@ -55,7 +56,8 @@ class Reparameterisation(PositionMap):
         super().__init__(posterior, reference, bijector)
         self.exact = True
         # The rest is the posterior's, in rotated coordinates.
-        self.transform = compact(posterior.transform @ self.rotation)
+        transform = compact(posterior.transform @ self.rotation)
+        self.transform = for_products(transform, self.layout.slices)
         fixed_rotation = dense(self.rotation[: self.n_fixed, : self.n_fixed])
         self.fixed_precision = fixed_rotation.T @ posterior.fixed_precision @ fixed_rotation
         self.fixed_shift = posterior.fixed_shift @ fixed_rotation

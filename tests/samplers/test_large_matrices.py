@@ -1,0 +1,50 @@
+"""The quick ways with large matrices give what plain dense algebra gives."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, sparse
+
+import pcgam
+from pcgam.linalg import solve_positive
+from pcgam.samplers.tiles import Tiled, for_products
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_tiled_matrix_multiplies_from_both_sides(form):
+    rng = np.random.default_rng(0)
+    matrix = linalg.block_diag(rng.normal(size=(310, 300)), np.eye(400), rng.normal(size=(9, 20)))
+    matrix[5, 710] = 2.0
+    blocks = [slice(0, 100), slice(100, 300), slice(300, 700), slice(700, 720)]
+    tiled = for_products(form(matrix), blocks)
+    assert isinstance(tiled, Tiled)
+    left, right = rng.normal(size=(3, 719)), rng.normal(size=(3, 720))
+    assert_allclose(left @ tiled, left @ matrix, atol=1e-10)
+    assert_allclose(right @ tiled.T, right @ matrix.T, atol=1e-10)
+
+
+def test_the_precision_of_crossed_groups_is_solved():
+    rng = np.random.default_rng(0)
+    identity = sparse.eye_array(300).tocsr()
+    first, second = rng.integers(300, size=(2, 6000))
+    columns = sparse.hstack([np.ones((6000, 1)), identity[first], identity[second]])
+    precision = sparse.csr_array(columns.T @ columns + 0.5 * sparse.eye_array(601))
+    right = rng.normal(size=601)
+    expected = np.linalg.solve(precision.toarray(), right)
+    assert_allclose(solve_positive(precision, right), expected, atol=1e-7)
+
+
+def test_the_degrees_of_freedom_of_a_large_map():
+    """A path of regions with one row each has the trace of inv(I + Laplacian / scale^2)."""
+    size = 450
+    graph = {i: [j for j in (i - 1, i + 1) if 0 <= j < size] for i in range(size)}
+    table = {"region": np.arange(size), "y": np.random.default_rng(0).normal(size=size)}
+    model = pcgam.Model("y ~ mrf(region, graph=graph)", table, context={"graph": graph})
+    (smooths,) = model._plan.mean.sets
+    eigenvalues = 2 - 2 * np.cos(np.pi * np.arange(size) / size)
+    for scale in (0.05, 2.0):
+        expected = np.sum(1 / (1 + eigenvalues / scale**2))
+        assert smooths.smooths[0].spectrum.edf(np.log(scale)) == pytest.approx(expected)
+    (coordinates,) = smooths.coordinates
+    columns = coordinates.transform
+    assert_allclose(columns.T @ columns, np.diag(coordinates.information), atol=1e-6)
