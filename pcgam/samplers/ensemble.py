@@ -5,7 +5,8 @@ walkers' runs. Having many also makes tuning reliable, and all of it is done bef
 
 1. *Settling.* The kernel is retuned, and the window doubled, for as long as the walkers drift.
 2. *Pilot.* The kernel runs until its autocorrelation time is known, which sets the thinning.
-3. *Sampling.* Nothing changes, and nothing is thrown away.
+3. *Sampling.* The kernel no longer changes. If the draws prove the pilot too hopeful, the run is
+   carried on, and the whole of it is thinned further.
 """
 
 import math
@@ -32,6 +33,11 @@ _PILOT_TIMES = 6
 _USUAL_DRAWS = 4000
 # A pilot misses rare long excursions, so a slow sampler is thinned this much more than it suggests.
 _THINNING_MARGIN = 1.5
+# Kept draws with a longer autocorrelation time than this are thinned further. At this one, 4000 draws
+# have an ESS of 1100.
+_LONGEST_KEPT_TIME = 3.6
+# Fewer draws than this are a quick look, and measure that time too roughly.
+_FEWEST_TO_EXTEND = 2000
 # About this many fixed effects are watched for slow mixing, which costs little next to a step.
 _WATCHED_FIXED = 24
 # So are about this many of the other coefficients, and as many of the latent free values.
@@ -160,16 +166,23 @@ class Ensemble(NamedTuple):
         kernel, state, recent, restarts = self._settle(kernel, state)
         kernel, state, time = self._pilot(kernel, state, recent)
         thinning = self._thinning(time, kernel.pace)
-        kept = self._sample(kernel, state, length, thinning)
-
+        state, kept = self._sample(kernel, state, length, thinning)
         trace = self._watched(kept)
+        times = self._autocorrelation_times(trace)
+        factor = self._further_thinning(times, thinning, kernel.pace)
+        if factor > 1:
+            thinning *= factor
+            _, kept = self._sample(kernel, state, length, thinning, _thinned(kept, factor))
+            trace = self._watched(kept)
+            times = self._autocorrelation_times(trace)
+
         settings = {
             "runs_per_chain": self.runs,
             "thinning": thinning,
             "restarts": restarts,
             "drifting": int(is_drifting(trace)),
         }
-        slowest_times = self._autocorrelation_times(trace).max(axis=1, initial=1.0)
+        slowest_times = times.max(axis=1, initial=1.0)
         all_draws = []
         for response, slowest_time in enumerate(slowest_times):
             draws = self._as_chains(kept, response)
@@ -218,13 +231,31 @@ class Ensemble(NamedTuple):
             thinning = math.ceil(_THINNING_MARGIN * time / pace.slowest)
         return min(thinning * self.extra_thinning, pace.most_thinning)
 
-    def _sample(self, kernel: Kernel, state: Any, length: int, thinning: int) -> Draws:
-        """Return draws with shape (walkers, steps, ...)."""
+    def _further_thinning(self, times: Array, thinning: int, pace: Pace) -> int:
+        """Return a factor on the thinning, given the autocorrelation times of the kept draws."""
+        time = float(np.median(times, axis=0).max(initial=1.0))
+        if time <= _LONGEST_KEPT_TIME or self.chains * self.draws < _FEWEST_TO_EXTEND:
+            return 1
+        return min(math.ceil(time / _LONGEST_KEPT_TIME), pace.most_thinning // thinning)
+
+    def _sample(
+        self, kernel: Kernel, state: Any, length: int, thinning: int, earlier: Draws | None = None
+    ) -> tuple[Any, Draws]:
+        """Return the last state, and draws with shape (walkers, steps, ...) after any `earlier`."""
 
         def room_for_run(values: Array) -> Array:
             return np.empty((len(values), length, *values.shape[1:]), values.dtype)
 
-        for index in range(length):
+        def with_room(values: Array) -> Array:
+            whole = room_for_run(values[:, 0])
+            whole[:, : values.shape[1]] = values
+            return whole
+
+        first = 0
+        if earlier is not None:
+            first = earlier.coefficients.shape[1]
+            kept = earlier.mapped(with_room)
+        for index in range(first, length):
             state, draws = self._next_draw(kernel, state, thinning)
             show_share_done(self.bar, (index + 1) / length)
             if index == 0:
@@ -234,7 +265,7 @@ class Ensemble(NamedTuple):
             kept.free[:, index] = draws.free
             for name, values in draws.statistics.items():
                 kept.statistics[name][:, index] = values
-        return kept
+        return state, kept
 
     def _next_draw(self, kernel: Kernel, state: Any, thinning: int) -> tuple[Any, Draws]:
         """Take `thinning` steps. A flag, such as a divergence, is set if any of them set it."""
@@ -283,6 +314,21 @@ class Ensemble(NamedTuple):
         scores = normal_scores(by_quantity.reshape(n_series, -1))
         block_diagonal = scores.T.reshape(-1, n_steps, n_series)
         return autocorrelation_times(block_diagonal).reshape(self.n_responses, n_watched)
+
+
+def _thinned(kept: Draws, factor: int) -> Draws:
+    """Keep the last of every `factor` draws, counted from the end. A flag is set if any set it."""
+
+    def of_values(values: Array) -> Array:
+        n_walkers, length = values.shape[:2]
+        groups = values[:, length % factor :].reshape(
+            n_walkers, length // factor, factor, *values.shape[2:]
+        )
+        if values.dtype == bool:
+            return np.asarray(groups.any(axis=2))
+        return groups[:, :, -1]
+
+    return kept.mapped(of_values)
 
 
 def _evenly_spaced(start: int, stop: int, most: int) -> Array:
