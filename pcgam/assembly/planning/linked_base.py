@@ -39,16 +39,27 @@ _SEPARATED_SD = 5.0
 # The sd that the search for the mode starts with. From a narrower one it could settle on a narrow
 # prior that hides a steep slope.
 _WIDEST_SD = 1e6
+# If every row is separated, in at least this many directions, sampling takes very short steps.
+_WIDE_DIRECTIONS = 8
+WIDE_SEPARATION = (
+    "The straight parts of the terms predict every row perfectly (separation), so the data set no "
+    "limit to the effects, and sampling may take many minutes. Use fewer terms. Or centre and scale "
+    "the covariates, pass coef_prior=pcgam.normal(0, 1), and give each curve a small basis such as k=8."
+)
 # A fitted mean below this share of the noise sd counts as driven to zero.
 _VANISHED_SHARE = 0.005
 
 
 class LinkedBase(NamedTuple):
-    """The prior on the fixed effects, the base model's mode under it, and a note on separation."""
+    """The prior on the fixed effects, the base model's mode under it, and a note on separation.
+
+    The separation `is_wide` if it leaves many directions to the default prior.
+    """
 
     prior: FixedPrior
     mode: BaseMode
     note: str
+    is_wide: bool = False
 
 
 def fit_linked_base(
@@ -68,10 +79,16 @@ def fit_linked_base(
 
     # Additive noise can leave rows at or below zero, whose best mean under a log link is zero.
     mean_can_vanish = inputs.family.support.is_unbounded and inputs.observations.y.min() <= 0
-    base = LinkedBase(prior=prior, mode=mode, note=note)
+    is_wide = bool(separation and inputs.coef_prior is None and _is_wide(separation))
+    base = LinkedBase(prior=prior, mode=mode, note=note, is_wide=is_wide)
     if separation or not mean_can_vanish:
         return base
     return _refit_if_means_vanish(base, inputs, likelihood, fixed, gram)
+
+
+def _is_wide(separation: Separation) -> bool:
+    """Tell whether the posterior is a thin wedge in many directions, with the rows for its walls."""
+    return bool(separation.rows.all()) and separation.moves.shape[1] >= _WIDE_DIRECTIONS
 
 
 def _refit_if_means_vanish(

@@ -64,6 +64,8 @@ class Plan:
         For any other, the base model's posterior mode. With several predictors, where to start.
     notes : dict
         What the summary should say of the design, by topic.
+    has_wide_separation : bool
+        Whether every row is separated, in many directions, under the default prior.
     cautions : list of str
         What deserves a warning too.
     pilot : ndarray or None
@@ -86,6 +88,7 @@ class Plan:
     base_mode: BaseMode | None
     notes: dict[str, str]
     cautions: list[str]
+    has_wide_separation: bool = False
     pilot: Array | None = None
     piloted: PilotedPlan | None = None
     pilot_start: Array | None = None

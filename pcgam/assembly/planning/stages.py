@@ -8,7 +8,7 @@ from pcgam.assembly.planning.base_model import BaseMode
 from pcgam.assembly.planning.data_sizes import data_sizes, response_spread
 from pcgam.assembly.planning.distributional import with_distributional_predictors
 from pcgam.assembly.planning.least_squares import centring, whiten
-from pcgam.assembly.planning.linked_base import fit_linked_base
+from pcgam.assembly.planning.linked_base import WIDE_SEPARATION, fit_linked_base
 from pcgam.assembly.planning.pilot_fits import with_pilot_fits
 from pcgam.assembly.planning.plan import Plan, rows_on_demand
 from pcgam.assembly.planning.predictor import plan_predictor
@@ -87,7 +87,10 @@ def _plan_mean(inputs: Inputs, values: Values, whole: WholeTable) -> Plan:
         base_mode=weighting.mode,
         notes={},
         cautions=cautions,
+        has_wide_separation=weighting.has_wide_separation,
     )
+    if plan.has_wide_separation:
+        plan.cautions.append(WIDE_SEPARATION)
     _add_notes(plan, separation=weighting.separation_note, confounding=confounding)
     return _with_noise_checked(plan, products, linked_fit)
 
@@ -131,6 +134,7 @@ class _Weighting(NamedTuple):
     typical_effect: float
     mode: BaseMode | None = None
     separation_note: str = ""
+    has_wide_separation: bool = False
 
 
 def _choose_weighting(
@@ -152,6 +156,7 @@ def _choose_weighting(
         typical_effect=1.0,
         mode=base.mode,
         separation_note=base.note,
+        has_wide_separation=base.is_wide,
     )
 
 

@@ -86,6 +86,9 @@ def _without_the_prior(plan: Plan, seed: int) -> Array | None:
     for prior in (None, wide_prior(plan.inputs, plan.mean.fixed, plan.mean.gram)):
         with contextlib.suppress(DataError), silenced(silent=True):
             other_plan = make_plan(replace(plan.inputs, coef_prior=prior), plan.values)
+            # The data then give no estimates for a prior to be in conflict with.
+            if other_plan.has_wide_separation:
+                return None
             refit = fit_plan(
                 other_plan,
                 draws=_REFIT_DRAWS,

@@ -137,3 +137,16 @@ def test_a_tight_prior_that_the_data_allow_is_no_conflict():
     data = {"x": rng.normal(size=30), "y": rng.normal(size=30)}
     fit = pcgam.gam("y ~ x", data, coef_prior=pcgam.normal(0, 0.01), seed=1)
     assert fit.summary().notes == []
+
+
+def test_separation_of_every_row_by_many_terms_is_announced_and_its_advice_works():
+    rng = np.random.default_rng(0)
+    names = [f"x{number}" for number in range(10)]
+    table = pd.DataFrame(rng.normal(size=(60, 10)), columns=names)
+    table["y"] = 1 * (table.sum(axis=1) > 0)
+    formula = f"y ~ {' + '.join(names)}"
+    with pytest.warns(pcgam.DataWarning, match=r"many minutes.*coef_prior=pcgam.normal\(0, 1\)"):
+        pcgam.Model(formula, table, family="bernoulli")
+    # Warnings are errors here, so this also converges and reports no conflict with the prior.
+    fit = pcgam.gam(formula, table, family="bernoulli", coef_prior=pcgam.normal(0, 1), seed=1)
+    assert (fit.summary().fixed["estimate"][names] > 0).all()
