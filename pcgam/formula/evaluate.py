@@ -119,8 +119,19 @@ class _Interpreter:
         """Return a node's value as one number, or as an array with one for each row."""
         values = numbers_of(ast.unparse(node), self.value(node))
         if np.ndim(values) > 1:
-            raise FormulaError("poly() and cbind() give several columns. Use them by themselves.")
+            raise FormulaError(
+                "poly(), ns(), bs() and cbind() give several columns. Use them by themselves."
+            )
         return values
+
+    def numbers_or_list(self, node: ast.expr) -> Any:
+        """Return what `numbers` does, or else a fixed list, such as a spline's knots, or None."""
+        is_list = isinstance(node, ast.List | ast.Tuple)
+        is_list |= isinstance(node, ast.Call) and ast.unparse(node.func) == "c"
+        if isinstance(node, ast.Name):
+            value = self.look_up(node.id)
+            is_list = value is None or isinstance(value, list | tuple)
+        return self.value(node) if is_list else self.numbers(node)
 
     def value(self, node: ast.expr) -> Any:
         """Return a node's value: a `Column`, a constant, or a list of such values."""
@@ -239,7 +250,7 @@ class _Interpreter:
 
     def call_remembering(self, name: str, node: ast.Call) -> Any:
         """Call a function such as ``scale``, in which each row's value depends on all fitted rows."""
-        args, options = _read_arguments(node, self.numbers)
+        args, options = _read_arguments(node, self.numbers_or_list)
         options.pop("na.rm", None)  # incomplete rows are already gone
         if self.learning and args and not np.isfinite(args[0]).all():
             n_not_finite = int(np.sum(~np.isfinite(args[0])))
@@ -248,7 +259,8 @@ class _Interpreter:
                 f"{plural(n_not_finite, 'row')}, which would spoil "
                 f"{name}() for all rows. Drop those rows, or choose another transform."
             )
-        return _apply(functions.REMEMBERING[name], self.remember, *args, **options)
+        result = functions.REMEMBERING[name](self.remember, *args, **options)
+        return result if isinstance(result, Column) else _apply(lambda: result)
 
     def call_on_column(self, name: str, node: ast.Call) -> Column:
         """Call ``as.numeric`` or a maker of factors, whose first argument may hold labels."""
@@ -300,7 +312,8 @@ def _unknown_function(name: str) -> FormulaError:
     if name in functions.INSTEAD:
         advice = functions.INSTEAD[name]
     else:
-        advice = f"{suggestion(name, _KNOWN)} Or pass your own as context={{{name!r}: function}}."
+        offer = suggestion(name, _KNOWN, strict=True)
+        advice = f"{offer} Or pass your own as context={{{name!r}: function}}."
     return FormulaError(f"{name}() is not a known function. {advice}")
 
 

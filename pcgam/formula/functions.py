@@ -15,6 +15,8 @@ from scipy import special
 from pcgam import limits
 from pcgam.data.columns import Column, days_to_dates, plain_level
 from pcgam.errors import DataError, FormulaError, check_integer, listing, warn
+from pcgam.formula.classes import cut
+from pcgam.formula.spline_columns import b_splines, natural_splines
 from pcgam.linalg import Array
 
 # Given a way to compute something, computes and keeps it in fitting, and later returns what it kept.
@@ -68,7 +70,7 @@ def if_else(test: Any, yes: Any, no: Any) -> Any:
 _FROM_NUMPY = (
     "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "cbrt", "abs", "sign",
     "sin", "cos", "tan", "tanh", "asin", "acos", "atan", "asinh", "arcsin", "arccos",
-    "arctan", "arcsinh", "floor", "ceil", "square",
+    "arctan", "arcsinh", "floor", "ceil", "square", "sinh", "cosh", "acosh", "atanh",
 )  # fmt: skip
 
 # These take numbers, and give each row a value that depends on that row alone.
@@ -167,6 +169,9 @@ REMEMBERING: dict[str, Callable[..., Any]] = {
     "scale": _scale,
     "center": lambda remember, x: _scale(remember, x, scale=False),
     "poly": _poly,
+    "bs": b_splines,
+    "ns": natural_splines,
+    "cut": cut,
 }
 
 
@@ -252,6 +257,12 @@ def _factor(learning: bool, x: Column, contrasts: Any = "treatment", levels: Any
     return replace(column, contrast=contrasts)
 
 
+def _ordered(learning: bool, x: Column, levels: Any = None) -> Column:
+    """Make a factor whose levels run from the lowest: as listed, as declared, or else as sorted."""
+    column = _factor(learning, x, levels=levels)
+    return replace(column, order=column.order or list(column.levels))
+
+
 def _interaction(learning: bool, *columns: Column) -> Column:
     """Return one factor with a level for each combination that occurs."""
     joined = as_factor(columns[0])
@@ -279,6 +290,8 @@ FACTOR_MAKERS: dict[str, Callable[..., Any]] = {
     "factor": _factor,
     "as.factor": _factor,
     "C": _factor,
+    "ordered": _ordered,
+    "as.ordered": _ordered,
     "interaction": _interaction,
     "relevel": lambda learning, x, ref: _with_reference(as_factor(x), ref, learning),
 }
@@ -293,8 +306,10 @@ STRUCTURAL: dict[str, Callable[..., Any]] = {
 
 # Functions of R and patsy that a formula cannot call, and what to do in their place.
 INSTEAD = {
-    "cut": "Make the classes first, with pandas.cut, or write s(x) and keep the numbers.",
-    "ordered": "Write factor(g, levels=c('low', 'high')). It gets treatment contrasts.",
+    "weights": "Pass weights= to gam(). For continuous noise they divide a row's variance.",
+    "se": "For known standard errors pass sigma=1, and weights= a column of 1 / se^2.",
+    "trunc": "No family is truncated. For values that are known only as bounds, use censored().",
+    "rate": "Add offset(log(exposure)) right of the ~.",
     "as.integer": "Write floor(x) to round down, or as.numeric(x) for numbers stored as labels.",
     "as.character": "Write factor(x).",
     "as.Date": "Convert the column first, with pandas.to_datetime.",
@@ -309,5 +324,5 @@ INSTEAD = {
     "censored": "It must be the whole left side, with any transform inside: censored(log(y)).",
     "interval": "It must be the whole left side, as in interval(log(low), log(high)).",
     "cc": "For a cycle give s() its length, as period=12 for months or period=24 for hours.",
-    **dict.fromkeys(["lag", "diff", "cumsum", "rank"], "Compute it as a column first."),
+    **dict.fromkeys(["lag", "diff", "cumsum", "rank", "log1m"], "Compute it as a column first."),
 }

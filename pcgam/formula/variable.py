@@ -130,8 +130,8 @@ class Variable:
         return evaluate(expression(self.text), table.columns, context, self.memory, learning=False)
 
     def check_loaded(self) -> None:
-        """Raise ValueError if what was read from a file is wider than ``poly()`` can be."""
-        if not 1 <= self.width <= limits.POLY_DEGREE:
+        """Raise ValueError if what was read from a file is wider than ``poly()`` or ``ns()`` can be."""
+        if not 1 <= self.width <= limits.SPLINES:
             raise ValueError(f"{self.text} has {self.width} columns")
 
     def encode(self, given: Any) -> Array:
