@@ -16,8 +16,10 @@ from typing import Any
 _LONGEST_QUOTE = 60
 # How similar to a misspelt name, from 0 to 1, a known name must be for it to be suggested.
 _LEAST_SIMILARITY = 0.6
-# The same for an option, where a wrong suggestion would be accepted without an error.
-_LEAST_STRICT_SIMILARITY = 0.7
+# A slip of the fingers changes one letter in a name this long, and no letter in a shorter one.
+_SHORTEST_WITH_ONE_SLIP = 4
+# In a name this long it may change two.
+_SHORTEST_WITH_TWO_SLIPS = 10
 # With nothing to suggest, a message lists at most this many of the known names.
 _MOST_CHOICES_SHOWN = 16
 
@@ -118,16 +120,32 @@ def _quote(item: Any) -> str:
 def suggestion(name: str, known: Iterable[str], strict: bool = False) -> str:
     """Offer the known name nearest to a misspelt one, or else list what is known.
 
-    Be `strict` with options: there a wrong guess, such as sigma for gamma, would be accepted.
+    Be `strict` with options: there a wrong guess, such as sigma for gamma, would be accepted. Only a
+    slip of the fingers is then mended.
     """
     by_lower_case = {str(candidate).casefold(): str(candidate) for candidate in known}
     if not by_lower_case:
         return "There are none."
-    cutoff = _LEAST_STRICT_SIMILARITY if strict else _LEAST_SIMILARITY
-    nearest = difflib.get_close_matches(name.casefold(), by_lower_case, n=1, cutoff=cutoff)
+    typed = name.casefold()
+    candidates = [other for other in by_lower_case if not strict or _is_slip(typed, other)]
+    nearest = difflib.get_close_matches(typed, candidates, n=1, cutoff=_LEAST_SIMILARITY)
     if nearest:
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
     return f"Choose from {listing(by_lower_case.values(), most=_MOST_CHOICES_SHOWN)}."
+
+
+def _is_slip(typed: str, meant: str) -> bool:
+    """Tell whether two names differ only in the order of their letters, or in one or two of them."""
+    if sorted(typed) == sorted(meant):
+        return True
+    n_changed = 0
+    edits = difflib.SequenceMatcher(None, typed, meant).get_opcodes()
+    for kind, start, end, other_start, other_end in edits:
+        if kind != "equal":
+            n_changed += max(end - start, other_end - other_start)
+    length = max(len(typed), len(meant))
+    n_allowed = (length >= _SHORTEST_WITH_ONE_SLIP) + (length >= _SHORTEST_WITH_TWO_SLIPS)
+    return n_changed <= n_allowed
 
 
 def plural(count: int, noun: str) -> str:
