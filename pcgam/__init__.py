@@ -8,7 +8,8 @@
 
 from pcgam import datasets
 from pcgam.api.fit import Fit, compare, load
-from pcgam.api.model import Model, gam
+from pcgam.api.gam import gam
+from pcgam.api.model import Model
 from pcgam.errors import ConvergenceWarning, DataError, DataWarning, FormulaError
 from pcgam.priors.coefficients import Normal as normal
 from pcgam.priors.edf import EdfPrior

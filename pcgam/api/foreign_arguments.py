@@ -9,7 +9,8 @@ _IN_TERM = "It goes inside the term, as in s(x, k=20, U=8)."
 _SERIAL_NOISE = (
     "Serial noise goes in the formula, as in y ~ s(x) + ar1(time, by=series). Its rho is estimated."
 )
-_NOT_NEEDED = "Nothing needs it. Remove it."
+# Arguments that only tell R how to compute or print. They change no model, so any value is accepted.
+_WITHOUT_EFFECT = ("discrete", "nthreads", "cores", "refresh", "REML", "nAGQ")
 
 # What to tell a user who passes each argument.
 _ADVICE = {
@@ -17,7 +18,6 @@ _ADVICE = {
     "alpha": _IN_TERM,
     "k": _IN_TERM,
     "prior": _IN_TERM,
-    "method": "Smoothness is always sampled under its prior, so there is nothing to choose.",
     "offset": "It goes in the formula, as in y ~ s(x) + offset(log(hours)).",
     "rho": _SERIAL_NOISE,
     "correlation": _SERIAL_NOISE,
@@ -34,14 +34,10 @@ _ADVICE = {
     "sp": "Smoothness is sampled under its prior. Set that inside the term, as in s(x, U=8).",
     "scale": "For a known noise sd, pass sigma= the square root of mgcv's scale. For counts that "
     "vary too much, use family='negative_binomial'.",
-    "knots": "Knots are equally spaced. Inside the term, k= sets their number and period= a cycle.",
     "subset": "Select the rows first, and pass that table.",
     "random": "Random effects go in the formula, as in y ~ s(x) + (1 | g).",
     "warmup": "Warm-up is chosen by the sampler, and is not counted in draws=.",
-    "discrete": _NOT_NEEDED,
-    "cores": _NOT_NEEDED,
-    "nthreads": _NOT_NEEDED,
-    "control": _NOT_NEEDED,
+    "control": "Nothing needs it. Remove it.",
 }
 
 
@@ -54,7 +50,7 @@ class KnownOptions(NamedTuple):
     def refuse_unknown(self, function: str, given: Iterable[str], allowed: Collection[str]) -> None:
         """Refuse an argument that a function does not take, and say what to write in its place."""
         for name in given:
-            if name not in allowed:
+            if name not in allowed and name not in _WITHOUT_EFFECT:
                 advice = self._advice(name, allowed)
                 raise FormulaError(f"{function}() has no argument {name}=. {advice}")
 

@@ -1,6 +1,7 @@
-"""`Model` and `gam`: the way in."""
+"""`Model`: a checked design with its priors, which can be fitted."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from pcgam.api.fit import Fit
 from pcgam.api.foreign_arguments import KnownOptions
 from pcgam.assembly.arguments.family_options import make_family
+from pcgam.assembly.arguments.from_r.translation import translate_call
 from pcgam.assembly.arguments.other_responses import as_responses, with_response
 from pcgam.assembly.arguments.read_inputs import read_inputs
 from pcgam.assembly.planning.stages import make_plan
@@ -18,7 +20,6 @@ from pcgam.formula.variable import Values
 from pcgam.priors.coefficients import Normal
 from pcgam.priors.edf import EdfPrior
 from pcgam.priors.gamma import Gamma
-from pcgam.progress import silenced
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.convergence import warn_if_poor
 from pcgam.results.checks.prior_conflict import prior_conflict
@@ -46,6 +47,7 @@ class Model:
         ``"hurdle_lognormal"``. For proportions, ``"beta"`` or ``"zero_one_beta"``. For counts,
         ``"poisson"`` or ``"negative_binomial"``, and either after ``"zero_inflated_"`` or
         ``"hurdle_"``. For events, ``"binomial"`` or ``"bernoulli"``. For grades, ``"ordinal"``.
+        R's spellings work too, such as ``"Gamma(link=log)"``.
     link : str, optional
         ``"probit"`` or ``"cloglog"`` for events and grades, or ``"log"`` for Gaussian data.
     weights : str or array, optional
@@ -60,6 +62,10 @@ class Model:
         and events too vague to matter unless there is separation.
     context : dict, optional
         Constants, functions and graphs that the formula names.
+    knots : dict, optional
+        As in mgcv, the ends of a cycle for ``bs="cc"``: ``{"hour": [0, 24]}``.
+    method : str, optional
+        Such as mgcv's ``"REML"``. It changes nothing, since smoothness is always sampled.
 
     Raises
     ------
@@ -79,14 +85,17 @@ class Model:
         noise_prior: Gamma | None = None,
         coef_prior: Normal | str | None = None,
         context: Mapping[str, Any] | None = None,
+        knots: Mapping[str, Sequence[float]] | str | None = None,
+        method: str | None = None,
         **unknown: Any,
     ) -> None:
-        _OPTIONS.refuse_unknown("Model", unknown, _OPTIONS.model)
-        distribution = make_family(family, link, sigma, noise_prior)
+        OPTIONS.refuse_unknown("Model", unknown, OPTIONS.model)
+        call = translate_call(formula, family, link, method, knots, context)
+        distribution = make_family(call.family, call.link, sigma, noise_prior)
         inputs, values = read_inputs(
-            formula, data, distribution, weights, sigma, coef_prior, context
+            call.formula, data, distribution, weights, sigma, coef_prior, context
         )
-        self._plan = make_plan(inputs, values)
+        self._plan = make_plan(replace(inputs, translation=call.note), values)
         self._plan.warn()
 
     def __getstate__(self) -> tuple[Inputs, Values]:
@@ -159,7 +168,7 @@ class Model:
         DataWarning
             If ``coef_prior`` conflicts with the data.
         """
-        _OPTIONS.refuse_unknown("fit", unknown, _OPTIONS.fit)
+        OPTIONS.refuse_unknown("fit", unknown, OPTIONS.fit)
         fitted = fit_plan(self._plan, draws, chains, seed, sampler, progress, T)
         conflict = prior_conflict(self._plan, fitted)
         if conflict:
@@ -306,36 +315,7 @@ class Model:
         return plot_prior(pairs, ax)
 
 
-def gam(formula: str | Sequence[str], data: Any, **options: Any) -> Fit:
-    """Fit a Bayesian additive model.
-
-    Parameters
-    ----------
-    formula : str or list of str
-    data : table
-    **options
-        Those of `Model` (``family``, ``link``, ``weights``, ``sigma``, ``noise_prior``,
-        ``coef_prior``, ``context``) and of `Model.fit` (``draws``, ``chains``, ``seed``, ``sampler``,
-        ``progress``, ``T``).
-
-    Returns
-    -------
-    Fit
-
-    Examples
-    --------
-    >>> river = pcgam.datasets.load("river")  # simulated
-    >>> fit = pcgam.gam("log(no3) ~ season + s(stream, by=season, U=8)", river, seed=1)
-    """
-    _OPTIONS.refuse_unknown("gam", options, _OPTIONS.model + _OPTIONS.fit)
-    model_options = {name: options[name] for name in options if name in _OPTIONS.model}
-    fit_options = {name: options[name] for name in options if name in _OPTIONS.fit}
-    with silenced(options.get("progress") is False):
-        model = Model(formula, data, **model_options)
-    return model.fit(**fit_options)
-
-
 # Read from the signatures, so that they cannot fall out of step.
-_OPTIONS = KnownOptions(
+OPTIONS = KnownOptions(
     model=list(Model.__init__.__kwdefaults__ or {}), fit=list(Model.fit.__kwdefaults__ or {})
 )

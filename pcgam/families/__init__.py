@@ -42,35 +42,11 @@ FAMILIES: dict[str, type[Family]] = {
     "zero_one_beta": ZeroOneBeta,
 }
 
-# What mgcv, glm and brms call their families, and the advice for a user who writes that name.
+# Names of families that have no one equivalent, and the advice for a user who writes each.
 ADVICE_FOR_OTHER_NAMES = {
-    "quasipoisson": "Write family='negative_binomial'.",
-    "nb": "Write family='negative_binomial'.",
-    "negbin": "Write family='negative_binomial'.",
-    "negbinomial": "Write family='negative_binomial'.",
     "quasibinomial": "Write family='binomial' and add (1 | row), or for proportions family='beta'.",
-    "gaulss": 'Give sigma a formula, as in gam(["y ~ s(x)", "sigma ~ s(x)"], data).',
-    "Gamma": "Write family='gamma'. Its link is the log.",
-    "gammals": 'Write family=\'gamma\', with the formulas ["y ~ s(x)", "shape ~ s(x)"].',
-    "tw": "Write family='tweedie'. Its power is estimated.",
-    "Tweedie": "Write family='tweedie'. Its power is estimated.",
-    "twlss": "Write family='tweedie'. Its power is estimated.",
-    "betar": "Write family='beta'.",
-    "Beta": "Write family='beta'.",
-    "shash": "Write family='sinh_arcsinh'.",
     "SHASHo2": "Write family='sinh_arcsinh'.",
-    "skew_normal": "Write family='sinh_arcsinh', which can be skewed and have other tails too.",
-    "scat": "Write family='student_t'.",
-    "student": "Write family='student_t'.",
-    "ziP": "Write family='hurdle_poisson', as mgcv's ziP is a hurdle model.",
-    "ziplss": "Write family='hurdle_poisson', as mgcv's ziplss is a hurdle model.",
-    "hurdle_negbinomial": "Write family='hurdle_negative_binomial'.",
-    "delta_gamma": "Write family='hurdle_gamma'.",
-    "delta_lognormal": "Write family='hurdle_lognormal'.",
-    "zero_inflated_beta": "Write family='zero_one_beta'.",
-    "zero_one_inflated_beta": "Write family='zero_one_beta'.",
     "zip": "Write family='zero_inflated_poisson'.",
-    "zero_inflated_negbinomial": "Write family='zero_inflated_negative_binomial'.",
     "normal": "Write family='gaussian'.",
     "Normal": "Write family='gaussian'.",
     "norm": "Write family='gaussian'.",
@@ -80,8 +56,9 @@ ADVICE_FOR_OTHER_NAMES = {
     "binary": "Write family='binomial'.",
     "t": "Write family='student_t'.",
     "studentt": "Write family='student_t'.",
-    "ocat": "Write family='ordinal'.",
-    "cumulative": "Write family='ordinal'.",
+    "inverse.gaussian": "For skewed amounts use family='gamma' or 'lognormal'.",
+    "beta_binomial": "Write family='binomial', and add (1 | row) for a column that numbers the rows.",
+    "multinom": "Fit family='binomial' to one category at a time.",
     "multinomial": (
         "For ordered categories write family='ordinal'. For others, fit family='binomial' to one "
         "category at a time."

@@ -45,6 +45,8 @@ class Inputs:
         Columns that no formula reads. They are for ``by=`` and the notes, and are never saved.
     option_constants : dict
         What the terms' options took from the context. It is for refitting, and is never saved.
+    translation : str
+        For a call in R's spelling, how the model differs from R's. A fit keeps it among its notes.
     """
 
     formula: str
@@ -64,6 +66,7 @@ class Inputs:
     has_other_response: bool = False
     spare: dict[str, pd.Series] = field(default_factory=dict)
     option_constants: dict[str, Any] = field(default_factory=dict)
+    translation: str = ""
 
     @property
     def all_formulas(self) -> str:

@@ -30,12 +30,11 @@ _DAYS_IN_A_YEAR = 365
 _USE_U = "Smoothness is estimated under the prior: set it with U= and alpha=, as in s(x, U=8)."
 # What to write in place of an argument that pcgam does not have.
 ADVICE = {
-    "m": "For mgcv's m=c(2, 2) write degree=3, order=2: degree is its first number plus one, and "
-    "order its second.",
+    "m": "Only curves, and the margins of te(), have a choice of penalty. Remove m=.",
     "sp": _USE_U,
     "df": _USE_U,
     "lam": _USE_U,
-    "fx": "For a curve with no penalty use poly(x, 4). " + _USE_U,
+    "fx": "For a curve with no penalty use ns(x, 4). " + _USE_U,
     "id": "For one precision for all levels, write s(x, by=g, shared=TRUE).",
     "knots": "Knots can be placed in s(x) and te(x, z). Here, set the size of the basis with k=.",
     "shape": "Only a plain curve can have a shape, as in s(x, shape='increasing').",
@@ -46,15 +45,13 @@ ADVICE = {
 }
 # What to write in place of a function that pcgam does not have.
 UNKNOWN_CALLS = {
-    "t2": "Write te(x, z).",
     **dict.fromkeys(
         ["ar", "arma", "AR1", "car1", "corAR1", "corCAR1"],
-        "For serial noise write ar1(time), or ar1(time, by=series).",
+        "Serial noise is of the first order, along a column of times: write ar1(time), or "
+        "ar1(time, by=series).",
     ),
     "mo": "For a monotone curve write s(x, shape='increasing'), with x as numbers.",
     "gp": "Write s(x) for a curve, or s(x, z) for a surface on a map.",
-    "bs": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
-    "ns": "Write s(x) for a spline, or poly(x, 3) for a fixed polynomial.",
 }
 
 
@@ -73,6 +70,8 @@ def translate(call: Call, learner: Learner) -> Call:
     is_s_of_two = call.name == "s" and len(call.args) == 2
     if stated_basis == "re" and len(call.args) == 1:
         return replace(without_basis, name="re")
+    if stated_basis == "re" and call.name == "s" and call.args:
+        return _as_random_effect(without_basis, learner)
     if stated_basis == "fs" and is_s_of_two:
         return _as_random_curves(without_basis, learner)
     # As in mgcv, s(x, z) is a thin-plate spline unless another basis is stated.
@@ -83,6 +82,19 @@ def translate(call: Call, learner: Learner) -> Call:
     if call.name == "s" and "shape" in options:
         return replace(without_basis, name="monotone", shown=call.label)
     return without_basis
+
+
+def _as_random_effect(call: Call, learner: Learner) -> Call:
+    """Rewrite ``s(g, x, bs="re")``: the factors make the groups, and a number makes a slope."""
+    factors = [text for text in call.args if learner.is_factor(text)]
+    numbers = [text for text in call.args if text not in factors]
+    if not factors or len(numbers) + ("by" in call.options) > 1:
+        raise FormulaError(
+            "bs='re' takes factors, and at most one number for a slope. Write factor(g) for groups "
+            "that are numbered, or (0 + x | g)."
+        )
+    slope = {"by": numbers[0]} if numbers else {}
+    return replace(call, name="re", args=[":".join(factors)], options=call.options | slope)
 
 
 def _as_random_curves(call: Call, learner: Learner) -> Call:
@@ -112,7 +124,7 @@ def _check_are_p_splines(call: Call, bases: list[Any], learner: Learner) -> None
 def _basis_advice(call: Call, basis: Any) -> str:
     """Say what to write for one of mgcv's bases that is not cyclic."""
     if basis == "re":
-        return "write a random slope as (x | g) or (0 + x | g), and crossed groups as (1 | a:b)"
+        return "write a random slope as (x | g), and a random curve as (s(x) | g)"
     if basis == "mrf":
         field = call_text("mrf", call.args, {"graph": "name"})
         return f"write {field}, and pass context={{'name': neighbours}}"

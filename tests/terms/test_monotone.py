@@ -158,7 +158,6 @@ def test_the_summary_says_when_the_data_contradict_the_shape(slope, is_noted):
         ("s(x, z, shape='increasing')", "plain curve"),
         (f"x + {UP}", "straight line in x"),
         (f"{UP} + s(x, by=g)", "straight line in x"),
-        ("s(x, bs='mpd')", "shape='decreasing'"),
         ("s(x, bs='micx')", "not constrained to be convex"),
     ],
 )

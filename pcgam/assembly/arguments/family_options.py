@@ -55,8 +55,6 @@ def _check_name(name: Any) -> None:
     if isinstance(name, str) and name not in FAMILIES:
         stem = name.partition("(")[0]
         advice = ADVICE_FOR_OTHER_NAMES.get(stem)
-        if not advice and stem in FAMILIES:
-            advice = f"Write family={stem!r}, and link=."
         if advice:
             raise FormulaError(f"family={name!r} is not known. {advice}")
     check_choice("family", name, FAMILIES)

@@ -113,6 +113,9 @@ def to_fitted(
     """Make the record of a fit, whose `inputs` may have another response than the plan's."""
     assert draws.bayes_factors is not None
     bayes_factors = _bayes_factors_of_all_smooths(plan, draws.bayes_factors)
+    notes = plan.notes | draws.notes
+    if inputs.translation:
+        notes["translation"] = inputs.translation
     fitted = Fitted(
         inputs=inputs,
         fixed=plan.fixed.effects,
@@ -124,7 +127,7 @@ def to_fitted(
         sampler=sampler,
         settings=draws.settings,
         seed=int(rng.integers(_SEED_LIMIT)),
-        notes=plan.notes | draws.notes,
+        notes=notes,
     )
     return with_intercept_in_thresholds(fitted)
 

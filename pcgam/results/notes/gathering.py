@@ -34,7 +34,9 @@ def summary_notes(
     pressed = list(pressures(fitted, smooths))
 
     # A check that finds nothing gives an empty text.
-    notes = [convergence.problem(fitted), *fitted.notes.values()]
+    of_fitting = dict(fitted.notes)
+    translation = of_fitting.pop("translation", "")
+    notes = [convergence.problem(fitted), *of_fitting.values()]
     # A prior that holds the fit away from the data leaves large residuals too.
     overdispersion = (
         "" if "prior_conflict" in fitted.notes else _overdispersion(residuals, measures)
@@ -61,6 +63,7 @@ def summary_notes(
     if not (outliers or zeros or pile or left_over.note or cycle):
         notes.append(uneven_tails(residuals, has_changing_spread=bool(spread)))
 
+    notes.append(translation)
     notes += inputs.family.notes()
     notes += inputs.dependence.notes()
     notes += inputs.reporting.notes(inputs.table, inputs.observations)

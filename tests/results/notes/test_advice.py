@@ -400,9 +400,9 @@ CASES = {
         swapped("te(month, x, bs=c('cc', 'ps'))", r"write (te.*period=\[12, None\]\))"),
     ),
     "mgcv's other bases": (
-        Call("y ~ s(x, bs='cr', k=12, by=g)", table(waves(1))),
-        "bs='cr'",
-        swapped("s(x, bs='cr', k=12, by=g)", r"write (s\(x, k=12, by=g\))"),
+        Call("y ~ s(x, bs='ad', k=12, by=g)", table(waves(1))),
+        "bs='ad'",
+        swapped("s(x, bs='ad', k=12, by=g)", r"write (s\(x, k=12, by=g\))"),
     ),
     "skewed noise": (
         Call("y ~ x", table(lambda d, rng: d.x - np.exp(0.4 * noise(d, rng)))),

@@ -1,0 +1,45 @@
+"""A whole call in pcgam's spelling, with a note on where its model is not exactly R's."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pcgam.assembly.arguments.from_r.families import read_family
+from pcgam.assembly.arguments.from_r.formulas import translated_formulas
+from pcgam.assembly.arguments.from_r.knots import read_knots
+from pcgam.assembly.arguments.from_r.terms import TermTranslator
+from pcgam.errors import check_choice
+
+# mgcv's ways to choose smoothness.
+_METHODS = ("REML", "fREML", "ML", "P-REML", "P-ML", "GCV.Cp", "GACV.Cp", "NCV")
+
+
+class Translation(NamedTuple):
+    """The arguments as pcgam reads them. The `note` is empty if nothing differs from R's model."""
+
+    formula: Any
+    family: Any
+    link: Any
+    note: str
+
+
+def translate_call(
+    formula: Any, family: Any, link: Any, method: Any, knots: Any, context: Any
+) -> Translation:
+    """Translate the user's arguments, which are as yet unchecked."""
+    context = context if isinstance(context, Mapping) else {}
+    chosen = read_family(family, link)
+    terms = TermTranslator(context=context, knots=read_knots(knots, context))
+    formula, of_formulas = translated_formulas(formula, chosen, terms)
+    terms.refuse_unused_knots()
+
+    differences = [*terms.differences(), *of_formulas, chosen.difference]
+    if method is not None:
+        check_choice("method", method, _METHODS)
+        differences.append(f"smoothness is sampled under its prior, and not chosen by {method}")
+    listed = "; ".join(dict.fromkeys(filter(None, differences)))
+    return Translation(
+        formula=formula,
+        family=chosen.name,
+        link=chosen.link,
+        note=f"This is not exactly R's model: {listed}." if listed else "",
+    )
