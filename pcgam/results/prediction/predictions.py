@@ -14,6 +14,7 @@ from pcgam.results.posterior import check_room, draw_coords
 from pcgam.results.prediction.by_term import PredictionByTerm
 from pcgam.results.prediction.cell_summary import summarise_cells, summarise_pairs
 from pcgam.results.prediction.draws import Prediction
+from pcgam.results.prediction.far_rows import warn_of_far_rows
 from pcgam.results.prediction.grouping import Grouping, read_grouping
 from pcgam.results.prediction.population import Change, warn_if_narrow
 from pcgam.results.prediction.report import Report
@@ -34,6 +35,7 @@ def predict(fitted: Fitted, newdata: Any, request: Request, how: Report) -> xr.D
     if request.kind == "terms":
         return PredictionByTerm(fitted, newdata, request, how).summary(how)
     prediction = Prediction(fitted, newdata, request)
+    warn_of_far_rows(prediction.rows)
     if how.point == "mean" and _has_infinite_mean(prediction):
         warn(
             "Undoing a logarithm gives Student-t noise an infinite mean, so estimate and sd are "
