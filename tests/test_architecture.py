@@ -9,7 +9,8 @@ import pcgam
 LAYERS = [
     "version", "limits", "errors", "saveable", "unknowns", "linalg", "progress", "threads", "datasets",
     "data", "formula", "terms", "design", "priors", "families", "censoring", "likelihoods",
-    "dependence", "samplers", "record", "assembly", "results", "storage", "plots", "api", "__init__",
+    "dependence", "samplers", "record", "assembly", "results", "storage", "plots", "api", "sklearn",
+    "__init__",
 ]  # fmt: skip
 
 
