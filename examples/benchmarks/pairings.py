@@ -134,7 +134,7 @@ PAIRINGS = {
         "gam(list(inflated ~ s(x), ~ s(x)), family=ziplss()); rate <- exp(predict(fit));"
         "mean <- -expm1(-rate[, 2]) * rate[, 1] / -expm1(-rate[, 1])",
         "inflated ~ s(x)",
-        {"family": "zero_inflated_poisson"},
+        {"family": "hurdle_poisson"},
     ),
     "trials": same("cbind(wins, 5 - wins) ~ s(x)", "binomial()", family="binomial"),
     "cloglog": same("below ~ s(x)", "binomial('cloglog')", family="binomial", link="cloglog"),

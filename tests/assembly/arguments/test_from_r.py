@@ -47,6 +47,7 @@ def assert_same_fit(pasted, own):
         ("s(region, bs='mrf', xt=list(nb=nb))", "mrf(region, graph=nb)", ""),
         ("x + ar(time=t, gr=g, p=1)", "x + ar1(t, by=g)", "counts rows"),
         ("x + ar(t)", "x + ar1(t)", "counts rows"),
+        ("1|site", "(1 | site)", ""),
         ("ordered(g)", "g", "treatment contrasts"),
     ],
 )
@@ -57,7 +58,10 @@ def test_terms(in_r, ours, said):
     assert bool(said) == bool(note_of(pasted))
 
 
-@pytest.mark.parametrize("knots", [{"hour": [0.5, 12, 24.5]}, "list(hour=c(0.5, 24.5))"])
+@pytest.mark.parametrize(
+    "knots",
+    [{"hour": [0.5, 12, 24.5]}, "list(hour=c(0.5, 24.5))", "list(hour=seq(1, 25, length=4))"],
+)
 def test_knots_give_a_cycle_its_period(knots, tmp_path):
     formula = "y ~ te(hour, x, bs=c('cc', 'cr'), k=4)"
     pasted = hasty_fit(formula, TABLE, 25, knots=knots, method="REML", discrete=True)

@@ -25,7 +25,7 @@ def translated_formulas(
     if not texts:
         return formula, []
     differences: list[str] = []
-    mean = _with_trials(texts[0], differences)
+    mean = _with_trials(_with_lone_bar_in_brackets(texts[0]), differences)
     others = _with_parameter_names(texts[1:], family)
     predicted = [text.partition("~")[0].strip() for text in others]
     others += [f"{name} ~ 1" for name in family.constant if name not in predicted]
@@ -50,6 +50,16 @@ def _source_of(tokens: list[Token]) -> str:
     """Return the user's own text from the first token to the last."""
     last = tokens[-1]
     return last.source[tokens[0].start : last.start + len(last.text)]
+
+
+def _with_lone_bar_in_brackets(text: str) -> str:
+    """Rewrite lme4's ``y ~ 1 | g``, in which the whole right side is one random intercept."""
+    sides = split(tokenize(text), "~")
+    if len(sides) == 2 and sides[0] and len(sides[1]) == 3:
+        one, bar, group = sides[1]
+        if (one.text, bar.text, group.kind) == ("1", "|", "name"):
+            return f"{_source_of(sides[0])} ~ (1 | {group.text})"
+    return text
 
 
 def _with_trials(text: str, differences: list[str]) -> str:
