@@ -2,8 +2,11 @@
 
 >>> river = pcgam.datasets.load("river")  # simulated
 >>> fit = pcgam.gam("log(no3) ~ season + s(stream, by=season, U=8, alpha=0.01)", river)
->>> print(fit)
->>> fit.plot(residuals=True)
+>>> summary = fit.summary()
+>>> figure = fit.plot(residuals=True)
+
+Other examples take this ``river`` and ``fit`` as given, with ``model`` for the same `Model`, ``prior``
+for one of its `EdfPrior`, and NumPy as ``np``.
 """
 
 from pcgam import datasets

@@ -32,12 +32,23 @@ def _entry(name: str) -> dict[str, Any]:
 
 
 def names() -> list[str]:
-    """Return the names of the bundled tables."""
+    """Return the names of the bundled tables.
+
+    Examples
+    --------
+    >>> "coal" in pcgam.datasets.names()
+    True
+    """
     return list(_catalogue())
 
 
 def describe(name: str) -> str:
-    """Return what a bundled table holds, where it comes from, and its licence."""
+    """Return what a bundled table holds, where it comes from, and its licence.
+
+    Examples
+    --------
+    >>> text = pcgam.datasets.describe("coal")
+    """
     entry = _entry(name)
     lines = [entry["description"]]
     for column, meaning in entry["columns"].items():
@@ -53,12 +64,16 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of `names`. ``"river"`` is simulated, and the others are real.
+        One of `names`. ``"river"`` and ``"creek"`` are simulated, and the others are real.
 
     Returns
     -------
     DataFrame
         With its ``description``, ``source`` and ``licence`` in ``attrs``.
+
+    Examples
+    --------
+    >>> coal = pcgam.datasets.load("coal")
     """
     entry = _entry(name)
     frame = pd.read_csv(_folder() / f"{name}.csv", parse_dates=entry.get("dates"))

@@ -73,6 +73,11 @@ class ChangeMethods(CoreMethods):
         See Also
         --------
         difference : The gap between two levels' curves, as a curve with a band.
+
+        Examples
+        --------
+        >>> summer, winter = {"season": "summer"}, {"season": "winter"}
+        >>> gap = fit.contrast(summer, winter, {"stream": [80]}, original_scale=True)
         """
         request = Request(
             kind=kind,
@@ -131,6 +136,10 @@ class ChangeMethods(CoreMethods):
         See Also
         --------
         derivative : The slope of one term alone, as a curve with a band.
+
+        Examples
+        --------
+        >>> per_km = fit.slope("stream", by="season", original_scale=True)
         """
         request = Request(
             kind=kind,

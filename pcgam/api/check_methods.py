@@ -36,6 +36,10 @@ class CheckMethods(CoreMethods):
             residual, which is standard normal if the model holds. For discrete and censored rows it
             is randomised, and with ``ar1()`` it is the innovation. A censored row's ``response``
             residual is that of its limit, whose kind is in the coordinate ``censoring``.
+
+        Examples
+        --------
+        >>> normal_scores = fit.residuals()["quantile"]
         """
         return residuals.residuals(self._fitted, repeat)
 
@@ -54,6 +58,10 @@ class CheckMethods(CoreMethods):
         -------
         Dataset
             ``estimate``, ``lower`` and ``upper`` along ``lag``. Rows that are tied count as one.
+
+        Examples
+        --------
+        >>> by_lag = fit.autocorrelation(along="stream")
         """
         fit_residuals = residuals.Residuals(self._fitted)
         prob = check_number("prob", prob, low=0, high=1)
@@ -75,6 +83,10 @@ class CheckMethods(CoreMethods):
             Along ``bin``: the ``observed`` count, and ``estimate``, ``sd``, ``lower`` and ``upper``
             of the simulated ones. A censored row is counted at a value drawn within its bounds,
             and ``censored`` says how many of the observed are such.
+
+        Examples
+        --------
+        >>> histograms = fit.predictive_check()
         """
         return predictive.predictive_check(self._fitted, prob)
 
@@ -86,6 +98,10 @@ class CheckMethods(CoreMethods):
         DataFrame
             For each term, the share of its fitted effect's variance that ``all others`` together,
             and each by itself, can reproduce. Above about 0.8, the split between them is fragile.
+
+        Examples
+        --------
+        >>> shares = fit.concurvity()
         """
         return concurvity.concurvity(self._fitted)
 
@@ -105,6 +121,10 @@ class CheckMethods(CoreMethods):
         -----
         ConvergenceWarning
             If Pareto k is too high for some rows.
+
+        Examples
+        --------
+        >>> elpd = fit.loo().elpd_loo
         """
         with one_thread():
             return loo.loo(self._fitted, self._convergence, progress)
@@ -152,6 +172,10 @@ class CheckMethods(CoreMethods):
         -------
         CrossValidation
             `pcgam.compare` ranks several.
+
+        Examples
+        --------
+        >>> by_year = fit.cross_validate(by="year", seed=1)
         """
         prob = check_number("prob", prob, low=0, high=1)
         if draws is not None:

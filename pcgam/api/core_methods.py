@@ -98,12 +98,21 @@ class CoreMethods:
         -------
         Summary
             Prints well in a terminal and in a notebook, and has each table as a DataFrame.
+
+        Examples
+        --------
+        >>> coefficients = fit.summary(prob=0.9).fixed
         """
         prob = check_number("prob", prob, low=0, high=1)
         return tables.summary(self._fitted, self._convergence, prob, parts)
 
     def edf_prior(self, smooth: str, sigma: float | None = None) -> EdfPrior:
-        """Return the prior on a smooth's degrees of freedom, as `Model.edf_prior` does."""
+        """Return the prior on a smooth's degrees of freedom, as `Model.edf_prior` does.
+
+        Examples
+        --------
+        >>> prior = fit.edf_prior("stream[summer]")
+        """
         fitted = self._fitted
         position = find_smooth(fitted.inputs.design, fitted.priors, smooth)
         return prior_draws.edf_prior(fitted.inputs, fitted.priors[position], sigma)
@@ -124,6 +133,10 @@ class CoreMethods:
         -------
         DataTree
             With ``posterior``, ``sample_stats`` and ``observed_data`` always.
+
+        Examples
+        --------
+        >>> tree = fit.to_datatree(log_likelihood=True)
         """
         return datatree.to_datatree(self._fitted, log_likelihood, posterior_predictive)
 
@@ -134,6 +147,10 @@ class CoreMethods:
         ----------
         path : str or path
             If saving fails, a file that was there stays whole.
+
+        Examples
+        --------
+        >>> fit.save("river.nc")
         """
         from pcgam.storage import netcdf  # on first use, as HDF5 is slow to import
 

@@ -43,6 +43,10 @@ class EffectMethods(CoreMethods):
         Dataset
             ``estimate``, ``sd``, ``lower`` and ``upper``, along the ``by`` factor and the covariate.
             A surface also has each point's ``distance`` from the data.
+
+        Examples
+        --------
+        >>> curves = fit.partial_effect("stream", at=[0, 75, 150])
         """
         process = find_process(self._fitted, term)
         if process is not None:
@@ -56,6 +60,10 @@ class EffectMethods(CoreMethods):
         -------
         DataArray
             Over ``chain``, ``draw``, the ``by`` factor and the covariate.
+
+        Examples
+        --------
+        >>> draws = fit.partial_effect_draws("stream[summer]", at=[0, 75, 150])
         """
         process = find_process(self._fitted, term)
         if process is not None:
@@ -90,6 +98,13 @@ class EffectMethods(CoreMethods):
             ``estimate``, ``sd``, ``lower`` and ``upper``. For ``lagged(x)`` they are of the effect per
             unit of ``x``, summed up to each ``lag``. For ``lagged(s(x))`` they run along ``x``, which
             is held at every lag.
+
+        Examples
+        --------
+        >>> weather = pcgam.datasets.load("weather").query("152 <= day_of_year < 162")
+        >>> hourly = weather.assign(t=24 * weather["day_of_year"] + weather["hour"])
+        >>> delayed = pcgam.gam("humid ~ lagged(precip, 6, time=t)", hourly, seed=1)
+        >>> summed = delayed.cumulative_effect("lagged", at=[0, 3, 6])
         """
         position = self._choice(term).term
         return cumulative.cumulative_effect(
@@ -107,6 +122,10 @@ class EffectMethods(CoreMethods):
         -------
         DataArray
             Along ``obs``, on the link scale, at the posterior mean.
+
+        Examples
+        --------
+        >>> points = fit.partial_residuals("stream")
         """
         return partial.partial_residuals(self._fitted, self._choice(term))
 
@@ -121,6 +140,10 @@ class EffectMethods(CoreMethods):
         -------
         Dataset
             As `partial_effect`, with a coordinate ``excludes_zero`` that is true where the band does.
+
+        Examples
+        --------
+        >>> per_km = fit.derivative("stream[summer]", at=[20, 80])
         """
         choice = self._choice(term, penalised_only=True)
         return partial.partial_effect(self._fitted, choice, at, prob, simultaneous, slope=True)
@@ -153,6 +176,10 @@ class EffectMethods(CoreMethods):
         -------
         Dataset
             As `partial_effect`, with a coordinate ``excludes_zero`` that is true where the band does.
+
+        Examples
+        --------
+        >>> gap = fit.difference("stream", "summer", "winter")
         """
         position = self._choice(term, penalised_only=True).term
         return level_differences.difference(self._fitted, position, a, b, at, prob, simultaneous)
@@ -191,6 +218,10 @@ class EffectMethods(CoreMethods):
         -------
         Dataset
             ``estimate``, ``sd``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> in_mg = fit.conditional_effect("stream", given={"season": "summer"})
         """
         choice = self._choice(term)
         effect = conditional.conditional_effect(self._fitted, choice, at, given, prob, point, alone)
@@ -221,6 +252,10 @@ class EffectMethods(CoreMethods):
         -------
         DataArray
             Along the term's columns and ``quantile``.
+
+        Examples
+        --------
+        >>> centiles = fit.conditional_quantiles("stream", q=[0.1, 0.9])
         """
         choice = self._choice(term)
         return conditional.conditional_quantiles(self._fitted, choice, at, given, q, between_groups)
@@ -250,6 +285,10 @@ class EffectMethods(CoreMethods):
         Dataset
             Along ``U``: the variables of `partial_effect`, and along ``smooth`` too ``edf``,
             ``edf_lower``, ``edf_upper`` and ``p_above_U``.
+
+        Examples
+        --------
+        >>> refitted = fit.sensitivity("stream[summer]", U=[4, 16], seed=1)
         """
         choice = self._choice(term, penalised_only=True)
         prob = check_number("prob", prob, low=0, high=1)

@@ -27,6 +27,11 @@ class Fit(
 
     Get one from `gam`, `Model.fit` or `load`. Printing it shows the summary. Wherever a method asks
     for a term, ``"s(x)"`` or ``"x"`` serves for the full label if it is unambiguous.
+
+    Examples
+    --------
+    >>> river = pcgam.datasets.load("river")  # simulated
+    >>> fit = pcgam.gam("log(no3) ~ season + s(stream, by=season, U=8)", river, seed=1)
     """
 
 
@@ -47,6 +52,11 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     ------
     DataError
         If the file is truncated, damaged, not a fit, or from a newer pcgam.
+
+    Examples
+    --------
+    >>> fit.save("river.nc")
+    >>> again = pcgam.load("river.nc")
     """
     from pcgam.storage import netcdf  # on first use, as HDF5 is slow to import
 
@@ -78,6 +88,12 @@ def compare(
     ------
     DataError
         If the fits are to different rows or responses.
+
+    Examples
+    --------
+    >>> lines = pcgam.gam("log(no3) ~ season * stream", river, seed=1)
+    >>> list(pcgam.compare({"lines": lines, "curves": fit}).index)
+    ['curves', 'lines']
     """
     entries = dict(fits) if isinstance(fits, Mapping) else {}
     validated = {name: one for name, one in entries.items() if isinstance(one, CrossValidation)}

@@ -71,6 +71,11 @@ class Model:
     ------
     FormulaError, DataError
         With the term or column at fault, and a way out.
+
+    Examples
+    --------
+    >>> river = pcgam.datasets.load("river")  # simulated
+    >>> model = pcgam.Model("log(no3) ~ season + s(stream, by=season, U=8)", river)
     """
 
     def __init__(
@@ -167,6 +172,10 @@ class Model:
             If R-hat or ESS is poor.
         DataWarning
             If ``coef_prior`` conflicts with the data.
+
+        Examples
+        --------
+        >>> fit = model.fit(seed=1)
         """
         OPTIONS.refuse_unknown("fit", unknown, OPTIONS.fit)
         fitted = fit_plan(self._plan, draws, chains, seed, sampler, progress, T)
@@ -190,6 +199,10 @@ class Model:
         Returns
         -------
         Model
+
+        Examples
+        --------
+        >>> of_roots = model.with_response(np.sqrt(river["no3"]))
         """
         response = as_responses([y], self.n_obs)[0]
         inputs = with_response(self._plan.inputs, response)
@@ -224,6 +237,11 @@ class Model:
         -------
         iterator of Fit
             One for each response, made as they are asked for.
+
+        Examples
+        --------
+        >>> noise = np.random.default_rng(1).normal(size=(3, model.n_obs))
+        >>> edfs = [fit.posterior["edf"].mean() for fit in model.fit_many(noise, seed=1)]
         """
         responses = as_responses(responses, self.n_obs)
         chains, draws = run_size(self._plan, draws, chains)
@@ -244,6 +262,11 @@ class Model:
         -------
         EdfPrior
             With ``pdf``, ``cdf``, ``sf``, ``ppf`` and ``rvs`` as in SciPy.
+
+        Examples
+        --------
+        >>> round(float(model.edf_prior("stream[summer]").sf(8)), 2)
+        0.01
         """
         plan = self._plan
         position = find_smooth(plan.inputs.design, plan.smooth_priors, smooth)
@@ -276,6 +299,10 @@ class Model:
         -------
         Dataset
             ``curve`` and its ``edf``, along ``draw``.
+
+        Examples
+        --------
+        >>> curves = model.prior_draws("stream[summer]", draws=5, seed=1)
         """
         position = find_smooth(self._plan.inputs.design, self._plan.smooth_priors, smooth)
         return prior_draws(self._plan, position, at, draws, sigma, seed)
@@ -302,6 +329,10 @@ class Model:
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> figure = model.plot_prior("stream[summer]")
         """
         from pcgam.plots.edf import plot_prior
 

@@ -77,6 +77,10 @@ class PlotMethods(EffectMethods, CheckMethods):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot(residuals=True)
         """
         from pcgam.plots.options import Options
         from pcgam.plots.terms import plot_effects
@@ -165,6 +169,10 @@ class PlotMethods(EffectMethods, CheckMethods):
 
         The parameters are those of `conditional_quantiles`, and `ax` as in `plot`. The default `term`
         is the first curve. The points come from all groups, so by default the centiles do too.
+
+        Examples
+        --------
+        >>> figure = fit.plot_quantiles("stream", q=[0.1, 0.5, 0.9])
         """
         from pcgam.plots.centiles import plot_centiles
 
@@ -197,6 +205,10 @@ class PlotMethods(EffectMethods, CheckMethods):
         """Draw `derivative`, and mark where the curve surely rises or falls.
 
         The parameters are those of `derivative`, and `ax` as in `plot`.
+
+        Examples
+        --------
+        >>> figure = fit.plot_derivative("stream[summer]")
         """
         from pcgam.plots.terms import plot_slope
 
@@ -219,6 +231,10 @@ class PlotMethods(EffectMethods, CheckMethods):
         """Draw `difference`, and mark where the two levels surely differ.
 
         The parameters are those of `difference`, and `ax` as in `plot`.
+
+        Examples
+        --------
+        >>> figure = fit.plot_difference("stream", "summer", "winter")
         """
         from pcgam.plots.terms import plot_difference
 
@@ -233,6 +249,10 @@ class PlotMethods(EffectMethods, CheckMethods):
         """Draw `sensitivity`: each curve under every bound, then its degrees of freedom.
 
         The parameters are those of `sensitivity`, and `ax` as in `plot`.
+
+        Examples
+        --------
+        >>> figure = fit.plot_sensitivity("stream[summer]", U=[4, 16], seed=1)
         """
         from pcgam.plots.sensitivity import plot_sensitivity
 
@@ -254,6 +274,10 @@ class PlotMethods(EffectMethods, CheckMethods):
         Figure
             Under a prior such as ``gamma()``, the degrees of freedom depend on the noise sd,
         and are shown at its typical value in the posterior.
+
+        Examples
+        --------
+        >>> figure = fit.plot_edf("stream[summer]")
         """
         from pcgam.plots.edf import plot_edf
 
@@ -273,6 +297,10 @@ class PlotMethods(EffectMethods, CheckMethods):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot_diagnostics()
         """
         from pcgam.plots.diagnostics import plot_diagnostics
 
@@ -297,6 +325,10 @@ class PlotMethods(EffectMethods, CheckMethods):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot_trace("sigma")
         """
         from pcgam.plots.traces import plot_trace
 

@@ -88,6 +88,11 @@ class PredictionMethods(CoreMethods):
             ``estimate``, ``sd``, ``lower`` and ``upper`` along ``obs``, which is labelled by the
             table's index and has its columns as coordinates. Averages run along their groups, with
             the coordinate ``n_rows``. Pairs have the variables of `contrast`.
+
+        Examples
+        --------
+        >>> new = {"season": ["summer", "winter"], "stream": [80, 80]}
+        >>> medians = fit.predict(new, original_scale=True)
         """
         request = Request(
             kind=kind,
@@ -127,6 +132,11 @@ class PredictionMethods(CoreMethods):
         -------
         DataArray
             Over ``chain``, ``draw`` and ``obs``, or the groups of `by`.
+
+        Examples
+        --------
+        >>> fit.predict_draws(river.head(3)).shape
+        (4, 1000, 3)
         """
         request = Request(
             kind=kind,
@@ -171,6 +181,10 @@ class PredictionMethods(CoreMethods):
         -------
         DataArray
             Over ``obs`` and ``quantile``.
+
+        Examples
+        --------
+        >>> centiles = fit.predict_quantiles(river.head(), q=[0.1, 0.9])
         """
         request = Request(
             kind="observation",

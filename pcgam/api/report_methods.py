@@ -70,6 +70,11 @@ class ReportMethods(EffectMethods):
             ``estimate``, ``sd``, ``lower`` and ``upper``, along the columns. Pairs have the
             variables of `contrast`, and their members as the coordinates ``a`` and ``b``. With
             group effects, ``attrs["groups"]`` says whom the result is about.
+
+        Examples
+        --------
+        >>> means = fit.marginal_means("season")
+        >>> gaps = fit.marginal_means("season", pairs=True)
         """
         request = Request(
             kind=kind,
@@ -126,6 +131,10 @@ class ReportMethods(EffectMethods):
         -------
         DataArray
             Along ``obs``, or the groups of `by`.
+
+        Examples
+        --------
+        >>> chances = fit.exceedance(10, by="season", original_scale=True)
         """
         request = Request(
             kind=kind,
@@ -162,6 +171,10 @@ class ReportMethods(EffectMethods):
             negative, so even a term with no effect has ``lower`` above zero. ``p_flat`` tests for no
             effect, straight or bent, and reads as a p-value does. A row is NaN if the term has no
             effect of its own, as ``x`` has none beside ``s(x)``.
+
+        Examples
+        --------
+        >>> sizes = fit.importance()
         """
         return importance.importance(self._fitted, check_number("prob", prob, low=0, high=1))
 
@@ -189,6 +202,10 @@ class ReportMethods(EffectMethods):
             ``upper``. On a cycle the interval runs forward from ``lower``, which may be the larger
             number. ``height``, ``height_lower`` and ``height_upper`` are of the partial effect
             there. ``p_edge`` is the chance that the place is an end of the range, and so no true peak.
+
+        Examples
+        --------
+        >>> highest = fit.peak("stream[summer]")
         """
         prob = check_number("prob", prob, low=0, high=1)
         return peaks.peak(self._fitted, self._choice(term), lowest, within, prob)
@@ -213,6 +230,10 @@ class ReportMethods(EffectMethods):
             A row for each: any level of ``by``, ``start``, ``end``, and the ``direction``, which is
             "increasing" or "decreasing" on the link scale. The ends are points of `derivative`'s grid.
             A period that runs through the end of a cycle has its ``start`` above its ``end``.
+
+        Examples
+        --------
+        >>> stretches = fit.periods_of_change("stream[summer]")
         """
         prob = check_number("prob", prob, low=0, high=1)
         choice = self._choice(term, penalised_only=True)
@@ -230,6 +251,10 @@ class ReportMethods(EffectMethods):
         """Draw `marginal_means` along the first column, with a panel for each value of any others.
 
         The parameters are those of `marginal_means`, and `ax` as in `plot`.
+
+        Examples
+        --------
+        >>> figure = fit.plot_marginal_means("season")
         """
         from pcgam.plots.marginal_means import plot_marginal_means
 
@@ -241,6 +266,10 @@ class ReportMethods(EffectMethods):
         """Draw `importance`, with the largest term at the top.
 
         `prob` is as in `importance`, and `ax` as in `plot`.
+
+        Examples
+        --------
+        >>> figure = fit.plot_importance()
         """
         from pcgam.plots.importance import plot_importance
 

@@ -118,7 +118,7 @@ class Gamma(Censorable):
         """
         shape = obs.weigh(parameters["shape"])
         information = shape * (shape * trigamma(shape) - 1)
-        # It lies between 1/2 and 1 at every shape, but for rounding error.
+        # It lies between 1/2 and 1 at every shape, except for rounding error.
         return np.broadcast_to(np.clip(information, 0.5, 1), eta.shape)
 
     def cdf(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:

@@ -155,7 +155,7 @@ class History:
 
 
 def _step(gaps: Array) -> float:
-    """Return the median gap; but for gaps such as months, which vary a little, their mean."""
+    """Return the median gap. For gaps such as months, which vary a little, their mean."""
     median = np.quantile(gaps, 0.5, method="lower")
     single_steps = gaps[np.abs(gaps - median) <= _TOLERANCE * median]
     if np.mean(np.abs(single_steps - median) <= _ROUNDING * median) >= _MOSTLY:

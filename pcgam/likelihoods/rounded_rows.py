@@ -39,7 +39,7 @@ class RoundedRows:
 
     @functools.cached_property
     def has_value(self) -> bool:
-        """Whether rounding leaves the log likelihood as it is, but for a constant."""
+        """Whether rounding leaves the log likelihood as it is, except for a constant."""
         centre = self._free.mean(axis=0)
         free = centre + _WIDENING * (self._free - centre)
         rounded = self._rounded.value(self._coefficients.astype(np.float32), free)

@@ -17,6 +17,10 @@ class Normal:
     ----------
     mean : float
     sd : float
+
+    Examples
+    --------
+    >>> model = pcgam.Model("no3 ~ season", river, coef_prior=pcgam.normal(0, 100))
     """
 
     mean: float

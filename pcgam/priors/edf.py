@@ -28,6 +28,10 @@ class EdfPrior:
         The PC prior's bound and tail probability; NaN for other priors.
     sigma : float or None
         The noise sd that the distribution is conditional on.
+
+    Examples
+    --------
+    >>> prior = fit.edf_prior("stream[summer]")
     """
 
     def __init__(self, chosen: SmoothPrior, sigma: float | None) -> None:
@@ -49,16 +53,31 @@ class EdfPrior:
         )
 
     def support(self) -> tuple[float, float]:
-        """Return the least and the most degrees of freedom that the smooth can have."""
+        """Return the least and the most degrees of freedom that the smooth can have.
+
+        Examples
+        --------
+        >>> least, most = prior.support()
+        """
         return float(self._spectrum.lowest), float(self._spectrum.highest)
 
     def pdf(self, d: ArrayLike) -> Any:
-        """Return the density, from the exact derivative of `d` by the log scale."""
+        """Return the density, from the exact derivative of `d` by the log scale.
+
+        Examples
+        --------
+        >>> densities = prior.pdf([3, 5, 8])
+        """
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(d))
 
     def logpdf(self, d: ArrayLike) -> Any:
-        """Return the log of the density."""
+        """Return the log of the density.
+
+        Examples
+        --------
+        >>> log_densities = prior.logpdf([3, 5, 8])
+        """
         points = np.asarray(d, dtype=float)
         result = np.where(np.isnan(points), np.nan, -np.inf)
         if self._hyperprior.power > 0:
@@ -73,50 +92,104 @@ class EdfPrior:
         return _scalar_or_array(result)
 
     def cdf(self, d: ArrayLike) -> Any:
-        """Return the probability of at most `d` degrees of freedom."""
+        """Return the probability of at most `d` degrees of freedom.
+
+        Examples
+        --------
+        >>> round(float(prior.cdf(8)), 2)
+        0.99
+        """
         return self._tail(d, upper=False)
 
     def sf(self, d: ArrayLike) -> Any:
-        """Return the probability of more than `d` degrees of freedom."""
+        """Return the probability of more than `d` degrees of freedom.
+
+        Examples
+        --------
+        >>> round(float(prior.sf(8)), 2)
+        0.01
+        """
         return self._tail(d, upper=True)
 
     def ppf(self, q: ArrayLike) -> Any:
-        """Return the quantiles, the inverse of `cdf`."""
+        """Return the quantiles, the inverse of `cdf`.
+
+        Examples
+        --------
+        >>> round(float(prior.ppf(0.99)), 2)
+        8.0
+        """
         return self._quantile(q, upper=False)
 
     def isf(self, q: ArrayLike) -> Any:
-        """Return the inverse of `sf`."""
+        """Return the inverse of `sf`.
+
+        Examples
+        --------
+        >>> round(float(prior.isf(0.01)), 2)
+        8.0
+        """
         return self._quantile(q, upper=True)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
-        """Draw degrees of freedom; `random_state` is a seed or a NumPy generator."""
+        """Draw degrees of freedom; `random_state` is a seed or a NumPy generator.
+
+        Examples
+        --------
+        >>> draws = prior.rvs(100, random_state=1)
+        """
         is_generator = hasattr(random_state, "uniform")
         rng = random_state if is_generator else np.random.default_rng(random_state)
         return self.ppf(rng.uniform(size=size))
 
     def median(self) -> float:
-        """Return the median."""
+        """Return the median.
+
+        Examples
+        --------
+        >>> typical_edf = prior.median()
+        """
         return float(self.ppf(0.5))
 
     def mean(self) -> float:
-        """Return the mean, by quadrature over the quantiles."""
+        """Return the mean, by quadrature over the quantiles.
+
+        Examples
+        --------
+        >>> expected_edf = prior.mean()
+        """
         midpoints = (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS
         return float(np.mean(self.ppf(midpoints)))
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """Return the interval with equal tails that holds this probability."""
+        """Return the interval with equal tails that holds this probability.
+
+        Examples
+        --------
+        >>> lower, upper = prior.interval(0.9)
+        """
         tail = (1 - confidence) / 2
         return float(self.ppf(tail)), float(self.isf(tail))
 
     def edf(self, tau: ArrayLike, sigma: float | None = None) -> Any:
-        """Map the smooth's precision `tau` to degrees of freedom, at the noise sd `sigma`."""
+        """Map the smooth's precision `tau` to degrees of freedom, at the noise sd `sigma`.
+
+        Examples
+        --------
+        >>> edf = fit.edf_prior("stream[summer]", sigma=0.2).edf(tau=100)
+        """
         with np.errstate(divide="ignore"):
             # scale = 1 / (sqrt(tau) sigma)
             log_scale = -np.log(tau) / 2 - self._log_sigma(sigma)
             return _scalar_or_array(self._spectrum.edf(log_scale))
 
     def tau(self, d: ArrayLike, sigma: float | None = None) -> Any:
-        """Map degrees of freedom to the smooth's precision, at the noise sd `sigma`."""
+        """Map degrees of freedom to the smooth's precision, at the noise sd `sigma`.
+
+        Examples
+        --------
+        >>> tau = fit.edf_prior("stream[summer]", sigma=0.2).tau(d=8)
+        """
         log_scale = self._spectrum.log_scale(np.asarray(d))
         log_sd = log_scale + self._log_sigma(sigma)
         return _scalar_or_array(np.exp(-2 * log_sd))

@@ -20,6 +20,10 @@ class Gamma(Prior):
         The shape.
     b : float
         The rate.
+
+    Examples
+    --------
+    >>> model = pcgam.Model("no3 ~ s(stream)", river, noise_prior=pcgam.gamma(1, 0.01))
     """
 
     a: float

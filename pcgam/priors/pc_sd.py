@@ -22,6 +22,10 @@ class PCStandardDeviation(Prior):
         An sd that is unlikely to be exceeded, in the units of the linear predictor.
     alpha : float
         The probability of a larger one.
+
+    Examples
+    --------
+    >>> model = pcgam.Model("log(no3) ~ re(station, prior=pc_sd(0.5))", river)
     """
 
     U: float

@@ -36,6 +36,10 @@ class ScaleDependent(Prior):
         A size that the curve is unlikely to exceed, in the units of the linear predictor.
     alpha : float
         The probability of a larger one.
+
+    Examples
+    --------
+    >>> model = pcgam.Model("log(no3) ~ s(stream, prior=scale_dependent(2))", river)
     """
 
     c: float

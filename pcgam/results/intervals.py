@@ -118,7 +118,7 @@ def has_stray_mean(draws: Array, prob: float | None, counts: bool) -> Array:
     """Tell for each point whether its mean lies outside its own interval."""
     tail = (1 - max(prob or _DEFAULT_PROB, _LOWEST_PROB)) / 2
     mean = draws.mean(axis=1, keepdims=True)
-    # Whole numbers can all be 0 but for a few, with a mean just above that is no fault.
+    # Whole numbers can all be 0 except for a few, with a mean just above that is no fault.
     slack = 1.0 if counts else _RELATIVE_ROUNDING * np.abs(mean)
     with np.errstate(invalid="ignore"):
         share_above = _share_true(draws >= mean - slack)

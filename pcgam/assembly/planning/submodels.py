@@ -1,7 +1,7 @@
 """Plan a likelihood that is a product of separate models, as a hurdle's is.
 
 Each submodel is planned by itself, on its own rows. So its priors, checks and notes are those of a
-separate fit, but for its knots and its centring, which span all the rows.
+separate fit, except for its knots and its centring, which span all the rows.
 """
 
 from collections.abc import Callable

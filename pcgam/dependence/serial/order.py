@@ -31,7 +31,7 @@ def order_of(times: Array, series: Array, step: float) -> Order:
     """Sort rows by series and time.
 
     The gaps are in units of `step`, and are infinite at the first row of each series. One that is a
-    whole number but for rounding error is made whole.
+    whole number except for rounding error is made whole.
     """
     rows = np.lexsort([times, series])
     gaps = np.diff(times[rows], prepend=-np.inf) / step

@@ -45,7 +45,7 @@ _ADVICE = {
 _LEAST_SD = 1e-10
 # How many of each unit a day has, from the largest unit down.
 _UNITS_IN_A_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86400}
-# A step of more than this many of a unit is stated in that unit. It is 1, but for rounding error.
+# A step of more than this many of a unit is stated in that unit. It is 1, except for rounding error.
 _NEARLY_ONE = 0.999
 # Times are tied if they differ by at most this many units of rounding, as 0.1 + 0.2 and 0.3 do.
 _TIED_ROUNDINGS = 4

@@ -24,7 +24,7 @@ _LARGEST_WHOLE = 2**53
 
 
 def carried_coords(inputs: Inputs, given: GivenRows, without: Collection[str]) -> dict[str, Any]:
-    """Return a coordinate along ``obs`` for each column, but for those to do `without`.
+    """Return a coordinate along ``obs`` for each column, except for those to do `without`.
 
     The fitted rows carry the model's own columns, which are the ones that a saved fit has.
     """

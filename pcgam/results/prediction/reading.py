@@ -53,7 +53,7 @@ def read_rows(
     variables: list[Variable],
     set_later: Collection[str] = (),
 ) -> GivenRows:
-    """Read the columns that the `variables` use, but for those that are `set_later`.
+    """Read the columns that the `variables` use, except for those that are `set_later`.
 
     With no `newdata` the rows are the fitted ones. A `Table` was made within pcgam, and is taken as
     it is. Columns are `set_later` by a contrast, so the user need not give them.
