@@ -102,7 +102,7 @@ def _read_response(tokens: list[Token], masker: Masker) -> Expression:
     masker.refuse_specials(tokens)
     for token, following in itertools.pairwise(tokens):
         if token.text == "|" and following.text == "trials":
-            raise token.error("For successes y out of n trials, write cbind(y, n - y).")
+            raise token.error("For successes y out of n trials, write y | trials(n), and no more.")
     return parse_expression(tokens)
 
 

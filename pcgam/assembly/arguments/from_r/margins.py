@@ -50,9 +50,10 @@ class Margin(NamedTuple):
             return first, second[0] if second else first - 1
         if self.basis in MONOTONE:
             return first + 1, _ORDER
-        if second:
+        # A thin-plate spline reads its second number only if that is 0.
+        if second == [0]:
             raise FormulaError(
-                "two numbers in m= are for bs='ps'. Add that, or write degree= and order=."
+                "a curve always keeps its straight part. For one that shrinks to a constant, write m=1."
             )
         return _DEGREE, first
 
