@@ -1,8 +1,14 @@
 """Each term with each family and noise option fits, predicts, plots and reloads, or is refused."""
 
+from operator import itemgetter
+
 import numpy as np
 import pytest
 from fit_cases import DATA, GRAPH, hasty_fit
+from numpy.testing import assert_allclose
+from results_twin_families import DEFAULT_LINKS, INVERSE_LINKS, PRECISION_WEIGHTED, distribution
+from results_twin_terms import flat
+from scipy import special
 from xarray.testing import assert_identical
 
 import pcgam
@@ -14,7 +20,7 @@ TERMS = {
     "curves": "s(x, by=g, k=5) + s(hour, period=24, k=5) + s(when2, by=z, k=5) + offset(z / 50)",
     "groups": "flag + s(hour, by=g, k=5, shared=TRUE) + (z | region) + (s(x, k=5) | site)",
     "surfaces": "te(x, z, k=4) + ti(hour, exposure, k=4) + (1 | site)",
-    "maps": "s(x, z, k=10) + mrf(region, graph=graph) + poly(hour, 2)",
+    "maps": "s(x, z, k=10) + mrf(region, graph=graph) + poly(hour, 2) + ns(exposure, 2) + cut(visit, 2)",
     "lags": (
         "s(x, k=6, knots='quantile') + s(z, k=5, shape='increasing') + signal(band0:band5, k=4) "
         "+ lagged(hour, 3, time=visit, k=4) + lagged(s(exposure, k=4), 3, time=visit, k=4)"
@@ -64,6 +70,14 @@ OPTIONS = {
     "censored gamma": (CENSORED, "", {"family": "gamma"}),
     "censored, serial": (CENSORED, " + ar1(when, by=g)", {}),
 }
+RESPONSES = {
+    **{name: itemgetter(name) for name in ("y", "positive", "count", "catch")},
+    "expit(y)": lambda rows: special.expit(rows.y),
+    "count * exposure": lambda rows: rows["count"] * rows.exposure,
+    "answer": lambda rows: rows.answer == "yes",
+    "cbind(wins, losses)": itemgetter("wins"),
+    "pmin(catch / 12, 1)": lambda rows: np.minimum(rows.catch / 12, 1),
+}
 RNG = np.random.default_rng(2)
 TABLE = DATA.assign(
     when2=DATA.when.sample(frac=1, random_state=1).array,
@@ -71,13 +85,13 @@ TABLE = DATA.assign(
     catch=DATA.positive * (RNG.random(len(DATA)) < 0.7),
     **{f"band{number}": RNG.normal(size=len(DATA)) for number in range(6)},
 )
-# The quick run gives each option one set of terms, in turn, and the slow run gives it the others.
+# The quick run gives every second option one set of terms, in turn, and the slow run has the rest.
 PAIRS = [
     pytest.param(
         name,
         terms,
         id=f"{name}-{terms_name}",
-        marks=[] if (row - column) % len(TERMS) == 0 else pytest.mark.slow,
+        marks=[] if row % (2 * len(TERMS)) == 2 * column else pytest.mark.slow,
     )
     for row, name in enumerate(OPTIONS)
     for column, (terms_name, terms) in enumerate(TERMS.items())
@@ -94,6 +108,31 @@ def test_no_family_or_term_is_left_out():
     assert set(PENALISED_TERMS.values()) <= crossed
 
 
+def assert_terms_add_up(fit):
+    parts = fit.predict_draws(kind="terms")
+    assert_allclose(parts.sum("term"), fit.predict_draws(kind="link"), atol=1e-7)
+
+
+def assert_mean_and_density_follow_the_predictors(fit, response, options):
+    """Compare with SciPy's distribution at the draws of each parameter."""
+    family = options.get("family", "gaussian")
+    rows = TABLE.loc[fit.data.index]
+    names = [*FAMILIES[family].with_formula, *({"nu", "power"} & set(fit.posterior))]
+    own = {name: flat(fit.predict_draws(parameter=name)) for name in names}
+    centre = INVERSE_LINKS[DEFAULT_LINKS[family]](flat(fit.predict_draws(kind="link")))
+    weights = rows[options["weights"]].to_numpy() if "weights" in options else 1.0
+    trials = (rows.wins + rows.losses).to_numpy() if family == "binomial" else 1
+    expected = distribution(family, centre, own, weights, trials)
+    mean = centre if family in ("student_t", "binomial") else expected.mean()
+    assert_allclose(flat(fit.predict_draws()), mean, rtol=1e-5, atol=1e-7)
+
+    if response != CENSORED:
+        scores = expected.log_density(RESPONSES[response](rows).to_numpy(dtype=float))
+        repeats = 1.0 if family in PRECISION_WEIGHTED else weights
+        (found,) = fit.to_datatree(log_likelihood=True)["log_likelihood"].data_vars.values()
+        assert_allclose(flat(found), repeats * scores, rtol=1e-5, atol=1e-6)
+
+
 @pytest.mark.parametrize(("name", "terms"), PAIRS)
 def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
     response, rest, options = OPTIONS[name]
@@ -105,6 +144,10 @@ def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
     links = fit.predict(kind="link", prob=None)["estimate"]
     assert abs(np.corrcoef(links, np.sin(fit.data.x))[0, 1]) > 0.5
     assert np.isfinite(fit.predict_draws(kind="observation")).all()
+    if not rest:
+        assert_terms_add_up(fit)
+    if not rest and name != "ordinal":
+        assert_mean_and_density_follow_the_predictors(fit, response, options)
     assert sum(ax.has_data() for ax in fit.plot(residuals=True).axes) >= 3
     fit.save(tmp_path / "fit.nc")
     loaded = pcgam.load(tmp_path / "fit.nc")
