@@ -113,4 +113,4 @@ def hasty_fit(*arguments, **options):
 @functools.cache
 def case(name):
     formula, options = CASES[name]
-    return short_fit(formula, **options)
+    return hasty_fit(formula, **options)

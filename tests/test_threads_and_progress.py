@@ -58,7 +58,7 @@ def test_the_total_of_the_bar_never_changes(options, monkeypatch):
 
     def recording(bar, n=1):
         update(bar, n)
-        if bar.unit != "row" and not bar.disable:
+        if not bar.disable and bar.unit != "row":
             seen.append((bar.n, bar.total))
 
     monkeypatch.setattr(progress._Bar, "update", recording)

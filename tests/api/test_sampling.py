@@ -140,7 +140,8 @@ def test_a_redirected_stderr_gets_progress_only_on_request(capsys, monkeypatch):
 
 def test_fits_that_overlap_in_two_threads_leave_the_blas_limit_alone():
     def limits():
-        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
     entered, left = threading.Event(), threading.Event()
 

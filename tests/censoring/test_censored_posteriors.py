@@ -32,6 +32,7 @@ def log_likelihood(noise, data):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "student_t"])
+@pytest.mark.slow
 def test_the_posterior_is_that_of_the_twin(family):
     data, heavy = simulated(), family == "student_t"
     smooth = twin.pspline(data.x.values, 5, weights=data.w.values)

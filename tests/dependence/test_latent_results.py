@@ -167,6 +167,7 @@ def test_gaussian_residuals_are_the_innovations():
 
 
 @pytest.mark.parametrize(("family", "rows_a_time"), [("poisson", 1), ("poisson", 6), ("gamma", 1)])
+@pytest.mark.slow
 def test_residuals_are_independent_and_standard_and_raise_no_note(family, rows_a_time):
     rng = np.random.default_rng(3)
     t = np.repeat(np.arange(600 // rows_a_time), rows_a_time)

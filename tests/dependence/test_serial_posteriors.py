@@ -100,6 +100,7 @@ def test_the_likelihood_is_the_multivariate_normal(fewest, chunk):
     assert_allclose(*gaps, atol=1e-6, rtol=0)
 
 
+@pytest.mark.slow
 def test_censored_rows_in_a_series_match_data_augmentation():
     """The twin draws each hidden value in turn, and the rest on a grid, for many chains at once."""
     rng, data = (
@@ -175,6 +176,7 @@ def test_each_row_is_scored_given_all_others(fitted):
 
 
 @pytest.mark.parametrize("rows_at_once", [2, 1000])
+@pytest.mark.slow
 def test_new_observations_are_drawn_jointly_given_the_fitted_rows(fitted, rows_at_once):
     data, fit = fitted
     end = data.t[data.site == "a"].max()

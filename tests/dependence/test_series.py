@@ -41,7 +41,7 @@ def test_the_step_is_the_median_gap_of_all_series_together():
         ("ar1(t, gr=g)", {}, "by="),
         ("ar1(t, U=1)", {}, "between 0 and 1"),
         ("ar1(g)", {}, "numbers are needed"),
-        ("ar(t)", {}, r"write ar1\(time\)"),
+        ("ar(t, p=2)", {}, r"write ar1\(time\)"),
         ("x", {"rho": 0.5}, r"ar1\(time, by=series\)"),
         ("x", {"correlation": "corAR1"}, r"ar1\(time, by=series\)"),
         ("ar1(t)", {"sampler": "block"}, "cannot apply to ar1"),

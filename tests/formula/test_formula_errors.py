@@ -59,9 +59,8 @@ HABITS = {
     "y ~ s(x, bs='cc')": ["If that is one cycle, write s(x, period="],
     "y ~ s(x, bs='fs')": ["(s(x) | g)"],
     "y ~ s(g, bs='mrf')": ["mrf(g, graph=name)"],
-    "y ~ s(x, m=2)": ["degree=3, order=2"],
     "y ~ s(x, sp=0.1)": ["U="],
-    "y ~ s(x, fx=TRUE)": ["poly("],
+    "y ~ s(x, fx=TRUE)": ["ns("],
     "y ~ Q('x')": ["backquotes"],
     "y ~ data$x": ["in place of data$x"],
     "y ~ x + 1 | g": ["(1 | group)"],
@@ -198,6 +197,6 @@ def test_a_faulty_graph_is_explained(graph, phrase):
     assert_refused(DataError, [phrase], "y ~ mrf(g, graph=near)", DATA, context={"near": graph})
 
 
-def test_trials_as_in_brms_gets_our_spelling():
-    with pytest.raises(pcgam.FormulaError, match=r"cbind\(y, n - y\)"):
-        pcgam.Model("y | trials(n) ~ 1", {"y": [1, 2], "n": [3, 3]}, family="binomial")
+def test_trials_with_other_additions_of_brms_are_refused():
+    with pytest.raises(pcgam.FormulaError, match="and no more"):
+        pcgam.Model("y | trials(n) + weights(n) ~ 1", {"y": [1, 2], "n": [3, 3]}, family="binomial")

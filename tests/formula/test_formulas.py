@@ -107,6 +107,7 @@ def test_expression_has_the_right_value_in_fitting_and_on_a_few_new_rows(term):
     assert estimate(fit, DATA.iloc[:0]).shape == (0,)
 
 
+@pytest.mark.filterwarnings("ignore:.* lies far outside")
 def test_poly_is_orthonormal_and_remembers_the_fitted_rows():
     q, r = np.linalg.qr(np.vander(x, 4, increasing=True))
     fit = exact("y ~ poly(x, 3)", DATA)

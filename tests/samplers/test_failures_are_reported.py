@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from fit_cases import DATA
 from scipy import signal, special
-from tqdm import tqdm
 
 import pcgam
+from pcgam.progress import progress_bar
 from pcgam.results.checks.convergence import diagnose
 from pcgam.samplers.diagnostics import autocorrelation_times
 from pcgam.samplers.draws import Draws
@@ -106,7 +106,7 @@ class Autoregression:
 
 
 def run(rho, start):
-    ensemble = Ensemble(1, 4, 16, 1000, 1, np.random.default_rng(1), tqdm(total=0, disable=True))
+    ensemble = Ensemble(1, 4, 16, 1000, 1, np.random.default_rng(1), progress_bar(0, "", False))
     nothing = np.zeros((64, 0))
     state = Draws(start + walks(0, (64, 1)), nothing, nothing, {"steps": np.zeros(64)})
     return ensemble.run(Autoregression(rho), state)[1][0]

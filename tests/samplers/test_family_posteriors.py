@@ -146,7 +146,17 @@ class StudentT(NoiseByLevel):
         return {"sigma": np.exp(extra[:, 0]), "nu": 1 + np.exp(extra[:, 1])}
 
 
-@pytest.mark.parametrize("kind", [Poisson, Binomial, NegativeBinomial, NoiseByLevel, StudentT])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        Poisson,
+        Binomial,
+        *(
+            pytest.param(kind, marks=pytest.mark.slow)
+            for kind in (NegativeBinomial, NoiseByLevel, StudentT)
+        ),
+    ],
+)
 def test_posterior_and_bayes_factor(kind, gradient):
     family = kind()
     smooth, base = twin.pspline(x, K, weights=family.working_weights()), 2 + family.n_extra

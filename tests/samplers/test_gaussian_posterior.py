@@ -84,6 +84,7 @@ def test_known_sigma(data, sampler):
 
 
 @pytest.mark.parametrize("sampler", RUNS)
+@pytest.mark.slow
 def test_a_gamma_prior_beside_the_pc_prior_with_a_noise_prior(data, sampler):
     smooths = [twin.pspline(data[name].values, 8) for name in "xw"]
     rate = smooths[1].rate(4)

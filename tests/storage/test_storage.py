@@ -182,7 +182,7 @@ def test_the_samplers_record_keeps_its_types(path):
 
 def test_every_field_has_a_key_that_does_not_follow_its_name():
     for kind, keys in schema.RECORDS.values():
-        never_saved = ("spare", "option_constants")
+        never_saved = ("spare", "option_constants", "translation")
         names = [field.name for field in dataclasses.fields(kind) if field.name not in never_saved]
         assert list(keys) == names
     for kind in schema._registered().values():

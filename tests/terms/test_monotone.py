@@ -120,6 +120,7 @@ SLOW = ("first order", "latent", "serial, censored", "by number")
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MODELS]
 )
+@pytest.mark.slow
 def test_every_draw_is_monotone_and_the_fit_is_saved(name, tmp_path):
     formula, options = MODELS[name]
     data = fit_cases.DATA[:80].assign(x=lambda rows: (rows.x + 1.5) % 6 + 1)

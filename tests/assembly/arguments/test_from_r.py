@@ -136,6 +136,7 @@ def test_families(formula, family, own_formula, options, said):
         ),
         ("y ~ s(x)", {"knots": [1, 2]}, "must name its covariates"),
         ("y ~ s(x, fx=TRUE)", {}, "no penalty"),
+        ("y ~ s(x, m=c(2, 0))", {}, "keeps its straight part"),
         ("y ~ s(x, m=1, order=2)", {}, "Keep one"),
         ("y ~ s(x, by=g, id=1) + s(z, by=g, id=1)", {}, "cannot share"),
         ("y ~ s(x, z, bs='re')", {}, "takes factors"),

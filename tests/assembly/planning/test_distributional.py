@@ -199,24 +199,12 @@ def test_the_note_on_spread_is_rarely_false():
         ("y - 9 ~ x", {"link": "log"}, "Remove link="),
         (["count ~ x", "sigma ~ x"], {"family": "poisson"}, "Only its mean"),
         (["positive ~ x", "sigma ~ x"], {"family": "gamma"}, "shape ~ x"),
-        (["y ~ x", "~ x"], {}, "names no parameter"),
         (["y ~ x", "sigma ~ x"], {"sigma": 1}, "given twice"),
         (["y ~ x", "sigma ~ x"], {"noise_prior": pcgam.gamma(1, 1)}, "Remove it"),
         (["y ~ x", "sigma ~ ar1(x)"], {}, "response's formula"),
         (["y ~ x", "sigma ~ (1 | x)"], {}, "single rows"),
         (["y ~ x", "sigma ~ s(x, k=900)"], {}, "single rows"),
         (["y ~ x", "sigma ~ z + I(x == max(x))"], {}, "1 exact row"),
-        *(
-            ("y ~ x", {"family": name}, ours)
-            for name, ours in [
-                ("quasipoisson", "negative_binomial"),
-                ("gaulss", "sigma ~ s"),
-                ("Gamma(link=log)", "'gamma'"),
-                ("tw", "'tweedie'"),
-                ("nb()", "negative_binomial"),
-                ("betar", "'beta'"),
-            ]
-        ),
     ],
 )
 def test_bad_input_is_named(formula, options, message):

@@ -263,6 +263,7 @@ def test_a_logged_ratio_goes_back_to_the_ratio_and_says_so():
 
 
 @pytest.mark.parametrize("prob", [0.95, None])
+@pytest.mark.filterwarnings("ignore:x lies far outside")
 def test_a_mean_outside_its_interval_warns_and_the_median_serves(prob):
     fit, new = case("poisson"), {"x": [4, 60], "exposure": [1, 1]}
     with pytest.warns(

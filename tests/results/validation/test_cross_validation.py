@@ -162,7 +162,15 @@ def test_whole_weights_are_held_out_a_copy_at_a_time(refits):
     assert_allclose(result.pointwise, expected)
 
 
-@pytest.mark.parametrize("name", [n for n in CASES if "serial" not in n and "repeated" not in n])
+INDEPENDENT = [name for name in CASES if "serial" not in name and "repeated" not in name]
+# The quick run has every fifth case.
+SCORED = [
+    pytest.param(name, marks=pytest.mark.slow if position % 5 else [])
+    for position, name in enumerate(INDEPENDENT)
+]
+
+
+@pytest.mark.parametrize("name", SCORED)
 def test_every_family_scores_its_own_density(name, refits):
     fit, twin = fit_and_twin(name)
     with in_haste():
