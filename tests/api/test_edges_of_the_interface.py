@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from fit_cases import CASES, DATA, case, short_fit
+from fit_cases import CASES, DATA, case, in_haste, short_fit
 from numpy.testing import assert_allclose
 
 import pcgam
@@ -20,7 +20,8 @@ import pcgam
 @pytest.mark.parametrize("duplicate", [lambda m: pickle.loads(pickle.dumps(m)), copy.deepcopy])
 def test_a_pickled_model_gives_the_same_draws(name, duplicate):
     formula, options = CASES[name]
-    again = duplicate(pcgam.Model(formula, DATA, **options)).fit(draws=100, chains=2, seed=1)
+    with in_haste():
+        again = duplicate(pcgam.Model(formula, DATA, **options)).fit(draws=100, chains=2, seed=1)
     assert again.posterior.equals(case(name).posterior)
 
 
