@@ -148,10 +148,11 @@ def _draws_in_roles(fitted: Fitted, draws: Any, roles: tuple[Role, ...]) -> Para
     return {name: flat(fitted, name)[draws] for name in names}
 
 
-def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
+def typical_arguments(fitted: Fitted, draw: int | None = None) -> tuple[Array, Parameters]:
     """Return the fitted rows' `eta` and distributional parameters, as one draw.
 
-    Predictors are at their posterior means, and constant parameters at their medians.
+    Predictors are at their posterior means, or else at the given `draw`. Constant parameters are at
+    their medians.
     """
     inputs = fitted.inputs
     medians = {}
@@ -164,7 +165,10 @@ def typical_arguments(fitted: Fitted) -> tuple[Array, Parameters]:
     if thresholds:
         medians[thresholds] = flat(fitted, thresholds).mean(axis=0)[None]
 
-    coefficients = mean_coefficients(fitted, fitted.fixed.to_basis)[None]  # (1, basis)
+    if draw is None:
+        coefficients = mean_coefficients(fitted, fitted.fixed.to_basis)[None]  # (1, basis)
+    else:
+        coefficients = basis_coefficients(fitted, [draw]).T
     values = inputs.design.values(inputs.table)
     eta_by_chunk = []
     predicted_by_chunk = []

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pcgam.families.base import Parameters
 from pcgam.linalg import Array
 from pcgam.record.inputs import Inputs
 from pcgam.results.checks.residuals import Residuals, are_whole
 from pcgam.results.notes.spread import equal_bins, single_covariates
+from pcgam.results.posterior import typical_arguments
 
 # The chance that zeros from the fitted family seem to be misplaced, along anything at all.
 _FALSE_ALARMS = 0.005
@@ -30,9 +32,8 @@ class Zeros(NamedTuple):
     @classmethod
     def of_rows(cls, residuals: Residuals) -> "Zeros":
         obs = residuals.obs
-        baseline = residuals.baseline
         at_zero = replace(obs, y=np.zeros_like(obs.y))
-        chances = residuals.family.cdf(at_zero, baseline.drawn_eta, baseline.parameters)[0]
+        chances = residuals.family.cdf(at_zero, *_arguments_of_rows(residuals))[0]
         weights = residuals.repeat_weights
         # A whole weight w is w independent rows. Any other multiplies one row, and its variance by w^2.
         variance_weights = weights if are_whole(weights) else weights**2
@@ -58,6 +59,22 @@ class Zeros(NamedTuple):
         if not len(self.total):
             return 1.0
         return float(special.chdtrc(len(self.total), self.squared_errors.sum()))
+
+
+def _arguments_of_rows(residuals: Residuals) -> tuple[Array, Parameters]:
+    """Return the rows' `eta` and parameters, with effects that few rows inform at a single draw.
+
+    The posterior means of such effects follow their own rows' zeros, which then seem too many where
+    the mean is low and too few where it is high. A draw stands to the data as the truth does.
+    """
+    baseline = residuals.baseline
+    terms = residuals.fitted.inputs.design.terms
+    has_effects_of_levels = any(
+        term.penalised and any(x.is_factor for x in term.variables) for term in terms
+    )
+    if has_effects_of_levels and baseline.draw is None:
+        return typical_arguments(residuals.fitted, draw=-1)
+    return baseline.drawn_eta, baseline.parameters
 
 
 def misplaced_zeros(residuals: Residuals, rows: Zeros) -> str:

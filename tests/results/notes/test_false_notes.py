@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from fit_cases import short_fit
+from fit_cases import hasty_fit, short_fit
 from scipy import special, stats
 
 import pcgam
@@ -51,6 +51,20 @@ def test_other_families(family):
         for seed in range(100)
     )
     assert_few_notes([fit.summary().notes for fit in fits])
+
+
+def counts_in_small_groups(seed):
+    rng = np.random.default_rng(seed)
+    groups = np.arange(1200) // 3
+    eta = rng.normal(0, 0.9, 400)[groups]
+    return pd.DataFrame({"g": groups.astype(str), "y": rng.poisson(np.exp(eta))})
+
+
+@pytest.mark.slow
+def test_the_effects_of_small_groups_do_not_misplace_zeros():
+    for seed in range(5):
+        fit = hasty_fit("y ~ (1 | g)", counts_in_small_groups(seed), family="poisson")
+        assert "zeros" not in " ".join(fit.summary().notes)
 
 
 def test_the_note_on_skew_gives_the_shares_beyond_the_outer_centiles():
