@@ -127,7 +127,7 @@ class _Interpreter:
     def numbers_or_list(self, node: ast.expr) -> Any:
         """Return what `numbers` does, or else a fixed list, such as a spline's knots, or None."""
         is_list = isinstance(node, ast.List | ast.Tuple)
-        is_list |= isinstance(node, ast.Call) and ast.unparse(node.func) == "c"
+        is_list |= isinstance(node, ast.Call) and ast.unparse(node.func) in functions.LIST_MAKERS
         if isinstance(node, ast.Name):
             value = self.look_up(node.id)
             is_list = value is None or isinstance(value, list | tuple)
@@ -260,7 +260,7 @@ class _Interpreter:
                 f"{name}() for all rows. Drop those rows, or choose another transform."
             )
         result = functions.REMEMBERING[name](self.remember, *args, **options)
-        return result if isinstance(result, Column) else _apply(lambda: result)
+        return result if isinstance(result, Column | list) else _apply(lambda: result)
 
     def call_on_column(self, name: str, node: ast.Call) -> Column:
         """Call ``as.numeric`` or a maker of factors, whose first argument may hold labels."""

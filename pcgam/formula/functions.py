@@ -15,7 +15,7 @@ from scipy import special
 from pcgam import limits
 from pcgam.data.columns import Column, days_to_dates, plain_level
 from pcgam.errors import DataError, FormulaError, check_integer, listing, warn
-from pcgam.formula.classes import cut
+from pcgam.formula.classes import cut, quantiles, sequence
 from pcgam.formula.spline_columns import b_splines, natural_splines
 from pcgam.linalg import Array
 
@@ -36,6 +36,9 @@ CONSTANTS: dict[str, Any] = {
     "Inf": np.inf, "inf": np.inf, "np.inf": np.inf,
     "contr.treatment": "treatment", "contr.sum": "sum", "Treatment": "treatment", "Sum": "sum",
 }  # fmt: skip
+
+# The functions that give a fixed list, and not a value for each row.
+LIST_MAKERS = ("c", "seq", "quantile")
 
 # The functions that take a logarithm.
 LOGARITHMS = ("log", "log2", "log10", "log1p")
@@ -172,6 +175,7 @@ REMEMBERING: dict[str, Callable[..., Any]] = {
     "bs": b_splines,
     "ns": natural_splines,
     "cut": cut,
+    "quantile": quantiles,
 }
 
 
@@ -300,6 +304,7 @@ FACTOR_MAKERS: dict[str, Callable[..., Any]] = {
 STRUCTURAL: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "c": lambda *items: list(items),
+    "seq": sequence,
     "contr.treatment": lambda base: {"reference": base},
     "Treatment": lambda reference: {"reference": reference, "r_style": False},
 }

@@ -57,11 +57,28 @@ def test_splines_inside_and_beyond_the_data(text, in_r):
         ("cut(x, c(1, 7, 20), include.lowest=TRUE)", ["[1,7]", "[1,7]", "(7,20]"]),
         ("cut(x, c(0, 7, 21), right=FALSE)", ["[0,7)", "[7,21)", "[7,21)"]),
         ("cut(x, breaks=c(-Inf, 7, Inf), labels=c('lo', 'hi'))", ["lo", "lo", "hi"]),
+        ("cut(x, seq(0, 21, by=7))", ["(0,7]", "(0,7]", "(14,21]"]),
+        ("cut(x, seq(0, 20, length.out=5))", ["(0,5]", "(5,10]", "(10,15]"]),
+        ("cut(x, quantile(x), include.lowest=TRUE)", ["[1,3.5]", "(3.5,7.5]", "(12.8,20]"]),
+        ("cut(x, quantile(x, c(0, 0.5, 1)), include.lowest=TRUE)", ["[1,7.5]"] * 2 + ["(7.5,20]"]),
     ],
 )
 def test_classes_keep_the_limits_that_were_fitted(text, labels):
     column = learned_then_applied(text, [1.0, 7, 15])
     assert [column.levels[code] for code in column.values] == labels
+
+
+def test_new_rows_beyond_a_number_of_classes_join_the_nearest():
+    with pytest.warns(pcgam.DataWarning, match="nearest class is used for 2 rows"):
+        column = learned_then_applied("cut(x, 3)", [-5.0, 10, 25])
+    labels = [column.levels[code] for code in column.values]
+    assert labels == ["(0.981,7.33]", "(7.33,13.7]", "(13.7,20]"]
+
+
+def test_a_sequence_reaches_its_end_despite_rounding():
+    assert evaluate(expression("seq(0, 0.3, 0.1)"), {}, {}) == [0, 0.1, 0.2, 0.3]
+    with pytest.raises(pcgam.FormulaError, match="do not reach 5"):
+        evaluate(expression("seq(0, 5, by=-1)"), {}, {})
 
 
 def test_a_value_in_no_class_is_refused():

@@ -23,23 +23,13 @@ def read_knots(knots: Any, context: Mapping[str, Any]) -> dict[str, Array]:
         tokens = tokenize(knots)
         if is_call(tokens) and tokens[0].text == "list" and not read_call(tokens).args:
             options = read_call(tokens).options
-            knots = {name: _written_knots(text, context) for name, text in options.items()}
+            knots = {name: constant(text, context) for name, text in options.items()}
     if not isinstance(knots, Mapping):
         raise FormulaError(
             f"knots= must name its covariates, but is {knots!r:.60}. {_ADVICE} Other knots go "
             "inside their term, as in s(x, knots='quantile')."
         )
     return {str(name): checked_knots(str(name), values) for name, values in knots.items()}
-
-
-def _written_knots(text: str, context: Mapping[str, Any]) -> Any:
-    """Evaluate some knots. Only their ends are used, so that is all of ``seq(0, 24, length=9)``."""
-    tokens = tokenize(text)
-    if is_call(tokens) and tokens[0].text == "seq":
-        call = read_call(tokens)
-        if len(call.args) == 2 and set(call.options) in ({"length"}, {"length.out"}):
-            return [constant(end, context) for end in call.args]
-    return constant(text, context)
 
 
 def checked_knots(name: str, values: Any) -> Array:
