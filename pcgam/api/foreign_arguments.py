@@ -1,7 +1,7 @@
 """Arguments that users bring from mgcv, brms and nlme, and what to write in their place."""
 
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 from pcgam.errors import FormulaError, suggestion
 
@@ -47,9 +47,14 @@ class KnownOptions(NamedTuple):
     model: list[str]
     fit: list[str]
 
-    def refuse_unknown(self, function: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    def refuse_unknown(
+        self, function: str, given: Mapping[str, Any], allowed: Collection[str]
+    ) -> None:
         """Refuse an argument that a function does not take, and say what to write in its place."""
-        for name in given:
+        for name, value in given.items():
+            # This is R's default, and asks for nothing.
+            if name == "select" and value is False:
+                continue
             if name not in allowed and name not in _WITHOUT_EFFECT:
                 advice = self._advice(name, allowed)
                 raise FormulaError(f"{function}() has no argument {name}=. {advice}")

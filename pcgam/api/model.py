@@ -100,7 +100,7 @@ class Model:
         inputs, values = read_inputs(
             call.formula, data, distribution, weights, sigma, coef_prior, context
         )
-        self._plan = make_plan(replace(inputs, translation=call.note), values)
+        self._plan = make_plan(replace(inputs, translation=call.note(inputs)), values)
         self._plan.warn()
 
     def __getstate__(self) -> tuple[Inputs, Values]:

@@ -13,6 +13,8 @@ from pcgam.terms.periods import likely_period, period_option
 
 # mgcv's names for its cyclic bases.
 _CYCLIC = ("cc", "cp")
+# Its bases for groups.
+_OF_GROUPS = ("re", "fs", "sz", "mrf")
 # The names of monotone bases in scam, and the shape of each.
 _MONOTONE = {"mpi": "increasing", "mpd": "decreasing", "miso": "increasing", "mifo": "increasing"}
 # Its bases that are also, or only, convex or concave, and any monotone shape that they have.
@@ -40,7 +42,8 @@ ADVICE = {
     "shape": "Only a plain curve can have a shape, as in s(x, shape='increasing').",
     "constraints": "Write s(x, shape='increasing') or s(x, shape='decreasing').",
     "n_splines": "Write k=.",
-    "xt": "For a map write mrf(region, graph=name), and pass context={'name': neighbours}.",
+    "xt": "Remove xt=. For a cycle give period=, and for a map write mrf(region, graph=name) and "
+    "pass context={'name': neighbours}.",
     "d": "Each margin of te() is one covariate. Remove d=.",
 }
 # What to write in place of a function that pcgam does not have.
@@ -109,7 +112,8 @@ def _as_random_curves(call: Call, learner: Learner) -> Call:
 
 def _check_are_p_splines(call: Call, bases: list[Any], learner: Learner) -> None:
     """Refuse any basis but a P-spline, or a cyclic one whose period is stated."""
-    for basis in bases:
+    # A basis that has no equivalent is the one to name, whichever margin has it.
+    for basis in sorted(bases, key=lambda basis: basis not in _OF_GROUPS):
         if basis == "ps":
             continue
         if basis in _CYCLIC:
@@ -130,6 +134,8 @@ def _basis_advice(call: Call, basis: Any) -> str:
         return f"write {field}, and pass context={{'name': neighbours}}"
     if basis == "fs":
         return "write (s(x) | g) for a random curve for each level"
+    if basis == "sz":
+        return "write s(x) + (s(x) | g) for a common curve and each level's departure from it"
     shape = (_MONOTONE | _CURVED).get(basis) if isinstance(basis, str) else None
     if shape is not None:
         curve = call_text(call.name, call.args, call.options | {"shape": shape and repr(shape)})

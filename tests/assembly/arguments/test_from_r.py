@@ -49,6 +49,10 @@ def assert_same_fit(pasted, own):
         ("x + ar(t)", "x + ar1(t)", "counts rows"),
         ("1|site", "(1 | site)", ""),
         ("ordered(g)", "g", "treatment contrasts"),
+        ("splines::ns(x, 3) + mgcv::s(z, k=5)", "ns(x, 3) + s(z, k=5)", ""),
+        ("s(grade, bs='re')", "(1 | grade)", "grade is read as groups"),
+        ("s(site, bs='re')", "(1 | site)", ""),
+        ("s(x, by=g, bs='cr', k=5)", "s(x, by=g, k=5)", "as if + g were there"),
     ],
 )
 def test_terms(in_r, ours, said):
@@ -140,6 +144,9 @@ def test_families(formula, family, own_formula, options, said):
         ("y ~ s(x, m=1, order=2)", {}, "Keep one"),
         ("y ~ s(x, by=g, id=1) + s(z, by=g, id=1)", {}, "cannot share"),
         ("y ~ s(x, z, bs='re')", {}, "takes factors"),
+        ("y ~ te(x, g, bs=c('cr', 're'))", {}, r"bs='re'.*\(s\(x\) \| g\)"),
+        ("y ~ s(x, g, bs='sz')", {}, r"s\(x\) \+ \(s\(x\) \| g\)"),
+        ("y ~ s(x)", {"select": True}, "already shrinks"),
         ("y ~ x + ar(t, p=2)", {}, "first order"),
         ("y ~ x + ar()", {}, "column of times"),
         ("positive ~ x", {"family": "Gamma(inverse)"}, "no link 'inverse'"),
@@ -174,3 +181,10 @@ def test_only_a_slip_of_the_fingers_gets_a_suggestion(formula, family, offered):
 def test_what_was_always_accepted_keeps_its_text():
     formula = 'y~s(x,bs="ps",k=8)+s(hour, bs="cc", period=24, k=5) + s(site,bs="re")'
     assert hasty_fit(formula, TABLE, 25).formula == formula
+
+
+def test_an_ordered_factor_is_told_of_its_first_curve():
+    table = TABLE.assign(g=TABLE.g.astype("category").cat.as_ordered())
+    note = note_of(hasty_fit("y ~ g + s(x, by=g, k=5)", table, 25, method="REML", select=False))
+    assert "a curve for the first level too" in note
+    assert "own intercept" not in note

@@ -13,6 +13,8 @@ from pcgam.formula.tokens import Token, closing, split, text_of, tokenize
 _PARAMETER_NAMES = {"hu": "zero", "zi": "zero", "phi": "shape"}
 # The calls in which R gathers several formulas.
 _GATHERING = ("list", "bf", "brmsformula")
+# The R packages whose functions a formula can call.
+_PACKAGES = ("base", "stats", "splines", "mgcv", "brms")
 # The calls that make an ordered factor.
 _ORDERING = ("ordered", "as.ordered")
 
@@ -24,6 +26,7 @@ def translated_formulas(
     texts = _texts_of(formula)
     if not texts:
         return formula, []
+    texts = [_without_packages(text) for text in texts]
     differences: list[str] = []
     mean = _with_trials(_with_lone_bar_in_brackets(texts[0]), differences)
     others = _with_parameter_names(texts[1:], family)
@@ -50,6 +53,16 @@ def _source_of(tokens: list[Token]) -> str:
     """Return the user's own text from the first token to the last."""
     last = tokens[-1]
     return last.source[tokens[0].start : last.start + len(last.text)]
+
+
+def _without_packages(text: str) -> str:
+    """Rewrite ``splines::ns(x, 3)`` as ``ns(x, 3)``."""
+    tokens = tokenize(text)
+    for token in reversed(tokens):
+        prefix = f"{token.text}::"
+        if token.text in _PACKAGES and text.startswith(prefix, token.start):
+            text = text[: token.start] + text[token.start + len(prefix) :]
+    return text
 
 
 def _with_lone_bar_in_brackets(text: str) -> str:

@@ -43,6 +43,8 @@ class TermTranslator:
 
     context: Mapping[str, Any]
     knots: dict[str, Array]
+    # What was given bs="re", alone.
+    groupings: list[str] = field(default_factory=list)
     _differences: list[str] = field(default_factory=list)
     _replaced_bases: list[str] = field(default_factory=list)
     _covariates_with_knots: set[str] = field(default_factory=set)
@@ -98,6 +100,8 @@ class TermTranslator:
         stated = constant(options["bs"], self.context) if "bs" in options else None
         self._covariates_with_knots.update(self.knots.keys() & call.args)
 
+        if stated == "re" and len(call.args) == 1:
+            self.groupings.append(call.args[0])
         if stated == "mrf" and name == "s":
             return self._map(call, options)
         if stated == "fs":
