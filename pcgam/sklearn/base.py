@@ -36,15 +36,15 @@ class BaseGAM(BaseEstimator):
     def _fit(self, frame: pd.DataFrame, response: Any, sample_weight: Any) -> Self:
         """Fit a response that has been checked, to a frame from `read_features`."""
         check_consistent_length(frame, response, sample_weight)
-        name = "y"
-        while name in frame:
-            name += "_"
+        name = _unused_name("y", frame)
         table = frame.assign(**{name: response})
         weights = None
+        self._mean_weight = None
         if sample_weight is not None:
             weights = _checked_weights(sample_weight)
             table = table[weights > 0]
             weights = weights[weights > 0]
+            self._mean_weight = weights.mean()
         if len(table) < 2:
             raise DataError(f"X has {plural(len(table), 'sample')}. A fit needs at least two.")
         if is_classifier(self) and table[name].nunique() < len(np.unique(response)):
@@ -92,12 +92,14 @@ class BaseGAM(BaseEstimator):
     def _checked_model(
         self, formula: str, table: pd.DataFrame, response: str, weights: Array | None, **more: Any
     ) -> Model:
+        # New rows can have weights only in a column with a name.
+        column = None if weights is None else _unused_name("weight", table)
         return Model(
             formula,
-            table,
+            table if column is None else table.assign(**{column: weights}),
             family=self.family,
             link=self.link,
-            weights=weights,
+            weights=column,
             coef_prior=self.coef_prior,
             context=self.context,
             **more,
@@ -119,8 +121,18 @@ class BaseGAM(BaseEstimator):
         return pd.DataFrame(dict(frame.items()) | held)
 
     def _predicted(self, rows: pd.DataFrame, kind: str, statistic: str) -> Array:
+        column = self.fit_._fitted.inputs.weights_column
+        if column:
+            # Weight 1 would make the noise of a new row depend on the weights' units.
+            rows = rows.assign(**{column: self._mean_weight})
         result = self.fit_.predict(rows, kind=kind, prob=None, new_groups="draw", progress=False)
         return result[statistic].to_numpy()
+
+
+def _unused_name(name: str, frame: pd.DataFrame) -> str:
+    while name in frame:
+        name += "_"
+    return name
 
 
 def _checked_weights(sample_weight: Any) -> Array:

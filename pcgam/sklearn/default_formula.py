@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pcgam.data.columns import read_column
+from pcgam.errors import warn
 from pcgam.formula.tokens import quoted
 from pcgam.linalg import Array
 from pcgam.sklearn.features import is_quantity
@@ -33,7 +35,10 @@ def default_terms(frame: pd.DataFrame, *, shrinks_lines: bool = False) -> str:
         if n_values < 2:
             continue
         if not is_quantity(column):
-            terms.append(f"(1 | {text})")
+            if n_values < len(column):
+                terms.append(f"(1 | {text})")
+            else:
+                warn(f"{name!r} has another label in every row, as an ID has. It gets no term.")
             continue
 
         new_direction = _new_direction(column, earlier_lines)
@@ -51,8 +56,8 @@ def default_terms(frame: pd.DataFrame, *, shrinks_lines: bool = False) -> str:
 
 def _new_direction(column: pd.Series, earlier: Array) -> Array | None:
     """Return the unit vector that a column adds to some orthonormal ones, or None if it adds none."""
-    from_least = column - column.min()
-    values = (from_least / from_least.max()).to_numpy(dtype=float)
+    numbers = read_column(str(column.name), column).values
+    values = (numbers - numbers.min()) / np.ptp(numbers)
     centred = values - values.mean()
     remainder = centred - earlier @ (earlier.T @ centred)
     length = np.linalg.norm(remainder)

@@ -6,10 +6,17 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import validate_data
 
+from pcgam.data.columns import read_column
 from pcgam.design.design import source_names
 from pcgam.errors import DataError, listing, plural
+from pcgam.formula.functions import without_numpy_prefix
+from pcgam.formula.tokens import tokenize
+from pcgam.formula.variable import Variable
 from pcgam.record.inputs import Inputs
 from pcgam.results.prediction.far_rows import ranged_covariates
+
+# The functions and operators whose values repeat.
+_PERIODIC = ("sin", "cos", "tan", "%%", "%")
 
 
 def read_features(estimator: Any, X: Any, *, is_fitting: bool) -> pd.DataFrame:
@@ -52,6 +59,7 @@ def fitted_ranges(inputs: Inputs, frame: pd.DataFrame) -> dict[str, tuple[Any, A
         own_keys = [x.key for x in ranged_covariates(term)]
         others += [x for x in term.variables if x.key not in own_keys]
     others += inputs.factors.values()
+    others += filter(_is_periodic, ranged)
     names = [name for name in source_names(ranged) if name not in source_names(others)]
     return {
         name: (frame[name].min(), frame[name].max())
@@ -62,6 +70,9 @@ def fitted_ranges(inputs: Inputs, frame: pd.DataFrame) -> dict[str, tuple[Any, A
 
 def is_quantity(column: pd.Series) -> bool:
     """Tell whether a column holds numbers or dates, and not labels."""
-    if pd.api.types.is_bool_dtype(column):
-        return False
-    return pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column)
+    return read_column(str(column.name), column).kind in ("number", "date")
+
+
+def _is_periodic(x: Variable) -> bool:
+    """Tell whether an expression makes a cycle by hand, as ``sin(2 * pi * day / 365)`` does."""
+    return any(without_numpy_prefix(token.text) in _PERIODIC for token in tokenize(x.text))

@@ -107,8 +107,8 @@ class GAMRegressor(RegressorMixin, BaseGAM):
         ----------
         X : DataFrame or array
         return_std : bool
-            Also return the sd of a new observation of weight 1, which includes the noise, as that of
-            scikit-learn's ``BayesianRidge`` does.
+            Also return the sd of a new observation of average weight. It includes the noise, as that
+            of scikit-learn's ``BayesianRidge`` does.
 
         Returns
         -------

@@ -1,6 +1,7 @@
 """The estimators follow scikit-learn's conventions, and give pcgam's numbers. Data are simulated."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -89,6 +90,51 @@ def test_cycles_offsets_and_numbered_groups_are_never_held():
     rows = table.head(3)
     later = rows.assign(hour=rows["hour"] + 62.8, days=10 * rows["days"])
     assert_allclose(regressor.predict(later), 10 * regressor.predict(rows))
+
+
+@pytest.mark.parametrize("formula", ["sin(y) + cos(y)", "s(y %% 6.2831853, k=8)"])
+def test_a_cycle_that_is_made_by_hand_is_not_held(formula):
+    regressor = GAMRegressor(formula, draws=100, random_state=1)
+    with in_haste(), warnings.catch_warnings(action="ignore", category=pcgam.ConvergenceWarning):
+        regressor.fit(X, Y)
+    rows = X.head(3)
+    later = rows.assign(y=rows["y"] + 2 * np.pi)
+    assert_allclose(regressor.predict(later), regressor.predict(rows), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda days: (pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")).dt.date,
+        lambda days: (pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")).dt.to_period("D"),
+        lambda days: pd.to_timedelta(days, "D"),
+        lambda days: days.astype(object),
+    ],
+)
+def test_a_quantity_gets_a_curve_however_it_is_stored(convert):
+    days = (100 * X["y"]).round()
+    plain = GAMRegressor(random_state=1).fit(days.to_frame("t"), Y)
+    stored = GAMRegressor(random_state=1).fit(convert(days).to_frame("t"), Y)
+    new = pd.Series([-900.0, 150, 9000])
+    expected = plain.predict(new.to_frame("t"))
+    assert_allclose(stored.predict(convert(new).to_frame("t")), expected, atol=0.02)
+
+
+def test_a_column_of_ids_gets_no_term():
+    with pytest.warns(pcgam.DataWarning, match="'id' has another label in every row"):
+        regressor = GAMRegressor().fit(X[["y"]].assign(id=[f"n{i}" for i in range(300)]), Y)
+    assert "id" not in regressor.fit_.formula
+
+
+def test_the_units_of_the_weights_do_not_change_a_new_row():
+    weights = 1 + np.arange(300) % 3
+    sds = []
+    for unit in (1, 1000):
+        regressor = GAMRegressor(".", random_state=1)
+        regressor.fit(X[["y", "site"]], Y, sample_weight=unit * weights)
+        assert "weight" not in regressor.fit_.posterior["coefficient"]
+        sds.append(regressor.predict(X[["y", "site"]].head(5), return_std=True)[1])
+    assert_allclose(sds[0], sds[1], rtol=0.05)
 
 
 def test_a_formula_and_weights_give_the_fit_of_gam():
