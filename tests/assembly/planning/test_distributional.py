@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import twin
-from fit_cases import DATA, case, short_fit
+from fit_cases import DATA, case, hasty_fit, short_fit
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -87,7 +87,7 @@ def test_the_units_of_a_positive_response_change_only_units(family):
 
 
 def test_noise_by_level_is_the_same_however_it_is_written():
-    fit, listed = case("noise by level"), short_fit(["y ~ s(x, by=g, k=10)", "sigma ~ g"])
+    fit, listed = case("noise by level"), hasty_fit(["y ~ s(x, by=g, k=10)", "sigma ~ g"])
     assert listed.posterior["sigma"].equals(fit.posterior["sigma"])
     assert listed.formula == ["y ~ s(x, by=g, k=10)", "sigma ~ g"]
     assert_allclose(
