@@ -32,6 +32,8 @@ from pcgam.terms.base import Term
 _MANY_SPLINES = 100
 # A vaguer finding is reported only if its log chance is this many times that of a more definite one.
 _CLEARER = 1.25
+# A group is reported in place of a time only if its log chance is this many times the time's.
+_FAR_CLEARER = 2.0
 # The table's own order names no column, and the test of many lags names no one lag.
 _VAGUE = (Place.ROWS, Place.MANY_LAGS)
 # Rows at one time whose residuals are this alike are taken for copies of one row.
@@ -97,7 +99,12 @@ def _most_telling(found: list[Finding]) -> Finding:
         ]
     definite = [one for one in nearly_as_sure if one.place not in _VAGUE]
     # A date says more than a label that goes with it, such as a cruise's number.
-    has_order = [one for one in definite if one.place is not Place.ONE_GROUP]
+    has_order = [
+        one
+        for one in definite
+        if one.place is not Place.ONE_GROUP
+        and _FAR_CLEARER * one.likeness.log_p <= definite[0].likeness.log_p
+    ]
     return (has_order or definite or found)[0]
 
 

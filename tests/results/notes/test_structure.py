@@ -154,3 +154,13 @@ def test_copied_rows_are_called_copies():
     data = pd.DataFrame({"t": T[:60], "y": np.random.default_rng(0).normal(size=60)})
     (note,) = notes_of(short_fit("y ~ s(t)", data.loc[data.index.repeat(3)]))
     assert "drop_duplicates" in note
+
+
+def test_a_group_is_advised_before_a_column_that_only_goes_with_it():
+    rng = np.random.default_rng(0)
+    site, year = np.divmod(np.arange(1200), 20)
+    age = rng.integers(10, 200, 60)[site] + year
+    y = age / 50 + rng.normal(size=60)[site] + rng.normal(size=1200)
+    table = pd.DataFrame({"site": site, "age": age, "y": y})
+    (note,) = notes_of(short_fit("y ~ s(age, k=10)", table))
+    assert '"y ~ s(age, k=10) + (1 | site)"' in note
