@@ -6,9 +6,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from pcgam.families.base import Family, Parameter, Parameters, Support, shape_prior
+from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.links import sigmoid
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter, shape_prior
 from pcgam.families.responses import read_numbers, refuse_rows
 from pcgam.families.special import trigamma
 from pcgam.formula.variable import Learner, Variable

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcgam.data.table import Table
-from pcgam.families.base import Family, Parameter, Parameters, on_some_rows
+from pcgam.families.base import Family, Parameters, on_some_rows
 from pcgam.families.links import LINKS
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.families.special import TINY
 from pcgam.linalg import Array
 

@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pcgam.errors import FormulaError, listing
-from pcgam.families.base import Family, Parameter
+from pcgam.families.base import Family
 from pcgam.families.links import LINKS
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.linalg import Array
 
 # The check uses at most this many rows, spread evenly through the table.

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import special
 
 from pcgam.data.table import Table
-from pcgam.families.base import Parameter, Parameters, Support, shape_prior
+from pcgam.families.base import Parameters, Support
 from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter, shape_prior
 from pcgam.families.positive import positive_bounds
 from pcgam.families.responses import read_numbers
 from pcgam.families.special import TINY, expm1, log_of_tail, trigamma

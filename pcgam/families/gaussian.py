@@ -9,9 +9,10 @@ from scipy import special
 
 from pcgam.data.table import Table
 from pcgam.errors import DataError
-from pcgam.families.base import Family, Parameter, Parameters, Support
+from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.censored import Censorable
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.families.responses import check_varies
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array

@@ -14,16 +14,10 @@ from scipy import special
 
 from pcgam.data.table import Table
 from pcgam.errors import DataError, plural
-from pcgam.families.base import (
-    Family,
-    Parameter,
-    Parameters,
-    Submodel,
-    on_some_rows,
-    uniform_prior,
-)
+from pcgam.families.base import Family, Parameters, Submodel, on_some_rows
 from pcgam.families.binomial import Binomial
 from pcgam.families.observations import Observations, Split
+from pcgam.families.parameter import Parameter, uniform_prior
 from pcgam.families.responses import refuse_rows
 from pcgam.families.special import TINY
 from pcgam.formula.variable import Learner, Variable

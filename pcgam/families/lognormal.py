@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pcgam.data.table import Table
-from pcgam.families.base import Parameter, Parameters, Support
+from pcgam.families.base import Parameters, Support
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.families.positive import positive_bounds
 from pcgam.linalg import Array
 

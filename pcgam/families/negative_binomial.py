@@ -6,9 +6,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from pcgam.families.base import Parameter, Parameters, shape_prior
+from pcgam.families.base import Parameters
 from pcgam.families.links import sigmoid, softplus
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter, shape_prior
 from pcgam.families.poisson import Poisson, draw_counts
 from pcgam.families.special import log1p
 from pcgam.linalg import Array

@@ -8,11 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pcgam.errors import listing, warn
-from pcgam.families.base import Family, Parameter, Parameters, Support
+from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.cumulative_links import CUMULATIVE_LINKS
 from pcgam.families.grades import read_grades, scores_of
 from pcgam.families.links import LINKS, sigmoid, softplus
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.families.special import TINY
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array

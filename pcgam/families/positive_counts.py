@@ -6,8 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from pcgam.families.base import Family, Parameter, Parameters, Support
+from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.families.special import TINY
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array

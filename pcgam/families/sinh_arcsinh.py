@@ -9,9 +9,10 @@ from scipy import special
 from pcgam.data.table import Table
 from pcgam.errors import DataError, plural
 from pcgam.families import sinh_arcsinh_shape as standard
-from pcgam.families.base import Parameter, Parameters
+from pcgam.families.base import Parameters
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.linalg import Array
 
 # The prior sd of a constant skew.

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from pcgam.families.base import Parameter, Parameters
+from pcgam.families.base import Parameters
 from pcgam.families.gaussian import Gaussian
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter
 from pcgam.families.special import log1p, log_of_tail
 from pcgam.families.student_t_table import t_cdf
 from pcgam.linalg import Array

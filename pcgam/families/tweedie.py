@@ -7,9 +7,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from pcgam.families.base import Family, Parameter, Parameters, Support, uniform_prior
+from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.links import HIGHEST_TWEEDIE_POWER, LOWEST_TWEEDIE_POWER, TWEEDIE_POWER_RANGE
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter, uniform_prior
 from pcgam.families.poisson import draw_counts
 from pcgam.families.responses import read_numbers, refuse_rows
 from pcgam.families.special import TINY

@@ -5,8 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from pcgam.families.base import Family, Parameter, Parameters, on_some_rows, uniform_prior
+from pcgam.families.base import Family, Parameters, on_some_rows
 from pcgam.families.observations import Observations
+from pcgam.families.parameter import Parameter, uniform_prior
 from pcgam.families.poisson import Poisson
 from pcgam.families.special import TINY
 from pcgam.linalg import Array
