@@ -8,7 +8,7 @@ from fit_cases import DATA
 
 import pcgam
 from pcgam.families import FAMILIES
-from pcgam.families.base import Parameter, shape_prior
+from pcgam.families.parameter import Parameter, shape_prior
 from pcgam.families.negative_binomial import NegativeBinomial
 
 score = NegativeBinomial.score
