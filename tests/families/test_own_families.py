@@ -8,8 +8,8 @@ from fit_cases import DATA
 
 import pcgam
 from pcgam.families import FAMILIES
-from pcgam.families.parameter import Parameter, shape_prior
 from pcgam.families.negative_binomial import NegativeBinomial
+from pcgam.families.parameter import Parameter, shape_prior
 
 score = NegativeBinomial.score
 

@@ -26,6 +26,8 @@ _BRACKET_STANDARD_ERRORS = 4
 # After this many doublings a bracket grows ever faster, so that even one of no width gets across
 # the whole line in the end.
 _PLAIN_DOUBLINGS = 8
+# After this many steps, a bracket that still spans orders of magnitude is halved in those.
+_PLAIN_HALVINGS = 60
 
 
 class _Scale(NamedTuple):
@@ -118,6 +120,21 @@ def _where(condition: Array, if_true: _Points, if_false: _Points) -> _Points:
     )
 
 
+def _middle(low: Array, high: Array, n_steps: int, least: float) -> Array:
+    """Return the point that halves each bracket, after a search has taken `n_steps`.
+
+    `least` is the least size that the search can tell from zero.
+    """
+    middle = (low + high) / 2
+    if n_steps < _PLAIN_HALVINGS:
+        return middle
+    smaller = np.maximum(np.minimum(np.abs(low), np.abs(high)), least)
+    larger = np.maximum(np.abs(low), np.abs(high))
+    geometric_mean = np.sign(middle) * np.sqrt(smaller) * np.sqrt(larger)
+    middle = np.where(larger > 4 * smaller, geometric_mean, middle)
+    return np.where((low < 0) & (high > 0), 0.0, middle)
+
+
 class _Search:
     """Finds one centile in every row, and goes on only with the rows that are not yet done."""
 
@@ -187,8 +204,8 @@ class _Search:
 
     def _whole_root(self, low: Array, high: Array) -> Array:
         """Halve the bracket down to the least whole number at which the cdf reaches the share."""
-        for _ in range(_MOST_STEPS):
-            middle = np.floor((low + high) / 2)
+        for n_steps in range(_MOST_STEPS):
+            middle = np.floor(_middle(low, high, n_steps, least=1.0))
             rows = np.flatnonzero((low < middle) & (middle < high))
             if not len(rows):
                 break
@@ -206,8 +223,8 @@ class _Search:
         latest = _where(lower_is_nearer, lower_end, upper_end)
         earlier = _where(lower_is_nearer, upper_end, lower_end)
         must_halve = np.zeros(len(low), dtype=bool)
-        for _ in range(_MOST_STEPS):
-            middle = (low + high) / 2
+        for n_steps in range(_MOST_STEPS):
+            middle = _middle(low, high, n_steps, least=1e-300)
             can_narrow = (low < middle) & (middle < high) & is_bracketed
             rows = np.flatnonzero(can_narrow & (np.abs(latest.excess) > _TOLERANCE))
             if not len(rows):

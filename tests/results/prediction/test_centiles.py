@@ -9,6 +9,10 @@ from fit_cases import short_fit
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
+from pcgam.families import FAMILIES
+from pcgam.families.observations import Observations
+from pcgam.results.prediction.mixture import Mixture
+
 SHARES = [1e-4, 0.03, 0.5, 0.97, 1 - 1e-4]
 RNG = np.random.default_rng(5)
 GROUP = np.repeat(np.arange(30), 8)
@@ -159,3 +163,17 @@ def test_a_row_s_weight_narrows_its_noise_but_not_its_new_group():
     sd = np.sqrt(sigma**2 / 9 + between**2)
     shares = [stats.norm.cdf(centile, mean, sd).mean() for centile in found.values[0]]
     assert_allclose(shares, [0.1, 0.9], atol=0.01)
+
+
+def test_centiles_when_the_draws_of_sigma_span_many_orders_of_magnitude():
+    sds = np.logspace(-100, 200, 40)[:, None]
+    mixture = Mixture(
+        family=FAMILIES["gaussian"]("gaussian", link="identity"),
+        obs=Observations(y=np.zeros(1)),
+        eta=np.zeros((40, 1)),
+        parameters={"sigma": sds},
+        weights=np.full(40, 1 / 40),
+    )
+    shares = np.array([0.03, 0.2, 0.4, 0.6, 0.97])
+    centiles = mixture.centiles(shares)
+    assert_allclose(special.ndtr(centiles / sds).mean(axis=0), shares, rtol=1e-5)
