@@ -304,7 +304,9 @@ class AboveZero:
     counts: object
 
     def logpdf(self, y):
-        return self.counts.logpmf(y) - self.counts.logsf(0)
+        log_above = self.counts.logsf(0)
+        # Where that underflows, the mean is hundreds of orders of magnitude from any that matters.
+        return np.where(np.isfinite(log_above), self.counts.logpmf(y) - log_above, -np.inf)
 
     def rvs(self, random_state):
         above = self.counts.sf(0)

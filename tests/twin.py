@@ -125,6 +125,10 @@ def importance_sample(log_density, start, seed=0, count=150_000):
     rng = np.random.default_rng(seed)
     best = optimize.minimize(lambda point: -log_density(point[None])[0], start)
     mean, covariance = best.x, best.hess_inv
+    # A search that ends on a rough gradient can leave an estimate that is flat in some direction.
+    variances, directions = np.linalg.eigh(covariance)
+    if variances[0] < 1e-9 * variances[-1]:
+        covariance = directions * np.maximum(variances, 1e-2 * variances[-1]) @ directions.T
     for size in (10_000, 10_000, 10_000, 20_000, count):
         proposal = stats.multivariate_t(mean, covariance, df=6, seed=rng)
         points = proposal.rvs(size).reshape(size, -1)
