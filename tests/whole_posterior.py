@@ -12,6 +12,8 @@ from scipy import optimize, special, stats
 K = 6
 U = 4
 ALPHA = 0.01
+# From a pilot that is nearly straight to one at the prior's 99th centile.
+PILOT_SCALES = [0.01, 0.3, 1, 4.6]
 SLICE_QUANTILES = [0.003, 0.03, 0.3, 0.7, 0.97, 0.997]
 
 
@@ -110,7 +112,11 @@ class Curve:
         self.base_eta = line.eta(line.mode[None])
         self.set_weights(line.working_weights(self.base_eta, line.mode[None])[0])
         if line.has_pilot:
-            self.set_weights(self.pilot_weights())
+            self.pilot_rates = [self.rate_under(self.pilot_weights(m)) for m in PILOT_SCALES]
+            self.set_weights(self.pilot_weights(1))
+
+    def rate_under(self, weights):
+        return twin.pspline(self.line.rows["x"], K, weights=weights).rate(U, ALPHA)
 
     def set_weights(self, weights):
         self.weights = weights
@@ -118,11 +124,11 @@ class Curve:
         self.rate = self.smooth.rate(U, ALPHA)
         self.start[self.scale_position] = -np.log(self.rate)
 
-    def pilot_weights(self):
-        """The working weights at the mode, with the curve's scale held at its prior mean."""
+    def pilot_weights(self, multiple):
+        """The working weights at the mode, with the curve's scale at a multiple of its prior mean."""
 
         def with_scale(others):
-            return np.insert(others, self.scale_position, -np.log(self.rate), axis=1)
+            return np.insert(others, self.scale_position, np.log(multiple / self.rate), axis=1)
 
         start = np.delete(self.start, self.scale_position)
         others = find_mode(lambda others: self.log_density(with_scale(others)), start)

@@ -147,15 +147,16 @@ def fit_with_pcgam(case, rows, seed=1):
 
 
 def adopt_pilot_scale(curve, fit):
-    """Take one number from the fit, the scale at which d = U, once it is near the twin's own.
+    """Take one number from the fit, the scale at which d = U, once it is among the twin's own.
 
-    The manual leaves open at which smoothness the pilot fit is made, and that moves it a little.
+    The manual leaves open at which smoothness the pilot fit is made, and that moves it.
     """
     edf = np.sort(fit.posterior["edf"].values.ravel())
     scales = np.sort(fit.posterior["tau"].values.ravel() ** -0.5)
     assert edf[0] < U < edf[-1]
     rate = -np.log(ALPHA) / np.interp(U, edf, scales)
-    assert rate == pytest.approx(curve.rate, rel=0.1)
+    # The search for a pilot stops near its mode, and not at it.
+    assert 0.94 * min(curve.pilot_rates) < rate < 1.06 * max(curve.pilot_rates)
     curve.rate = rate
 
 
