@@ -231,3 +231,27 @@ def test_times_that_differ_only_by_rounding_share_a_node():
     fit = short_fit("y ~ x + ar1(t, latent=TRUE)", tenths)
     assert repeated.sum() == 3
     assert fit.posterior.sizes["latent_node"] == 75
+
+
+def test_the_forecasts_of_two_processes_add_their_variances():
+    rng = np.random.default_rng(0)
+    t, g = np.divmod(np.arange(240), 4)
+    paths = signal.lfilter([0.8], [1, -0.6], rng.normal(size=(5, 60)))
+    y = paths[4, t] + paths[g, t] + rng.normal(0, 0.3, 240)
+    formula = "y ~ 1 + ar1(t, latent=TRUE) + ar1(t, by=g, latent=TRUE)"
+    fit = short_fit(formula, {"t": t, "g": g, "y": y}, draws=200)
+    # So far ahead, each process has forgotten the data.
+    centile = fit.predict_quantiles({"t": [10_000], "g": [0]}, q=0.9).item()
+    posterior = fit.posterior
+    variance = posterior["sigma"].values ** 2 + (posterior["latent_sd"].values ** 2).sum(axis=2)
+    share = stats.norm.cdf(centile, posterior["coef"].values[:, :, 0], np.sqrt(variance)).mean()
+    assert_allclose(share, 0.9, atol=0.005)
+
+
+def test_one_copy_of_a_repeated_count_is_held_out_while_the_others_inform_its_node():
+    table = DATA.assign(copies=1 + np.arange(len(DATA)) % 3)
+    written_out = table.loc[table.index.repeat(table.copies)].reset_index(drop=True)
+    options = {"family": "poisson", "draws": 500}
+    weighted = short_fit("count ~ x + ar1(t)", table, weights="copies", **options).loo()
+    repeated = short_fit("count ~ x + ar1(t)", written_out, **options).loo()
+    assert_allclose(weighted.elpd_loo, repeated.elpd_loo, atol=2)

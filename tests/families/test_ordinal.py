@@ -315,3 +315,10 @@ def test_a_response_that_does_not_suit_is_refused(response, family, message):
     table = DATA.assign(text=DATA.grade.astype(str), unordered=DATA.grade.cat.as_unordered())
     with pytest.raises(pcgam.DataError, match=message):
         pcgam.Model(f"{response} ~ g", table, family=family)
+
+
+def test_the_fitted_value_weighs_the_categories_own_numbers():
+    fit = short_fit("points ~ year", DATA, family="ordinal", draws=300)
+    expected = fit.predict()["estimate"].transpose("obs", ...).values @ [0.5, 1, 2.5, 10]
+    # One is at the posterior mean of the link, and the other is a posterior mean.
+    assert_allclose(fit.residuals()["fitted"], expected, rtol=0.03)

@@ -96,3 +96,8 @@ def test_a_model_of_them_is_least_squares_and_is_saved(tmp_path):
     assert len(fit.plot().axes) >= 2
     fit.save(tmp_path / "fit.nc")
     assert_identical(pcgam.load(tmp_path / "fit.nc").predict(DATA.head(20)), predicted)
+
+
+def test_a_quantile_is_that_of_the_fitted_rows():
+    column = learned_then_applied("x - quantile(x, 0.25)", [100.0, 200])
+    assert_allclose(column.values, [96.5, 196.5])

@@ -104,3 +104,12 @@ def test_a_lone_zero_under_a_root_has_no_density():
     fits = {response: short_fit(f"{response} ~ x", data) for response in ("y", "sqrt(y)")}
     with pytest.raises(pcgam.DataError, match="infinitely steep in 1 row"):
         pcgam.compare(fits)
+
+
+def test_each_copy_of_a_repeated_row_gets_the_slope_of_the_transform():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"y": rng.beta(4, 6, 60), "n": rng.integers(1, 5, 60)})
+    options = {"family": "beta", "weights": "n", "draws": 300}
+    fits = {left: short_fit(f"{left} ~ 1", table, **options) for left in ("y", "sqrt(y)")}
+    gain = pcgam.compare(fits)["elpd_loo"]["sqrt(y)"] - fits["sqrt(y)"].loo().elpd_loo
+    assert gain == pytest.approx(table.n @ -np.log(2 * np.sqrt(table.y)), rel=1e-5)
