@@ -50,21 +50,29 @@ class _Sums(NamedTuple):
 
 
 class _Grid(NamedTuple):
-    """The values of `j` at which some sums are taken. Sums may share a column of `j` and `a`.
+    """The values of `j` at which some sums are taken, and the gamma functions there.
 
     Attributes
     ----------
-    j : ndarray, shape (terms, 1 or columns)
-    a : ndarray, shape (columns,)
-    column_of_sum : ndarray, shape (sums,)
-    log_spacing : ndarray or float
-        The log of the distance between the values of `j`.
+    j : ndarray, shape (terms, 1 or sums)
+    log_denominators : ndarray, shape (terms, sums)
+        ``log(j! Gamma(j a))``.
+    digammas : ndarray or None
+        ``digamma(j a)``, if the means are asked for.
     """
 
     j: Array
-    a: Array
-    column_of_sum: Array
-    log_spacing: Array | float
+    log_denominators: Array
+    digammas: Array | None
+
+    def first_terms(self, length: int, columns: Array) -> "_Grid":
+        """Return the first terms, with one of this grid's `columns` for each sum."""
+        digammas = self.digammas
+        return _Grid(
+            j=self.j[:length],
+            log_denominators=self.log_denominators[:length].take(columns, axis=1),
+            digammas=None if digammas is None else digammas[:length].take(columns, axis=1),
+        )
 
 
 def log_series(y: Array, dispersion: Array, power: Array) -> Array:
@@ -133,43 +141,40 @@ def _sum_series(y: Array, dispersion: Array, power: Array, *, with_means: bool) 
 
     # Sums of one length are taken together. A batch is a position in _LENGTHS, or -1 for a zero.
     batches = np.where(y > 0, np.searchsorted(_LENGTHS, n_terms), -1)
-    batch_sizes = np.bincount(batches.ravel() + 1)[1:]
+    used = np.flatnonzero(np.bincount(batches.ravel() + 1)[1:])
     sums = _Sums(
         log_total=np.zeros(z.shape), mean_j=np.zeros(z.shape), mean_j_digamma=np.zeros(z.shape)
     )
-    for batch in np.flatnonzero(batch_sizes):
+    # The gamma functions are most of the cost. Each walker's serve all its sums that start at j = 1.
+    longest = max((_LENGTHS[batch] for batch in used if batch < len(_LENGTHS)), default=0)
+    from_one = _grid(np.arange(1.0, longest + 1)[:, None], a[:, 0], with_means=with_means)
+    for batch in used:
         chosen = np.nonzero(batches == batch)
         walkers, _ = chosen
         if batch < len(_LENGTHS):
-            grid = _first_terms(_LENGTHS[batch], a, walkers)
+            grid = from_one.first_terms(_LENGTHS[batch], walkers)
+            log_spacing: Array | float = 0.0
         else:
-            grid = _across_bell(peak[chosen], sd[chosen], a[walkers, 0])
+            across_bell = peak[chosen] + _BELL_POINTS[:, None] * sd[chosen]
+            grid = _grid(across_bell, a[walkers, 0], with_means=with_means)
+            log_spacing = np.log(_BELL_SPACING * sd[chosen])
 
-        log_denominators = special.gammaln(grid.j + 1) + special.gammaln(grid.j * grid.a)
-        log_terms = grid.j * z[chosen] - log_denominators.take(grid.column_of_sum, axis=1)
+        log_terms = grid.j * z[chosen] - grid.log_denominators
         log_largest = log_terms.max(axis=0)
         terms = np.exp(np.maximum(log_terms - log_largest, _LOWEST_LOG_TERM))  # (terms, sums)
         total = terms.sum(axis=0)
-        sums.log_total[chosen] = log_largest + np.log(total) + grid.log_spacing
-        if with_means:
+        sums.log_total[chosen] = log_largest + np.log(total) + log_spacing
+        if grid.digammas is not None:
             terms *= grid.j
-            digammas = special.digamma(grid.j * grid.a).take(grid.column_of_sum, axis=1)
             sums.mean_j[chosen] = terms.sum(axis=0) / total
-            sums.mean_j_digamma[chosen] = (terms * digammas).sum(axis=0) / total
+            sums.mean_j_digamma[chosen] = (terms * grid.digammas).sum(axis=0) / total
     return sums
 
 
-def _first_terms(length: int, a: Array, walkers: Array) -> _Grid:
-    """Return ``j = 1, ..., length``. All of a walker's sums then share their gamma functions."""
-    j = np.arange(1.0, length + 1)[:, None]
-    return _Grid(j=j, a=a[:, 0], column_of_sum=walkers, log_spacing=0.0)
-
-
-def _across_bell(peak: Array, sd: Array, a: Array) -> _Grid:
-    """Return evenly spread values of ``j`` around the peak of each sum."""
+def _grid(j: Array, a: Array, *, with_means: bool) -> _Grid:
+    """Work out the gamma functions, for `j` with shape (terms, 1 or sums) and an `a` for each sum."""
     return _Grid(
-        j=peak + _BELL_POINTS[:, None] * sd,
-        a=a,
-        column_of_sum=np.arange(len(a)),
-        log_spacing=np.log(_BELL_SPACING * sd),
+        j=j,
+        log_denominators=special.gammaln(j + 1) + special.gammaln(j * a),
+        digammas=special.digamma(j * a) if with_means else None,
     )
