@@ -23,7 +23,7 @@ _DENSE_GRAM_WIDTH = 160
 # The cross-products of a basis cost about as much as evaluating this many walkers.
 _GRAM_COST = 50
 # This many rows fit in one chunk, which leaves nothing to share among threads.
-_ROWS_IN_ONE_CHUNK = 2048
+ROWS_IN_ONE_CHUNK = 2560
 
 
 class _Evaluated(NamedTuple):
@@ -75,7 +75,7 @@ class IndependentRows(Likelihood, RowLikelihood):
 
         # With no work declared, the chunks stay in this thread.
         work = 0
-        if self.n_rows > _ROWS_IN_ONE_CHUNK:
+        if self.n_rows > ROWS_IN_ONE_CHUNK:
             work = self.n_rows * (extra_cost + len(coefficients))
         return in_order(of_chunk, self.chunks, work)
 

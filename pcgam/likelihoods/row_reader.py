@@ -12,7 +12,7 @@ from pcgam.families.base import Family
 from pcgam.families.observations import Observations
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.chunk import Chunk, ParameterPredictor
-from pcgam.likelihoods.independent import IndependentRows
+from pcgam.likelihoods.independent import ROWS_IN_ONE_CHUNK, IndependentRows
 from pcgam.linalg import Matrix
 from pcgam.progress import row_chunks
 from pcgam.threads import in_order
@@ -93,5 +93,8 @@ class RowReader:
 def held_rows(reader: RowReader) -> IndependentRows:
     """Return the likelihood of independent rows, with its basis in memory."""
     n_rows = len(reader.table)
+    # A few rows left over for a second chunk would nearly double the calls of every step.
+    if n_rows <= ROWS_IN_ONE_CHUNK:
+        reader = replace(reader, size=max(n_rows, reader.size))
     chunks = list(in_order(reader.hold, reader.slices(), work=_WORK_PER_ROW * n_rows))
     return IndependentRows(chunks=chunks, family=reader.family, n_rows=n_rows)
