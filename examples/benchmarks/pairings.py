@@ -105,8 +105,9 @@ PAIRINGS = {
         "gam(regional ~ s(x) + s(g, bs='mrf', xt=list(nb=near)))",
         "regional ~ s(x) + mrf(g, graph=near)",
     ),
+    # With a space after it, Rscript would take ~t for an escaped tab.
     "serial": Pairing(
-        "gamm(serial ~ s(t), correlation=corCAR1(form=~t | g))$gam", "serial ~ s(t) + ar1(t, by=g)"
+        "gamm(serial ~ s(t), correlation=corCAR1(form=~t|g))$gam", "serial ~ s(t) + ar1(t, by=g)"
     ),
     "censored": Pairing(
         "gam(cbind(limited, ifelse(below == 1, -Inf, limited)) ~ s(x), family=cnorm())",
@@ -129,6 +130,13 @@ PAIRINGS = {
     "beta": same("share ~ s(x)", "betar()", family="beta"),
     "poisson": same("count ~ s(x) + offset(z)", "poisson()", family="poisson"),
     "negative binomial": same("overdispersed ~ s(x)", "nb()", family="negative_binomial"),
+    "skewed noise": Pairing(
+        "gam(list(amount ~ s(x), ~ s(x), ~ 1, ~ 1), family=shash()); p <- fitted(fit);"
+        "tail <- exp(p[1, 4]); z <- sinh((asinh(qnorm(ppoints(9999))) + p[1, 3]) / tail);"
+        "mean <- p[, 1] + exp(p[, 2]) * tail * base::mean(z)",
+        ["amount ~ s(x)", "sigma ~ s(x)"],
+        {"family": "sinh_arcsinh"},
+    ),
     # Extra zeros at a constant rate make a hurdle whose height follows the counts' mean.
     "extra zeros": Pairing(
         "gam(list(inflated ~ s(x), ~ s(x)), family=ziplss()); rate <- exp(predict(fit));"
