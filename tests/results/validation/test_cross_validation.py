@@ -66,7 +66,7 @@ def test_a_line_with_known_noise_has_a_closed_form():
     assert_allclose(result.se, 6 * expected.std(), rtol=0.02)
     assert_allclose(result.rmse, np.sqrt(np.mean((DATA.y - centre) ** 2)), rtol=0.01)
     assert_allclose(result.predictions["upper"], centre + 1.96 * sd, atol=0.08)
-    is_within = DATA.y.between(*result.predictions[["lower", "upper"]].to_array().values)
+    is_within = DATA.y.between(*result.predictions[["lower", "upper"]].to_dataarray().values)
     assert_allclose(result.coverage, is_within.mean())
 
 
