@@ -132,3 +132,13 @@ def test_centiles_hold_the_boys_at_every_age():
     low, high = fit.predict_quantiles(q=[0.1, 0.9]).values.T
     held = boys.bmi.between(low, high).groupby(pd.qcut(boys.age, 5), observed=True).mean()
     assert held.between(0.76, 0.86).all()
+
+
+@pytest.mark.slow
+def test_skewed_noise_puts_the_right_share_of_boys_beyond_the_outer_centiles():
+    boys = table("dbbmi")
+    formulas = [f"{left} ~ s(age^(1/3))" for left in ("log(bmi)", "sigma", "skew")]
+    fit = pcgam.gam(formulas, boys, family="sinh_arcsinh", seed=1)
+    low, high = fit.predict_quantiles(q=[0.004, 0.996], original_scale=True).values.T
+    assert 0.002 < np.mean(boys.bmi < low) < 0.006
+    assert 0.002 < np.mean(boys.bmi > high) < 0.006
