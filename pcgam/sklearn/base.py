@@ -39,12 +39,10 @@ class BaseGAM(BaseEstimator):
         name = _unused_name("y", frame)
         table = frame.assign(**{name: response})
         weights = None
-        self._mean_weight = None
         if sample_weight is not None:
             weights = _checked_weights(sample_weight)
             table = table[weights > 0]
             weights = weights[weights > 0]
-            self._mean_weight = weights.mean()
         if len(table) < 2:
             raise DataError(f"X has {plural(len(table), 'sample')}. A fit needs at least two.")
         if is_classifier(self) and table[name].nunique() < len(np.unique(response)):
@@ -121,10 +119,11 @@ class BaseGAM(BaseEstimator):
         return pd.DataFrame(dict(frame.items()) | held)
 
     def _predicted(self, rows: pd.DataFrame, kind: str, statistic: str) -> Array:
-        column = self.fit_._fitted.inputs.weights_column
+        inputs = self.fit_._fitted.inputs
+        column = inputs.weights_column
         if column:
             # Weight 1 would make the noise of a new row depend on the weights' units.
-            rows = rows.assign(**{column: self._mean_weight})
+            rows = rows.assign(**{column: inputs.table.columns[column].values.mean()})
         result = self.fit_.predict(rows, kind=kind, prob=None, new_groups="draw", progress=False)
         return result[statistic].to_numpy()
 
