@@ -85,7 +85,7 @@ class Pace(NamedTuple):
     slowest : float
         The most steps to an effective draw that are put up with. A slower kernel is sped up or thinned.
     most_thinning : int
-        The most steps between two kept draws.
+        The most steps between two kept draws, unless the draws themselves prove to need more.
     """
 
     window: int
@@ -236,7 +236,8 @@ class Ensemble(NamedTuple):
         time = float(np.median(times, axis=0).max(initial=1.0))
         if time <= _LONGEST_KEPT_TIME or self.chains * self.draws < _FEWEST_TO_EXTEND:
             return 1
-        return min(math.ceil(time / _LONGEST_KEPT_TIME), pace.most_thinning // thinning)
+        # The limit is rounded up, or a run that is thinned by five of at most eight could not go on.
+        return min(math.ceil(time / _LONGEST_KEPT_TIME), math.ceil(pace.most_thinning / thinning))
 
     def _sample(
         self, kernel: Kernel, state: Any, length: int, thinning: int, earlier: Draws | None = None

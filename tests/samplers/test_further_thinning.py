@@ -57,3 +57,10 @@ def test_a_slow_run_is_thinned_evenly_and_keeps_its_flags():
 
 def test_a_quick_run_is_left_alone():
     assert run(rho=0.3).settings["thinning"] == 1
+
+
+def test_a_run_that_is_thinned_by_over_half_the_limit_is_still_carried_on():
+    ensemble = Ensemble(1, chains=4, runs=8, draws=1000, n_fixed=1, rng=None, bar=None)
+    pace = SlowsAfterWarmUp(0).pace
+    factors = [ensemble._further_thinning(np.array([[9.0]]), each, pace) for each in (1, 5, 8)]
+    assert factors == [3, 2, 1]
