@@ -6,6 +6,7 @@ exact density.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -14,13 +15,16 @@ import numpy as np
 from pcgam.linalg import Array
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble, Pace, later_steps
-from pcgam.samplers.hamiltonian.integrator import Integrator, Waypoint, energy, squared_lengths
+from pcgam.samplers.hamiltonian.integrator import Integrator, Waypoint, squared_lengths
 from pcgam.samplers.hamiltonian.metric import Metric
+from pcgam.samplers.hamiltonian.pilot import Pilot
 from pcgam.samplers.hamiltonian.quadratic import best_acceptance
 from pcgam.samplers.hamiltonian.references import refitted
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
+from pcgam.samplers.hamiltonian.ridge import Ridge
 from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps, jitter
+from pcgam.samplers.hamiltonian.warp import Warp
 
 # The step size that tuning starts from.
 FIRST_STEP = 0.8
@@ -39,8 +43,8 @@ _MOST_STEPS = 64
 _SLIGHT_KICK = 1.0
 # Steps of warm-up that settle the step size after each change of coordinates.
 _TUNING_STEPS = 8
-# Steps of the pilot that a metric is estimated from.
-_METRIC_STEPS = 24
+# A warp is fitted at most this many times. Each lets the walkers see further, for the next.
+_MOST_WARPS = 3
 # Steps on the true density, after warm-up on a close quadratic. Each leaves under a tenth of the
 # small difference between the two.
 _EXACT_STEPS = 3
@@ -57,13 +61,18 @@ class _Steps(NamedTuple):
 
 @dataclass(frozen=True)
 class HamiltonianKernel:
-    """Trajectories in fixed `coordinates`, with a fixed mean step size and duration."""
+    """Trajectories in fixed `coordinates`, with a fixed mean step size and duration.
+
+    A slow posterior gets a `warp`, and then `ridges_to_jump`. `n_warps` counts the tries.
+    """
 
     coordinates: Reparameterisation
     step_size: float
     short_steps: ShortSteps
     duration: float = _DURATION
-    metric: Metric | None = None
+    warp: Warp | None = None
+    ridges_to_jump: Sequence[Ridge] = ()
+    n_warps: int = 0
 
     # At 3 steps to an effective draw, 4000 draws have an ESS of 1330.
     pace: ClassVar[Pace] = Pace(window=14, slowest=3.0, most_thinning=8)
@@ -78,9 +87,26 @@ class HamiltonianKernel:
 
     @property
     def integrator(self) -> Integrator:
-        return Integrator(coordinates=self.coordinates, metric=self.metric)
+        return Integrator(coordinates=self.coordinates, warp=self.warp)
 
     def step(self, state: State, rng: np.random.Generator) -> State:
+        """Take a trajectory, and then a jump along each of the `ridges_to_jump`."""
+        state = self._after_trajectory(state, rng)
+        for ridge in self.ridges_to_jump:
+            position, log_ratio = ridge.jump(state.position, rng)
+            state = self._after_jump(state, position, log_ratio, rng)
+        return state
+
+    def _after_jump(
+        self, state: State, position: Array, log_ratio: Array, rng: np.random.Generator
+    ) -> State:
+        """Test a proposed `position`. `log_ratio` compares the way back with the way there."""
+        proposed = state_at(self.coordinates, position)
+        accepted = np.log(rng.random(len(log_ratio))) < proposed.value - state.value + log_ratio
+        undo_rejected(proposed, state, accepted)
+        return proposed._replace(statistics=state.statistics)
+
+    def _after_trajectory(self, state: State, rng: np.random.Generator) -> State:
         """Move every walker along one trajectory, or leave it where it is if that is rejected."""
         integrator = self.integrator
         start = integrator.start(state)
@@ -89,9 +115,9 @@ class HamiltonianKernel:
         steps = self._choose_steps(start, time, for_jitter, for_choice, for_shortening)
 
         momentum = rng.standard_normal(state.position.shape)
-        start_energy = energy(state, momentum)
+        start_energy = integrator.energy(start, momentum)
         end, momentum = integrator.follow(start, momentum, steps.sizes, steps.n_steps)
-        energy_error = energy(end.state, momentum) - start_energy
+        energy_error = integrator.energy(end, momentum) - start_energy
         # A trajectory that overflowed is rejected, and counts as a divergence.
         energy_error[~np.isfinite(energy_error)] = np.inf
 
@@ -204,21 +230,36 @@ class HamiltonianKernel:
     def sped_up(
         self, state: State, recent: list[Draws], time: float, ensemble: Ensemble
     ) -> tuple[Self, State]:
-        """Fit a metric the first time, and the second time perhaps lengthen the trajectories."""
-        if self.metric is None:
-            kernel, state = self.recentred(recent, mixes_slowly=True)
-            kernel = replace(kernel, metric=fitted_metric(kernel.coordinates, recent))
+        """Fit a warp. If that is not enough, fit it again with jumps, and then lengthen trajectories."""
+        # For a small gain, thinning is cheaper, and helps the quick directions too.
+        if self.warp is not None and time < 2 * self.pace.slowest:
+            return self, state
+        if self.n_warps < _MOST_WARPS:
+            kernel, state = self._warped(recent)
             kernel, state, _ = kernel.tuned(state, _TUNING_STEPS, ensemble)
             return kernel, state
-        # For a small gain, thinning is cheaper, and helps the quick directions too.
-        gain_is_small = time < 2 * self.pace.slowest
-        is_lengthened = self.duration > _DURATION
-        if gain_is_small or is_lengthened:
+        # Longer trajectories leave less time for jumps, so they pay only if much else is wide.
+        assert self.warp is not None
+        if self.duration > _DURATION or not self.warp.metric.is_full:
             return self, state
         # Below the length at which it turns back, a trajectory gains with the square of its length.
         # So this length would bring the autocorrelation time down to two steps.
         duration = min(self.duration * math.sqrt(time / 2), _LONGEST_DURATION)
         return replace(self, duration=duration), state
+
+    def _warped(self, recent: list[Draws]) -> tuple[Self, State]:
+        """Fit coordinates and a warp to the recent draws, with jumps after the first try."""
+        kernel, state = self.recentred(recent, mixes_slowly=True)
+        pilot = Pilot.of(kernel.coordinates, recent)
+        ridges = []
+        if self.warp is not None:
+            metric = Metric.fitted(pilot.positions, pilot.gradients)
+            for direction in pilot.slow_axes():
+                ridges.append(Ridge.fitted(direction, pilot.positions, pilot.gradients, metric))
+        kernel = replace(
+            kernel, warp=Warp.fitted(pilot), ridges_to_jump=ridges, n_warps=self.n_warps + 1
+        )
+        return kernel, state
 
     def finished(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
         """Take short steps more often if the pilot diverged, and change to the true density."""
@@ -242,15 +283,3 @@ def undo_rejected(proposed: State, before: State, accepted: Array) -> None:
     proposed.value[rejected] = before.value[rejected]
     proposed.gradient[rejected] = before.gradient[rejected]
     proposed.theta[rejected] = before.theta[rejected]
-
-
-def fitted_metric(coordinates: Reparameterisation, recent: list[Draws]) -> Metric:
-    """Estimate a metric from evenly spaced steps of the pilot."""
-    stride = max(1, len(recent) // _METRIC_STEPS)
-    positions = []
-    gradients = []
-    for draws in recent[::stride]:
-        position = coordinates.position(draws)
-        positions.append(position)
-        gradients.append(coordinates.gradient(position, with_value=False).gradient)
-    return Metric.fitted(np.vstack(positions), np.vstack(gradients))

@@ -1,7 +1,7 @@
 """Hamiltonian trajectories for a likelihood that has kinks, where monotone curves are cut.
 
 Such a posterior is wide where a latent curve runs the wrong way, and has a wall where it turns. No one
-normal approximation suits it, so warm-up is longer and fits a metric from the start.
+normal approximation suits it, so warm-up is longer and fits a warp from the start.
 """
 
 from collections.abc import Sequence
@@ -14,12 +14,14 @@ from pcgam.likelihoods.cut_steps import WithCutSteps
 from pcgam.samplers.climbing import Mode
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble, Pace, later_steps
-from pcgam.samplers.hamiltonian.kernel import HamiltonianKernel, fitted_metric, undo_rejected
+from pcgam.samplers.hamiltonian.kernel import HamiltonianKernel
+from pcgam.samplers.hamiltonian.pilot import Pilot
 from pcgam.samplers.hamiltonian.plateau_jumps import PlateauJump
 from pcgam.samplers.hamiltonian.references import at_mode
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps
+from pcgam.samplers.hamiltonian.warp import Warp
 from pcgam.samplers.posterior import Posterior
 
 # The coordinates are fitted to the walkers this many times.
@@ -66,21 +68,20 @@ class KinkedKernel(HamiltonianKernel):
     def _jumped(self, jump: PlateauJump, state: State, rng: np.random.Generator) -> State:
         # The hyperparameters are held, so positions and coefficients have the same density ratio.
         draws, log_ratio = jump.propose(self.draws(state), rng)
-        proposed = state_at(self.coordinates, self.coordinates.position(draws))
-        accepted = np.log(rng.random(len(log_ratio))) < proposed.value - state.value + log_ratio
-        undo_rejected(proposed, state, accepted)
-        return proposed
+        return self._after_jump(state, self.coordinates.position(draws), log_ratio, rng)
 
     def retuned(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
-        kernel, state = self.refitted(recent, with_metric=True)
+        kernel, state = self.refitted(recent, with_warp=True)
         kernel, state, _ = kernel.tuned(state, _STEPS_PER_ROUND, ensemble)
         return kernel, state
 
-    def refitted(self, recent: list[Draws], with_metric: bool) -> tuple[Self, State]:
-        """Change to coordinates, and perhaps a metric, that suit the recent draws."""
+    def refitted(self, recent: list[Draws], with_warp: bool) -> tuple[Self, State]:
+        """Change to coordinates, and perhaps a warp, that suit the recent draws."""
         kernel, state = self.recentred(recent)
-        metric = fitted_metric(kernel.coordinates, later_steps(recent)) if with_metric else None
-        return replace(kernel, metric=metric, step_size=max(self.step_size, _LEAST_STEP)), state
+        warp = None
+        if with_warp:
+            warp = Warp.fitted(Pilot.of(kernel.coordinates, later_steps(recent)))
+        return replace(kernel, warp=warp, step_size=max(self.step_size, _LEAST_STEP)), state
 
     def sped_up(
         self, state: State, recent: list[Draws], time: float, ensemble: Ensemble
@@ -121,6 +122,6 @@ def warmed_up_with_kinks(
     state = starting_state(coordinates, positions)
     for number in range(_ROUNDS):
         kernel, state, recent = kernel.tuned(state, _STEPS_PER_ROUND, ensemble)
-        kernel, state = kernel.refitted(recent, with_metric=number > 0)
+        kernel, state = kernel.refitted(recent, with_warp=number > 0)
     kernel, state, _ = kernel.tuned(state, _STEPS_PER_ROUND, ensemble)
     return kernel, state

@@ -15,6 +15,10 @@ from pcgam.linalg import Array
 _DIRECTIONS = 12
 # Added to the diagonals of both covariances, so that each can be inverted.
 _RIDGE = 1e-3
+# A direction is wide if its sd is above this.
+_WIDE = 1.5
+# A metric is full if this share of its `_DIRECTIONS` are wide.
+_FULL_SHARE = 0.75
 
 
 class Metric(NamedTuple):
@@ -28,8 +32,8 @@ class Metric(NamedTuple):
         """Estimate it from draws, each array with shape (draws, dimension)."""
         positions = positions - positions.mean(axis=0)
         gradients = gradients - gradients.mean(axis=0)
-        widest = np.vstack([_widest_directions(positions), _widest_directions(gradients)])
-        basis, _ = np.linalg.qr(widest.T)
+        widest = [widest_directions(centred, _DIRECTIONS) for centred in (positions, gradients)]
+        basis, _ = np.linalg.qr(np.vstack(widest).T)
 
         # With P and G the two covariances, their geometric mean S is the solution of S G S = P.
         P = _covariance_along(basis, positions)
@@ -44,16 +48,31 @@ class Metric(NamedTuple):
         """Stretch vectors, with shape (walkers, dimension)."""
         return vectors + (vectors @ self.directions * (self.sds - 1)) @ self.directions.T
 
+    @property
+    def is_full(self) -> bool:
+        """Whether nearly all that it looked at is wide, so that more wide directions are likely."""
+        return bool(np.sum(self.sds > _WIDE) >= _FULL_SHARE * _DIRECTIONS)
+
     def undo(self, vectors: Array) -> Array:
         """Apply the inverse map."""
         inverse = Metric(directions=self.directions, sds=1 / self.sds)
         return inverse(vectors)
 
+    def covariance_times(self, vectors: Array) -> Array:
+        """Apply the map twice, which multiplies by the covariance that it stands for."""
+        return self(self(vectors))
 
-def _widest_directions(centred: Array) -> Array:
-    """Return the leading principal axes, with shape (directions, dimension)."""
-    _, _, axes = np.linalg.svd(centred, full_matrices=False)
-    return axes[:_DIRECTIONS]
+
+def widest_directions(centred: Array, count: int) -> Array:
+    """Return up to `count` leading principal axes, with shape (directions, dimension)."""
+    n_draws, dimension = centred.shape
+    # The smaller matrix of cross-products gives the same axes as an SVD, ten times as fast.
+    if dimension <= n_draws:
+        _, axes = np.linalg.eigh(centred.T @ centred)
+        return axes[:, ::-1][:, :count].T
+    _, combinations = np.linalg.eigh(centred @ centred.T)
+    axes, _ = np.linalg.qr(centred.T @ combinations[:, ::-1][:, :count])
+    return axes.T
 
 
 def _covariance_along(basis: Array, centred: Array) -> Array:

@@ -100,4 +100,6 @@ def _settings_of(kernel: HamiltonianKernel) -> dict[str, Any]:
         settings["gradient"] = "quadratic"
     settings["step_size"] = kernel.step_size
     settings["duration"] = kernel.duration
+    settings["ridges"] = len(kernel.warp.ridges) if kernel.warp else 0
+    settings["jumps"] = len(kernel.ridges_to_jump)
     return settings
