@@ -103,6 +103,7 @@ class HamiltonianKernel:
         """Test a proposed `position`. `log_ratio` compares the way back with the way there."""
         proposed = state_at(self.coordinates, position)
         accepted = np.log(rng.random(len(log_ratio))) < proposed.value - state.value + log_ratio
+        accepted &= np.isfinite(proposed.value)  # A jump that overflowed is rejected.
         undo_rejected(proposed, state, accepted)
         return proposed._replace(statistics=state.statistics)
 
