@@ -72,18 +72,20 @@ def climb(posterior: Posterior, start: Start) -> Mode:
     log_sd = start.log_sd
     free = start.free
     free_spread = np.zeros(0)
+    known_curvature = None
     for sweep in range(_MOST_SWEEPS):
         theta_before = theta
         hyper_before = np.concatenate([log_sd, free])
 
         fit = penalised_fit(posterior, log_sd)
-        theta, curvature = fit.newton_step(theta, free)
+        theta, curvature = fit.newton_step(theta, free, known_curvature)
         step = theta - theta_before
         squared_step = step @ (curvature @ step)  # in units of the likelihood's sds
 
         if len(free):
             log_sd, free, free_spread = _update_free(posterior, fit, theta, log_sd, free)
             curvature = curvature_at(posterior, theta, free)
+            known_curvature = curvature
         if start.held and sweep < _HELD_SWEEPS:
             continue
         log_sd, log_sd_spread = _update_log_sds(posterior, curvature, theta, log_sd, free)

@@ -42,20 +42,29 @@ class PenalisedFit:
         """Return the penalised log likelihood."""
         coefficients, likelihood_free = self._likelihood_arguments(theta, free)
         log_likelihood = self.likelihood.value(coefficients, likelihood_free)[0]
-        return log_likelihood + theta @ (self.shift - self.precision @ theta / 2)
+        return log_likelihood + self._log_prior(theta)
 
-    def newton_step(self, theta: Array, free: Array) -> tuple[Array, Matrix]:
-        """Take one damped Newton step; also return the likelihood's curvature where it began."""
+    def _log_prior(self, theta: Array) -> float:
+        return theta @ (self.shift - self.precision @ theta / 2)
+
+    def newton_step(
+        self, theta: Array, free: Array, curvature: Matrix | None = None
+    ) -> tuple[Array, Matrix]:
+        """Take one damped Newton step; also return the likelihood's curvature where it began.
+
+        That `curvature` can be given, if it is known already.
+        """
         coefficients, likelihood_free = self._likelihood_arguments(theta, free)
-        curvature = self.likelihood.curvature(coefficients, likelihood_free, self.transform)
-        _, by_coefficients, _ = self.likelihood.gradient(
-            coefficients, likelihood_free, with_value=False
+        if curvature is None:
+            curvature = self.likelihood.curvature(coefficients, likelihood_free, self.transform)
+        log_likelihood, by_coefficients, _ = self.likelihood.gradient(
+            coefficients, likelihood_free, with_value=True
         )
         gradient = by_coefficients[0] @ self.transform
         gradient += self.shift - self.precision @ theta
         step = solve_positive(compact(curvature + self.precision), gradient)
 
-        before = self.objective(theta, free)
+        before = log_likelihood[0] + self._log_prior(theta)
         for _ in range(_MOST_HALVINGS):
             if self.objective(theta + step, free) >= before - _ROUNDING * abs(before):
                 return theta + step, curvature
