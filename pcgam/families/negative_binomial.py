@@ -52,7 +52,12 @@ class NegativeBinomial(Poisson):
             return self.log_density(obs, eta, parameters).sum(axis=1, dtype=float)
         # All rows have one shape, so the coefficient is worked out once for each count.
         log_odds = eta - np.log(shape)
-        kernel = obs.y * log_odds - (obs.y + shape) * softplus(log_odds)
+        log_total = softplus(log_odds)
+        # In single precision, y + shape would round the shape the same way in many rows.
+        kernel = log_odds - log_total
+        kernel *= obs.y
+        log_total *= shape
+        kernel -= log_total
         counts, totals = obs.distinct_totals
         coefficients = _log_binomial_coefficient(counts, shape.astype(float))
         return obs.weigh(kernel).sum(axis=1, dtype=float) + coefficients @ totals
