@@ -13,7 +13,7 @@ from pcgam.families.base import Family, Parameters, Support
 from pcgam.families.links import LINKS, sigmoid, softplus
 from pcgam.families.observations import Observations
 from pcgam.families.responses import check_varies, whole_counts
-from pcgam.families.special import TINY
+from pcgam.families.special import TINY, sum_of_logs
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
@@ -181,13 +181,16 @@ class Binomial(Family):
             raise NotImplementedError
         weighted_trials = obs.weigh(obs.times_trials(np.ones(len(eta)))).astype(np.float32)
         chances = sigmoid(eta)[:, None].astype(np.float32)
+        chances_against = 1 - chances
+        have_one_weight = np.ptp(weighted_trials) == 0
 
         def change(moved: Array) -> Array:
-            # b(eta + moved) - b(eta) = n log(1 + p (exp(moved) - 1)), worked out in place.
+            # b(eta + moved) - b(eta) = n log(1 - p + p exp(moved)), worked out in place.
             np.exp(moved, out=moved)
-            moved -= 1
             moved *= chances
-            moved += 1
+            moved += chances_against
+            if have_one_weight:
+                return weighted_trials[0] * sum_of_logs(moved)
             return weighted_trials @ np.log(moved, out=moved)
 
         return change

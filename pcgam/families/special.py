@@ -12,6 +12,8 @@ TINY = 1e-300
 _SMALLEST_TAIL = 1e-290
 # The series for trigamma needs a large argument, so it is taken this many steps further up.
 _TRIGAMMA_SHIFT = 6
+# In single precision, a product of this many stays finite if each is between 1e-4 and 1e4.
+_FACTORS_PER_LOG = 8
 
 
 def trigamma(x: Array) -> Array:
@@ -48,6 +50,15 @@ def log1p(x: Array) -> Array:
 def expm1(x: Array) -> Array:
     """Return ``exp(x) - 1``."""
     return np.exp(x) - 1 if _is_single(x) else np.expm1(x)
+
+
+def sum_of_logs(factors: Array) -> Array:
+    """Sum the logs of numbers near one along the first axis. It takes one log for each few of them."""
+    n_grouped = len(factors) // _FACTORS_PER_LOG * _FACTORS_PER_LOG
+    by_walker = factors.T
+    groups = by_walker[:, :n_grouped].reshape(len(by_walker), _FACTORS_PER_LOG, -1)
+    products = np.hstack([groups.prod(axis=1), by_walker[:, n_grouped:]])
+    return np.log(products).sum(axis=1)
 
 
 def sinh(x: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from pcgam.families.censored import Censored, as_observed
 from pcgam.families.observations import Observations
 from pcgam.likelihoods.base import Likelihood, RowLikelihood
 from pcgam.likelihoods.chunk import Chunk, sum_by_level
-from pcgam.linalg import Array, Matrix, added, congruent, dense, scale_rows
+from pcgam.likelihoods.neighbourhoods import used_columns
+from pcgam.linalg import DENSE_WIDTH, Array, Matrix, added, congruent, dense, scale_rows
 from pcgam.threads import in_order
 
 # With fewer columns than this, it is quicker to transform a chunk's rows than its cross-products.
@@ -48,11 +49,34 @@ class _Evaluated(NamedTuple):
 
 @dataclass
 class IndependentRows(Likelihood, RowLikelihood):
-    """A sum over rows. The `chunks` may be held, or be made anew each time that they are read."""
+    """A sum over rows. The `chunks` may be held, or be made anew each time that they are read.
+
+    They need not follow the table's order, so what they give for each row is joined by
+    `in_table_order`.
+    """
 
     chunks: Iterable[Chunk]
     family: Family
     n_rows: int
+
+    def in_table_order(self, by_chunk: list[Matrix]) -> Matrix:
+        """Join a vector or a matrix for each chunk, whose rows are that chunk's."""
+        is_sparse = sparse.issparse(by_chunk[0])
+        stacked = sparse.vstack(by_chunk, format="csr") if is_sparse else np.concatenate(by_chunk)
+        every_row = np.arange(self.n_rows)
+        place_in_stack = np.empty(self.n_rows, dtype=int)
+        place_in_stack[np.concatenate([every_row[chunk.rows] for chunk in self.chunks])] = every_row
+        return stacked[place_in_stack]
+
+    def on_columns(self, transform: Matrix) -> tuple["IndependentRows", Matrix]:
+        """Return a likelihood and a transform that together give the same as this one and `transform`.
+
+        If that leaves few columns, they are worked out once, and a pass over them is far quicker.
+        """
+        if self.n_rows <= ROWS_IN_ONE_CHUNK or self.family.predicted or not _is_narrow(transform):
+            return self, transform
+        narrow = [replace(chunk, basis=chunk.basis @ transform) for chunk in self.chunks]
+        return replace(self, chunks=narrow), np.eye(transform.shape[1])
 
     def _evaluate(self, chunk: Chunk, coefficients: Array, parameters: Parameters) -> _Evaluated:
         obs, eta, on_rows = chunk.arguments(coefficients, parameters)
@@ -138,9 +162,14 @@ class IndependentRows(Likelihood, RowLikelihood):
             correlation = functools.partial(self.family.score_correlation, on_rows)
             return chunk.with_others(gram, information, correlation)
 
-        cost = 1 if transform_first else _GRAM_COST
+        cost = self._gram_cost(transform)
         total = added(self._map_chunks(of_chunk, coefficients, free, extra_cost=cost))
         return total if transform_first else congruent(total, transform)
+
+    @staticmethod
+    def _gram_cost(transform: Matrix) -> int:
+        """Return what the cross-products cost, in walkers."""
+        return 1 if transform.shape[1] < _NARROW_WIDTH else _GRAM_COST
 
     def row_weights(self, of_rows: Callable[..., Array], coefficients: Array, free: Array) -> Array:
         """Return a method of the family for every row, averaged over the walkers.
@@ -153,7 +182,7 @@ class IndependentRows(Likelihood, RowLikelihood):
         for chunk in self.chunks:
             obs, eta, on_rows = chunk.arguments(coefficients, parameters)
             by_chunk.append(of_rows(obs, eta, on_rows).mean(axis=0))
-        return np.concatenate(by_chunk)
+        return self.in_table_order(by_chunk)
 
     def gram(self, weights: Array, transform: Matrix) -> Matrix:
         """Return the weighted cross-products of ``basis @ transform``.
@@ -167,7 +196,7 @@ class IndependentRows(Likelihood, RowLikelihood):
             basis = chunk.basis @ transform if transform_first else chunk.basis
             return _weighted_gram(basis, weights[chunk.rows])
 
-        cost = 1 if transform_first else _GRAM_COST
+        cost = self._gram_cost(transform)
         total = added(in_order(of_chunk, self.chunks, work=self.n_rows * cost))
         return total if transform_first else congruent(total, transform)
 
@@ -203,7 +232,14 @@ def _is_narrow(transform: Matrix) -> bool:
 
 def _weighted_gram(basis: Matrix, weights: Array) -> Matrix:
     """Return ``B' diag(weights) B``."""
-    if basis.shape[1] <= _DENSE_GRAM_WIDTH:
+    width = basis.shape[1]
+    used = used_columns(basis) if width <= DENSE_WIDTH else None
+    if used is not None:
+        used.block *= np.sqrt(weights)[:, None]
+        gram = np.zeros((width, width))
+        gram[np.ix_(used.columns, used.columns)] = used.block.T @ used.block
+        return gram
+    if width <= _DENSE_GRAM_WIDTH:
         basis = dense(basis)
     weighted = scale_rows(np.sqrt(weights), basis)
     return weighted.T @ weighted

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from pcgam.data.table import Table
@@ -13,7 +14,8 @@ from pcgam.families.observations import Observations
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.chunk import Chunk, ParameterPredictor
 from pcgam.likelihoods.independent import ROWS_IN_ONE_CHUNK, IndependentRows
-from pcgam.linalg import Matrix
+from pcgam.likelihoods.neighbourhoods import neighbourhoods
+from pcgam.linalg import Array, Matrix
 from pcgam.progress import row_chunks
 from pcgam.threads import in_order
 
@@ -85,9 +87,26 @@ class RowReader:
         """Make a chunk's basis sparse if the whole basis is large and the chunk's is mostly zeros."""
         n_rows, width = basis.shape
         is_large = len(self.table) * width > _MOST_DENSE_ENTRIES and n_rows > _FEW_ROWS
-        if is_large and not sparse.issparse(basis) and (basis != 0).mean() < _MOSTLY_FILLED:
-            return sparse.csr_array(basis)
-        return basis
+        if not is_large or sparse.issparse(basis):
+            return basis
+        is_filled = basis != 0
+        if is_filled.mean() >= _MOSTLY_FILLED:
+            return basis
+        # SciPy's own conversion goes by way of coordinates, and takes three times as long.
+        filled = np.flatnonzero(is_filled)
+        row_starts = np.searchsorted(filled, width * np.arange(n_rows + 1)).astype(np.int32)
+        columns = filled.astype(np.int32) % width
+        return sparse.csr_array((basis.take(filled), columns, row_starts), shape=basis.shape)
+
+    def local_covariates(self) -> list[Array]:
+        """Return the variables that decide which of a penalised term's columns a row touches."""
+        keys = []
+        for term in self.design.terms:
+            if term.penalised:
+                variables = [term.by, *term.arguments] if term.levels else term.arguments
+                keys += [variable.key for variable in variables if variable]
+        columns = [self.values[key] for key in dict.fromkeys(keys)]
+        return [column for column in columns if column.ndim == 1]
 
 
 def held_rows(reader: RowReader) -> IndependentRows:
@@ -97,4 +116,16 @@ def held_rows(reader: RowReader) -> IndependentRows:
     if n_rows <= ROWS_IN_ONE_CHUNK:
         reader = replace(reader, size=max(n_rows, reader.size))
     chunks = list(in_order(reader.hold, reader.slices(), work=_WORK_PER_ROW * n_rows))
+    return IndependentRows(chunks=chunks, family=reader.family, n_rows=n_rows)
+
+
+def held_by_neighbourhood(reader: RowReader) -> IndependentRows:
+    """Return the same likelihood as `held_rows`, but if it is large, with like rows in each chunk."""
+    n_rows = len(reader.table)
+    covariates = reader.local_covariates()
+    is_large = n_rows > ROWS_IN_ONE_CHUNK and n_rows * reader.design.width > _MOST_DENSE_ENTRIES
+    if not (is_large and covariates):
+        return held_rows(reader)
+    groups = neighbourhoods(covariates, np.arange(n_rows), reader.size)
+    chunks = list(in_order(reader.hold, groups, work=_WORK_PER_ROW * n_rows))
     return IndependentRows(chunks=chunks, family=reader.family, n_rows=n_rows)

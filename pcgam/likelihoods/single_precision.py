@@ -13,6 +13,7 @@ from scipy import sparse
 
 from pcgam.families.base import Family
 from pcgam.likelihoods.chunk import Chunk
+from pcgam.likelihoods.neighbourhoods import used_columns
 from pcgam.linalg import Array, Matrix
 from pcgam.threads import in_order
 
@@ -70,7 +71,10 @@ class SinglePrecision:
 
 
 def to_single_precision(basis: Matrix) -> Matrix:
-    """Round a matrix, whether it is dense or sparse."""
+    """Round a matrix, whether it is dense or sparse, and put it in the quickest form for products."""
+    used = used_columns(basis, np.float32)
+    if used is not None:
+        return used
     if not sparse.issparse(basis):
         return basis.astype(np.float32)
     entries = basis.data.astype(np.float32)

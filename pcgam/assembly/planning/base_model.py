@@ -48,13 +48,14 @@ def fit_base_model(
     unless the noise is additive, the prior is made anew at each sweep.
     """
     family = likelihood.family
+    base_rows, to_base_rows = likelihood.on_columns(fixed.transform)
 
     def penalised_fit(theta: Array | None) -> PenalisedFit:
-        return fit_with_prior(likelihood, fixed.transform, prior_around(theta))
+        return fit_with_prior(base_rows, to_base_rows, prior_around(theta))
 
     with np.errstate(all="ignore"):
         first_fit = penalised_fit(None)
-        theta = _starting_coefficients(likelihood, obs, first_fit)
+        theta = _starting_coefficients(base_rows, obs, first_fit)
         free = family.free_start(obs, _linear_predictor(likelihood, fixed, theta))
         most_sweeps = _MOST_SWEEPS_IF_ADDITIVE if family.additive_noise else _MOST_SWEEPS
         theta, free = _sweep_to_mode(lambda _: first_fit, family, theta, free, most_sweeps)
@@ -118,7 +119,8 @@ def _sweep_to_mode(
 def _linear_predictor(likelihood: IndependentRows, fixed: FixedColumns, theta: Array) -> Array:
     """Return each row's `eta`, given the coefficients of the fixed columns."""
     basis_coefficients = (fixed.transform @ theta)[None]
-    return np.hstack([chunk.eta(basis_coefficients) for chunk in likelihood.chunks])[0]
+    by_chunk = [chunk.eta(basis_coefficients)[0] for chunk in likelihood.chunks]
+    return likelihood.in_table_order(by_chunk)
 
 
 def guess_less_offset(family: Family, obs: Observations) -> Array:

@@ -31,7 +31,7 @@ from pcgam.errors import warn
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.independent import IndependentRows
 from pcgam.likelihoods.noise import MeanWorkingWeight, NoisePrecision
-from pcgam.likelihoods.row_reader import held_rows
+from pcgam.likelihoods.row_reader import held_by_neighbourhood
 from pcgam.linalg import Array, Matrix, place
 from pcgam.priors.choose import SmoothPrior
 from pcgam.priors.coefficients import FixedPrior
@@ -41,7 +41,7 @@ from pcgam.record.inputs import Inputs
 def rows_on_demand(inputs: Inputs, values: Values) -> Callable[[], IndependentRows]:
     """Return a function that builds the likelihood, with its basis in memory, when first called."""
     reader = inputs.reader(values)
-    return functools.cache(lambda: held_rows(reader))
+    return functools.cache(lambda: held_by_neighbourhood(reader))
 
 
 @dataclass(frozen=True)

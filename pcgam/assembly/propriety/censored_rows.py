@@ -168,7 +168,7 @@ def _columns_free_of_noise(likelihood: IndependentRows, mean: PredictorPlan) -> 
     """Return the columns that do not shrink with the noise, on all rows."""
     transform = sparse.csr_array(mean.columns_free_of_noise(mean.fixed.transform))
     by_chunk = [sparse.csr_array(chunk.basis) @ transform for chunk in likelihood.chunks]
-    return sparse.vstack(by_chunk).tocsr()
+    return likelihood.in_table_order(by_chunk)
 
 
 def _passes_through(columns: Matrix, lower: Array, upper: Array) -> bool:

@@ -61,7 +61,8 @@ def find_separation(
 
     `gram` has the basis's unweighted cross-products.
     """
-    sides = np.concatenate([likelihood.family.open_side(chunk.obs) for chunk in likelihood.chunks])
+    by_chunk = [likelihood.family.open_side(chunk.obs) for chunk in likelihood.chunks]
+    sides = likelihood.in_table_order(by_chunk)
     if not len(fixed.to_user) or not sides.any():
         return None
     perfect = _perfectly_fitted(likelihood, sides, fixed.transform)
@@ -104,6 +105,7 @@ def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matr
     The regression is separated just where the model is, but unlike the model's own fit it is not
     thrown by huge counts, weights or offsets.
     """
+    likelihood, transform = likelihood.on_columns(transform)
     chunks = []
     for chunk in likelihood.chunks:
         proportions = (1 + sides[chunk.rows]) / 2  # the sides -1, 0 and 1 become 0, 1/2 and 1
@@ -124,7 +126,7 @@ def _perfectly_fitted(likelihood: IndependentRows, sides: Array, transform: Matr
         step = theta - previous
         if step @ (information @ step) < _STEP_TOLERANCE:
             break
-    logits = np.concatenate([chunk.basis @ (transform @ theta) for chunk in chunks])
+    logits = likelihood.in_table_order([chunk.basis @ (transform @ theta) for chunk in chunks])
     return sides * logits > _PERFECT_LOGIT
 
 
@@ -133,7 +135,8 @@ def _separation_along(
 ) -> Separation:
     """Scale the `directions`, with shape (fixed effects, directions), and find what they move."""
     in_basis = fixed.transform @ directions
-    moves = np.vstack([chunk.basis @ in_basis for chunk in likelihood.chunks])  # (rows, directions)
+    by_chunk = [chunk.basis @ in_basis for chunk in likelihood.chunks]
+    moves = likelihood.in_table_order(by_chunk)  # (rows, directions)
     # Weighting by leverage makes each level count once, however many rows it has.
     leverage = (moves**2).sum(axis=1)
     leverage[~perfect | (leverage < _NEGLIGIBLE_SHARE)] = 0

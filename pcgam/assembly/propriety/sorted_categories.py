@@ -53,14 +53,17 @@ def _open_gaps(
     likelihood: IndependentRows, fixed: FixedColumns, codes: Array, is_tried: Array
 ) -> Array:
     """Tell which gaps can grow, with the effects, while no tried row gets nearer to a threshold."""
-    by_chunk = [
-        sparse.csr_array(chunk.basis[np.flatnonzero(is_tried[chunk.rows])] @ fixed.transform)
-        for chunk in likelihood.chunks
-    ]
+    every_row = np.arange(likelihood.n_rows)
+    by_chunk = []
+    positions = []
+    for chunk in likelihood.chunks:
+        tried = np.flatnonzero(is_tried[chunk.rows])
+        by_chunk.append(sparse.csr_array(chunk.basis[tried] @ fixed.transform))
+        positions.append(every_row[chunk.rows][tried])
     # The columns have unit length, and the solver's tolerances suit entries near one.
     columns = sparse.vstack(by_chunk).tocsr() * np.sqrt(len(codes))
     n_gaps = codes.max() - 1
-    codes = codes[is_tried]
+    codes = codes[np.concatenate(positions)]
     from_gaps = sparse.csr_array(np.tri(n_gaps + 1, n_gaps, k=-1))
     has_upper = np.flatnonzero(codes <= n_gaps)
     has_lower = np.flatnonzero(codes > 0)
