@@ -102,7 +102,8 @@ class RowReader:
         """Return the variables that decide which of a penalised term's columns a row touches."""
         keys = []
         for term in self.design.terms:
-            if term.penalised:
+            # A row of a summed term is spread along its whole curve.
+            if term.penalised and not term.is_summed:
                 variables = [term.by, *term.arguments] if term.levels else term.arguments
                 keys += [variable.key for variable in variables if variable]
         columns = [self.values[key] for key in dict.fromkeys(keys)]

@@ -33,6 +33,7 @@ def table():
             "w": rng.integers(1, 4, N_ROWS),
             "count": rng.poisson(mean * rng.gamma(3, 1 / 3, N_ROWS)),
             "event": (rng.random(N_ROWS) < x) & (group != "rare"),
+            "day": np.arange(N_ROWS),
             "grade": np.digitize(x, [0.3, 0.6]),
         }
     )
@@ -94,8 +95,10 @@ def test_the_likelihood_is_the_textbook_one_in_either_precision(table):
     ("formula", "family"),
     [
         (f"count ~ {CURVES} + offset(log(exposure))", "poisson"),
+        (f"count ~ {CURVES} + lagged(exposure, 6, time=day, k=5)", "poisson"),
         (f"event ~ group + {CURVES}", "binomial"),
         (f"grade ~ {CURVES}", "ordinal"),
+        (f"censored(count + 1, right=count > 20) ~ group + {CURVES}", "gamma"),
         ([f"log(count + 1) ~ {CURVES}", "sigma ~ z"], "gaussian"),
     ],
 )
