@@ -149,7 +149,7 @@ class Binomial(Family):
         return obs.weigh(log_density)
 
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
-        return obs.weigh(self._row_kernels(obs, eta)).sum(axis=1)
+        return obs.total(self._row_kernels(obs, eta))
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters

@@ -60,7 +60,7 @@ class NegativeBinomial(Poisson):
         kernel -= log_total
         counts, totals = obs.distinct_totals
         coefficients = _log_binomial_coefficient(counts, shape.astype(float))
-        return obs.weigh(kernel).sum(axis=1, dtype=float) + coefficients @ totals
+        return obs.total(kernel) + coefficients @ totals
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters

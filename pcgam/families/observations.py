@@ -54,6 +54,12 @@ class Observations:
         """Multiply each row's value by its weight."""
         return values if self.weights is None else values * self.weights
 
+    def total(self, values: Array) -> Array:
+        """Sum (walkers, rows) over the rows, with their weights, in double precision."""
+        weights = np.ones(len(self.y)) if self.weights is None else self.weights
+        # A product is several times as fast as a sum, if the walkers lie side by side in memory.
+        return values.astype(float, copy=False) @ weights
+
     @functools.cached_property
     def unweighted(self) -> "Observations":
         return self if self.weights is None else replace(self, weights=None)

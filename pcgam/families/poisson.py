@@ -55,7 +55,10 @@ class Poisson(Family):
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         # Measured from each count's own best fit, so that huge counts do not swamp the sum.
         best_eta = np.log(np.maximum(obs.y, 1))
-        return obs.weigh(obs.y * (eta - best_eta + 1) - np.exp(eta)).sum(axis=1)
+        kernel = eta - (best_eta - 1)
+        kernel *= obs.y
+        kernel -= np.exp(eta)
+        return obs.total(kernel)
 
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
