@@ -127,9 +127,12 @@ def congruent(gram: Matrix, transform: Matrix) -> Matrix:
     These are the cross-products of the columns ``basis @ transform``. Rounding is removed only from
     a large result, so that it can stay sparse.
     """
-    product = transform.T @ (gram @ transform)
-    if product.shape[0] <= DENSE_WIDTH:
-        return dense(product)
+    if transform.shape[1] <= DENSE_WIDTH:
+        return dense(transform.T @ (gram @ transform))
+    if sparse.issparse(transform):
+        product = transform.T @ (gram @ transform)
+    else:
+        product = _congruent_by_kind_of_column(gram, transform)
     norms = np.sqrt(np.abs(product.diagonal()))
     if not sparse.issparse(product):
         product[np.abs(product) < _ROUNDING * norms[:, None] * norms] = 0
@@ -139,6 +142,23 @@ def congruent(gram: Matrix, transform: Matrix) -> Matrix:
     product.data[is_rounding] = 0
     product.eliminate_zeros()
     return compact(product)
+
+
+def _congruent_by_kind_of_column(gram: Matrix, transform: Array) -> Array:
+    """Take the full columns of a wide transform on the rows that they fill, and the rest as sparse."""
+    is_filled = transform != 0
+    is_full = is_filled.sum(axis=0) > len(transform) / _SPARSE_ENTRY_COST
+    rows = np.flatnonzero(is_filled[:, is_full].any(axis=1))
+    full = transform[rows][:, is_full]
+    rest = sparse.csr_array(transform[:, ~is_full])
+
+    with_full = gram[:, rows] @ full
+    between = rest.T @ with_full
+    in_kinds = np.block(
+        [[full.T @ with_full[rows], between.T], [between, dense(rest.T @ (gram @ rest))]]
+    )
+    places = np.argsort(np.argsort(~is_full, kind="stable"))
+    return in_kinds[places][:, places]
 
 
 def is_diagonal(matrix: Matrix) -> bool:
@@ -202,7 +222,7 @@ def solve_positive(matrix: Matrix, right: Array, ridge: float = 1e-13) -> Array:
         )
         if not failed:
             return scales * scaled_solution
-    scaled_solution = _solve_by_lu(scaled_matrix, scaled_right)
+    scaled_solution = _solve_by_factors(scaled_matrix, scaled_right)
     return (scales * scaled_solution.T).T
 
 
@@ -222,12 +242,17 @@ def _would_fill_in(matrix: Matrix) -> bool:
     return bool(np.bincount(components).max() > DENSE_WIDTH)
 
 
-def _solve_by_lu(matrix: Matrix, right: Array) -> Array:
+def _solve_by_factors(matrix: Matrix, right: Array) -> Array:
     """Solve with a positive definite matrix, dense or sparse."""
     if sparse.issparse(matrix):
         # SuperLU's settings for a symmetric matrix: order by A' + A, and pivot on the diagonal.
         factors = splu(sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         return factors.solve(right)
+    # Cholesky's takes half the time, but fails if rounding leaves the matrix just short of definite.
+    if len(matrix) > DENSE_WIDTH:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            root = linalg.cho_factor(matrix, check_finite=False)
+            return linalg.cho_solve(root, right, check_finite=False)
     factors = linalg.lu_factor(matrix, check_finite=False)
     return linalg.lu_solve(factors, right, check_finite=False)
 
