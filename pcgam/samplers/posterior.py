@@ -57,6 +57,11 @@ class Posterior:
         """The likelihood, if it is a sum over rows."""
         return self.likelihood if isinstance(self.likelihood, IndependentRows) else None
 
+    @property
+    def may_round(self) -> bool:
+        """Whether coefficients in single precision are known to give the same log likelihood."""
+        return self.rounded is not None and self.rounded.has_value
+
     def log_likelihood(self, coefficients: Array, free: Array) -> Array:
         """Return the likelihood's `value`, given all the free values."""
         return (self.rounded or self.likelihood).value(

@@ -18,6 +18,8 @@ _DENSE_TILE_OVERHEAD = 3000
 _SPARSE_TILE_OVERHEAD = 15_000
 # Tiles are used only if they cost under this share of the whole matrix's product.
 _LARGEST_SHARE_OF_COST = 0.7
+# Only a tile with this many rows and as many columns gains by single precision.
+_LEAST_ROUNDED_SIDE = 200
 
 
 class _Tile(NamedTuple):
@@ -50,12 +52,16 @@ class Tiled:
     def __rmatmul__(self, walkers: Array) -> Array:
         product = np.zeros((*walkers.shape[:-1], self.shape[1]))
         for tile in self.tiles:
-            product[..., tile.columns] += walkers[..., tile.rows] @ tile.matrix
+            used = walkers[..., tile.rows].astype(tile.matrix.dtype, copy=False)
+            product[..., tile.columns] += used @ tile.matrix
         return product
 
 
-def for_products(matrix: Matrix, column_blocks: Sequence[slice]) -> Matrix:
-    """Return the matrix as it is, or with a tile for each of its `column_blocks` if that is quicker."""
+def for_products(matrix: Matrix, column_blocks: Sequence[slice], may_round: bool = False) -> Matrix:
+    """Return the matrix as it is, or with a tile for each of its `column_blocks` if that is quicker.
+
+    If it `may_round`, large dense tiles are held in single precision, which halves their cost.
+    """
     if product_cost(matrix) < _SPARSE_TILE_OVERHEAD:
         return matrix
     by_column = sparse.csc_array(matrix) if sparse.issparse(matrix) else matrix
@@ -71,10 +77,12 @@ def for_products(matrix: Matrix, column_blocks: Sequence[slice]) -> Matrix:
             tile = _joined(tiles.pop(), tile)
         tiles.append(tile)
 
+    if may_round:
+        tiles = [_rounded(tile) for tile in tiles]
     cost = 0.0
     for tile in tiles:
         is_sparse = sparse.issparse(tile.matrix)
-        cost += product_cost(tile.matrix)
+        cost += product_cost(tile.matrix) * tile.matrix.dtype.itemsize / np.dtype(float).itemsize
         cost += _SPARSE_TILE_OVERHEAD if is_sparse else _DENSE_TILE_OVERHEAD
     if cost > _LARGEST_SHARE_OF_COST * product_cost(matrix):
         return matrix
@@ -92,6 +100,12 @@ def _joined(left: _Tile, right: _Tile) -> _Tile:
         columns=slice(left.columns.start, right.columns.stop),
         matrix=np.hstack([left.matrix, right.matrix]),
     )
+
+
+def _rounded(tile: _Tile) -> _Tile:
+    if sparse.issparse(tile.matrix) or min(tile.matrix.shape) < _LEAST_ROUNDED_SIDE:
+        return tile
+    return tile._replace(matrix=tile.matrix.astype(np.float32))
 
 
 def _contiguous(tile: _Tile) -> _Tile:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
 import pcgam
-from pcgam.linalg import solve_positive
+from pcgam.linalg import congruent, dense, solve_positive
 from pcgam.samplers.tiles import Tiled, for_products
 
 
@@ -21,6 +21,34 @@ def test_a_tiled_matrix_multiplies_from_both_sides(form):
     left, right = rng.normal(size=(3, 719)), rng.normal(size=(3, 720))
     assert_allclose(left @ tiled, left @ matrix, atol=1e-10)
     assert_allclose(right @ tiled.T, right @ matrix.T, atol=1e-10)
+
+
+def test_only_large_tiles_are_rounded():
+    rng = np.random.default_rng(0)
+    matrix = linalg.block_diag(rng.normal(size=(20, 20)), rng.normal(size=(300, 300)))
+    walkers = rng.normal(size=(3, 320))
+    product = walkers @ for_products(matrix, [slice(0, 20), slice(20, 320)], may_round=True)
+    errors = np.abs(product - walkers @ matrix)
+    assert errors[:, :20].max() < 1e-13
+    assert 1e-9 < errors[:, 20:].max() < 1e-4
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_cross_products_under_a_transform_with_full_and_sparse_columns(form):
+    rng = np.random.default_rng(0)
+    transform = linalg.block_diag(np.eye(150), rng.normal(size=(200, 190)), np.eye(100)[::-1])
+    transform[200, 3] = 2.0
+    transform = transform[:, rng.permutation(440)]
+    basis = rng.normal(size=(500, 450)) * (rng.random((500, 450)) < 0.02)
+    found = congruent(form(basis.T @ basis), transform)
+    assert_allclose(dense(found), (basis @ transform).T @ (basis @ transform), atol=1e-8)
+
+
+def test_a_wide_singular_matrix_is_solved_where_it_can_be():
+    columns = np.random.default_rng(0).normal(size=(300, 450))
+    right = columns[0]
+    solution = solve_positive(columns.T @ columns, right, ridge=1e-17)
+    assert_allclose(columns.T @ columns @ solution, right, atol=1e-7)
 
 
 def test_the_precision_of_crossed_groups_is_solved():
