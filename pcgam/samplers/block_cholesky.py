@@ -6,7 +6,9 @@ information ``e`` diagonal, a block has variance ``1 / (e + tau)`` and mean
 ``(pull - link @ earlier coefficients) / (e + tau)``.
 
 The *pull* is ``e + tau`` times that mean when the earlier coefficients are zero. A *piece* is one
-level of one smooth. The pieces of a block share no row, so each is rotated by itself.
+level of one smooth. The pieces of a block share no row, so each is rotated by itself. A *loose*
+block is not rotated, although it is not diagonal: ``e`` is then its diagonal, and its pull and link
+are those that still give the right mean.
 """
 
 from typing import NamedTuple
@@ -30,6 +32,7 @@ from pcgam.linalg import (
     solve_positive,
 )
 from pcgam.samplers.latent import LatentBlock, Layout
+from pcgam.samplers.weak_ties import Ties, ties_of
 
 # A larger smooth is not worth rotating: its diagonal alone serves.
 _WIDEST_ROTATION = 1500
@@ -46,6 +49,13 @@ class Link(NamedTuple):
     matrix: Matrix | None
 
 
+class LooseBlock(NamedTuple):
+    """A block's `columns`, and the `ties` among them that its diagonal leaves out."""
+
+    columns: slice
+    ties: Ties
+
+
 class BlockCholesky(NamedTuple):
     """The symbols above, all in rotated coordinates. The `links` run from the first block on."""
 
@@ -53,9 +63,10 @@ class BlockCholesky(NamedTuple):
     information: Array
     pull: Array
     links: list[Link]
+    loose_blocks: list[LooseBlock]
 
 
-def diagonalise(gram: Matrix, count: int) -> tuple[Matrix, Array]:
+def diagonalise(gram: Matrix, count: int, rotate: bool = True) -> tuple[Matrix, Array]:
     """Return the rotation of each of `count` equal pieces, and the information that it gives.
 
     The rotation's columns are the eigenvectors of each piece's `gram`, and the information is the
@@ -63,7 +74,7 @@ def diagonalise(gram: Matrix, count: int) -> tuple[Matrix, Array]:
     diagonal.
     """
     size = gram.shape[0] // count
-    if 1 < size <= _WIDEST_ROTATION and not is_diagonal(gram):
+    if rotate and 1 < size <= _WIDEST_ROTATION and not is_diagonal(gram):
         values, vectors = np.linalg.eigh(diagonal_blocks(gram, count))
         rotation = from_diagonal_blocks(vectors)
     else:
@@ -74,40 +85,76 @@ def diagonalise(gram: Matrix, count: int) -> tuple[Matrix, Array]:
     return place([(0, 0, rotation)], gram.shape), information.ravel()
 
 
-def block_cholesky(layout: Layout, gram: Matrix, moment: Array, shrinkage: Array) -> BlockCholesky:
+def block_cholesky(
+    layout: Layout, gram: Matrix, moment: Array, shrinkage: Array, always_rotate: bool = True
+) -> BlockCholesky:
     """Factorise ``exp(moment' x - x' (gram + diag(shrinkage)) x / 2)``.
 
     The blocks are integrated out one at a time, from the last to the first.
 
     `shrinkage` is each coefficient's prior precision at the reference, and zero for fixed effects.
+    Unless told to `always_rotate`, it leaves a wide block as it is if its ties are weak.
     """
     information = np.zeros(layout.width)
     pull = np.zeros(layout.width)
-    is_earlier = np.ones(layout.width)
+    moment = moment.copy()
+    is_earlier = np.ones(layout.width, dtype=bool)
     block_rotations = []
-    links = []
+    narrow_links = []
+    loose_blocks = []
     for columns, n_pieces in reversed(_ordered_blocks(layout)):
-        is_earlier[columns] = 0
+        is_earlier[columns] = False
         block_gram = gram[columns, columns]
-        block_rotation, block_information = diagonalise(block_gram, n_pieces)
+        ties = None
+        if not always_rotate and n_pieces == 1 and columns.start >= layout.n_fixed:
+            ties = _ties_if_loose(block_gram, shrinkage[columns])
+        block_rotation, block_information = diagonalise(block_gram, n_pieces, rotate=ties is None)
         block_rotations.append((columns.start, columns.start, block_rotation))
         information[columns] = block_information
         pull[columns] = moment[columns] @ block_rotation
 
-        link = scale_rows(is_earlier, gram[:, columns] @ block_rotation).T
+        with_others = gram[:, columns]
+        tied = np.flatnonzero(is_earlier & (abs(with_others).sum(axis=1) > 0))
+        link = (with_others[tied] @ block_rotation).T
         # A block that is tied to no earlier one changes nothing when it is integrated out.
-        if abs(link).sum() == 0:
-            links.append(Link(columns=columns, matrix=None))
-            continue
-        links.append(Link(columns=columns, matrix=link))
-        rotated_gram = congruent(block_gram, block_rotation)
-        gain = _gain(rotated_gram, block_information, shrinkage[columns], link)
-        gram = _schur_complement(gram, link, gain)
-        moment = moment - pull[columns] @ gain
+        if len(tied):
+            rotated_gram = congruent(block_gram, block_rotation)
+            gain = _gain(rotated_gram, block_information, shrinkage[columns], link)
+            gram = _schur_complement(gram, tied, link, gain)
+            moment[tied] -= pull[columns] @ gain
+
+        if ties is not None:
+            loose_blocks.append(LooseBlock(columns=columns, ties=ties))
+            # The mean is later divided by the diagonal alone, so it is solved for in full here.
+            diagonal = block_information + shrinkage[columns]
+            precision = add_diagonal(block_gram, shrinkage[columns])
+            pull[columns] = diagonal * solve_positive(compact(precision), pull[columns])
+            if len(tied):
+                link = scale_rows(diagonal, gain)
+        narrow_links.append((columns, tied, link))
 
     rotation = place(block_rotations, gram.shape)
-    rotated_links = [_rotated(link, rotation) for link in reversed(links)]
-    return BlockCholesky(rotation=rotation, information=information, pull=pull, links=rotated_links)
+    # A link reads the earlier coefficients in their rotated coordinates.
+    links = [
+        Link(columns=columns, matrix=compact(link @ rotation[tied]) if len(tied) else None)
+        for columns, tied, link in reversed(narrow_links)
+    ]
+    return BlockCholesky(
+        rotation=rotation,
+        information=information,
+        pull=pull,
+        links=links,
+        loose_blocks=loose_blocks,
+    )
+
+
+def _ties_if_loose(gram: Matrix, shrinkage: Array) -> Ties | None:
+    """Return the ties of a wide block that is not diagonal, if it need not or cannot be rotated."""
+    size = len(shrinkage)
+    if size <= DENSE_WIDTH or is_diagonal(gram):
+        return None
+    ties = ties_of(compact(add_diagonal(gram, shrinkage)))
+    return ties if ties.rest_are_weak or size > _WIDEST_ROTATION else None
 
 
 def _ordered_blocks(layout: Layout) -> list[tuple[slice, int]]:
@@ -130,7 +177,7 @@ def _ordered_blocks(layout: Layout) -> list[tuple[slice, int]]:
 def _gain(rotated_gram: Matrix, information: Array, shrinkage: Array, link: Matrix) -> Matrix:
     """Return how a block's mean falls as the earlier coefficients rise: ``precision^-1 link``."""
     precision = information + shrinkage
-    # A block may still not be diagonal, if it was too wide to rotate or its pieces were mixed by
+    # A block may still not be diagonal, if it was not rotated or its pieces were mixed by
     # integrating out a later block. Then it takes a full solve.
     off_diagonal = add_diagonal(rotated_gram, -rotated_gram.diagonal())
     if np.all(abs(off_diagonal).sum(axis=1) < _NEGLIGIBLE_OFF_DIAGONAL * precision):
@@ -138,15 +185,11 @@ def _gain(rotated_gram: Matrix, information: Array, shrinkage: Array, link: Matr
     return solve_positive(add_diagonal(rotated_gram, shrinkage), dense(link))
 
 
-def _schur_complement(gram: Matrix, link: Matrix, gain: Matrix) -> Matrix:
-    """Return ``gram - link' gain``, which is sparse if `gram` is."""
+def _schur_complement(gram: Matrix, tied: Array, link: Matrix, gain: Matrix) -> Matrix:
+    """Return `gram`, less ``link' gain`` among the `tied` coefficients. It stays sparse if it is."""
     if sparse.issparse(gram):
-        return gram - sparse.csr_array(link.T) @ sparse.csr_array(gain)
-    return gram - dense(link.T) @ dense(gain)
-
-
-def _rotated(link: Link, rotation: Matrix) -> Link:
-    """Return a link that reads the earlier coefficients in their rotated coordinates."""
-    if link.matrix is None:
-        return link
-    return Link(columns=link.columns, matrix=compact(link.matrix @ rotation))
+        to_whole = sparse.eye_array(gram.shape[0], format="csr")[tied]
+        return gram - to_whole.T @ sparse.csr_array(link.T @ gain) @ to_whole
+    reduced = gram.copy()
+    reduced[np.ix_(tied, tied)] -= dense(link.T @ gain)
+    return reduced

@@ -11,7 +11,8 @@ whether the data are weak or strong. A *position* is ``z``, followed by the hype
 
 If a free value steers the curvature, as rho does, then ``e``, ``pull`` and ``link`` are multiplied by
 a factor ``c`` for each coefficient, whose log is linear in that value. Under a `JointPrior`, a block
-has a prior mean ``mu`` that follows the blocks before it, which adds ``v tau mu`` to ``m``.
+has a prior mean ``mu`` that follows the blocks before it, which adds ``v tau mu`` to ``m``. In a loose
+block, ``z`` is first stretched along the few directions that its diagonal misjudges.
 """
 
 from collections.abc import Sequence
@@ -20,9 +21,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcgam.linalg import Array, Matrix, compact, place
-from pcgam.samplers.block_cholesky import Link, block_cholesky
+from pcgam.samplers.block_cholesky import Link, LooseBlock, block_cholesky
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import Bijector
+from pcgam.samplers.hamiltonian.metric import Metric
 from pcgam.samplers.hamiltonian.quadratic import Quadratic
 from pcgam.samplers.latent import ConditionalMeans, Layout
 from pcgam.samplers.posterior import Posterior
@@ -116,12 +118,15 @@ class PositionMap:
         fixed_precision = place([(0, 0, posterior.fixed_precision)], reference.curvature.shape)
         shrinkage = layout.precision(bijector.centre[None])[0]
         gram = compact(reference.curvature + fixed_precision)
-        factors = block_cholesky(layout, gram, moment, shrinkage)
+        # Steering compares two factorisations, which must then be rotated alike.
+        always_rotate = bool(reference.steered)
+        factors = block_cholesky(layout, gram, moment, shrinkage, always_rotate)
+        self.stretch = _stretch(factors.loose_blocks, self.width)
         self.rotation = factors.rotation
         self.information = factors.information
         self.pull = factors.pull
         self.quick_rotation = for_products(factors.rotation, layout.slices)
-        self.links = [_for_products(link, layout) for link in factors.links]
+        self.links = [_for_products(link, posterior) for link in factors.links]
 
         self.steering: Steering | None = None
         if reference.steered:
@@ -166,7 +171,7 @@ class PositionMap:
         v = 1 / (c * self.information + tau)
         root_v = np.sqrt(v)
         gain = v if self.steering is None else c * v
-        shock = root_v * position[:, : self.width]
+        shock = root_v * self.stretched(position[:, : self.width])
 
         prior_means = self._prior_means(log_sd, free)
         mu: Any = np.zeros(shock.shape) if prior_means else 0.0
@@ -213,7 +218,13 @@ class PositionMap:
         precision = c * self.information + tau
         m = (c * pull + tau * mu) / precision
         z = (theta - m) * np.sqrt(precision)
+        if self.stretch is not None:
+            z = self.stretch.undo(z)
         return np.hstack([z, self.bijector.inverse(hyper)])
+
+    def stretched(self, z: Array) -> Array:
+        """Widen the directions that stand out in loose blocks. The map is its own transpose."""
+        return z if self.stretch is None else self.stretch(z)
 
     def _prior_means(self, log_sd: Array, free: Array) -> list[ConditionalMeans]:
         """Return what gives ``mu``, for each joint prior."""
@@ -228,10 +239,24 @@ class PositionMap:
         return np.exp(distances @ self.steering.slopes)
 
 
-def _for_products(link: Link, layout: Layout) -> Link:
+def _stretch(loose_blocks: list[LooseBlock], width: int) -> Metric | None:
+    """Gather the directions that stand out in all the loose blocks; None if there are none."""
+    if not any(len(block.ties.sds) for block in loose_blocks):
+        return None
+    directions = []
+    for block in loose_blocks:
+        among_all = np.zeros((width, len(block.ties.sds)))
+        among_all[block.columns] = block.ties.directions
+        directions.append(among_all)
+    sds = np.concatenate([block.ties.sds for block in loose_blocks])
+    return Metric(directions=np.hstack(directions), sds=sds)
+
+
+def _for_products(link: Link, posterior: Posterior) -> Link:
     if link.matrix is None:
         return link
-    return link._replace(matrix=for_products(link.matrix, layout.slices))
+    matrix = for_products(link.matrix, posterior.layout.slices, posterior.may_round)
+    return link._replace(matrix=matrix)
 
 
 def _dependent_blocks(layout: Layout) -> dict[int, PlaceInPrior]:

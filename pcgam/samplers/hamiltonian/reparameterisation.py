@@ -57,7 +57,7 @@ class Reparameterisation(PositionMap):
         self.exact = True
         # The rest is the posterior's, in rotated coordinates.
         transform = compact(posterior.transform @ self.rotation)
-        self.transform = for_products(transform, self.layout.slices)
+        self.transform = for_products(transform, self.layout.slices, posterior.may_round)
         fixed_rotation = dense(self.rotation[: self.n_fixed, : self.n_fixed])
         self.fixed_precision = fixed_rotation.T @ posterior.fixed_precision @ fixed_rotation
         self.fixed_shift = posterior.fixed_shift @ fixed_rotation
@@ -106,7 +106,7 @@ class Reparameterisation(PositionMap):
         )
 
         gradient = np.empty(position.shape)
-        np.multiply(g, point.root_v, out=gradient[:, : self.width])
+        gradient[:, : self.width] = self.stretched(g * point.root_v)
         # A hyperparameter h(u) acts by h', and through the Jacobian, log h', by h'' / h'.
         slope = point.bijector_slope
         gradient[:, self.width :] = by_hyper * slope + point.bijector_curvature / slope
