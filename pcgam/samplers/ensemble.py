@@ -20,6 +20,7 @@ from pcgam.linalg import Array
 from pcgam.progress import count_warm_up_step, show_share_done
 from pcgam.samplers.diagnostics import autocorrelation_times, is_drifting, normal_scores
 from pcgam.samplers.draws import Draws
+from pcgam.samplers.thinning import Pace, steps_to_draw, thinned
 
 # With fewer walkers than this, they could not be judged against each other.
 _FEWEST_WALKERS = 16
@@ -31,12 +32,7 @@ _MOST_RESTARTS = 5
 _PILOT_TIMES = 6
 # A pilot is at most twice as long as a walker's share of this many draws.
 _USUAL_DRAWS = 4000
-# A pilot misses rare long excursions, so a slow sampler is thinned this much more than it suggests.
-_THINNING_MARGIN = 1.5
-# Kept draws with a longer autocorrelation time than this are thinned further. At this one, 4000 draws
-# have an ESS of 1100.
-_LONGEST_KEPT_TIME = 3.6
-# Fewer draws than this are a quick look, and measure that time too roughly.
+# Fewer draws than this are a quick look, and measure their autocorrelation too roughly.
 _FEWEST_TO_EXTEND = 2000
 # About this many fixed effects are watched for slow mixing, which costs little next to a step.
 _WATCHED_FIXED = 24
@@ -54,7 +50,7 @@ class Kernel(Protocol):
     """
 
     @property
-    def pace(self) -> "Pace":
+    def pace(self) -> Pace:
         """How the driver should run it."""
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
@@ -73,24 +69,6 @@ class Kernel(Protocol):
 
     def finished(self, state: Any, recent: list[Draws], ensemble: "Ensemble") -> tuple[Self, Any]:
         """Return the kernel that the kept draws come from, which must be exact."""
-
-
-class Pace(NamedTuple):
-    """How the driver should run a kernel.
-
-    Attributes
-    ----------
-    window : int
-        The steps in the first window of warm-up.
-    slowest : float
-        The most steps to an effective draw that are put up with. A slower kernel is sped up or thinned.
-    most_thinning : int
-        The most steps between two kept draws, unless the draws themselves prove to need more.
-    """
-
-    window: int
-    slowest: float
-    most_thinning: int
 
 
 def runs_per_chain(wanted: int, chains: int, draws: int) -> int:
@@ -165,20 +143,22 @@ class Ensemble(NamedTuple):
         length = run_length(self.draws, self.runs)
         kernel, state, recent, restarts = self._settle(kernel, state)
         kernel, state, time = self._pilot(kernel, state, recent)
-        thinning = self._thinning(time, kernel.pace)
+        thinning = kernel.pace.thinning(time, self.extra_thinning)
         state, kept = self._sample(kernel, state, length, thinning)
         trace = self._watched(kept)
         times = self._autocorrelation_times(trace)
-        factor = self._further_thinning(times, thinning, kernel.pace)
-        if factor > 1:
+        while self.chains * self.draws >= _FEWEST_TO_EXTEND:
+            factor = kernel.pace.further_factor(thinning, _slowest_time(times))
+            if factor == 1:
+                break
             thinning *= factor
-            _, kept = self._sample(kernel, state, length, thinning, _thinned(kept, factor))
+            state, kept = self._sample(kernel, state, length, thinning, thinned(kept, factor))
             trace = self._watched(kept)
             times = self._autocorrelation_times(trace)
 
         settings = {
             "runs_per_chain": self.runs,
-            "thinning": thinning,
+            "thinning": int(thinning) if thinning % 1 == 0 else thinning,
             "restarts": restarts,
             "drifting": int(is_drifting(trace)),
         }
@@ -205,9 +185,7 @@ class Ensemble(NamedTuple):
         usual_length = math.ceil(_USUAL_DRAWS / (self.chains * self.runs))
         longest_pilot = 2 * min(run_length(self.draws, self.runs), max(usual_length, _SHORTEST_RUN))
         while True:
-            times = self._autocorrelation_times(self._trace(recent))
-            # With many responses each estimate is noisy, and their maximum would always look slow.
-            time = float(np.median(times, axis=0).max(initial=1.0))
+            time = _slowest_time(self._autocorrelation_times(self._trace(recent)))
             is_measured = len(recent) >= min(_PILOT_TIMES * time, longest_pilot)
             is_past_first_window = len(recent) > kernel.pace.window
             # A kernel is judged slow only on a measured time, or on more than one window.
@@ -224,23 +202,8 @@ class Ensemble(NamedTuple):
             state, more = self.advance(kernel, state, len(recent))
             recent = recent + more
 
-    def _thinning(self, time: float, pace: Pace) -> int:
-        """Return the steps between kept draws, given the pilot's autocorrelation time."""
-        thinning = 1
-        if time > pace.slowest:
-            thinning = math.ceil(_THINNING_MARGIN * time / pace.slowest)
-        return min(thinning * self.extra_thinning, pace.most_thinning)
-
-    def _further_thinning(self, times: Array, thinning: int, pace: Pace) -> int:
-        """Return a factor on the thinning, given the autocorrelation times of the kept draws."""
-        time = float(np.median(times, axis=0).max(initial=1.0))
-        if time <= _LONGEST_KEPT_TIME or self.chains * self.draws < _FEWEST_TO_EXTEND:
-            return 1
-        # The limit is rounded up, or a run that is thinned by five of at most eight could not go on.
-        return min(math.ceil(time / _LONGEST_KEPT_TIME), math.ceil(pace.most_thinning / thinning))
-
     def _sample(
-        self, kernel: Kernel, state: Any, length: int, thinning: int, earlier: Draws | None = None
+        self, kernel: Kernel, state: Any, length: int, thinning: float, earlier: Draws | None = None
     ) -> tuple[Any, Draws]:
         """Return the last state, and draws with shape (walkers, steps, ...) after any `earlier`."""
 
@@ -257,7 +220,7 @@ class Ensemble(NamedTuple):
             first = earlier.coefficients.shape[1]
             kept = earlier.mapped(with_room)
         for index in range(first, length):
-            state, draws = self._next_draw(kernel, state, thinning)
+            state, draws = self._next_draw(kernel, state, steps_to_draw(index, thinning))
             show_share_done(self.bar, (index + 1) / length)
             if index == 0:
                 kept = draws.mapped(room_for_run)
@@ -268,10 +231,10 @@ class Ensemble(NamedTuple):
                 kept.statistics[name][:, index] = values
         return state, kept
 
-    def _next_draw(self, kernel: Kernel, state: Any, thinning: int) -> tuple[Any, Draws]:
-        """Take `thinning` steps. A flag, such as a divergence, is set if any of them set it."""
+    def _next_draw(self, kernel: Kernel, state: Any, steps: int) -> tuple[Any, Draws]:
+        """Take some steps. A flag, such as a divergence, is set if any of them set it."""
         flags: dict[str, Array] = {}
-        for _ in range(thinning):
+        for _ in range(steps):
             state = kernel.step(state, self.rng)
             for name, values in state.statistics.items():
                 if values.dtype == bool:
@@ -317,19 +280,10 @@ class Ensemble(NamedTuple):
         return autocorrelation_times(block_diagonal).reshape(self.n_responses, n_watched)
 
 
-def _thinned(kept: Draws, factor: int) -> Draws:
-    """Keep the last of every `factor` draws, counted from the end. A flag is set if any set it."""
-
-    def of_values(values: Array) -> Array:
-        n_walkers, length = values.shape[:2]
-        groups = values[:, length % factor :].reshape(
-            n_walkers, length // factor, factor, *values.shape[2:]
-        )
-        if values.dtype == bool:
-            return np.asarray(groups.any(axis=2))
-        return groups[:, :, -1]
-
-    return kept.mapped(of_values)
+def _slowest_time(times: Array) -> float:
+    """Return one autocorrelation time, given those with shape (responses, watched)."""
+    # With many responses each estimate is noisy, and their maximum would always look slow.
+    return float(np.median(times, axis=0).max(initial=1.0))
 
 
 def _evenly_spaced(start: int, stop: int, most: int) -> Array:

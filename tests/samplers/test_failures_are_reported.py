@@ -12,10 +12,11 @@ from pcgam.progress import progress_bar
 from pcgam.results.checks.convergence import diagnose
 from pcgam.samplers.diagnostics import autocorrelation_times
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import Ensemble, Pace
+from pcgam.samplers.ensemble import Ensemble
 from pcgam.samplers.hamiltonian import kernel as hamiltonian
 from pcgam.samplers.hamiltonian.metric import Metric
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps
+from pcgam.samplers.thinning import Pace
 
 
 def walks(rho, shape, seed=0):

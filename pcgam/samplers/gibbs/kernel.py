@@ -7,11 +7,12 @@ import numpy as np
 
 from pcgam.linalg import Array
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import Ensemble, Pace, later_steps
+from pcgam.samplers.ensemble import Ensemble, later_steps
 from pcgam.samplers.gibbs.jumps import Jump
 from pcgam.samplers.gibbs.subspace import Subspace, slow_subspaces
 from pcgam.samplers.gibbs.sweep import Scales, State, Sweep
 from pcgam.samplers.scale_grid import ScaleGrid
+from pcgam.samplers.thinning import Pace
 
 # A grid's width, as a share of the span of the middle 80% of the walkers: 1.8 sds of a normal.
 _WIDTH_PER_SPAN = 0.7

@@ -14,7 +14,7 @@ import numpy as np
 
 from pcgam.linalg import Array
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import Ensemble, Pace, later_steps
+from pcgam.samplers.ensemble import Ensemble, later_steps
 from pcgam.samplers.hamiltonian.integrator import Integrator, Waypoint, squared_lengths
 from pcgam.samplers.hamiltonian.metric import Metric
 from pcgam.samplers.hamiltonian.pilot import Pilot
@@ -25,6 +25,7 @@ from pcgam.samplers.hamiltonian.ridge import Ridge
 from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps, jitter
 from pcgam.samplers.hamiltonian.warp import Warp
+from pcgam.samplers.thinning import Pace
 
 # The step size that tuning starts from.
 FIRST_STEP = 0.8
@@ -75,7 +76,7 @@ class HamiltonianKernel:
     n_warps: int = 0
 
     # At 3 steps to an effective draw, 4000 draws have an ESS of 1330.
-    pace: ClassVar[Pace] = Pace(window=14, slowest=3.0, most_thinning=8)
+    pace: ClassVar[Pace] = Pace(window=14, slowest=3.0, most_thinning=8, margin=1.15, unit=0.25)
     # The step size is tuned towards this acceptance rate, which is near the upper end of the efficient
     # range (Betancourt, Byrne and Girolami, 2014).
     target_acceptance: ClassVar[float] = 0.85

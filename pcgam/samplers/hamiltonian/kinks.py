@@ -13,7 +13,7 @@ import numpy as np
 from pcgam.likelihoods.cut_steps import WithCutSteps
 from pcgam.samplers.climbing import Mode
 from pcgam.samplers.draws import Draws
-from pcgam.samplers.ensemble import Ensemble, Pace, later_steps
+from pcgam.samplers.ensemble import Ensemble, later_steps
 from pcgam.samplers.hamiltonian.kernel import HamiltonianKernel
 from pcgam.samplers.hamiltonian.pilot import Pilot
 from pcgam.samplers.hamiltonian.plateau_jumps import PlateauJump
@@ -23,6 +23,7 @@ from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps
 from pcgam.samplers.hamiltonian.warp import Warp
 from pcgam.samplers.posterior import Posterior
+from pcgam.samplers.thinning import Pace
 
 # The coordinates are fitted to the walkers this many times.
 _ROUNDS = 5
@@ -48,7 +49,7 @@ class KinkedKernel(HamiltonianKernel):
 
     jumps: Sequence[PlateauJump] = ()
 
-    pace: ClassVar[Pace] = Pace(window=14, slowest=3.3, most_thinning=12)
+    pace: ClassVar[Pace] = Pace(window=14, slowest=3.3, most_thinning=12, unit=0.25)
     # Each kink costs some energy however short the steps are, so a high rate is dear.
     target_acceptance: ClassVar[float] = 0.76
     tuning_gain: ClassVar[float] = 1.5
