@@ -213,6 +213,19 @@ class Family(Saveable, ABC):
         """Apply the inverse link."""
         return LINKS[self.link].invert(eta)
 
+    def __init_subclass__(cls) -> None:
+        """Keep a family with a density of its own from inheriting its parent's short cuts."""
+        super().__init_subclass__()
+        for method, short_cut in (("log_density", "log_kernel"), ("score", "total_score")):
+            if method in vars(cls) and short_cut not in vars(cls):
+                setattr(cls, short_cut, getattr(Family, short_cut))
+
+    def total_score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
+        """Return `score`, but that of a parameter which all rows share may be summed, in one column."""
+        return self.score(obs, eta, parameters)
+
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         """Return the sum of `log_density` over rows, up to a constant."""
         return self.log_density(obs, eta, parameters).sum(axis=1, dtype=float)

@@ -98,6 +98,11 @@ class Censored:
     def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         return self.log_density(obs, eta, parameters).sum(axis=1)
 
+    def total_score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
+        return self.score(obs, eta, parameters)
+
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:

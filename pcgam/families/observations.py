@@ -3,11 +3,13 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pcgam.linalg import Array
+
+_Summary = TypeVar("_Summary")
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,16 @@ class Observations:
         # Such functions cancel many digits, so they get double precision whatever the rows have.
         values = function(distinct.astype(float), *(each.astype(float) for each in parameters))
         return values.astype(np.result_type(self.y, np.float32)).take(codes, axis=-1)
+
+    @functools.cached_property
+    def _summaries(self) -> dict[Callable[..., Any], Any]:
+        return {}
+
+    def summary(self, summarise: Callable[["Observations"], _Summary]) -> _Summary:
+        """Return a function of these rows, which is worked out once however often it is asked for."""
+        if summarise not in self._summaries:
+            self._summaries[summarise] = summarise(self)
+        return self._summaries[summarise]
 
     @functools.cached_property
     def _splits(self) -> dict[tuple[float, ...], "Split"]:

@@ -14,7 +14,7 @@ from pcgam.families.parameter import Parameter, uniform_prior
 from pcgam.families.poisson import draw_counts
 from pcgam.families.responses import read_numbers, refuse_rows
 from pcgam.families.special import TINY
-from pcgam.families.tweedie_series import REACH_IN_SDS, log_series, series_slopes
+from pcgam.families.tweedie_series import REACH_IN_SDS, log_series, series_slopes, total_over_rows
 from pcgam.formula.variable import Learner, Variable
 from pcgam.linalg import Array
 
@@ -102,6 +102,15 @@ class Tweedie(Family):
         scaled_y = _scaled_response(obs, eta, dispersion, power)
         return obs.by_distinct(log_series, dispersion, power) - pieces - scaled_y
 
+    def log_kernel(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
+        if not _share_dispersion(obs, parameters):
+            return super().log_kernel(obs, eta, parameters)
+        dispersion = parameters["dispersion"]
+        power = parameters["power"]
+        pieces = _expected_pieces(eta, dispersion, power)
+        scaled_y = _scaled_response(obs, eta, dispersion, power)
+        return total_over_rows(log_series, obs, dispersion, power) - obs.total(pieces + scaled_y)
+
     def score(
         self, obs: Observations, eta: Array, parameters: Parameters
     ) -> tuple[Array, Parameters]:
@@ -116,6 +125,32 @@ class Tweedie(Family):
         by_log_dispersion, by_power = obs.by_distinct(series_slopes, dispersion, power)
         by_log_dispersion += pieces + scaled_y
         by_power += pieces * (eta - 1 / (2 - power)) + scaled_y * (eta + 1 / (power - 1))
+        return by_eta, self._by_free_values(by_log_dispersion, by_power, power)
+
+    def total_score(
+        self, obs: Observations, eta: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
+        if "dispersion" in self.predicted or not _share_dispersion(obs, parameters):
+            return self.score(obs, eta, parameters)
+        dispersion = parameters["dispersion"]
+        power = parameters["power"]
+        pieces = _expected_pieces(eta, dispersion, power)
+        scaled_y = _scaled_response(obs, eta, dispersion, power)
+        by_eta = (power - 1) * scaled_y - (2 - power) * pieces
+
+        slopes = total_over_rows(series_slopes, obs, dispersion, power)
+        by_log_dispersion, by_power = slopes[..., None]
+        total_pieces = obs.total(pieces)[:, None]
+        total_scaled_y = obs.total(scaled_y)[:, None]
+        by_log_dispersion += total_pieces + total_scaled_y
+        by_power += obs.total((pieces + scaled_y) * eta)[:, None]
+        by_power += total_scaled_y / (power - 1) - total_pieces / (2 - power)
+        return by_eta, self._by_free_values(by_log_dispersion, by_power, power)
+
+    def _by_free_values(
+        self, by_log_dispersion: Array, by_power: Array, power: Array
+    ) -> Parameters:
+        """Put the derivatives on the link scales. `by_power` is overwritten."""
         if "dispersion" not in self.predicted:
             # The power also moves the unit of the free dispersion: see `parameters`.
             by_power -= self.log_unit * by_log_dispersion
@@ -123,7 +158,7 @@ class Tweedie(Family):
         above_lowest = power - LOWEST_TWEEDIE_POWER
         below_highest = HIGHEST_TWEEDIE_POWER - power
         by_power *= above_lowest * below_highest / TWEEDIE_POWER_RANGE
-        return by_eta, {"dispersion": by_log_dispersion, "power": by_power}
+        return {"dispersion": by_log_dispersion, "power": by_power}
 
     def working_weights(self, obs: Observations, eta: Array, parameters: Parameters) -> Array:
         # Under the log link this is mean^2 / variance.
@@ -189,6 +224,11 @@ class Tweedie(Family):
 def _flat_prior(free: Array) -> tuple[Array, Array]:
     """Return a log density of zero, and its slope."""
     return 0 * free, 0 * free
+
+
+def _share_dispersion(obs: Observations, parameters: Parameters) -> bool:
+    """Tell whether all rows have the same dispersion, once it is divided by their weights."""
+    return obs.weights is None and parameters["dispersion"].shape[1] == 1
 
 
 def _row_dispersion(obs: Observations, parameters: Parameters) -> Array:

@@ -9,11 +9,13 @@ where ``j`` is the number of pieces. As Dunn and Smyth (2005) do, only the terms
 summed. `y` has the shape (rows,), `power` (walkers, 1), and `dispersion` broadcasts against both.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from pcgam.families.observations import Observations
 from pcgam.linalg import Array
 
 # Terms further than this many sds from the largest are below 1e-13 of it.
@@ -47,6 +49,13 @@ class _Sums(NamedTuple):
     log_total: Array
     mean_j: Array
     mean_j_digamma: Array
+
+
+class _PolynomialTotals(NamedTuple):
+    """Responses at the `nodes`, and each of Chebyshev's polynomials summed over the positive rows."""
+
+    nodes: Array
+    totals: Array
 
 
 class _Grid(NamedTuple):
@@ -95,6 +104,52 @@ def series_slopes(y: Array, dispersion: Array, power: Array) -> Array:
     return np.array([by_log_dispersion, by_power])
 
 
+def total_over_rows(
+    function: Callable[..., Array], obs: Observations, dispersion: Array, power: Array
+) -> Array:
+    """Sum `log_series` or `series_slopes` over rows that share both parameters and have no weights.
+
+    The sum of a polynomial needs only the sums of its terms, so the cost does not grow with the rows.
+    """
+    dispersion, power = np.broadcast_arrays(dispersion.astype(float), power.astype(float))
+    distinct, counts = obs.distinct_totals
+    summary = obs.summary(_polynomial_totals)
+    if summary is None:
+        return function(distinct, dispersion, power) @ counts
+    coefficients = function(summary.nodes, dispersion, power) @ _TO_COEFFICIENTS
+    totals = coefficients @ summary.totals
+    is_rough = _is_rough(coefficients)
+    if is_rough.any():
+        totals[..., is_rough] = function(distinct, dispersion[is_rough], power[is_rough]) @ counts
+    return totals
+
+
+def _polynomial_totals(obs: Observations) -> _PolynomialTotals | None:
+    distinct, counts = obs.distinct_totals
+    is_positive = distinct > 0
+    if is_positive.sum() < _NODES:
+        return None
+    nodes, polynomials = _nodes_and_polynomials(np.log(distinct[is_positive]))
+    return _PolynomialTotals(nodes=nodes, totals=polynomials @ counts[is_positive])
+
+
+def _nodes_and_polynomials(log_y: Array) -> tuple[Array, Array]:
+    """Return responses at the nodes, and Chebyshev's polynomials with shape (nodes, rows)."""
+    centre = (log_y.max() + log_y.min()) / 2
+    reach = np.ptp(log_y) / 2
+    nodes = np.exp(centre + reach * np.cos(_ANGLES))
+    return nodes, np.polynomial.chebyshev.chebvander((log_y - centre) / reach, deg=_NODES - 1).T
+
+
+def _is_rough(coefficients: Array) -> Array:
+    """Tell, from (..., walkers, nodes), for which walkers some polynomial does not serve.
+
+    Near a power of one, the density has a bump for each number of pieces.
+    """
+    errors = np.abs(coefficients[..., -4:]).max(axis=-1)
+    return ~(np.atleast_2d(errors).max(axis=0) < _LARGEST_ERROR)
+
+
 def _one_for_zero(y: Array) -> Array:
     """Put 1 in place of each zero, which has no series, so that the log is finite."""
     return np.where(y > 0, y, 1)
@@ -107,19 +162,14 @@ def _sums_of_rows(y: Array, dispersion: Array, power: Array, *, with_means: bool
     if dispersion.shape[1] > 1 or len(log_y) < 2 * _NODES or np.ptp(log_y) == 0:
         return _sum_series(y, dispersion, power, with_means=with_means)
 
-    centre = (log_y.max() + log_y.min()) / 2
-    reach = np.ptp(log_y) / 2
-    nodes = np.exp(centre + reach * np.cos(_ANGLES))
+    nodes, of_positive = _nodes_and_polynomials(log_y)
     at_nodes = np.array(_sum_series(nodes, dispersion, power, with_means=with_means))
     coefficients = at_nodes @ _TO_COEFFICIENTS  # (sums, walkers, nodes)
     polynomials = np.zeros((_NODES, len(y)))
-    polynomials[:, is_positive] = np.polynomial.chebyshev.chebvander(
-        (log_y - centre) / reach, deg=_NODES - 1
-    ).T
+    polynomials[:, is_positive] = of_positive
     sums = coefficients @ polynomials
 
-    # Near a power of one, the density has a bump for each number of pieces.
-    is_rough = ~(np.abs(coefficients[:, :, -4:]).max(axis=(0, 2)) < _LARGEST_ERROR)
+    is_rough = _is_rough(coefficients)
     if is_rough.any():
         dispersion, power = np.broadcast_arrays(dispersion, power)
         sums[:, is_rough] = _sum_series(

@@ -40,8 +40,8 @@ class _Evaluated(NamedTuple):
         # Chunks are added up in double precision, whatever each was worked out in.
         return kernel.astype(float, copy=False)
 
-    def score(self) -> tuple[Array, Parameters]:
-        return self.density.score(self.chunk.obs, self.eta, self.parameters)
+    def total_score(self) -> tuple[Array, Parameters]:
+        return self.density.total_score(self.chunk.obs, self.eta, self.parameters)
 
     def curvature(self) -> Array:
         return self.density.curvature(self.chunk.obs, self.eta, self.parameters)
@@ -111,7 +111,7 @@ class IndependentRows(Likelihood, RowLikelihood):
         self, coefficients: Array, free: Array, with_value: bool
     ) -> tuple[Any, Array, Array]:
         def of_chunk(rows: _Evaluated) -> tuple[Any, Array, Array]:
-            by_eta, by_parameters = rows.score()
+            by_eta, by_parameters = rows.total_score()
             value = rows.log_kernel() if with_value else 0.0
             by_coefficients = rows.chunk.pull_back(by_eta, by_parameters)
             # With no free values, the gradient by them is as empty as `free`.
@@ -134,7 +134,7 @@ class IndependentRows(Likelihood, RowLikelihood):
                 rows = fixed._replace(parameters=obs.on_rows(parameters) | fixed.parameters)
                 value += rows.log_kernel()
                 if free.size:
-                    _, by_parameters = rows.score()
+                    _, by_parameters = rows.total_score()
                     by_free += sum_by_level(self.family, by_parameters, obs)
             return value, by_free
 
