@@ -64,11 +64,22 @@ def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
     return factors[:, None] * matrix
 
 
+def scale_both_sides(factors: Array, symmetric: Matrix) -> Matrix:
+    """Return ``diag(factors) @ symmetric @ diag(factors)``."""
+    scaled = scale_rows(factors, symmetric)
+    if sparse.issparse(scaled):
+        return scale_rows(factors, scaled.T)
+    scaled *= factors
+    return scaled
+
+
 def add_diagonal(matrix: Matrix, values: Array) -> Matrix:
     """Return ``matrix + diag(values)``."""
     if sparse.issparse(matrix):
         return matrix + sparse.diags_array(values)
-    return matrix + np.diag(values)
+    total = np.array(matrix, dtype=float)
+    total[np.diag_indices(len(total))] += values
+    return total
 
 
 def place(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, int]) -> Matrix:
@@ -158,7 +169,7 @@ def _congruent_by_kind_of_column(gram: Matrix, transform: Array) -> Array:
         [[full.T @ with_full[rows], between.T], [between, dense(rest.T @ (gram @ rest))]]
     )
     places = np.argsort(np.argsort(~is_full, kind="stable"))
-    return in_kinds[places][:, places]
+    return in_kinds.take(places, axis=0).take(places, axis=1)
 
 
 def is_diagonal(matrix: Matrix) -> bool:
@@ -212,8 +223,7 @@ def solve_positive(matrix: Matrix, right: Array, ridge: float = 1e-13) -> Array:
     if not len(diagonal):
         return right
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    scaled_matrix = scale_rows(scales, scale_rows(scales, matrix).T)
-    scaled_matrix = add_diagonal(scaled_matrix, np.full(len(scales), ridge))
+    scaled_matrix = add_diagonal(scale_both_sides(scales, matrix), np.full(len(scales), ridge))
     # Transposing puts the rows last, so that `scales` broadcasts against a vector or a matrix.
     scaled_right = (scales * right.T).T
     if right.ndim == 1 and _would_fill_in(scaled_matrix):

@@ -107,7 +107,7 @@ def block_cholesky(
         block_gram = gram[columns, columns]
         ties = None
         if not always_rotate and n_pieces == 1 and columns.start >= layout.n_fixed:
-            ties = _ties_if_loose(block_gram, shrinkage[columns])
+            ties = ties_if_loose(block_gram, shrinkage[columns])
         block_rotation, block_information = diagonalise(block_gram, n_pieces, rotate=ties is None)
         block_rotations.append((columns.start, columns.start, block_rotation))
         information[columns] = block_information
@@ -148,7 +148,7 @@ def block_cholesky(
     )
 
 
-def _ties_if_loose(gram: Matrix, shrinkage: Array) -> Ties | None:
+def ties_if_loose(gram: Matrix, shrinkage: Array) -> Ties | None:
     """Return the ties of a wide block that is not diagonal, if it need not or cannot be rotated."""
     size = len(shrinkage)
     if size <= DENSE_WIDTH or is_diagonal(gram):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcgam.linalg import Array, Matrix, add_diagonal, place
-from pcgam.samplers.block_cholesky import diagonalise
+from pcgam.linalg import DENSE_WIDTH, Array, Matrix, add_diagonal, place
+from pcgam.samplers.block_cholesky import diagonalise, ties_if_loose
 from pcgam.samplers.latent import LatentBlock
 from pcgam.samplers.penalised_fit import PenalisedFit
 from pcgam.samplers.posterior import Posterior
@@ -29,6 +29,10 @@ _GRID_ROUNDS = 3
 _MOST_NARROWING = 8
 # The spread of a log sd is cut off here.
 _WIDEST_SPREAD = 2.0
+# A wide model's curvature is kept while its coefficients move by this many of the likelihood's sds.
+_SLIGHT_MOVE = 0.15
+# Its free values, which are logs or logits, may move by this much.
+_SLIGHT_FREE_MOVE = 0.05
 
 
 class Start(NamedTuple):
@@ -66,26 +70,53 @@ class Mode(NamedTuple):
         return np.abs(self.hyper - other.hyper) > _SPREADS_APART * (self.spread + other.spread)
 
 
+class _Curvatures:
+    """The likelihood's curvature along a climb. A wide model's is dear, and is kept a while."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior = posterior
+        self.theta = np.zeros(0)
+        self.free = np.zeros(0)
+        self.curvature: Matrix | None = None
+
+    def near(self, theta: Array, free: Array) -> Matrix:
+        """Return the curvature at this point, or at one that is as good."""
+        if not self._serves(theta, free):
+            self.theta = theta
+            self.free = free
+            self.curvature = curvature_at(self.posterior, theta, free)
+        return self.curvature
+
+    def _serves(self, theta: Array, free: Array) -> bool:
+        if self.curvature is None:
+            return False
+        if len(theta) <= DENSE_WIDTH:
+            return np.array_equal(theta, self.theta) and np.array_equal(free, self.free)
+        move = theta - self.theta
+        mean_square = move @ (self.curvature @ move) / len(move)
+        free_move = np.abs(free - self.free).max(initial=0)
+        return bool(mean_square < _SLIGHT_MOVE**2 and free_move < _SLIGHT_FREE_MOVE)
+
+
 def climb(posterior: Posterior, start: Start) -> Mode:
     """Alternate penalised Newton steps with updates of the hyperparameters, much as REML would."""
     theta = start.theta
     log_sd = start.log_sd
     free = start.free
     free_spread = np.zeros(0)
-    known_curvature = None
+    curvatures = _Curvatures(posterior)
     for sweep in range(_MOST_SWEEPS):
         theta_before = theta
         hyper_before = np.concatenate([log_sd, free])
 
         fit = penalised_fit(posterior, log_sd)
-        theta, curvature = fit.newton_step(theta, free, known_curvature)
+        theta, curvature = fit.newton_step(theta, free, curvatures.near(theta, free))
         step = theta - theta_before
         squared_step = step @ (curvature @ step)  # in units of the likelihood's sds
 
         if len(free):
             log_sd, free, free_spread = _update_free(posterior, fit, theta, log_sd, free)
-            curvature = curvature_at(posterior, theta, free)
-            known_curvature = curvature
+            curvature = curvatures.near(theta, free)
         if start.held and sweep < _HELD_SWEEPS:
             continue
         log_sd, log_sd_spread = _update_log_sds(posterior, curvature, theta, log_sd, free)
@@ -174,14 +205,24 @@ def _update_free(
 class _RotatedBlock:
     """A block's diagonal `information`, and the same in the units that its hyperprior is stated in.
 
-    The block is rotated so that its curvature is diagonal. `log_unit` is the log of each smooth's
-    unit: the noise sd if the hyperprior is relative to the noise, and otherwise one.
+    The block is rotated so that its curvature is diagonal, unless it is loose at the coefficients'
+    prior `precision`. `log_unit` is the log of each smooth's unit: the noise sd if the hyperprior
+    is relative to the noise, and otherwise one.
     """
 
-    def __init__(self, block: LatentBlock, curvature: Matrix, log_noise_sd: Array) -> None:
+    def __init__(
+        self,
+        block: LatentBlock,
+        curvature: Matrix,
+        log_noise_sd: Array,
+        precision: Array | None = None,
+    ) -> None:
         self.block = block
         block_curvature = curvature[block.columns, block.columns]
-        self.rotation, self.information = diagonalise(block_curvature, block.n_pieces)
+        rotate = True
+        if precision is not None and block.n_pieces == 1:
+            rotate = ties_if_loose(block_curvature, precision[block.columns]) is None
+        self.rotation, self.information = diagonalise(block_curvature, block.n_pieces, rotate)
         if block.hyperprior.relative:
             self.log_unit = log_noise_sd[block.smooths]
         else:
@@ -235,6 +276,6 @@ def _update_log_sds(
     means = np.zeros(len(log_noise_sd))
     spreads = np.zeros(len(log_noise_sd))
     for block in posterior.layout.blocks:
-        rotated = _RotatedBlock(block, curvature, log_noise_sd)
+        rotated = _RotatedBlock(block, curvature, log_noise_sd, precision)
         means[block.smooths], spreads[block.smooths] = rotated.log_sd_moments(theta, precision)
     return means, spreads

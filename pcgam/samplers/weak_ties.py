@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcgam.linalg import Array, Matrix, add_diagonal, scale_rows
+from pcgam.linalg import Array, Matrix, add_diagonal, scale_both_sides
 
 # So many directions are looked at, of those in which the precision is furthest from its diagonal.
 _DIRECTIONS = 12
@@ -37,8 +37,7 @@ class Ties(NamedTuple):
 def ties_of(precision: Matrix) -> Ties:
     """Find the directions by subspace iteration, which unlike Lanczos's sees repeated eigenvalues."""
     size = precision.shape[0]
-    scales = precision.diagonal() ** -0.5
-    unit_precision = scale_rows(scales, scale_rows(scales, precision).T)
+    unit_precision = scale_both_sides(precision.diagonal() ** -0.5, precision)
     off_diagonal = add_diagonal(unit_precision, -np.ones(size))
 
     # The search needs only a start in general position, so any generator will do.
