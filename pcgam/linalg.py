@@ -13,8 +13,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import cg, splu
 from threadpoolctl import ThreadpoolController
 
 Array: TypeAlias = NDArray[Any]
@@ -227,7 +225,7 @@ def solve_positive(matrix: Matrix, right: Array, ridge: float = 1e-13) -> Array:
     # Transposing puts the rows last, so that `scales` broadcasts against a vector or a matrix.
     scaled_right = (scales * right.T).T
     if right.ndim == 1 and _would_fill_in(scaled_matrix):
-        scaled_solution, failed = cg(
+        scaled_solution, failed = sparse.linalg.cg(
             scaled_matrix, scaled_right, rtol=_RESIDUAL_SHARE, maxiter=_MOST_ITERATIONS
         )
         if not failed:
@@ -248,7 +246,7 @@ def _would_fill_in(matrix: Matrix) -> bool:
     web = matrix[ordinary][:, ordinary]
     if web.nnz <= _ENTRIES_OF_A_BAND * len(ordinary):
         return False
-    _, components = csgraph.connected_components(web, directed=False)
+    _, components = sparse.csgraph.connected_components(web, directed=False)
     return bool(np.bincount(components).max() > DENSE_WIDTH)
 
 
@@ -256,7 +254,9 @@ def _solve_by_factors(matrix: Matrix, right: Array) -> Array:
     """Solve with a positive definite matrix, dense or sparse."""
     if sparse.issparse(matrix):
         # SuperLU's settings for a symmetric matrix: order by A' + A, and pivot on the diagonal.
-        factors = splu(sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        factors = sparse.linalg.splu(
+            sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0
+        )
         return factors.solve(right)
     # Cholesky's takes half the time, but fails if rounding leaves the matrix just short of definite.
     if len(matrix) > DENSE_WIDTH:

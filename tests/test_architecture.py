@@ -52,11 +52,18 @@ def test_no_files_import_each_other():
     assert set(graphlib.TopologicalSorter(imports).static_order()) >= set(modules)
 
 
-def test_importing_the_package_leaves_the_slow_libraries_for_their_first_use():
-    code = "import sys, pcgam; print(*sys.modules)"
+def imported_by(module):
+    code = f"import sys, {module}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
+    return set(loaded.stdout.split())
+
+
+def test_importing_the_package_leaves_the_slow_libraries_for_their_first_use():
     slow = {"arviz_stats", "formulaic", "h5py", "matplotlib", "sklearn"}
     slow |= {"scipy.stats", "scipy.optimize", "scipy.interpolate", "scipy.spatial"}
-    assert not slow & set(loaded.stdout.split())
+    # Older versions of SciPy import these two along with scipy.sparse.
+    if not {"scipy.sparse.linalg", "scipy.sparse.csgraph"} & imported_by("scipy.sparse"):
+        slow |= {"scipy.sparse.linalg", "scipy.sparse.csgraph"}
+    assert not slow & imported_by("pcgam")

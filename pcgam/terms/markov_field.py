@@ -11,7 +11,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
 
 from pcgam import limits
 from pcgam.data.columns import plain_level
@@ -82,7 +81,7 @@ class MarkovField(Term):
     def parts(self) -> list[Part]:
         """Return one part: the differences within components, and the heights of those with no data."""
         members, has_data = self._components()
-        laplacian = csgraph.laplacian(self._adjacency()).toarray()
+        laplacian = sparse.csgraph.laplacian(self._adjacency()).toarray()
         # With one region of each component held at zero, the others have a proper precision, U'U.
         # So inv(U) is a root of their covariance, and centring each component frees that region.
         is_free = np.ones(self.size, dtype=bool)
@@ -117,7 +116,9 @@ class MarkovField(Term):
 
     def _components(self) -> tuple[Array, Array]:
         """Return indicators of shape (regions, connected components), and which components have data."""
-        n_components, labels = csgraph.connected_components(self._adjacency(), directed=False)
+        n_components, labels = sparse.csgraph.connected_components(
+            self._adjacency(), directed=False
+        )
         members = (labels[:, None] == np.arange(n_components)).astype(float)
         has_data = self.observed @ members > 0
         return members, has_data

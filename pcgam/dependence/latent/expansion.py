@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pcgam.dependence.latent.paths import Information
 from pcgam.likelihoods.base import Likelihood
@@ -140,6 +139,8 @@ def without_paths(curvature: Matrix, precision: Matrix) -> Matrix:
 def _factored(matrix: Matrix) -> Matrix:
     """Factor a sparse positive definite matrix, in an order that keeps the factors sparse."""
     try:
-        return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        return sparse.linalg.splu(
+            sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0
+        )
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
