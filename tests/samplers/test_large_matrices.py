@@ -6,7 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
 import pcgam
+from pcgam.assembly.running.as_arrays import posterior_of
 from pcgam.linalg import congruent, dense, solve_positive
+from pcgam.samplers.hamiltonian.references import at_mode, with_rounding
+from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
+from pcgam.samplers.modes import extreme_starts, find_modes
 from pcgam.samplers.tiles import Tiled, for_products
 
 
@@ -76,3 +80,20 @@ def test_the_degrees_of_freedom_of_a_large_map():
     (coordinates,) = smooths.coordinates
     columns = coordinates.transform
     assert_allclose(columns.T @ columns, np.diag(coordinates.information), atol=1e-6)
+
+
+@pytest.mark.parametrize(("typical_count", "is_rounded"), [(30, True), (1e3, True), (1e9, False)])
+def test_a_map_is_rounded_only_where_its_density_stays_the_same(typical_count, is_rounded):
+    size = 520
+    graph = {i: [j for j in (i - 1, i + 1) if 0 <= j < size] for i in range(size)}
+    rng = np.random.default_rng(0)
+    y = rng.poisson(typical_count * np.exp(np.cumsum(rng.normal(0, 0.1, size))))
+    table = {"region": np.arange(size), "y": y}
+    options = {"family": "poisson", "context": {"graph": graph}}
+    posterior = posterior_of(pcgam.Model("y ~ mrf(region, graph=graph)", table, **options)._plan)
+    exact = at_mode(posterior, find_modes(posterior, extreme_starts(posterior)).main)
+    quick = Reparameterisation(with_rounding(exact).posterior, exact.reference, exact.bijector)
+    positions = rng.normal(size=(20, exact.dimension))
+    errors = quick.log_density(positions) - exact.log_density(positions)
+    assert quick.posterior.may_round == is_rounded
+    assert np.ptp(errors) < 0.01
