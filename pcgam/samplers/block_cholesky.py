@@ -66,12 +66,26 @@ class BlockCholesky(NamedTuple):
     loose_blocks: list[LooseBlock]
 
 
+class _Coupling(NamedTuple):
+    """A block's `columns`, and its `link` to just those `earlier` coefficients that it is tied to."""
+
+    columns: slice
+    earlier: Array
+    link: Matrix | None
+
+    def rotated(self, rotation: Matrix) -> Link:
+        """Return a link that reads all the coefficients, in their rotated coordinates."""
+        if self.link is None:
+            return Link(columns=self.columns, matrix=None)
+        return Link(columns=self.columns, matrix=compact(self.link @ rotation[self.earlier]))
+
+
 def diagonalise(gram: Matrix, count: int, rotate: bool = True) -> tuple[Matrix, Array]:
     """Return the rotation of each of `count` equal pieces, and the information that it gives.
 
     The rotation's columns are the eigenvectors of each piece's `gram`, and the information is the
     eigenvalues. A piece that is diagonal already, or too wide, is not rotated and gives its
-    diagonal.
+    diagonal. So does every piece if told not to `rotate`.
     """
     size = gram.shape[0] // count
     if rotate and 1 < size <= _WIDEST_ROTATION and not is_diagonal(gram):
@@ -100,7 +114,7 @@ def block_cholesky(
     moment = moment.copy()
     is_earlier = np.ones(layout.width, dtype=bool)
     block_rotations = []
-    narrow_links = []
+    couplings = []
     loose_blocks = []
     for columns, n_pieces in reversed(_ordered_blocks(layout)):
         is_earlier[columns] = False
@@ -108,42 +122,37 @@ def block_cholesky(
         ties = None
         if not always_rotate and n_pieces == 1 and columns.start >= layout.n_fixed:
             ties = ties_if_loose(block_gram, shrinkage[columns])
-        block_rotation, block_information = diagonalise(block_gram, n_pieces, rotate=ties is None)
+        block_rotation, information[columns] = diagonalise(
+            block_gram, n_pieces, rotate=ties is None
+        )
         block_rotations.append((columns.start, columns.start, block_rotation))
-        information[columns] = block_information
         pull[columns] = moment[columns] @ block_rotation
+        diagonal = information[columns] + shrinkage[columns]
+        precision = add_diagonal(congruent(block_gram, block_rotation), shrinkage[columns])
 
         with_others = gram[:, columns]
-        tied = np.flatnonzero(is_earlier & (abs(with_others).sum(axis=1) > 0))
-        link = (with_others[tied] @ block_rotation).T
+        earlier = np.flatnonzero(is_earlier & (abs(with_others).sum(axis=1) > 0))
+        link = None
         # A block that is tied to no earlier one changes nothing when it is integrated out.
-        if len(tied):
-            rotated_gram = congruent(block_gram, block_rotation)
-            gain = _gain(rotated_gram, block_information, shrinkage[columns], link)
-            gram = _schur_complement(gram, tied, link, gain)
-            moment[tied] -= pull[columns] @ gain
+        if len(earlier):
+            link = (with_others[earlier] @ block_rotation).T
+            gain = _gain(precision, diagonal, link)
+            gram = _schur_complement(gram, earlier, link, gain)
+            moment[earlier] -= pull[columns] @ gain
 
         if ties is not None:
             loose_blocks.append(LooseBlock(columns=columns, ties=ties))
             # The mean is later divided by the diagonal alone, so it is solved for in full here.
-            diagonal = block_information + shrinkage[columns]
-            precision = add_diagonal(block_gram, shrinkage[columns])
-            pull[columns] = diagonal * solve_positive(compact(precision), pull[columns])
-            if len(tied):
-                link = scale_rows(diagonal, gain)
-        narrow_links.append((columns, tied, link))
+            pull[columns] = diagonal * solve_positive(precision, pull[columns])
+            link = None if link is None else scale_rows(diagonal, gain)
+        couplings.append(_Coupling(columns=columns, earlier=earlier, link=link))
 
     rotation = place(block_rotations, gram.shape)
-    # A link reads the earlier coefficients in their rotated coordinates.
-    links = [
-        Link(columns=columns, matrix=compact(link @ rotation[tied]) if len(tied) else None)
-        for columns, tied, link in reversed(narrow_links)
-    ]
     return BlockCholesky(
         rotation=rotation,
         information=information,
         pull=pull,
-        links=links,
+        links=[coupling.rotated(rotation) for coupling in reversed(couplings)],
         loose_blocks=loose_blocks,
     )
 
@@ -174,22 +183,21 @@ def _ordered_blocks(layout: Layout) -> list[tuple[slice, int]]:
     return ordered
 
 
-def _gain(rotated_gram: Matrix, information: Array, shrinkage: Array, link: Matrix) -> Matrix:
+def _gain(precision: Matrix, diagonal: Array, link: Matrix) -> Matrix:
     """Return how a block's mean falls as the earlier coefficients rise: ``precision^-1 link``."""
-    precision = information + shrinkage
-    # A block may still not be diagonal, if it was not rotated or its pieces were mixed by
-    # integrating out a later block. Then it takes a full solve.
-    off_diagonal = add_diagonal(rotated_gram, -rotated_gram.diagonal())
-    if np.all(abs(off_diagonal).sum(axis=1) < _NEGLIGIBLE_OFF_DIAGONAL * precision):
-        return scale_rows(1 / precision, link)
-    return solve_positive(add_diagonal(rotated_gram, shrinkage), dense(link))
+    # A block may still not be diagonal, if it is loose or its pieces were mixed by integrating out
+    # a later block. Then it takes a full solve.
+    off_diagonal = add_diagonal(precision, -precision.diagonal())
+    if np.all(abs(off_diagonal).sum(axis=1) < _NEGLIGIBLE_OFF_DIAGONAL * diagonal):
+        return scale_rows(1 / diagonal, link)
+    return solve_positive(precision, dense(link))
 
 
-def _schur_complement(gram: Matrix, tied: Array, link: Matrix, gain: Matrix) -> Matrix:
-    """Return `gram`, less ``link' gain`` among the `tied` coefficients. It stays sparse if it is."""
+def _schur_complement(gram: Matrix, earlier: Array, link: Matrix, gain: Matrix) -> Matrix:
+    """Return `gram`, less ``link' gain`` among the `earlier` coefficients. It stays sparse if it is."""
     if sparse.issparse(gram):
-        to_whole = sparse.eye_array(gram.shape[0], format="csr")[tied]
+        to_whole = sparse.eye_array(gram.shape[0], format="csr")[earlier]
         return gram - to_whole.T @ sparse.csr_array(link.T @ gain) @ to_whole
     reduced = gram.copy()
-    reduced[np.ix_(tied, tied)] -= dense(link.T @ gain)
+    reduced[np.ix_(earlier, earlier)] -= dense(link.T @ gain)
     return reduced
