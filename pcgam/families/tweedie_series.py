@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import special
 
 from pcgam.families.observations import Observations
@@ -32,12 +33,12 @@ _BELL_POINTS = np.arange(-9, 10) * _BELL_SPACING
 _LOWEST_LOG_TERM = -100
 # Rows that share their parameters get the sums from a polynomial in log(y), through this many nodes.
 _NODES = 48
-# The angles whose cosines are those nodes, which are Chebyshev's.
-_ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
-# The matrix that takes values at the nodes to the coefficients of Chebyshev's polynomials.
-_TO_COEFFICIENTS = np.linalg.inv(np.cos(np.outer(np.arange(_NODES), _ANGLES)))
 # The last few coefficients are about the polynomial's error, which must be below this.
 _LARGEST_ERROR = 1e-9
+# A sampler needs only totals over the rows. For those, these numbers of nodes are tried in turn.
+_NODES_FOR_TOTALS = (32, 96, 288)
+# With this error in each, even a million rows cannot move the log likelihood noticeably.
+_LARGEST_ERROR_IN_TOTALS = 1e-8
 
 
 class _Sums(NamedTuple):
@@ -84,15 +85,17 @@ class _Grid(NamedTuple):
         )
 
 
-def log_series(y: Array, dispersion: Array, power: Array) -> Array:
+def log_series(y: Array, dispersion: Array, power: Array, interpolate: bool = True) -> Array:
     """Return ``log(W / y)``, or 0 where the response is zero."""
-    sums = _sums_of_rows(y, dispersion, power, with_means=False)
+    sum_series = _sums_of_rows if interpolate else _sum_series
+    sums = sum_series(y, dispersion, power, with_means=False)
     return sums.log_total - np.log(_one_for_zero(y))
 
 
-def series_slopes(y: Array, dispersion: Array, power: Array) -> Array:
+def series_slopes(y: Array, dispersion: Array, power: Array, interpolate: bool = True) -> Array:
     """Return the derivatives of ``log(W)`` by the log dispersion and by the power, stacked."""
-    sums = _sums_of_rows(y, dispersion, power, with_means=True)
+    sum_series = _sums_of_rows if interpolate else _sum_series
+    sums = sum_series(y, dispersion, power, with_means=True)
     a = (2 - power) / (power - 1)
     by_log_dispersion = -(1 + a) * sums.mean_j
 
@@ -111,43 +114,60 @@ def total_over_rows(
 
     The sum of a polynomial needs only the sums of its terms, so the cost does not grow with the rows.
     """
-    dispersion, power = np.broadcast_arrays(dispersion.astype(float), power.astype(float))
     distinct, counts = obs.distinct_totals
-    summary = obs.summary(_polynomial_totals)
-    if summary is None:
-        return function(distinct, dispersion, power) @ counts
-    coefficients = function(summary.nodes, dispersion, power) @ _TO_COEFFICIENTS
-    totals = coefficients @ summary.totals
-    is_rough = _is_rough(coefficients)
-    if is_rough.any():
-        totals[..., is_rough] = function(distinct, dispersion[is_rough], power[is_rough]) @ counts
-    return totals
+
+    def total(polynomials: list[_PolynomialTotals], dispersion: Array, power: Array) -> Array:
+        """Take the first of the polynomials that serves each walker, or else every response."""
+        if not polynomials:
+            return function(distinct, dispersion, power, interpolate=False) @ counts
+        first, *finer = polynomials
+        at_nodes = function(first.nodes, dispersion, power, interpolate=False)
+        coefficients = _chebyshev_coefficients(at_nodes)
+        totals = coefficients @ first.totals
+        is_rough = _is_rough(coefficients, _LARGEST_ERROR_IN_TOTALS)
+        if is_rough.any():
+            totals[..., is_rough] = total(finer, dispersion[is_rough], power[is_rough])
+        return totals
+
+    dispersion, power = np.broadcast_arrays(dispersion.astype(float), power.astype(float))
+    return total(obs.summary(_polynomial_totals), dispersion, power)
 
 
-def _polynomial_totals(obs: Observations) -> _PolynomialTotals | None:
+def _polynomial_totals(obs: Observations) -> list[_PolynomialTotals]:
+    """Return ever finer polynomials, for as long as they have far fewer nodes than the rows."""
     distinct, counts = obs.distinct_totals
     is_positive = distinct > 0
-    if is_positive.sum() < _NODES:
-        return None
-    nodes, polynomials = _nodes_and_polynomials(np.log(distinct[is_positive]))
-    return _PolynomialTotals(nodes=nodes, totals=polynomials @ counts[is_positive])
+    found = []
+    for n_nodes in _NODES_FOR_TOTALS:
+        if is_positive.sum() >= 2 * n_nodes:
+            nodes, polynomials = _nodes_and_polynomials(np.log(distinct[is_positive]), n_nodes)
+            found.append(_PolynomialTotals(nodes=nodes, totals=polynomials @ counts[is_positive]))
+    return found
 
 
-def _nodes_and_polynomials(log_y: Array) -> tuple[Array, Array]:
-    """Return responses at the nodes, and Chebyshev's polynomials with shape (nodes, rows)."""
+def _nodes_and_polynomials(log_y: Array, n_nodes: int) -> tuple[Array, Array]:
+    """Return responses at Chebyshev's nodes, and his polynomials with shape (nodes, rows)."""
     centre = (log_y.max() + log_y.min()) / 2
     reach = np.ptp(log_y) / 2
-    nodes = np.exp(centre + reach * np.cos(_ANGLES))
-    return nodes, np.polynomial.chebyshev.chebvander((log_y - centre) / reach, deg=_NODES - 1).T
+    angles = np.pi * (np.arange(n_nodes) + 0.5) / n_nodes
+    nodes = np.exp(centre + reach * np.cos(angles))
+    return nodes, np.polynomial.chebyshev.chebvander((log_y - centre) / reach, deg=n_nodes - 1).T
 
 
-def _is_rough(coefficients: Array) -> Array:
+def _chebyshev_coefficients(at_nodes: Array) -> Array:
+    """Return the coefficients of the polynomials through values that lie along the last axis."""
+    coefficients = scipy.fft.dct(at_nodes) / at_nodes.shape[-1]
+    coefficients[..., 0] /= 2
+    return coefficients
+
+
+def _is_rough(coefficients: Array, largest_error: float) -> Array:
     """Tell, from (..., walkers, nodes), for which walkers some polynomial does not serve.
 
     Near a power of one, the density has a bump for each number of pieces.
     """
     errors = np.abs(coefficients[..., -4:]).max(axis=-1)
-    return ~(np.atleast_2d(errors).max(axis=0) < _LARGEST_ERROR)
+    return ~(np.atleast_2d(errors).max(axis=0) < largest_error)
 
 
 def _one_for_zero(y: Array) -> Array:
@@ -162,14 +182,14 @@ def _sums_of_rows(y: Array, dispersion: Array, power: Array, *, with_means: bool
     if dispersion.shape[1] > 1 or len(log_y) < 2 * _NODES or np.ptp(log_y) == 0:
         return _sum_series(y, dispersion, power, with_means=with_means)
 
-    nodes, of_positive = _nodes_and_polynomials(log_y)
+    nodes, of_positive = _nodes_and_polynomials(log_y, _NODES)
     at_nodes = np.array(_sum_series(nodes, dispersion, power, with_means=with_means))
-    coefficients = at_nodes @ _TO_COEFFICIENTS  # (sums, walkers, nodes)
+    coefficients = _chebyshev_coefficients(at_nodes)  # (sums, walkers, nodes)
     polynomials = np.zeros((_NODES, len(y)))
     polynomials[:, is_positive] = of_positive
     sums = coefficients @ polynomials
 
-    is_rough = _is_rough(coefficients)
+    is_rough = _is_rough(coefficients, _LARGEST_ERROR)
     if is_rough.any():
         dispersion, power = np.broadcast_arrays(dispersion, power)
         sums[:, is_rough] = _sum_series(

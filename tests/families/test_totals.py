@@ -22,16 +22,16 @@ def compound_log_density(y, mean, dispersion, power):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("n_rows", [30, 400])
+@pytest.mark.parametrize("n_rows", [30, 1500])
 def test_tweedie_totals_with_ties_zeros_and_a_bumpy_density(n_rows, weighted):
     rng = np.random.default_rng(0)
-    y = np.round(rng.gamma(1, 4, n_rows), 1) * (rng.random(n_rows) < 0.7)
+    y = np.round(rng.gamma(1, 4, n_rows), 2) * (rng.random(n_rows) < 0.7)
     weights = rng.uniform(0.5, 2, n_rows) if weighted else None
     obs = Observations(y=y, weights=weights)
-    eta = rng.normal(1, 0.3, (3, n_rows))
+    eta = rng.normal(1, 0.3, (5, n_rows))
     family = Tweedie(name="tweedie", log_unit=1.2)
-    # The last walker's power is about 1.03.
-    free = np.array([[0.3, 0.0], [-0.5, 1.0], [0.0, -4.0]])
+    # The powers fall to about 1.03, and need ever more nodes.
+    free = np.array([[-0.5, 1.0], [0.3, 0.0], [0.0, -1.0], [0.0, -2.0], [0.0, -4.0]])
 
     def expected(free):
         parameters = family.parameters(free)
