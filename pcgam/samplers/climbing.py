@@ -1,12 +1,14 @@
 """Climb from one start to the mode above it. `modes` chooses the starts, and weighs the ends."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix, add_diagonal, place
-from pcgam.samplers.block_cholesky import diagonalise, ties_if_loose
-from pcgam.samplers.latent import LatentBlock
+from pcgam.samplers.block_cholesky import block_cholesky, diagonalise, ties_if_loose
+from pcgam.samplers.latent import LatentBlock, Layout
+from pcgam.samplers.nesting import outer_blocks
 from pcgam.samplers.penalised_fit import PenalisedFit
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.scale_grid import ScaleGrid, starting_scale
@@ -205,24 +207,16 @@ def _update_free(
 class _RotatedBlock:
     """A block's diagonal `information`, and the same in the units that its hyperprior is stated in.
 
-    The block is rotated so that its curvature is diagonal, unless it is loose at the coefficients'
-    prior `precision`. `log_unit` is the log of each smooth's unit: the noise sd if the hyperprior
-    is relative to the noise, and otherwise one.
+    The `rotation` makes the block's curvature diagonal. `log_unit` is the log of each smooth's
+    unit: the noise sd if the hyperprior is relative to the noise, and otherwise one.
     """
 
     def __init__(
-        self,
-        block: LatentBlock,
-        curvature: Matrix,
-        log_noise_sd: Array,
-        precision: Array | None = None,
+        self, block: LatentBlock, rotation: Matrix, information: Array, log_noise_sd: Array
     ) -> None:
         self.block = block
-        block_curvature = curvature[block.columns, block.columns]
-        rotate = True
-        if precision is not None and block.n_pieces == 1:
-            rotate = ties_if_loose(block_curvature, precision[block.columns]) is None
-        self.rotation, self.information = diagonalise(block_curvature, block.n_pieces, rotate)
+        self.rotation = rotation
+        self.information = information
         if block.hyperprior.relative:
             self.log_unit = log_noise_sd[block.smooths]
         else:
@@ -262,7 +256,8 @@ def generous_log_sds(posterior: Posterior, curvature: Matrix, free: Array) -> Ar
     log_noise_sd = -posterior.log_noise_precision(free[None])[0] / 2
     log_sd = np.zeros(len(log_noise_sd))
     for block in posterior.layout.blocks:
-        rotated = _RotatedBlock(block, curvature, log_noise_sd)
+        rotation, information = diagonalise(curvature[block.columns, block.columns], block.n_pieces)
+        rotated = _RotatedBlock(block, rotation, information, log_noise_sd)
         log_sd[block.smooths] = rotated.generous_log_scale() + rotated.log_unit
     return log_sd
 
@@ -275,7 +270,29 @@ def _update_log_sds(
     log_noise_sd = -posterior.log_noise_precision(free[None])[0] / 2
     means = np.zeros(len(log_noise_sd))
     spreads = np.zeros(len(log_noise_sd))
-    for block in posterior.layout.blocks:
-        rotated = _RotatedBlock(block, curvature, log_noise_sd, precision)
+    for block, rotation, information in _diagonalised(posterior.layout, curvature, precision):
+        rotated = _RotatedBlock(block, rotation, information, log_noise_sd)
         means[block.smooths], spreads[block.smooths] = rotated.log_sd_moments(theta, precision)
     return means, spreads
+
+
+def _diagonalised(
+    layout: Layout, curvature: Matrix, precision: Array
+) -> Iterator[tuple[LatentBlock, Matrix, Array]]:
+    """Yield each block with its rotation and its information, as a rule with the others held.
+
+    But held inner groups would leave their outer groups nothing to explain, and those groups' sd
+    would fall to zero. So there they are integrated out.
+    """
+    outer = [block.columns for block in outer_blocks(layout, curvature)]
+    if outer:
+        no_moment = np.zeros(layout.width)
+        factors = block_cholesky(layout, curvature, no_moment, precision, always_rotate=False)
+    for block in layout.blocks:
+        columns = block.columns
+        if columns in outer:
+            yield block, factors.rotation[columns, columns], factors.information[columns]
+            continue
+        gram = curvature[columns, columns]
+        is_loose = block.n_pieces == 1 and ties_if_loose(gram, precision[columns]) is not None
+        yield block, *diagonalise(gram, block.n_pieces, rotate=not is_loose)
