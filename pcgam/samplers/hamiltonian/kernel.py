@@ -18,7 +18,7 @@ from pcgam.samplers.ensemble import Ensemble, later_steps
 from pcgam.samplers.hamiltonian.integrator import Integrator, Waypoint, squared_lengths
 from pcgam.samplers.hamiltonian.metric import Metric
 from pcgam.samplers.hamiltonian.pilot import Pilot
-from pcgam.samplers.hamiltonian.quadratic import best_acceptance
+from pcgam.samplers.hamiltonian.quadratic import Quadratic, best_acceptance
 from pcgam.samplers.hamiltonian.references import refitted
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.hamiltonian.ridge import Ridge
@@ -89,6 +89,11 @@ class HamiltonianKernel:
     @property
     def integrator(self) -> Integrator:
         return Integrator(coordinates=self.coordinates, warp=self.warp)
+
+    @property
+    def quadratic(self) -> Quadratic | None:
+        """What gives the gradient, unless the rows themselves do."""
+        return self.coordinates.quadratic
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         """Take a trajectory, and then a jump along each of the `ridges_to_jump`."""
@@ -211,7 +216,7 @@ class HamiltonianKernel:
 
     def _target_acceptance(self) -> float:
         """Return the rate to tune towards. No step size wins back what a remainder loses."""
-        quadratic = self.coordinates.quadratic
+        quadratic = self.quadratic
         # A remainder costs rejections only if a quadratic is followed and the true density is
         # tested.
         if quadratic is None or not self.coordinates.exact:

@@ -14,9 +14,11 @@ from pcgam.likelihoods.cut_steps import WithCutSteps
 from pcgam.samplers.climbing import Mode
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble, later_steps
+from pcgam.samplers.hamiltonian.guided import guide_of, with_guide
 from pcgam.samplers.hamiltonian.kernel import HamiltonianKernel
 from pcgam.samplers.hamiltonian.pilot import Pilot
 from pcgam.samplers.hamiltonian.plateau_jumps import PlateauJump
+from pcgam.samplers.hamiltonian.quadratic import Quadratic
 from pcgam.samplers.hamiltonian.references import at_mode
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
@@ -57,6 +59,10 @@ class KinkedKernel(HamiltonianKernel):
     # sign of a region that the walkers cannot enter, so none counts as a divergence.
     divergence: ClassVar[float] = np.inf
 
+    @property
+    def quadratic(self) -> Quadratic | None:
+        return guide_of(self.coordinates.posterior)
+
     def step(self, state: State, rng: np.random.Generator) -> State:
         state = super().step(state, rng)
         draws = self.draws(state)
@@ -78,7 +84,11 @@ class KinkedKernel(HamiltonianKernel):
 
     def refitted(self, recent: list[Draws], with_warp: bool) -> tuple[Self, State]:
         """Change to coordinates, and perhaps a warp, that suit the recent draws."""
-        kernel, state = self.recentred(recent)
+        newest_first = later_steps(recent)[::-1]
+        theta = np.vstack([draws.coefficients for draws in newest_first])
+        free = np.vstack([draws.free for draws in newest_first])
+        guided = self.coordinates.for_posterior(with_guide(self.coordinates.posterior, theta, free))
+        kernel, state = replace(self, coordinates=guided).recentred(recent)
         warp = None
         if with_warp:
             warp = Warp.fitted(Pilot.of(kernel.coordinates, later_steps(recent)))
@@ -112,6 +122,9 @@ def warmed_up_with_kinks(
     coordinates = Reparameterisation(posterior, around_mode.reference, around_mode.bijector)
     assert isinstance(posterior.likelihood, WithCutSteps)
     steps = posterior.likelihood.steps
+    positions = ensemble.rng.standard_normal((ensemble.n_walkers, coordinates.dimension))
+    theta, _, free = coordinates.parameters(positions)
+    coordinates = coordinates.for_posterior(with_guide(posterior, theta, free))
     kernel = KinkedKernel(
         coordinates=coordinates,
         step_size=_FIRST_STEP,
@@ -119,7 +132,6 @@ def warmed_up_with_kinks(
         duration=_DURATION,
         jumps=[PlateauJump.at_mode(uncut, mode, steps.differences[rows]) for rows in steps.curves],
     )
-    positions = ensemble.rng.standard_normal((ensemble.n_walkers, coordinates.dimension))
     state = starting_state(coordinates, positions)
     for number in range(_ROUNDS):
         kernel, state, recent = kernel.tuned(state, _STEPS_PER_ROUND, ensemble)

@@ -1,6 +1,5 @@
 """Choose the reference of a `Reparameterisation`, and with it the gradient that trajectories follow."""
 
-import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -72,7 +71,7 @@ class _Costs:
 _COSTS = _Costs()
 
 
-class _Expansion(NamedTuple):
+class Expansion(NamedTuple):
     """A quadratic, and the draws that it was fitted to. `free` has the likelihood's values only."""
 
     quadratic: Quadratic
@@ -129,9 +128,9 @@ def with_quadratic(coordinates: Reparameterisation, rng: np.random.Generator) ->
     if not quadratic_pays(posterior, remainder=0.0, n_hard=0):
         return coordinates
     # Half of these draws fit the quadratic, and the other half judge it.
-    positions = rng.standard_normal((2 * _n_draws_to_average(posterior), coordinates.dimension))
+    positions = rng.standard_normal((2 * n_draws_to_average(posterior), coordinates.dimension))
     theta, _, free = coordinates.parameters(positions)
-    expansion = _expanded(posterior, theta, free)
+    expansion = expanded(posterior, theta, free)
     if expansion is None:
         return coordinates
     return _around_expansion(posterior, expansion, coordinates.bijector)
@@ -151,9 +150,7 @@ def with_rounding(coordinates: Reparameterisation) -> Reparameterisation:
     )
     if not rounded.has_gradient:
         return coordinates
-    changed = copy.copy(coordinates)
-    changed.posterior = replace(posterior, rounded=rounded)
-    return changed
+    return coordinates.for_posterior(replace(posterior, rounded=rounded))
 
 
 def refitted(
@@ -175,11 +172,11 @@ def refitted(
         return same_reference.with_exact(exact=False)
 
     # Every second draw is averaged over. The others are for judging a quadratic.
-    n_draws = 2 * _n_draws_to_average(posterior)
+    n_draws = 2 * n_draws_to_average(posterior)
     theta = theta[:n_draws]
     free = free[:n_draws]
     if _keeps_quadratic(coordinates.quadratic, mixes_slowly):
-        expansion = _expanded(posterior, theta, free)
+        expansion = expanded(posterior, theta, free)
         if expansion is not None:
             return _around_expansion(posterior, expansion, bijector)
     reference = _averaged_reference(posterior, theta[::2], free[::2])
@@ -215,7 +212,7 @@ def quadratic_pays(posterior: Posterior, remainder: float, n_hard: int) -> bool:
     return bool(costs.least_speed_up * quadratic_cost * (2 - acceptance) / acceptance < true_cost)
 
 
-def _expanded(posterior: Posterior, theta: Array, free: Array) -> _Expansion | None:
+def expanded(posterior: Posterior, theta: Array, free: Array) -> Expansion | None:
     """Fit a quadratic to half of some draws, and judge it on the rest. None if it does not pay."""
     rows = posterior.independent_rows
     assert rows is not None
@@ -237,7 +234,7 @@ def _expanded(posterior: Posterior, theta: Array, free: Array) -> _Expansion | N
         quadratic = Quadratic(easy, hard, posterior.transform, theta[::2], free[::2])
         quadratic.judge(theta[1::2], free[1::2])
         if quadratic_pays(posterior, remainder=quadratic.remainder, n_hard=n_hard):
-            expansion = _Expansion(quadratic=quadratic, theta=theta[::2], free=free[::2])
+            expansion = Expansion(quadratic=quadratic, theta=theta[::2], free=free[::2])
         if quadratic.remainder <= CLOSE_REMAINDER:
             break
     return expansion
@@ -252,7 +249,7 @@ def _eta_sds(rows: IndependentRows, coefficients: Array) -> list[Array]:
 
 
 def _around_expansion(
-    posterior: Posterior, expansion: _Expansion, bijector: Bijector
+    posterior: Posterior, expansion: Expansion, bijector: Bijector
 ) -> Reparameterisation:
     """Return coordinates whose reference is a quadratic, together with its hard rows."""
     quadratic = expansion.quadratic
@@ -281,7 +278,7 @@ def _averaged_reference(posterior: Posterior, theta: Array, free: Array) -> Refe
     return Reference(theta=theta.mean(axis=0), score=score, curvature=curvature, steered=steered)
 
 
-def _n_draws_to_average(posterior: Posterior) -> int:
+def n_draws_to_average(posterior: Posterior) -> int:
     """Return how many draws a reference averages over, which is fewer the more rows each visits."""
     affordable = _MOST_ROW_VISITS // max(posterior.likelihood.rows_visited, 1)
     return int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))

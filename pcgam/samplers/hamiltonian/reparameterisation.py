@@ -71,6 +71,12 @@ class Reparameterisation(PositionMap):
         changed.exact = exact
         return changed
 
+    def for_posterior(self, posterior: Posterior) -> Self:
+        """Return the same coordinates for the same posterior, which is worked out in another way."""
+        changed = copy.copy(self)
+        changed.posterior = posterior
+        return changed
+
     def log_density(self, position: Array) -> Array:
         """Return the log posterior density of a position, up to a constant."""
         point = self.unpack(position)

@@ -91,7 +91,7 @@ def _warmed_up(
 def _settings_of(kernel: HamiltonianKernel) -> dict[str, Any]:
     """Return what a fit records of how its kernel was tuned."""
     settings: dict[str, Any] = {}
-    quadratic = kernel.coordinates.quadratic
+    quadratic = kernel.quadratic
     if quadratic is None:
         settings["gradient"] = "exact"
     else:
