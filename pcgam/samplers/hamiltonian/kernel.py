@@ -43,7 +43,7 @@ _MOST_STEPS = 64
 # A squared kick below this costs no acceptance at any step size.
 _SLIGHT_KICK = 1.0
 # Steps of warm-up that settle the step size after each change of coordinates.
-_TUNING_STEPS = 8
+TUNING_STEPS = 8
 # A warp is fitted at most this many times. Each lets the walkers see further, for the next.
 _MOST_WARPS = 3
 # Steps on the true density, after warm-up on a close quadratic. Each leaves under a tenth of the
@@ -231,7 +231,7 @@ class HamiltonianKernel:
 
     def retuned(self, state: State, recent: list[Draws], ensemble: Ensemble) -> tuple[Self, State]:
         kernel, state = self.recentred(recent)
-        kernel, state, _ = kernel.tuned(state, _TUNING_STEPS, ensemble)
+        kernel, state, _ = kernel.tuned(state, TUNING_STEPS, ensemble)
         return kernel, state
 
     def sped_up(
@@ -243,7 +243,7 @@ class HamiltonianKernel:
             return self, state
         if self.n_warps < _MOST_WARPS:
             kernel, state = self._warped(recent)
-            kernel, state, _ = kernel.tuned(state, _TUNING_STEPS, ensemble)
+            kernel, state, _ = kernel.tuned(state, TUNING_STEPS, ensemble)
             return kernel, state
         # Longer trajectories leave less time for jumps, so they pay only if much else is wide.
         assert self.warp is not None

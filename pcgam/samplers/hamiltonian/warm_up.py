@@ -1,5 +1,6 @@
 """Start the Hamiltonian sampler at the main mode, and fit its coordinates to the posterior."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble
 from pcgam.samplers.evidence import average_conditionals
 from pcgam.samplers.hamiltonian.bayes_factors import conditional_bayes_factors
-from pcgam.samplers.hamiltonian.kernel import FIRST_STEP, HamiltonianKernel
+from pcgam.samplers.hamiltonian.kernel import FIRST_STEP, TUNING_STEPS, HamiltonianKernel
 from pcgam.samplers.hamiltonian.kinks import warmed_up_with_kinks
 from pcgam.samplers.hamiltonian.references import at_mode, with_quadratic, with_rounding
 from pcgam.samplers.hamiltonian.state import State, starting_state
@@ -22,6 +23,11 @@ from pcgam.samplers.posterior import Posterior
 _FIRST_STEPS = 6
 # Further steps, in the coordinates that those suggest.
 _SECOND_STEPS = 9
+# A step size under this suggests coordinates that were fitted to walkers still on their way from
+# a poor start.
+_SUSPECT_STEP = 0.3
+# They are then fitted again, up to this many times.
+_MOST_REFITS = 4
 
 
 class Search(NamedTuple):
@@ -71,7 +77,7 @@ def sample_hamiltonian(
 def _warmed_up(
     posterior: Posterior, mode: Mode, ensemble: Ensemble
 ) -> tuple[HamiltonianKernel, State]:
-    """Scatter the walkers around a mode, and twice refit the coordinates to where they go."""
+    """Scatter the walkers around a mode, and refit the coordinates to where they go."""
     coordinates = with_quadratic(at_mode(posterior, mode), ensemble.rng)
     # A close quadratic is never given up, so with one the rows' own gradient is not needed.
     if coordinates.exact:
@@ -85,6 +91,13 @@ def _warmed_up(
     kernel, state, recent = kernel.tuned(state, _FIRST_STEPS, ensemble)
     kernel, state = kernel.recentred(recent)
     kernel, state, recent = kernel.tuned(state, _SECOND_STEPS, ensemble)
+    for _ in range(_MOST_REFITS):
+        kernel, state = kernel.recentred(recent)
+        kernel, state, recent = kernel.tuned(state, TUNING_STEPS, ensemble)
+        if kernel.step_size > _SUSPECT_STEP:
+            return kernel, state
+        # Tuning shortens a step much faster than it lengthens one.
+        kernel = replace(kernel, step_size=2 * kernel.step_size)
     return kernel.retuned(state, recent, ensemble)
 
 
