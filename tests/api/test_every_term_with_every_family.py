@@ -141,8 +141,10 @@ def test_it_fits_predicts_plots_and_reloads(name, terms, tmp_path):
     fit = hasty_fit([f"{response} ~ {terms}{rest}", *own], TABLE, draws=25, **options)
     predicted = fit.predict(TABLE.head(40), point="median")
     assert (predicted["lower"] < predicted["upper"]).all()
-    links = fit.predict(kind="link", prob=None)["estimate"]
-    assert abs(np.corrcoef(links, np.sin(fit.data.x))[0, 1]) > 0.5
+    # A skew with the same terms can carry the signal in place of the location.
+    kind = "mean" if name == "the terms in skew" else "link"
+    estimates = fit.predict(kind=kind, prob=None)["estimate"]
+    assert abs(np.corrcoef(estimates, np.sin(fit.data.x))[0, 1]) > 0.5
     assert np.isfinite(fit.predict_draws(kind="observation")).all()
     if not rest:
         assert_terms_add_up(fit)
