@@ -36,6 +36,10 @@ class Steps:
         """Return what cutting adds to the coefficients that have these `steps`."""
         return np.maximum(-steps, 0) @ self.effects.T
 
+    def cut(self, coefficients: Array) -> Array:
+        """Return the cut curves' coefficients, given the latent curves'."""
+        return coefficients + self.change(self.of(coefficients))
+
 
 class WithCutSteps(Likelihood):
     """The `inner` likelihood of the cut curves, as a function of the latent curves' coefficients."""
@@ -60,8 +64,7 @@ class WithCutSteps(Likelihood):
         return self.inner.free_prior(free)
 
     def value(self, coefficients: Array, free: Array) -> Array:
-        change = self.steps.change(self.steps.of(coefficients))
-        return self.inner.value(coefficients + change, free)
+        return self.inner.value(self.steps.cut(coefficients), free)
 
     def gradient(
         self, coefficients: Array, free: Array, with_value: bool

@@ -62,6 +62,6 @@ def with_guide(posterior: Posterior, theta: Array, free: Array) -> Posterior:
     # Half of these draws fit the quadratic, and the other half judge it.
     n_draws = 2 * n_draws_to_average(posterior)
     latent = theta[:n_draws] @ posterior.transform.T
-    expansion = expanded(of_cut_curves, latent + steps.change(steps.of(latent)), free[:n_draws])
+    expansion = expanded(of_cut_curves, steps.cut(latent), free[:n_draws])
     inner = rows if expansion is None else Guided(rows, expansion.quadratic)
     return replace(posterior, likelihood=WithCutSteps(inner, steps))

@@ -19,7 +19,7 @@ from pcgam.samplers.hamiltonian.kernel import HamiltonianKernel
 from pcgam.samplers.hamiltonian.pilot import Pilot
 from pcgam.samplers.hamiltonian.plateau_jumps import PlateauJump
 from pcgam.samplers.hamiltonian.quadratic import Quadratic
-from pcgam.samplers.hamiltonian.references import at_mode
+from pcgam.samplers.hamiltonian.references import at_mode, newest_first
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 from pcgam.samplers.hamiltonian.state import State, starting_state, state_at
 from pcgam.samplers.hamiltonian.step_sizes import ShortSteps
@@ -84,10 +84,9 @@ class KinkedKernel(HamiltonianKernel):
 
     def refitted(self, recent: list[Draws], with_warp: bool) -> tuple[Self, State]:
         """Change to coordinates, and perhaps a warp, that suit the recent draws."""
-        newest_first = later_steps(recent)[::-1]
-        theta = np.vstack([draws.coefficients for draws in newest_first])
-        free = np.vstack([draws.free for draws in newest_first])
-        guided = self.coordinates.for_posterior(with_guide(self.coordinates.posterior, theta, free))
+        draws = newest_first(recent)
+        posterior = with_guide(self.coordinates.posterior, draws.coefficients, draws.free)
+        guided = self.coordinates.for_posterior(posterior)
         kernel, state = replace(self, coordinates=guided).recentred(recent)
         warp = None
         if with_warp:

@@ -161,11 +161,8 @@ def refitted(
     If the sampler `mixes_slowly`, a quadratic that is not close may be the cause, and is given up.
     """
     posterior = coordinates.posterior
-    newest_first = later_steps(recent)[::-1]
-    theta = np.vstack([draws.coefficients for draws in newest_first])
-    log_sd = np.vstack([draws.log_sd for draws in newest_first])
-    free = np.vstack([draws.free for draws in newest_first])
-    bijector = coordinates.bijector.refitted(np.hstack([log_sd, free]))
+    draws = newest_first(recent)
+    bijector = coordinates.bijector.refitted(np.hstack([draws.log_sd, draws.free]))
     # Warm-up is on a close quadratic, which is kept, so only the bijector changes.
     if not coordinates.exact:
         same_reference = Reparameterisation(posterior, coordinates.reference, bijector)
@@ -173,14 +170,24 @@ def refitted(
 
     # Every second draw is averaged over. The others are for judging a quadratic.
     n_draws = 2 * n_draws_to_average(posterior)
-    theta = theta[:n_draws]
-    free = free[:n_draws]
+    theta = draws.coefficients[:n_draws]
+    free = draws.free[:n_draws]
     if _keeps_quadratic(coordinates.quadratic, mixes_slowly):
         expansion = expanded(posterior, theta, free)
         if expansion is not None:
             return _around_expansion(posterior, expansion, bijector)
     reference = _averaged_reference(posterior, theta[::2], free[::2])
     return Reparameterisation(posterior, reference, bijector)
+
+
+def newest_first(recent: list[Draws]) -> Draws:
+    """Stack the later steps of warm-up along one axis, so that the first draws are the newest."""
+    steps = later_steps(recent)[::-1]
+    return Draws(
+        coefficients=np.vstack([draws.coefficients for draws in steps]),
+        log_sd=np.vstack([draws.log_sd for draws in steps]),
+        free=np.vstack([draws.free for draws in steps]),
+    )
 
 
 def _keeps_quadratic(quadratic: Quadratic | None, mixes_slowly: bool) -> bool:
