@@ -250,14 +250,18 @@ def _would_fill_in(matrix: Matrix) -> bool:
     return bool(np.bincount(components).max() > DENSE_WIDTH)
 
 
+def sparse_factors(matrix: Matrix) -> Any:
+    """Factor a sparse positive definite matrix, in an order that keeps the factors sparse."""
+    # SuperLU's settings for a symmetric matrix: order by A' + A, and pivot on the diagonal.
+    return sparse.linalg.splu(
+        sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0
+    )
+
+
 def _solve_by_factors(matrix: Matrix, right: Array) -> Array:
     """Solve with a positive definite matrix, dense or sparse."""
     if sparse.issparse(matrix):
-        # SuperLU's settings for a symmetric matrix: order by A' + A, and pivot on the diagonal.
-        factors = sparse.linalg.splu(
-            sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0
-        )
-        return factors.solve(right)
+        return sparse_factors(matrix).solve(right)
     # Cholesky's takes half the time, but fails if rounding leaves the matrix just short of definite.
     if len(matrix) > DENSE_WIDTH:
         with contextlib.suppress(np.linalg.LinAlgError):

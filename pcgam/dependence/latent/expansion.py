@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pcgam.dependence.latent.paths import Information
 from pcgam.likelihoods.base import Likelihood
-from pcgam.linalg import Array, Matrix, compact, dense
+from pcgam.linalg import Array, Matrix, compact, dense, sparse_factors
 
 # Newton's method stops once a step gains less than this in log density, or after so many steps.
 _SMALL_GAIN = 1e-3
@@ -137,10 +137,8 @@ def without_paths(curvature: Matrix, precision: Matrix) -> Matrix:
 
 
 def _factored(matrix: Matrix) -> Matrix:
-    """Factor a sparse positive definite matrix, in an order that keeps the factors sparse."""
+    """Return `sparse_factors`, or raise the error that a dense singular matrix would."""
     try:
-        return sparse.linalg.splu(
-            sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0
-        )
+        return sparse_factors(matrix)
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
