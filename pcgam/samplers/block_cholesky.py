@@ -120,20 +120,24 @@ def block_cholesky(
         is_earlier[columns] = False
         block_gram = gram[columns, columns]
         ties = None
-        if not always_rotate and n_pieces == 1 and columns.start >= layout.n_fixed:
-            ties = ties_if_loose(block_gram, shrinkage[columns])
+        if not always_rotate and columns.start >= layout.n_fixed:
+            ties = ties_if_loose(block_gram, n_pieces, shrinkage[columns])
         block_rotation, information[columns] = diagonalise(
             block_gram, n_pieces, rotate=ties is None
         )
         block_rotations.append((columns.start, columns.start, block_rotation))
         pull[columns] = moment[columns] @ block_rotation
-        diagonal = information[columns] + shrinkage[columns]
-        precision = add_diagonal(congruent(block_gram, block_rotation), shrinkage[columns])
 
         with_others = gram[:, columns]
         earlier = np.flatnonzero(is_earlier & (abs(with_others).sum(axis=1) > 0))
-        link = None
         # A block that is tied to no earlier one changes nothing when it is integrated out.
+        if not len(earlier) and ties is None:
+            couplings.append(_Coupling(columns=columns, earlier=earlier, link=None))
+            continue
+
+        diagonal = information[columns] + shrinkage[columns]
+        precision = add_diagonal(congruent(block_gram, block_rotation), shrinkage[columns])
+        link = None
         if len(earlier):
             link = (with_others[earlier] @ block_rotation).T
             gain = _gain(precision, diagonal, link)
@@ -157,10 +161,10 @@ def block_cholesky(
     )
 
 
-def ties_if_loose(gram: Matrix, shrinkage: Array) -> Ties | None:
-    """Return the ties of a wide block that is not diagonal, if it need not or cannot be rotated."""
+def ties_if_loose(gram: Matrix, n_pieces: int, shrinkage: Array) -> Ties | None:
+    """Return the ties of one wide piece that is not diagonal, if it need not or cannot be rotated."""
     size = len(shrinkage)
-    if size <= DENSE_WIDTH or is_diagonal(gram):
+    if n_pieces > 1 or size <= DENSE_WIDTH or is_diagonal(gram):
         return None
     ties = ties_of(compact(add_diagonal(gram, shrinkage)))
     return ties if ties.rest_are_weak or size > _WIDEST_ROTATION else None

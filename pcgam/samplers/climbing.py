@@ -294,5 +294,5 @@ def _diagonalised(
             yield block, factors.rotation[columns, columns], factors.information[columns]
             continue
         gram = curvature[columns, columns]
-        is_loose = block.n_pieces == 1 and ties_if_loose(gram, precision[columns]) is not None
+        is_loose = ties_if_loose(gram, block.n_pieces, precision[columns]) is not None
         yield block, *diagonalise(gram, block.n_pieces, rotate=not is_loose)
