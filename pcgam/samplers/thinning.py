@@ -1,7 +1,7 @@
 """How many steps a sampler takes between two kept draws.
 
-That need not be a whole number: at 1.5, the gaps are two steps and one in turn. Which steps are kept
-never depends on where a walker is, so every kept draw has the same distribution.
+That need not be a whole number: at 1.5, the gaps are two steps and one in turn. All walkers keep
+the same steps, and no step is kept or dropped for where it lands.
 """
 
 import math
