@@ -169,12 +169,13 @@ class Design:
             return None
         return np.sum([values[offset.key] for offset in offsets], axis=0)
 
-    def basis(self, values: Values, rows: slice, skip: Collection[int] = ()) -> Matrix:
+    def basis(self, values: Values, rows: slice | Array, skip: Collection[int] = ()) -> Matrix:
         """Return rows of the basis, dense if it is narrow. Skipped terms' columns are zero.
 
-        `rows` needs both its start and its stop, and `skip` holds positions of terms.
+        `rows` is a slice with both its start and its stop, or the rows' positions. `skip` holds
+        positions of terms.
         """
-        n_rows = rows.stop - rows.start
+        n_rows = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
         width = self.width
         pieces = []  # each term's first column, and its rows
         for position, (term, columns) in enumerate(zip(self.terms, self.slices, strict=True)):

@@ -11,10 +11,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pcgam.design.design import Design
+from pcgam.formula.variable import Values
 from pcgam.linalg import Array, Matrix
 
 # A chunk's used columns are worth holding dense if at least this share of their entries are filled.
 _LEAST_FILLED = 0.12
+# To pick out the used columns' coefficients pays if they are at most this share of all.
+_MOST_USED = 0.7
+
+
+def local_covariates(design: Design, values: Values) -> list[Array]:
+    """Return those of the `values` that decide which of a penalised term's columns a row touches."""
+    keys = []
+    for term in design.terms:
+        # A row of a summed term is spread along its whole curve.
+        if term.penalised and not term.is_summed:
+            variables = [term.by, *term.arguments] if term.levels else term.arguments
+            keys += [variable.key for variable in variables if variable]
+    columns = [values[key] for key in dict.fromkeys(keys) if key in values]
+    return [column for column in columns if column.ndim == 1]
 
 
 def neighbourhoods(keys: list[Array], rows: Array, size: int) -> Iterator[Array]:
@@ -53,6 +69,16 @@ class UsedColumns:
         product = np.zeros((*left.shape[:-1], self.shape[1]), dtype=used.dtype)
         product[..., self.columns] = used
         return product
+
+
+def product_by_used_columns(basis: Matrix, coefficients: Array) -> Array:
+    """Return ``basis @ coefficients``, without the columns of a dense basis that are all zero."""
+    if sparse.issparse(basis):
+        return basis @ coefficients
+    used = np.flatnonzero(basis.any(axis=0))
+    if len(used) > _MOST_USED * basis.shape[1]:
+        return basis @ coefficients
+    return basis[:, used] @ coefficients[used]
 
 
 def used_columns(basis: Matrix, dtype: Any = float) -> UsedColumns | None:

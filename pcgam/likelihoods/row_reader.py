@@ -14,8 +14,8 @@ from pcgam.families.observations import Observations
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.chunk import Chunk, ParameterPredictor
 from pcgam.likelihoods.independent import ROWS_IN_ONE_CHUNK, IndependentRows
-from pcgam.likelihoods.neighbourhoods import neighbourhoods
-from pcgam.linalg import Array, Matrix
+from pcgam.likelihoods.neighbourhoods import local_covariates, neighbourhoods
+from pcgam.linalg import Matrix
 from pcgam.progress import row_chunks
 from pcgam.threads import in_order
 
@@ -98,17 +98,6 @@ class RowReader:
         columns = filled.astype(np.int32) % width
         return sparse.csr_array((basis.take(filled), columns, row_starts), shape=basis.shape)
 
-    def local_covariates(self) -> list[Array]:
-        """Return the variables that decide which of a penalised term's columns a row touches."""
-        keys = []
-        for term in self.design.terms:
-            # A row of a summed term is spread along its whole curve.
-            if term.penalised and not term.is_summed:
-                variables = [term.by, *term.arguments] if term.levels else term.arguments
-                keys += [variable.key for variable in variables if variable]
-        columns = [self.values[key] for key in dict.fromkeys(keys)]
-        return [column for column in columns if column.ndim == 1]
-
 
 def held_rows(reader: RowReader) -> IndependentRows:
     """Return the likelihood of independent rows, with its basis in memory."""
@@ -123,7 +112,7 @@ def held_rows(reader: RowReader) -> IndependentRows:
 def held_by_neighbourhood(reader: RowReader) -> IndependentRows:
     """Return the same likelihood as `held_rows`, but if it is large, with like rows in each chunk."""
     n_rows = len(reader.table)
-    covariates = reader.local_covariates()
+    covariates = local_covariates(reader.design, reader.values)
     is_large = n_rows > ROWS_IN_ONE_CHUNK and n_rows * reader.design.width > _MOST_DENSE_ENTRIES
     if not (is_large and covariates):
         return held_rows(reader)

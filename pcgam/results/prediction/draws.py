@@ -17,6 +17,11 @@ from pcgam.families.ordinal import OneCategory
 from pcgam.formula.inverse import Inverse
 from pcgam.formula.variable import Values
 from pcgam.likelihoods.chunk import Arguments
+from pcgam.likelihoods.neighbourhoods import (
+    local_covariates,
+    neighbourhoods,
+    product_by_used_columns,
+)
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix, one_thread
 from pcgam.progress import row_chunks
 from pcgam.record.fitted import Fitted
@@ -147,21 +152,30 @@ class Prediction:
         for rows, arguments in self.arguments():
             yield self._draws(rows, arguments, simulate)
 
-    def mapped(self, function: Callable[[Array], Result]) -> Iterator[Result]:
-        """Yield a function of each of the `chunks`, with the work shared among threads."""
+    def _mapped(self, function: Callable[[Array], Result]) -> tuple[Array, list[Result]]:
+        """Apply a function to the draws of each chunk, with the work shared among threads.
+
+        Returns the positions of the rows in the order that they were taken, and the results.
+        """
         coefficients = basis_coefficients(self.fitted)
         arguments_of = self._arguments_reader(coefficients, slice(None), draw_new_groups=True)
         simulate = self.rows.simulator(self.rng)
-        slices = self.row_chunks(chunk_rows(coefficients))
+        size = chunk_rows(coefficients)
+        order = np.arange(len(self.rows.table))
+        work = len(order) * coefficients.shape[1]
 
-        def draws_of(rows: slice) -> Array:
+        def draws_of(rows: Any) -> Array:
             return self._draws(rows, arguments_of(rows), simulate)
 
-        work = len(self.rows.table) * coefficients.shape[1]
         # Random numbers must be drawn in one order.
         if self.request.kind == "observation" or self.rows.unseen:
-            return in_order(function, map(draws_of, slices), work)
-        return in_order(lambda rows: function(draws_of(rows)), slices, work)
+            return order, list(in_order(function, map(draws_of, self.row_chunks(size)), work))
+
+        covariates = local_covariates(self.fitted.inputs.design, self.rows.values)
+        if covariates:
+            order = np.concatenate(list(neighbourhoods(covariates, order, size)))
+        chunks = (order[places] for places in self.row_chunks(size))
+        return order, list(in_order(lambda rows: function(draws_of(rows)), chunks, work))
 
     def _draws(self, rows: slice, arguments: Arguments, simulate: Simulator) -> Array:
         """Return the draws of some rows, with shape (rows, draws)."""
@@ -244,9 +258,12 @@ class Prediction:
             return summary | {"is_stray": is_stray}
 
         with one_thread():
-            pieces = list(self.mapped(of_chunk))
-        warn_of_stray_means([piece["is_stray"] for piece in pieces], self.rows.table)
-        return joined_summaries(pieces, prob)
+            order, pieces = self._mapped(of_chunk)
+        places = np.argsort(order)
+        if may_stray and pieces:
+            is_stray = np.concatenate([piece["is_stray"] for piece in pieces])
+            warn_of_stray_means([is_stray[places]], self.rows.table)
+        return {name: values[places] for name, values in joined_summaries(pieces, prob).items()}
 
     def _is_linear(self) -> bool:
         """Tell whether what is predicted is a linear predictor, before any transform is undone."""
@@ -269,7 +286,7 @@ class Prediction:
         """Yield slices of the rows, under a progress bar."""
         return row_chunks(len(self.rows.table), size, "Predicting", self.request.progress)
 
-    def checked_basis(self, rows: slice) -> Matrix:
+    def checked_basis(self, rows: slice | Array) -> Matrix:
         """Return the basis of some rows, and mark those that are `unidentified`.
 
         Such a row puts together levels of confounded terms that no fitted row has.
@@ -292,7 +309,7 @@ class Prediction:
                 continue
             columns = design.columns(name)
             predictor_basis = basis[:, columns] if len(design.parameters) > 1 else basis
-            predictor = predictor_basis @ coefficients[columns, draws]
+            predictor = product_by_used_columns(predictor_basis, coefficients[columns, draws])
             for position in set(new_groups) & set(design.positions(name)):
                 predictor += new_groups[position].draws(rows, coefficients)[:, draws]
             for offset in design.only(name).offsets:

@@ -77,7 +77,7 @@ class AveragedTerms:
             for position in positions
         }
 
-    def added_to(self, basis: Matrix, values: Values, rows: slice) -> Matrix:
+    def added_to(self, basis: Matrix, values: Values, rows: slice | Array) -> Matrix:
         """Fill in these terms' columns, in rows of a basis that skipped them."""
         for position, means in self.means.items():
             term = self.design.terms[position]

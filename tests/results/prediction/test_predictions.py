@@ -1,5 +1,7 @@
 """Predictions, against least squares, closed forms and the posterior's own draws."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -276,6 +278,16 @@ def test_a_mean_outside_its_interval_warns_and_the_median_serves(prob):
         fit.predict(point="medain")
 
 
+@pytest.mark.filterwarnings("ignore:x lies far outside")
+def test_a_stray_mean_is_named_by_its_own_row_whatever_chunk_it_fell_in():
+    new = {"x": [5, 60, 4, 3, 2, 1], "exposure": np.ones(6)}
+    with (
+        patch("pcgam.results.prediction.draws.chunk_rows", lambda _: 2),
+        pytest.warns(pcgam.DataWarning, match=r"outside its own interval in 1 row \(index 1\)"),
+    ):
+        case("poisson").predict(new)
+
+
 def test_the_mean_of_rare_counts_is_no_fault():
     new = {"x": [4], "exposure": [0.005]}
     table = case("poisson").predict(new, kind="observation", seed=3, prob=0.9)
@@ -304,3 +316,15 @@ def test_a_list_chooses_the_group_effects(chosen, terms):
 def test_other_choices_of_group_effects_are_refused(chosen):
     with pytest.raises(pcgam.FormulaError, match="random effect"):
         case("groups").predict(group_effects=chosen)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_rows_that_are_summarised_beside_their_neighbours_come_back_in_their_own_order(name):
+    fit = case(name)
+    new = DATA.iloc[:40]
+    draws = rows(fit.predict_draws(new))
+    with patch("pcgam.results.prediction.draws.chunk_rows", lambda _: 3):
+        table = fit.predict(new, prob=0.8)
+    assert_allclose(table["estimate"], draws.mean(axis=0), atol=1e-10)
+    assert_allclose(table["sd"], draws.std(axis=0, ddof=1), atol=1e-10)
+    assert_allclose(table["upper"], np.quantile(draws, 0.9, axis=0), atol=1e-10)
