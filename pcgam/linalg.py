@@ -87,6 +87,9 @@ def place(blocks: Sequence[tuple[int, int, Matrix]], shape: tuple[int, int]) -> 
     """
     if max(shape) <= DENSE_WIDTH or not blocks:
         return _place_dense(blocks, shape)
+    n_filled = sum(np.count_nonzero(block) for _, _, block in blocks if not sparse.issparse(block))
+    if n_filled > shape[0] * shape[1] / _SPARSE_ENTRY_COST:
+        return compact(_place_dense(blocks, shape))
     return compact(_place_sparse(blocks, shape))
 
 
