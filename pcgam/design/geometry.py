@@ -5,14 +5,17 @@ their digits.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pcgam.design.graph_spectrum import graph_precisions
 from pcgam.design.spectrum import Spectrum
-from pcgam.linalg import DENSE_WIDTH, Array, Matrix, dense, is_diagonal
+from pcgam.linalg import DENSE_WIDTH, Array, Matrix, dense, is_diagonal, one_thread
 from pcgam.terms.base import Part
+from pcgam.terms.graph_root import GraphRoot
 
 # No row touches a basis function whose length is at most this share of the longest one's.
 _UNTOUCHED_TOLERANCE = 1e-12
@@ -26,14 +29,24 @@ _VISIBLE_TOLERANCE = 1e-7
 _LEAST_EXACT_SQUARE = 1e-8
 
 
-class Diagonalised(NamedTuple):
-    """A part in coordinates whose weighted cross-products are diagonal.
+class Axes(NamedTuple):
+    """Coordinates whose weighted cross-products are diagonal.
 
     `transform` turns the coordinates into basis coefficients, and `information` is that diagonal.
     """
 
     transform: Matrix
     information: Array
+
+
+class Diagonalised(NamedTuple):
+    """A part's `spectrum`, and a function that gives its `axes`, of which there are `size`.
+
+    Priors need only the spectrum. So a large map's axes, which cost far more, wait for a sampler.
+    """
+
+    axes: Callable[[], Axes]
+    size: int
     spectrum: Spectrum
 
 
@@ -77,13 +90,33 @@ class LevelGeometry:
             # The intercept or the slope of a random curve, which is a single column.
             information = ((self._weighted_factor @ part.root) ** 2).sum(axis=0)
             return already_diagonal(part.root, information, lowest=0)
-        return self._rotate(part.root, part.base_edf)
+        eigenvalues = self._sparse_eigenvalues(part)
+        if eigenvalues is None:
+            return self._rotate(part.dense_root, part.base_edf)
 
-    def _rotate(self, root: Array, base_edf: int) -> Diagonalised:
+        @functools.cache
+        def axes() -> Axes:
+            with one_thread():
+                return self._rotate(part.dense_root, part.base_edf, eigenvalues).axes()
+
+        spectrum = Spectrum(lowest=part.base_edf, eigenvalues=eigenvalues)
+        return Diagonalised(axes=axes, size=part.root.shape[1], spectrum=spectrum)
+
+    def _sparse_eigenvalues(self, part: Part) -> Array | None:
+        """Return a large map's spectrum, unless serial noise ties its regions or digits are lost."""
+        is_large_map = isinstance(part.root, GraphRoot) and part.root.shape[1] > DENSE_WIDTH
+        if not (is_large_map and is_diagonal(self.weighted) and self.weighted.diagonal().any()):
+            return None
+        precisions = graph_precisions(part.root.laplacian, self.weighted.diagonal())
+        if not (len(precisions) and _keep_their_digits(precisions)):
+            return None
+        return 1 / precisions
+
+    def _rotate(self, root: Array, base_edf: int, eigenvalues: Array | None = None) -> Diagonalised:
         """With ``F R = U S V'``, the columns ``R V`` have the diagonal cross-products ``S^2``.
 
         ``F`` is the weighted square root, and ``R`` the part's `root`, less its fit on the base if
-        it is to be `centred`.
+        it is to be `centred`. The spectrum's `eigenvalues` can be given, if they are known already.
         """
         n_coordinates = root.shape[1]
         remainder = self._without_base(root, self._factor) if self.centred else root
@@ -109,15 +142,17 @@ class LevelGeometry:
             lowest = base_rank
         information = np.zeros(n_coordinates)
         information[:n_informed] = singular_values[:n_informed] ** 2
+        axes = Axes(transform=remainder @ rotation.T, information=information)
 
-        if self.weighted is not self.gram or not self.centred:
-            # Degrees of freedom count what is left after a weighted fit of the base model.
-            columns = self._weighted_factor @ self._without_base(root, self._weighted_factor)
-            singular_values = _singular_values(columns)
-        eigenvalues = singular_values[:rank] ** 2
+        if eigenvalues is None:
+            if self.weighted is not self.gram or not self.centred:
+                # Degrees of freedom count what is left after a weighted fit of the base model.
+                columns = self._weighted_factor @ self._without_base(root, self._weighted_factor)
+                singular_values = _singular_values(columns)
+            eigenvalues = singular_values[:rank] ** 2
         return Diagonalised(
-            transform=remainder @ rotation.T,
-            information=information,
+            axes=lambda: axes,
+            size=n_coordinates,
             spectrum=Spectrum(lowest=lowest, eigenvalues=eigenvalues[eigenvalues > 0]),
         )
 
@@ -155,7 +190,8 @@ def _keep_their_digits(squares: Array) -> bool:
 def already_diagonal(transform: Matrix, information: Array, lowest: int) -> Diagonalised:
     """Describe coordinates that need no rotation, so that their information is their spectrum."""
     spectrum = Spectrum(lowest=lowest, eigenvalues=information[information > 0])
-    return Diagonalised(transform=transform, information=information, spectrum=spectrum)
+    axes = Axes(transform=transform, information=information)
+    return Diagonalised(axes=lambda: axes, size=len(information), spectrum=spectrum)
 
 
 def gram_rank(gram: Matrix) -> int:

@@ -4,7 +4,7 @@ A smooth's coordinates are chosen so that their prior is ``N(0, I / tau)``, its 
 orthogonal to the base model over the rows, and their weighted cross-products are diagonal.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pcgam.design.design import Design
-from pcgam.design.geometry import Diagonalised, LevelGeometry, already_diagonal
+from pcgam.design.geometry import Axes, Diagonalised, LevelGeometry, already_diagonal
 from pcgam.design.spectrum import Spectrum
 from pcgam.errors import DataError
 from pcgam.linalg import Array, Matrix, congruent, diagonal_blocks
@@ -38,9 +38,10 @@ class Coordinates(NamedTuple):
     Attributes
     ----------
     start : int
-    transform : matrix, shape (basis functions, coordinates)
-    information : ndarray
-        The diagonal of the coordinates' weighted cross-products.
+    size : int
+        The number of coordinates.
+    axes : callable
+        Gives their `transform` and `information`.
     total_weight : float
         The weight of the smooth's rows, given that its basis sums to one in each.
     rank : int
@@ -48,10 +49,20 @@ class Coordinates(NamedTuple):
     """
 
     start: int
-    transform: Matrix
-    information: Array
+    size: int
+    axes: Callable[[], Axes]
     total_weight: float
     rank: int
+
+    @property
+    def transform(self) -> Matrix:
+        """The map to basis coefficients, with shape (basis functions, coordinates)."""
+        return self.axes().transform
+
+    @property
+    def information(self) -> Array:
+        """The diagonal of the coordinates' weighted cross-products."""
+        return self.axes().information
 
 
 class SmoothSet(NamedTuple):
@@ -171,8 +182,8 @@ def _coordinates(diagonalised: Diagonalised, start: int, total_weight: float) ->
     """Place one level of a part in the basis, from column `start` on."""
     return Coordinates(
         start=start,
-        transform=diagonalised.transform,
-        information=diagonalised.information,
+        size=diagonalised.size,
+        axes=diagonalised.axes,
         total_weight=total_weight,
         rank=len(diagonalised.spectrum.eigenvalues),
     )
@@ -182,7 +193,7 @@ def _smooth_set(
     term: Term, position: int, part: Part, coordinates: list[Coordinates], spectra: list[Spectrum]
 ) -> SmoothSet:
     """Make a smooth of each level of a part, or one of them all if they share a precision."""
-    n_coefficients = len(coordinates[0].information)
+    n_coefficients = coordinates[0].size
     if term.shared:
         n_coefficients *= len(spectra)
         spectra = [_pooled_spectrum(part, spectra)]

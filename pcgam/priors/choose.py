@@ -15,7 +15,7 @@ from pcgam.priors.base import Hyperprior, Prior
 from pcgam.priors.defaults import DataSizes, default_prior, group_prior
 from pcgam.priors.pc import PCDegreesOfFreedom
 from pcgam.priors.scale_dependent import POINTS
-from pcgam.terms.base import Term
+from pcgam.terms.base import Part, Term
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _part_priors(
     # Only some priors ask for this, and it is the same for all levels.
     @functools.cache
     def prior_sds() -> Array:
-        return _prior_sds_on_grid(term, part.root)
+        return _prior_sds_on_grid(term, part)
 
     priors = []
     for smooth, levels in smooth_set.by_smooth():
@@ -124,13 +124,13 @@ def _stated_prior(request: dict[str, Any]) -> Prior:
         raise FormulaError(f"write the prior as {request['name']}({arguments}).") from None
 
 
-def _prior_sds_on_grid(term: Term, root: Array | None) -> Array:
+def _prior_sds_on_grid(term: Term, part: Part) -> Array:
     """Return a part's prior sd at ``tau = 1``, at each point of an even grid."""
     # The root is the identity, as for a random effect, so the sd is one everywhere.
-    if root is None:
+    if part.root is None:
         return np.ones(1)
     axes = term.grid(POINTS)
     points = [coordinate.ravel() for coordinate in np.meshgrid(*axes)]
     basis = term.basis(points).matrix(term.size)
     # f = B R u with u ~ N(0, I), so the sd of f at a point is the length of that row of B R.
-    return np.linalg.norm(basis @ root, axis=1)
+    return np.linalg.norm(basis @ part.dense_root, axis=1)

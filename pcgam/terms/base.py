@@ -14,6 +14,7 @@ from pcgam.formula.variable import Learner, Values, Variable
 from pcgam.linalg import Array
 from pcgam.saveable import Saveable
 from pcgam.terms.basis import Base, CurveBasis, Rows, period_of
+from pcgam.terms.graph_root import GraphRoot
 from pcgam.terms.shared_options import PRIOR_OPTIONS, shared_fields
 
 __all__ = ["PRIOR_OPTIONS", "Base", "Part", "Rows", "Term", "shared_fields"]
@@ -26,7 +27,7 @@ class Part(NamedTuple):
     ----------
     name : str
         Empty if it is the term's only part.
-    root : ndarray or None
+    root : ndarray, GraphRoot or None
         Its coefficients are ``root @ u`` with ``u ~ N(0, I / tau)``, so ``root @ root.T`` is the
         pseudo-inverse of the structure matrix. None is the identity.
     base_edf : int
@@ -43,11 +44,16 @@ class Part(NamedTuple):
     """
 
     name: str
-    root: Array | None
+    root: Any
     base_edf: int
     identity: Hashable = None
     default_share: float = 0.5
     sd_unit: float | None = None
+
+    @property
+    def dense_root(self) -> Array:
+        """The `root` as an array, given that it is not None."""
+        return self.root.matrix if isinstance(self.root, GraphRoot) else self.root
 
 
 @dataclass

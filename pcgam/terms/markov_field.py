@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from pcgam import limits
 from pcgam.data.columns import plain_level
@@ -19,6 +19,7 @@ from pcgam.formula.calls import Call
 from pcgam.formula.variable import Learner
 from pcgam.linalg import Array, Matrix
 from pcgam.terms.base import PRIOR_OPTIONS, Base, Part, Rows, Term, shared_fields
+from pcgam.terms.graph_root import GraphRoot
 from pcgam.terms.mgcv_syntax import ADVICE
 
 
@@ -81,19 +82,8 @@ class MarkovField(Term):
     def parts(self) -> list[Part]:
         """Return one part: the differences within components, and the heights of those with no data."""
         members, has_data = self._components()
-        laplacian = sparse.csgraph.laplacian(self._adjacency()).toarray()
-        # With one region of each component held at zero, the others have a proper precision, U'U.
-        # So inv(U) is a root of their covariance, and centring each component frees that region.
-        is_free = np.ones(self.size, dtype=bool)
-        is_free[members.argmax(axis=0)] = False
-        within_components = np.zeros((self.size, int(is_free.sum())))
-        if is_free.any():
-            upper = linalg.cholesky(laplacian[np.ix_(is_free, is_free)])
-            within_components[is_free], _ = linalg.lapack.dtrtri(upper)
-        within_components -= members @ (
-            members.T @ within_components / members.sum(axis=0)[:, None]
-        )
-        root = np.hstack([within_components, members[:, ~has_data]])
+        laplacian = sparse.csr_array(sparse.csgraph.laplacian(self._adjacency()))
+        root = GraphRoot(laplacian=laplacian, members=members, has_data=has_data)
         return [Part(name="", root=root, base_edf=int(has_data.sum()))]
 
     def check_loaded(self) -> None:

@@ -113,7 +113,7 @@ def _blocks_by_term(
             levels=n_levels,
         )
         blocks_by_term[position].append(block)
-        first_coefficient += sum(len(level.information) for level in smooth_set.coordinates)
+        first_coefficient += sum(level.size for level in smooth_set.coordinates)
         first_smooth += n_smooths
     return blocks_by_term
 
@@ -124,7 +124,7 @@ def map_to_basis(sets: list[UnpinnedSet], basis_width: int) -> Matrix:
     width = 0
     for level in _coordinates_of(sets):
         blocks.append((level.start, width, level.transform))
-        width += len(level.information)
+        width += level.size
     return place(blocks, (basis_width, width))
 
 

@@ -186,7 +186,7 @@ def _splines(plan: Plan) -> tuple[list[Spline], list[Array]]:
 def _spline_coefficients(term: Term, part: Part) -> tuple[Array, Array]:
     """Return the map from a spline's coefficients to its term's, and ``D`` such that ``R = D'D``."""
     # The part's coefficients are root @ u, where the u are independent under the prior.
-    root = np.eye(term.size) if part.root is None else part.root
+    root = np.eye(term.size) if part.root is None else part.dense_root
     # The coefficients are the base model's, followed by the penalised ones, which D picks out.
     to_term = np.hstack([term.base().matrix, root])
     n_term_coefficients, n_coefficients = to_term.shape
