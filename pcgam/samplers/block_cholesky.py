@@ -35,7 +35,7 @@ from pcgam.samplers.latent import LatentBlock, Layout
 from pcgam.samplers.weak_ties import Ties, ties_of
 
 # A larger smooth is not worth rotating: its diagonal alone serves.
-_WIDEST_ROTATION = 1500
+WIDEST_ROTATION = 1500
 # Information is kept at or above this share of the largest in its piece; less is only rounding.
 _LEAST_INFORMATION = 1e-15
 # A rotated block counts as diagonal if each row's other entries sum to under this share of its own.
@@ -88,7 +88,7 @@ def diagonalise(gram: Matrix, count: int, rotate: bool = True) -> tuple[Matrix, 
     diagonal. So does every piece if told not to `rotate`.
     """
     size = gram.shape[0] // count
-    if rotate and 1 < size <= _WIDEST_ROTATION and not is_diagonal(gram):
+    if rotate and 1 < size <= WIDEST_ROTATION and not is_diagonal(gram):
         values, vectors = np.linalg.eigh(diagonal_blocks(gram, count))
         rotation = from_diagonal_blocks(vectors)
     else:
@@ -167,7 +167,7 @@ def ties_if_loose(gram: Matrix, n_pieces: int, shrinkage: Array) -> Ties | None:
     if n_pieces > 1 or size <= DENSE_WIDTH or is_diagonal(gram):
         return None
     ties = ties_of(compact(add_diagonal(gram, shrinkage)))
-    return ties if ties.rest_are_weak or size > _WIDEST_ROTATION else None
+    return ties if ties.rest_are_weak or size > WIDEST_ROTATION else None
 
 
 def _ordered_blocks(layout: Layout) -> list[tuple[slice, int]]:

@@ -12,6 +12,7 @@ from pcgam.samplers.nesting import outer_blocks
 from pcgam.samplers.penalised_fit import PenalisedFit
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.scale_grid import ScaleGrid, starting_scale
+from pcgam.samplers.unformed_curvature import formed, outline
 
 # Two points are in different modes if a hyperparameter differs by this many times both spreads.
 _SPREADS_APART = 2.0
@@ -86,7 +87,7 @@ class _Curvatures:
         if not self._serves(theta, free):
             self.theta = theta
             self.free = free
-            self.curvature = curvature_at(self.posterior, theta, free)
+            self.curvature = self.posterior.curvature_for_climbing(theta, free)
         return self.curvature
 
     def _serves(self, theta: Array, free: Array) -> bool:
@@ -121,14 +122,14 @@ def climb(posterior: Posterior, start: Start) -> Mode:
             curvature = curvatures.near(theta, free)
         if start.held and sweep < _HELD_SWEEPS:
             continue
-        log_sd, log_sd_spread = _update_log_sds(posterior, curvature, theta, log_sd, free)
+        log_sd, log_sd_spread = _update_log_sds(posterior, outline(curvature), theta, log_sd, free)
 
         spread = np.concatenate([log_sd_spread, free_spread])
         hyper_change = np.abs(np.concatenate([log_sd, free]) - hyper_before)
         # The climb has settled once a sweep moves everything by less than its uncertainty.
         if squared_step < 1 and np.all(hyper_change < spread / 2):
             break
-    return Mode(theta=theta, log_sd=log_sd, free=free, spread=spread, curvature=curvature)
+    return Mode(theta=theta, log_sd=log_sd, free=free, spread=spread, curvature=formed(curvature))
 
 
 def try_climb(posterior: Posterior, start: Start) -> Mode | None:
@@ -151,12 +152,6 @@ def fit_free_values(posterior: Posterior, start: Start) -> Start:
         if np.all(np.abs(free - free_before) < np.maximum(spread, 1)):
             break
     return start._replace(log_sd=log_sd, free=free)
-
-
-def curvature_at(posterior: Posterior, theta: Array, free: Array) -> Matrix:
-    """Return the likelihood's curvature at one point."""
-    coefficients = (posterior.transform @ theta)[None]
-    return posterior.curvature(coefficients, free[None])
 
 
 def penalised_fit(posterior: Posterior, log_sd: Array) -> PenalisedFit:

@@ -16,7 +16,6 @@ from pcgam.samplers.climbing import (
     Mode,
     Start,
     climb,
-    curvature_at,
     generous_log_sds,
     penalised_fit,
     try_climb,
@@ -24,6 +23,7 @@ from pcgam.samplers.climbing import (
 from pcgam.samplers.latent import Layout
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.scale_grid import flexible_scale
+from pcgam.samplers.unformed_curvature import outline
 
 # A mode within this much log mass of the main one would hold about 1% of the draws or more.
 COMPARABLE = 5.0
@@ -69,7 +69,7 @@ def extreme_starts(posterior: Posterior) -> list[Start]:
     layout = posterior.layout
     free = posterior.free_start
     theta = np.concatenate([posterior.start, np.zeros(layout.width - layout.n_fixed)])
-    curvature = curvature_at(posterior, theta, free)
+    curvature = outline(posterior.curvature_for_climbing(theta, free))
     stiff = generous_log_sds(posterior, curvature, free)
     starts = [Start(theta=theta, log_sd=stiff, free=free, held=False)]
     if len(stiff):

@@ -8,6 +8,7 @@ import scipy
 
 from pcgam.likelihoods.base import Likelihood
 from pcgam.linalg import Array, Matrix, compact, solve_positive
+from pcgam.samplers.unformed_curvature import UnformedCurvature
 
 # A step is halved until it gains. After this many halvings it is below rounding.
 _MOST_HALVINGS = 40
@@ -62,7 +63,10 @@ class PenalisedFit:
         )
         gradient = by_coefficients[0] @ self.transform
         gradient += self.shift - self.precision @ theta
-        step = solve_positive(compact(curvature + self.precision), gradient)
+        if isinstance(curvature, UnformedCurvature):
+            step = curvature.solve(self.precision, gradient)
+        else:
+            step = solve_positive(compact(curvature + self.precision), gradient)
 
         before = log_likelihood[0] + self._log_prior(theta)
         for _ in range(_MOST_HALVINGS):

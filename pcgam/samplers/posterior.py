@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pcgam.likelihoods.base import Likelihood
 from pcgam.likelihoods.independent import IndependentRows
@@ -12,6 +13,7 @@ from pcgam.likelihoods.noise import NoisePrecision
 from pcgam.likelihoods.rounded_rows import RoundedRows
 from pcgam.linalg import Array, Matrix, add_diagonal, compact, place
 from pcgam.samplers.latent import Layout
+from pcgam.samplers.unformed_curvature import SplitTransform, UnformedCurvature, split_transform
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,20 @@ class Posterior:
         return self.likelihood.curvature(
             coefficients, free[:, self.likelihood_columns], self.transform
         )
+
+    def curvature_for_climbing(self, theta: Array, free: Array) -> Matrix | UnformedCurvature:
+        """Return the `curvature` at one point, but unformed if that is much quicker."""
+        coefficients = (self.transform @ theta)[None]
+        if self._split_transform is None:
+            return self.curvature(coefficients, free[None])
+        identity = sparse.eye_array(coefficients.shape[1], format="csr")
+        likelihood_free = free[None, self.likelihood_columns]
+        gram = self.likelihood.curvature(coefficients, likelihood_free, identity)
+        return UnformedCurvature(gram, self._split_transform)
+
+    @functools.cached_property
+    def _split_transform(self) -> SplitTransform | None:
+        return split_transform(self.layout, self.transform)
 
     def precision_at(self, curvature: Matrix, log_sd: Array) -> Matrix:
         """Add the coefficients' prior precisions, at one set of log sds, to a `curvature`."""

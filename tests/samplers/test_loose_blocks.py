@@ -9,7 +9,6 @@ from scipy import linalg, sparse
 import pcgam
 from pcgam.assembly.running import fitting
 from pcgam.assembly.running.as_arrays import posterior_of
-from pcgam.samplers.climbing import curvature_at
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.references import at_mode
 from pcgam.samplers.modes import extreme_starts, find_modes
@@ -93,7 +92,7 @@ def test_a_wide_models_mode_has_the_curvature_of_its_own_coefficients(table, fam
     counts = table.assign(y=rng.poisson(np.exp(table.y - 101)))
     posterior = posterior_of(pcgam.Model(FORMULA, counts, family=family)._plan)
     mode = find_modes(posterior, extreme_starts(posterior)).main
-    fresh = curvature_at(posterior, mode.theta, mode.free)
+    fresh = posterior.curvature_for_climbing(mode.theta, mode.free)
     assert_allclose(mode.curvature.diagonal(), fresh.diagonal(), rtol=0.15)
     assert_allclose(np.exp(mode.log_sd), 0.7, rtol=0.15)
 
