@@ -21,6 +21,7 @@ from pcgam.progress import progress_bar
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.draws import BayesFactors, Draws
+from pcgam.samplers.tiles import for_products
 
 # For each choice of ``sampler=``, the first that can sample the model does.
 SAMPLERS = {"auto": [GIBBS, HAMILTONIAN], "block": [BLOCK]}
@@ -157,6 +158,11 @@ def _named_draws(plan: Plan, draws: Draws) -> dict[str, Array]:
     n_fixed = plan.sampled.layout.n_fixed
     named["coef"] = draws.coefficients[:, :, :n_fixed] @ plan.fixed.to_user.T
     to_splines = plan.sampled.transform[plan.inputs.design.penalised_columns]
+    blocks = [
+        slice(columns.start - n_fixed, columns.stop - n_fixed)
+        for columns in plan.sampled.layout.slices[1:]
+    ]
+    to_splines = for_products(to_splines, blocks)
     named["spline_coef"] = _map_in_batches(to_splines, draws.coefficients[:, :, n_fixed:])
     cut_draws(plan, named["coef"], named["spline_coef"])
     return named
