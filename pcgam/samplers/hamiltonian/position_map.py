@@ -10,9 +10,10 @@ whether the data are weak or strong. A *position* is ``z``, followed by the hype
 `Bijector`. This is only a change of variables: a poor reference costs speed, not accuracy.
 
 If a free value steers the curvature, as rho does, then ``e``, ``pull`` and ``link`` are multiplied by
-a factor ``c`` for each coefficient, whose log is linear in that value. Under a `JointPrior`, a block
-has a prior mean ``mu`` that follows the blocks before it, which adds ``v tau mu`` to ``m``. In a loose
-block, ``z`` is first stretched along the few directions that its diagonal misjudges.
+a factor ``c`` for each coefficient, whose log is linear in that value. A later block's sd can add to
+``c`` too, as `sd_steering` explains. Under a `JointPrior`, a block has a prior mean ``mu`` that follows
+the blocks before it, which adds ``v tau mu`` to ``m``. In a loose block, ``z`` is first stretched along
+the few directions that its diagonal misjudges.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ from pcgam.samplers.draws import Draws
 from pcgam.samplers.hamiltonian.bijector import Bijector
 from pcgam.samplers.hamiltonian.metric import Metric
 from pcgam.samplers.hamiltonian.quadratic import Quadratic
+from pcgam.samplers.hamiltonian.sd_steering import sd_steering
 from pcgam.samplers.latent import ConditionalMeans, Layout
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.tiles import for_products
@@ -128,6 +130,7 @@ class PositionMap:
         self.quick_rotation = for_products(factors.rotation, layout.slices)
         self.links = [_for_products(link, posterior) for link in factors.links]
 
+        self.sd_steering = sd_steering(layout, factors, bijector)
         self.steering: Steering | None = None
         if reference.steered:
             steered_information = [
@@ -146,6 +149,10 @@ class PositionMap:
             columns=self.n_smooths + self.layout.n_prior_values + among_likelihood_values,
             slopes=np.clip(slopes, -_STEEPEST_SLOPE, _STEEPEST_SLOPE),
         )
+
+    @property
+    def is_steered(self) -> bool:
+        return self.steering is not None or self.sd_steering is not None
 
     @property
     def dimension(self) -> int:
@@ -170,7 +177,7 @@ class PositionMap:
         c = self._steering_factor(hyper.values)
         v = 1 / (c * self.information + tau)
         root_v = np.sqrt(v)
-        gain = v if self.steering is None else c * v
+        gain = c * v if self.is_steered else v
         shock = root_v * self.stretched(position[:, : self.width])
 
         prior_means = self._prior_means(log_sd, free)
@@ -232,11 +239,12 @@ class PositionMap:
 
     def _steering_factor(self, hyper: Array) -> Any:
         """Return ``c``, which is one at the bijector's centre, and a plain one if nothing steers."""
+        by_sds = 1.0 if self.sd_steering is None else self.sd_steering.factor(hyper)
         if self.steering is None:
-            return 1.0
+            return by_sds
         columns = self.steering.columns
         distances = hyper[:, columns] - self.bijector.centre[columns]
-        return np.exp(distances @ self.steering.slopes)
+        return by_sds * np.exp(distances @ self.steering.slopes)
 
 
 def _stretch(loose_blocks: list[LooseBlock], width: int) -> Metric | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pcgam.linalg import Array, compact, dense
 from pcgam.samplers.hamiltonian.bijector import Bijector
-from pcgam.samplers.hamiltonian.position_map import Point, PositionMap, Reference, Steering
+from pcgam.samplers.hamiltonian.position_map import Point, PositionMap, Reference
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.tiles import for_products
 
@@ -185,8 +185,14 @@ class Reparameterisation(PositionMap):
         for means in point.prior_means:
             means.add_gradients(by_log_sd, prior_by_free)
         by_hyper = np.concatenate([by_log_sd, likelihood_by_free + prior_by_free], axis=1)
+        if not self.is_steered:
+            return log_hyperprior, by_hyper
+        by_log_c = _by_log_steering_factor(g, point, prior)
         if self.steering is not None:
-            by_hyper[:, self.steering.columns] += _through_steering(self.steering, g, point, prior)
+            by_hyper[:, self.steering.columns] += by_log_c @ self.steering.slopes.T
+        if self.sd_steering is not None:
+            by_steering_sds = self.sd_steering.carry_back(point.log_sd, by_log_c)
+            by_hyper[:, self.sd_steering.smooths] += by_steering_sds
         return log_hyperprior, by_hyper
 
     def _through_precisions(self, g: Array, prior: _PriorTerms) -> Array:
@@ -213,12 +219,12 @@ class Reparameterisation(PositionMap):
         return value + log_bijector_slopes - log_normaliser
 
 
-def _through_steering(steering: Steering, g: Array, point: Point, prior: _PriorTerms) -> Array:
-    """Return the derivative by the steering values, through each coefficient's ``c``.
+def _by_log_steering_factor(g: Array, point: Point, prior: _PriorTerms) -> Array:
+    """Return the derivative by each coefficient's ``log(c)``.
 
-    ``log(c)`` acts by ``g w (m - mu) - (1 - w) (g (theta - m) + 1) / 2``.
+    It is ``g w (m - mu) - (1 - w) (g (theta - m) + 1) / 2``.
     """
     w = prior.w
     through_mean = g * w * prior.centred_m
     through_variance = (1 - w) * (g * (point.theta - point.m) + 1) / 2
-    return (through_mean - through_variance) @ steering.slopes.T
+    return through_mean - through_variance
