@@ -7,6 +7,7 @@ import numpy as np
 
 from pcgam.linalg import DENSE_WIDTH, Array, Matrix, add_diagonal, place
 from pcgam.samplers.block_cholesky import block_cholesky, diagonalise, ties_if_loose
+from pcgam.samplers.competition import competing_blocks, joint_step, on_equal_terms, within_priors
 from pcgam.samplers.latent import LatentBlock, Layout
 from pcgam.samplers.nesting import outer_blocks
 from pcgam.samplers.penalised_fit import PenalisedFit
@@ -42,12 +43,14 @@ class Start(NamedTuple):
     """Where a climb begins, and whether its scales are `held` at first.
 
     `theta` is the coefficients, `log_sd` each smooth's log prior sd, and `free` the free values.
+    A climb that `revives` puts competing blocks on equal terms, however unlikely their priors make that.
     """
 
     theta: Array
     log_sd: Array
     free: Array
     held: bool = True
+    revives: bool = False
 
 
 class Mode(NamedTuple):
@@ -102,12 +105,27 @@ class _Curvatures:
 
 
 def climb(posterior: Posterior, start: Start) -> Mode:
+    """Return the mode above a start. Blocks that compete there are then fitted together."""
+    curvatures = _Curvatures(posterior)
+    mode = _sweeps(posterior, start, curvatures, competing=[])
+    competing = competing_blocks(posterior, mode.curvature, mode.log_sd)
+    if not competing:
+        return mode
+    log_sd = on_equal_terms(competing, mode.curvature, mode.log_sd)
+    if not start.revives:
+        log_sd = np.maximum(mode.log_sd, within_priors(posterior, competing, log_sd, mode.free))
+    again = Start(theta=mode.theta, log_sd=log_sd, free=mode.free, held=False)
+    return _sweeps(posterior, again, curvatures, competing)
+
+
+def _sweeps(
+    posterior: Posterior, start: Start, curvatures: _Curvatures, competing: list[LatentBlock]
+) -> Mode:
     """Alternate penalised Newton steps with updates of the hyperparameters, much as REML would."""
     theta = start.theta
     log_sd = start.log_sd
     free = start.free
     free_spread = np.zeros(0)
-    curvatures = _Curvatures(posterior)
     for sweep in range(_MOST_SWEEPS):
         theta_before = theta
         hyper_before = np.concatenate([log_sd, free])
@@ -122,7 +140,13 @@ def climb(posterior: Posterior, start: Start) -> Mode:
             curvature = curvatures.near(theta, free)
         if start.held and sweep < _HELD_SWEEPS:
             continue
+        log_sd_before = log_sd
         log_sd, log_sd_spread = _update_log_sds(posterior, outline(curvature), theta, log_sd, free)
+        if competing:
+            smooths = [block.first for block in competing]
+            log_sd[smooths], log_sd_spread[smooths] = joint_step(
+                posterior, competing, formed(curvature), theta, log_sd_before, free
+            )
 
         spread = np.concatenate([log_sd_spread, free_spread])
         hyper_change = np.abs(np.concatenate([log_sd, free]) - hyper_before)

@@ -74,7 +74,7 @@ def extreme_starts(posterior: Posterior) -> list[Start]:
     starts = [Start(theta=theta, log_sd=stiff, free=free, held=False)]
     if len(stiff):
         flexible = _flexible_log_sds(layout, curvature)
-        starts.append(Start(theta=theta, log_sd=flexible, free=free, held=True))
+        starts.append(Start(theta=theta, log_sd=flexible, free=free, held=True, revives=True))
     return starts
 
 

@@ -30,7 +30,7 @@ _LOG_SCALE_MARGIN = 3.0
 # At this log scale above its weak directions, a smooth keeps 95% of each.
 _HARDLY_PENALISED = 1.5
 # A generous scale is this quantile of its hyperprior.
-_GENEROUS_QUANTILE = 0.9
+GENEROUS_QUANTILE = 0.9
 
 
 class ScaleGrid:
@@ -172,7 +172,7 @@ def starting_scale(information: Array, hyperprior: Hyperprior, log_sigma: float)
     `information` is (smooths, directions). `log_sigma` turns a hyperprior on the sd itself into one
     on the scale, and is not used if the hyperprior is relative to the noise.
     """
-    generous = hyperprior.quantile(_GENEROUS_QUANTILE)
+    generous = hyperprior.quantile(GENEROUS_QUANTILE)
     if not hyperprior.relative:
         generous = generous - log_sigma
     # A direction with information e is half penalised at the log scale -log(e) / 2.
