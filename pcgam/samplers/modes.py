@@ -16,11 +16,11 @@ from pcgam.samplers.climbing import (
     Mode,
     Start,
     climb,
-    generous_log_sds,
     penalised_fit,
     try_climb,
 )
 from pcgam.samplers.latent import Layout
+from pcgam.samplers.log_sd_updates import generous_log_sds
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.scale_grid import flexible_scale
 from pcgam.samplers.unformed_curvature import outline
