@@ -9,6 +9,7 @@ from pcgam.results.checks.convergence import Convergence
 from pcgam.results.checks.goodness import Goodness
 from pcgam.results.checks.residuals import Residuals
 from pcgam.results.notes.advice import join_nonempty
+from pcgam.results.notes.crowded_out import crowded_out
 from pcgam.results.notes.cycles import missed_cycle
 from pcgam.results.notes.flexibility import pressures
 from pcgam.results.notes.knots import coarse_knots
@@ -32,18 +33,20 @@ def summary_notes(
     inputs = fitted.inputs
     left_over = structure(residuals)
     pressed = list(pressures(fitted, smooths))
+    pressed_labels = [pressure.term.label for pressure in pressed]
 
     # A check that finds nothing gives an empty text.
     of_fitting = dict(fitted.notes)
     translation = of_fitting.pop("translation", "")
     notes = [convergence.problem(fitted), *of_fitting.values()]
+    notes += crowded_out(fitted, pressed_labels)
     # A prior that holds the fit away from the data leaves large residuals too.
     overdispersion = (
         "" if "prior_conflict" in fitted.notes else _overdispersion(residuals, measures)
     )
     # A missed cycle and correlated noise look alike, and either makes counts vary too much. Each is
     # then a reading of one fault, in one note.
-    cycle = missed_cycle(residuals, pressed=[pressure.term.label for pressure in pressed])
+    cycle = missed_cycle(residuals, pressed=pressed_labels)
     readings = [cycle, left_over.note]
     if overdispersion and left_over.adds_noise:
         readings.append(_as_a_side_effect(measures))
