@@ -110,6 +110,8 @@ def _sample_together(
 
 
 def _mixed_badly(sample: Draws) -> bool:
+    if sample.settings["rival_mode"]:
+        return True
     if sample.statistics["acceptance_rate"].mean() < _LOWEST_ACCEPTANCE:
         return True
     return sample.settings["autocorrelation_time"] > _LONGEST_AUTOCORRELATION_TIME

@@ -17,6 +17,7 @@ from pcgam.samplers.ensemble import Ensemble
 from pcgam.samplers.gibbs.jumps import WIDEST_JUMP, Jump, point_of
 from pcgam.samplers.gibbs.kernel import GibbsKernel
 from pcgam.samplers.gibbs.problem import GaussianProblem
+from pcgam.samplers.gibbs.stand_ins import may_have_missed_a_mode, modes_with_stand_ins
 from pcgam.samplers.gibbs.sweep import Scales, State, Sweep
 from pcgam.samplers.modes import COMPARABLE, Modes, find_modes
 from pcgam.samplers.scale_grid import ScaleGrid, flexible_scale, starting_scale
@@ -77,6 +78,10 @@ def sample_gibbs(problem: GaussianProblem, ensemble: Ensemble) -> list[Draws]:
     kernel, state = kernel.retuned(state, recent, ensemble)
     _, all_draws = ensemble.run(kernel, state)
     for draws in all_draws:
+        if ensemble.n_responses > 1:
+            # Responses that are sampled together get no search, so say which of them need one.
+            last_draws = draws.mapped(lambda values: values[:, -1])
+            has_rival = may_have_missed_a_mode(problem, kernel.points([last_draws]))
         draws.settings["rival_mode"] = int(has_rival)
     return all_draws
 
@@ -143,15 +148,17 @@ def _narrow_grids(
 
 
 def _separate_modes(kernel: GibbsKernel, recent: list[Draws], ensemble: Ensemble) -> Modes | None:
-    """Return the modes, if a single response's walkers have split up between several."""
+    """Return the modes, if one response's walkers have split up between several, or missed one."""
     if ensemble.n_responses != 1:
         return None
     problem = kernel.sweep.problem
-    starts = _starts_from_groups(problem, kernel.points(recent))
-    if not starts:
-        return None
-    modes = find_modes(problem.posterior(), starts)
-    return modes if len(modes.found) > 1 else None
+    points = kernel.points(recent)
+    starts = _starts_from_groups(problem, points)
+    if starts:
+        modes = find_modes(problem.posterior(), starts)
+        if len(modes.found) > 1:
+            return modes
+    return modes_with_stand_ins(problem, points)
 
 
 def _starts_from_groups(problem: GaussianProblem, points: Array) -> list[Start]:
