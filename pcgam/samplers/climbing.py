@@ -113,6 +113,7 @@ def _sweeps(
     log_sd = start.log_sd
     free = start.free
     free_spread = np.zeros(0)
+    competing_edf = None
     for sweep in range(_MOST_SWEEPS):
         theta_before = theta
         hyper_before = np.concatenate([log_sd, free])
@@ -123,7 +124,9 @@ def _sweeps(
         squared_step = step @ (curvature @ step)  # in units of the likelihood's sds
 
         if len(free):
-            log_sd, free, free_spread = _update_free(posterior, fit, theta, log_sd, free)
+            log_sd, free, free_spread = _update_free(
+                posterior, fit, theta, log_sd, free, competing_edf
+            )
             curvature = curvatures.near(theta, free)
         if start.held and sweep < _HELD_SWEEPS:
             continue
@@ -131,14 +134,18 @@ def _sweeps(
         log_sd, log_sd_spread = update_log_sds(posterior, outline(curvature), theta, log_sd, free)
         if competing:
             smooths = [block.first for block in competing]
-            log_sd[smooths], log_sd_spread[smooths] = joint_step(
-                posterior, competing, formed(curvature), theta, log_sd_before, free
-            )
+            joint = joint_step(posterior, competing, formed(curvature), theta, log_sd_before, free)
+            log_sd[smooths] = joint.log_sd
+            log_sd_spread[smooths] = joint.spread
+            competing_edf = np.zeros(len(log_sd))
+            competing_edf[smooths] = joint.edf
 
         spread = np.concatenate([log_sd_spread, free_spread])
         hyper_change = np.abs(np.concatenate([log_sd, free]) - hyper_before)
         # The climb has settled once a sweep moves everything by less than its uncertainty.
-        if squared_step < 1 and np.all(hyper_change < spread / 2):
+        has_settled = squared_step < 1 and np.all(hyper_change < spread / 2)
+        # In the first sweep the free values did not yet know the competing blocks' edf.
+        if has_settled and not (competing and len(free) and sweep == 0):
             break
     return Mode(theta=theta, log_sd=log_sd, free=free, spread=spread, curvature=formed(curvature))
 
@@ -180,7 +187,12 @@ def penalised_fit(posterior: Posterior, log_sd: Array) -> PenalisedFit:
 
 
 def _update_free(
-    posterior: Posterior, fit: PenalisedFit, theta: Array, log_sd: Array, free: Array
+    posterior: Posterior,
+    fit: PenalisedFit,
+    theta: Array,
+    log_sd: Array,
+    free: Array,
+    competing_edf: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """Fit the free values with the degrees of freedom held, so that log sds follow the noise.
 
@@ -188,6 +200,9 @@ def _update_free(
 
     A smooth whose prior is *relative* has its sd stated in units of the noise sd. It keeps its
     degrees of freedom by keeping that ratio. ``tau_eps`` is the noise precision.
+
+    The data fix the sds of competing blocks whatever the noise, so those are held as they are. They
+    are the ones with a `competing_edf` above zero.
     """
     layout = posterior.layout
     n_smooths = len(log_sd)
@@ -195,16 +210,27 @@ def _update_free(
     squares = np.bincount(owners, weights=theta[layout.n_fixed :] ** 2, minlength=n_smooths)
     penalties = squares * np.exp(-2 * log_sd)
     log_noise_before = posterior.log_noise_precision(free[None])
+    follows = layout.relative
+    if competing_edf is not None:
+        follows = layout.relative & (competing_edf == 0)
 
     def log_prior(point: Array) -> tuple[Array, Array]:
         """Return the free values' log prior, less the penalties that follow the noise."""
         value, gradient = posterior.free_prior(point)
+        log_noise = posterior.log_noise_precision(point)
         # Where the prior is relative, -tau |theta|^2 / 2 is proportional to tau_eps. So it is also
         # its own derivative by log(tau_eps).
-        noise_ratio = np.exp(posterior.log_noise_precision(point) - log_noise_before)
-        terms = layout.relative * -penalties * noise_ratio / 2
-        return value + terms.sum(axis=1), gradient + posterior.noise_gradient(point, terms)
+        by_log_noise = follows * -penalties * np.exp(log_noise - log_noise_before) / 2
+        value = value + by_log_noise.sum(axis=1)
+        if competing_edf is not None:
+            # Held blocks take their edf from the rows that tell the noise sd. If their prior is
+            # relative, it also eases as that sd grows.
+            as_stated = np.where(follows, log_noise_before, log_noise)
+            hyperprior, by_log_sd = layout.log_hyperprior(log_sd[None], as_stated)
+            value += hyperprior.sum(axis=1) - log_noise @ competing_edf / 2
+            by_log_noise += (layout.relative * ~follows * by_log_sd - competing_edf) / 2
+        return value, gradient + posterior.noise_gradient(point, by_log_noise)
 
     best_free, spread = fit.best_free(theta, free, log_prior)
     log_noise_change = (posterior.log_noise_precision(best_free[None]) - log_noise_before)[0]
-    return log_sd - layout.relative * log_noise_change / 2, best_free, spread
+    return log_sd - follows * log_noise_change / 2, best_free, spread

@@ -5,12 +5,14 @@ explain, and its sd falls to zero. So their sds take steps of Fisher scoring on 
 with the average information of Gilmour, Thompson and Cullis (1995).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pcgam.linalg import Array, Matrix, compact, place
 from pcgam.samplers.block_cholesky import BlockCholesky, block_cholesky
 from pcgam.samplers.compensation import responses
-from pcgam.samplers.latent import LatentBlock
+from pcgam.samplers.latent import LatentBlock, Layout
 from pcgam.samplers.posterior import Posterior
 from pcgam.samplers.scale_grid import GENEROUS_QUANTILE
 
@@ -30,10 +32,17 @@ _NO_INFORMATION = 1e-12
 _LEAST_EDF = 1e-9
 
 
+class JointStep(NamedTuple):
+    """The competing blocks' next log sds, their spreads, and their edf before the step."""
+
+    log_sd: Array
+    spread: Array
+    edf: Array
+
+
 def competing_blocks(posterior: Posterior, curvature: Matrix, log_sd: Array) -> list[LatentBlock]:
     """Return the maps or surfaces that compete with group effects, and those group effects."""
-    layout = posterior.layout
-    wide = [block for block in layout.blocks if block.count == 1 and block.size >= _LEAST_SIZE]
+    wide = wide_blocks(posterior.layout)
     if len(wide) < 2:
         return []
     is_group = [_is_group_effect(block, posterior.transform) for block in wide]
@@ -41,13 +50,22 @@ def competing_blocks(posterior: Posterior, curvature: Matrix, log_sd: Array) -> 
     is_strong = [np.mean(ratio / (1 + ratio)) > _LEAST_SHARE for ratio in ratios]
 
     def compete(one: int, other: int) -> bool:
-        narrower, wider = sorted([len(ratios[one]), len(ratios[other])])
-        are_alike = wider <= _MOST_SIZE_RATIO * narrower
+        alike = are_alike(len(ratios[one]), len(ratios[other]))
         either_is_strong = is_strong[one] or is_strong[other]
-        return is_group[one] != is_group[other] and are_alike and either_is_strong
+        return is_group[one] != is_group[other] and alike and either_is_strong
 
     numbers = range(len(wide))
     return [wide[one] for one in numbers if any(compete(one, other) for other in numbers)]
+
+
+def wide_blocks(layout: Layout) -> list[LatentBlock]:
+    """Return the blocks that have one sd, and enough coefficients to compete."""
+    return [block for block in layout.blocks if block.count == 1 and block.size >= _LEAST_SIZE]
+
+
+def are_alike(size: int, other_size: int) -> bool:
+    """Tell whether two blocks are near enough in size to compete."""
+    return max(size, other_size) <= _MOST_SIZE_RATIO * min(size, other_size)
 
 
 def _is_group_effect(block: LatentBlock, transform: Matrix) -> bool:
@@ -96,8 +114,8 @@ def joint_step(
     theta: Array,
     log_sd: Array,
     free: Array,
-) -> tuple[Array, Array]:
-    """Return these blocks' next log sds and their spreads, given coefficients fitted at `log_sd`."""
+) -> JointStep:
+    """Move these blocks' log sds, given coefficients that were fitted at `log_sd`."""
     layout = posterior.layout
     smooths = [block.first for block in blocks]
     precision = layout.precision(log_sd[None])[0]
@@ -107,8 +125,10 @@ def joint_step(
 
     _, prior_slopes = layout.log_hyperprior(log_sd[None], posterior.log_noise_precision(free[None]))
     slopes = squares - edf + prior_slopes[0, smooths]
-    # The observed squares give way to their expectation, which serves far from the mode too.
-    scales = np.sqrt(np.maximum(edf, _LEAST_EDF) / np.maximum(squares, _LEAST_EDF))
+    # The observed squares give way to what they would be at a mode, which serves far from one too.
+    # A prior that pulls an sd down leaves them above the edf, and steps that ignored it would overshoot.
+    at_a_mode = edf - np.minimum(prior_slopes[0, smooths], 0)
+    scales = np.sqrt(np.maximum(at_a_mode, _LEAST_EDF) / np.maximum(squares, _LEAST_EDF))
     information = _without_negative_directions(scales[:, None] * information * scales)
     # A PC prior's density of log s is s exp(-rate s), with the slope 1 - rate s. These are the sizes
     # of its two factors' curvatures, in the same units. They serve roughly for any other prior too.
@@ -118,7 +138,11 @@ def joint_step(
     change = np.linalg.solve(information, slopes)
     change /= max(-change.min() / (1 - _LEAST_LEFT), 1)
     spreads = np.sqrt(np.diag(np.linalg.inv(2 * information)))
-    return log_sd[smooths] + np.log1p(change) / 2, spreads
+    return JointStep(
+        log_sd=log_sd[smooths] + np.log1p(change) / 2,
+        spread=spreads,
+        edf=np.maximum(edf, _LEAST_EDF),
+    )
 
 
 def _without_negative_directions(information: Array) -> Array:
