@@ -1,5 +1,6 @@
 """Choose a sampler, run it, and put its draws in the user's terms."""
 
+import contextlib
 import math
 import numbers
 from typing import Any
@@ -21,6 +22,7 @@ from pcgam.progress import progress_bar
 from pcgam.record.fitted import Fitted
 from pcgam.record.inputs import Inputs
 from pcgam.samplers.draws import BayesFactors, Draws
+from pcgam.samplers.gibbs.giving_way import GivesWay
 from pcgam.samplers.tiles import for_products
 
 # For each choice of ``sampler=``, the first that can sample the model does.
@@ -91,21 +93,31 @@ def fit_plan(
         T = check_number("T", T, low=1)
     chains, draws = run_size(plan, draws, chains)
     rng = generator(seed)
-    chosen = _first_able_sampler(plan, sampler)
+    able = _able_samplers(plan, sampler)
     bar = progress_bar(chains * draws, "Sampling", progress, unit="draw")
     with one_thread(), bar:
         run = Run(chains=chains, draws=draws, rng=rng, bar=bar, T=T)
-        sample = chosen.sample(plan, run)
+        chosen, sample = _sample_with_first_suited(able, plan, run)
         return to_fitted(plan, plan.inputs, chosen.name, sample, rng)
 
 
-def _first_able_sampler(plan: Plan, choice: str) -> Sampler:
-    """Return the first sampler of this `choice` that can sample the plan, or say why none can."""
+def _able_samplers(plan: Plan, choice: str) -> list[Sampler]:
+    """Return the samplers of this `choice` that can sample the plan, or say why none can."""
     candidates = SAMPLERS[choice]
-    for candidate in candidates:
-        if not candidate.obstacle(plan):
-            return candidate
-    raise FormulaError(f"sampler={choice!r} {candidates[0].obstacle(plan)}. Use sampler='auto'.")
+    able = [candidate for candidate in candidates if not candidate.obstacle(plan)]
+    if not able:
+        obstacle = candidates[0].obstacle(plan)
+        raise FormulaError(f"sampler={choice!r} {obstacle}. Use sampler='auto'.")
+    return able
+
+
+def _sample_with_first_suited(able: list[Sampler], plan: Plan, run: Run) -> tuple[Sampler, Draws]:
+    """Return the first sampler that does not give way, and its draws."""
+    *earlier, last = able
+    for sampler in earlier:
+        with contextlib.suppress(GivesWay):
+            return sampler, sampler.sample(plan, run)
+    return last, last.sample(plan, run)
 
 
 def to_fitted(

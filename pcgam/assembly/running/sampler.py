@@ -31,7 +31,8 @@ class Sampler(NamedTuple):
     obstacle : callable
         Says why it cannot sample a plan, or gives an empty string if it can.
     sample : callable
-        Gives draws of the plan's fixed columns and sampled smooths, with their Bayes factors.
+        Gives draws of the plan's fixed columns and sampled smooths, with their Bayes factors. Unless
+        it is the last of its choice, it may raise `GivesWay` during warm-up.
     """
 
     name: str

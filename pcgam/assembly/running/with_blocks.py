@@ -11,7 +11,7 @@ import numpy as np
 from pcgam.assembly.planning.plan import Plan
 from pcgam.assembly.planning.predictor import term_position
 from pcgam.assembly.running.sampler import Run, Sampler, hidden_bar
-from pcgam.assembly.running.with_gibbs import GIBBS
+from pcgam.assembly.running.with_gibbs import GIBBS, sample_with_gibbs
 from pcgam.families.gaussian import Gaussian
 from pcgam.linalg import Array, congruent, dense
 from pcgam.priors.base import Hyperprior
@@ -132,7 +132,7 @@ def _bayes_factors(plan: Plan, run: Run) -> BayesFactors | None:
     """Get the Bayes factors from a short Gibbs run, since they need that sampler's conditionals."""
     with hidden_bar() as bar:
         gibbs_run = replace(run, chains=_BAYES_FACTOR_CHAINS, draws=_BAYES_FACTOR_DRAWS, bar=bar)
-        return GIBBS.sample(plan, gibbs_run).bayes_factors
+        return sample_with_gibbs(plan, gibbs_run)[0].bayes_factors
 
 
 def _base_model(plan: Plan, sampled_number: int) -> Array:

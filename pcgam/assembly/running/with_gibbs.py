@@ -46,7 +46,7 @@ def _obstacle(plan: Plan) -> str:
 
 
 def sample_with_gibbs(
-    plan: Plan, run: Run, residuals: ResidualProducts | None = None
+    plan: Plan, run: Run, residuals: ResidualProducts | None = None, may_give_way: bool = False
 ) -> list[Draws]:
     """Return draws for each response in `residuals`, by default the plan's own."""
     if residuals is None:
@@ -70,7 +70,7 @@ def sample_with_gibbs(
         rng=run.rng,
         bar=run.bar,
     )
-    all_draws = sample_gibbs(problem, ensemble)
+    all_draws = sample_gibbs(problem, ensemble, may_give_way)
     for draws, fitted in zip(all_draws, residuals.fitted.T, strict=True):
         # Each draw has a Bayes factor given the other unknowns, from which the overall one follows.
         conditionals = draws.statistics.pop("log_bayes_factor")
@@ -111,7 +111,7 @@ def _problem(plan: Plan, residuals: ResidualProducts) -> GaussianProblem:
 
 
 def _sample_one_response(plan: Plan, run: Run) -> Draws:
-    return sample_with_gibbs(plan, run)[0]
+    return sample_with_gibbs(plan, run, may_give_way=True)[0]
 
 
 GIBBS = Sampler(name="gibbs", obstacle=_obstacle, sample=_sample_one_response)

@@ -83,12 +83,13 @@ def _strained_pairs(
         if curve.hyperprior.tail(log_scale[curve.smooths], upper=True).min() > _STRAINED_TAIL:
             continue
         for other in blocks:
-            if not other.hyperprior.relative and _can_stand_in(problem, other, curve):
+            if not other.hyperprior.relative and can_stand_in(problem, other, curve):
                 pairs.append((curve, other))
     return pairs
 
 
-def _can_stand_in(problem: GaussianProblem, stand_in: LatentBlock, curve: LatentBlock) -> bool:
+def can_stand_in(problem: GaussianProblem, stand_in: LatentBlock, curve: LatentBlock) -> bool:
+    """Tell whether one block's columns explain most of another's."""
     information = problem.information
     inverse = np.divide(1, information, out=np.zeros(len(information)), where=information > 0)
     # The columns within a block are orthogonal, so their squared correlations with another add up.

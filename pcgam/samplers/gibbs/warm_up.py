@@ -14,6 +14,7 @@ from pcgam.linalg import Array
 from pcgam.samplers.climbing import Mode, Start
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.ensemble import Ensemble
+from pcgam.samplers.gibbs.giving_way import GivesWay, has_pinned_competitors
 from pcgam.samplers.gibbs.jumps import WIDEST_JUMP, Jump, point_of
 from pcgam.samplers.gibbs.kernel import GibbsKernel
 from pcgam.samplers.gibbs.problem import GaussianProblem
@@ -59,11 +60,15 @@ _CONSTANT_SD = 1e-12
 _NEGLIGIBLE_LOG_MASS = 9.0
 
 
-def sample_gibbs(problem: GaussianProblem, ensemble: Ensemble) -> list[Draws]:
-    """Return draws for each response of the problem."""
+def sample_gibbs(
+    problem: GaussianProblem, ensemble: Ensemble, may_give_way: bool = False
+) -> list[Draws]:
+    """Return draws for each response of the problem. If it `may_give_way`, it can raise `GivesWay`."""
     kernel, state = _start(problem, per_response=ensemble.chains * ensemble.runs)
     kernel, state = _search(kernel, state, ensemble)
     kernel, state, recent = _narrow_grids(kernel, state, ensemble)
+    if may_give_way and has_pinned_competitors(problem, kernel.points(recent)):
+        raise GivesWay
 
     has_rival = False
     modes = _separate_modes(kernel, recent, ensemble)
