@@ -5,7 +5,7 @@ the prior tightens. Giving the curve up may then be the heavier mode, yet no wal
 """
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from pcgam.linalg import Array
 from pcgam.samplers.climbing import Mode, penalised_fit
@@ -132,11 +132,11 @@ def _summit(posterior: Posterior, start: Mode, is_moved: Array) -> Mode:
         return -log_mass(posterior, placed(values))
 
     first = start.hyper[is_moved]
-    best = optimize.minimize(
+    best = scipy.optimize.minimize(
         depth,
         first,
         method="L-BFGS-B",
-        bounds=optimize.Bounds(first - _FURTHEST, first + _FURTHEST),
+        bounds=scipy.optimize.Bounds(first - _FURTHEST, first + _FURTHEST),
         options={"eps": _GRADIENT_STEP, "gtol": _FLAT_GRADIENT, "maxiter": _MOST_ITERATIONS},
     )
     steps = _CURVATURE_STEP * np.eye(len(first))
