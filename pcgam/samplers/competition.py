@@ -125,10 +125,8 @@ def joint_step(
 
     _, prior_slopes = layout.log_hyperprior(log_sd[None], posterior.log_noise_precision(free[None]))
     slopes = squares - edf + prior_slopes[0, smooths]
-    # The observed squares give way to what they would be at a mode, which serves far from one too.
-    # A prior that pulls an sd down leaves them above the edf, and steps that ignored it would overshoot.
-    at_a_mode = edf - np.minimum(prior_slopes[0, smooths], 0)
-    scales = np.sqrt(np.maximum(at_a_mode, _LEAST_EDF) / np.maximum(squares, _LEAST_EDF))
+    # The observed squares give way to their expectation, which serves far from the mode too.
+    scales = np.sqrt(np.maximum(edf, _LEAST_EDF) / np.maximum(squares, _LEAST_EDF))
     information = _without_negative_directions(scales[:, None] * information * scales)
     # A PC prior's density of log s is s exp(-rate s), with the slope 1 - rate s. These are the sizes
     # of its two factors' curvatures, in the same units. They serve roughly for any other prior too.
