@@ -87,6 +87,15 @@ def test_blocks_that_the_data_pin_go_to_the_hamiltonian_sampler(precision):
     assert_is_exact(fit, table)
 
 
+def test_so_do_pinned_groups_beside_a_map_that_is_flat():
+    rng = np.random.default_rng(0)
+    y = np.repeat(rng.normal(0, 0.25, SIZE), 2) + rng.normal(0, 0.1, 2 * SIZE)
+    table = {"region": np.repeat(np.arange(SIZE), 2), "y": y}
+    fit = model_of(table).fit(seed=1)
+    assert "diverging" in fit.sample_stats
+    assert_is_exact(fit, table)
+
+
 def test_blocks_that_the_data_leave_loose_stay_with_the_gibbs_sampler():
     table = simulated(10)
     fit = model_of(table).fit(seed=1)
