@@ -23,6 +23,8 @@ from peers import least_ess, timed
 import pcgam
 
 CENTILES = [0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97]
+MAP_TERMS = "mrf(region, graph=graph) + (1 | region)"
+MAP_TERMS_IN_MGCV = 's(region, bs="mrf", xt=list(nb=nb)) + s(region, bs="re")'
 
 
 class Timing(NamedTuple):
@@ -115,19 +117,76 @@ def crossed() -> Timing:
     return timed_fit(formula, table, peer_seconds, family="poisson")
 
 
+def grid_graph(side: int) -> dict[int, list[int]]:
+    graph = {}
+    for row, column in np.ndindex(side, side):
+        beside = [(row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)]
+        inside = [(i, j) for i, j in beside if 0 <= i < side and 0 <= j < side]
+        graph[row * side + column] = [i * side + j for i, j in inside]
+    return graph
+
+
+def map_in_r(table: pd.DataFrame, graph: dict[Any, list[Any]], job: str) -> float:
+    """Time a job in R, where `region` is a factor and `nb` is the graph."""
+    positions = {str(region): 1 + index for index, region in enumerate(np.unique(table["region"]))}
+    neighbours = {str(region): others for region, others in graph.items()}
+    entries = []
+    for region in positions:
+        listed = ",".join(str(positions[str(other)]) for other in neighbours[region])
+        entries.append(f"`{region}`=c({listed})")
+    with tempfile.NamedTemporaryFile("w", suffix=".R") as set_up:
+        set_up.write(f"data$region <- factor(data$region); nb <- list({','.join(entries)})")
+        set_up.flush()
+        return in_r(table, job, f"source({set_up.name!r})")
+
+
 def setting_up_a_map() -> Timing:
     def seconds_for(side: int) -> float:
-        graph = {}
-        for row, column in np.ndindex(side, side):
-            beside = [(row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)]
-            inside = [(i, j) for i, j in beside if 0 <= i < side and 0 <= j < side]
-            graph[row * side + column] = [i * side + j for i, j in inside]
+        graph = grid_graph(side)
         table = {"region": list(graph), "y": np.random.default_rng(0).poisson(10, len(graph))}
         formula = "y ~ mrf(region, graph=graph)"
         options = {"family": "poisson", "context": {"graph": graph}}
-        return timed(lambda: pcgam.Model(formula, table, **options), repeats=1)[0]
+        return timed(lambda: pcgam.Model(formula, table, **options), repeats=3)[0]
 
     return Timing(seconds_for(50), seconds_for(25))
+
+
+def regional_effects(side: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a smooth pattern on a grid, plus an independent effect for each region."""
+    row, column = np.divmod(np.arange(side**2), side)
+    pattern = 0.5 * np.cos(6 * row / side) * np.sin(5 * column / side)
+    return pattern + rng.normal(0, 0.2, side**2)
+
+
+def counts_on_a_grid(side: int, typical_count: float) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    y = rng.poisson(typical_count * np.exp(regional_effects(side, rng)))
+    return pd.DataFrame({"region": np.arange(side**2), "y": y})
+
+
+def fitting_a_large_map() -> Timing:
+    def timing(side: int, peer_seconds: float) -> Timing:
+        table = counts_on_a_grid(side, typical_count=10)
+        context = {"graph": grid_graph(side)}
+        return timed_fit(f"y ~ {MAP_TERMS}", table, peer_seconds, family="poisson", context=context)
+
+    return timing(50, peer_seconds=timing(25, peer_seconds=np.nan).seconds)
+
+
+def well_measured_map(family: str) -> Timing:
+    side = 24
+    if family == "poisson":
+        table = counts_on_a_grid(side, typical_count=5000)
+    else:
+        rng = np.random.default_rng(0)
+        region = np.repeat(np.arange(side**2), 50)
+        y = rng.normal(regional_effects(side, rng)[region], 0.5)
+        table = pd.DataFrame({"region": region, "y": y})
+    graph = grid_graph(side)
+    job = f"bam(y ~ {MAP_TERMS_IN_MGCV}, {family}, data, discrete = TRUE)"
+    peer_seconds = map_in_r(table, graph, job)
+    context = {"graph": graph}
+    return timed_fit(f"y ~ {MAP_TERMS}", table, peer_seconds, family=family, context=context)
 
 
 def pcod(folder: Path) -> Timing:
@@ -140,18 +199,9 @@ def pcod(folder: Path) -> Timing:
 def germany(folder: Path) -> Timing:
     table = pd.read_csv(folder / "germany.csv")
     graph = json.loads((folder / "germany_graph.json").read_text())
-    regions = [str(region) for region in sorted(table["region"])]
-    entries = []
-    for region in regions:
-        positions = [str(1 + regions.index(str(other))) for other in graph[region]]
-        entries.append(f"`{region}`=c({','.join(positions)})")
-    with tempfile.NamedTemporaryFile("w", suffix=".R") as set_up:
-        set_up.write(f"data$region <- factor(data$region); nb <- list({','.join(entries)})")
-        set_up.flush()
-        terms = 's(region, bs="mrf", xt=list(nb=nb)) + s(region, bs="re") + s(x) + offset(log(E))'
-        job = f"bam(Y ~ {terms}, poisson, data, discrete = TRUE)"
-        peer_seconds = in_r(table, job, f"source({set_up.name!r})")
-    formula = "Y ~ mrf(region, graph=graph) + (1 | region) + s(x) + offset(log(E))"
+    job = f"bam(Y ~ {MAP_TERMS_IN_MGCV} + s(x) + offset(log(E)), poisson, data, discrete = TRUE)"
+    peer_seconds = map_in_r(table, graph, job)
+    formula = f"Y ~ {MAP_TERMS} + s(x) + offset(log(E))"
     return timed_fit(formula, table, peer_seconds, family="poisson", context={"graph": graph})
 
 
@@ -184,6 +234,9 @@ JOBS = {
     "bernoulli": functools.partial(many_rows, "bernoulli", "binomial"),
     "crossed": crossed,
     "map": setting_up_a_map,
+    "large_map": fitting_a_large_map,
+    "large_counts": functools.partial(well_measured_map, "poisson"),
+    "gaussian_map": functools.partial(well_measured_map, "gaussian"),
 }
 JOBS_ON_PUBLIC_TABLES = {"pcod": pcod, "germany": germany, "forest": forest, "bmi": bmi}
 
