@@ -4,6 +4,8 @@ Where the data pin the sum of a map and its regions' effects, a sweep can hardly
 to the other. On 576 regions that made the Gibbs sampler ten times as slow as the Hamiltonian.
 """
 
+import itertools
+
 import numpy as np
 
 from pcgam.linalg import Array
@@ -21,7 +23,7 @@ class GivesWay(Exception):
 
 
 def has_pinned_competitors(problem: GaussianProblem, points: Array) -> bool:
-    """Tell whether a group effect can stand in for a smooth of like size, and the data pin either.
+    """Tell whether one block can stand in for another of like size, and the data pin either.
 
     `points` is (steps, walkers, smooths + 1): the log scales, and last the log noise sd.
     """
@@ -34,13 +36,8 @@ def has_pinned_competitors(problem: GaussianProblem, points: Array) -> bool:
             return False
         return bool(np.median(informed) * np.exp(2 * log_scale[block.first]) > _PINNED)
 
-    wide = wide_blocks(problem.layout)
-    smooths = [block for block in wide if block.hyperprior.relative]
-    groups = [block for block in wide if not block.hyperprior.relative]
-    for smooth in smooths:
-        for group in groups:
-            either_is_pinned = is_pinned(smooth) or is_pinned(group)
-            may_compete = either_is_pinned and are_alike(smooth.size, group.size)
-            if may_compete and can_stand_in(problem, group, smooth):
-                return True
+    for one, other in itertools.permutations(wide_blocks(problem.layout), 2):
+        may_compete = are_alike(one.size, other.size) and (is_pinned(one) or is_pinned(other))
+        if may_compete and can_stand_in(problem, one, other):
+            return True
     return False
