@@ -7,7 +7,7 @@ means independent.
 import numpy as np
 import pytest
 import twin
-from scipy import optimize, special
+from scipy import integrate, linalg, optimize, special
 
 import pcgam
 from pcgam.assembly.running.as_arrays import posterior_of
@@ -29,6 +29,14 @@ def grid_graph():
     return graph
 
 
+def grid_laplacian():
+    laplacian = np.zeros((SIZE, SIZE))
+    for region, neighbours in grid_graph().items():
+        laplacian[region, neighbours] = -1
+        laplacian[region, region] = len(neighbours)
+    return laplacian
+
+
 def simulated(precision):
     rng = np.random.default_rng(0)
     row, column = np.divmod(np.arange(SIZE), SIDE)
@@ -43,11 +51,7 @@ def model_of(table, formula=FORMULA):
 
 def exact_log_sds(table):
     """Return a grid of the log sds of the map, the groups and the noise, and the mass at each point."""
-    laplacian = np.zeros((SIZE, SIZE))
-    for region, neighbours in grid_graph().items():
-        laplacian[region, neighbours] = -1
-        laplacian[region, region] = len(neighbours)
-    values, vectors = np.linalg.eigh(laplacian)
+    values, vectors = np.linalg.eigh(grid_laplacian())
     values = values[1:]
     pairs = table["y"].reshape(SIZE, 2)
     scatter = ((pairs - pairs.mean(axis=1, keepdims=True)) ** 2).sum()
@@ -129,3 +133,39 @@ def test_the_search_finds_and_weighs_both_modes_of_a_strained_prior(precision):
         exact_log_masses.append(np.log(total))
     # The log sd of a map near its base model is skewed, so Laplace's approximation is rough there.
     assert modes.log_masses[1] == pytest.approx(np.diff(exact_log_masses)[0], abs=1.5)
+
+
+def exact_bayes_factor_of_groups(means, noise_variances, bound):
+    """Integrate over both sds, whose priors each give 0.01 to an sd above the `bound`."""
+    contrasts = linalg.null_space(np.ones((1, SIZE)))
+    of_map = contrasts.T @ np.linalg.pinv(grid_laplacian(), hermitian=True) @ contrasts
+    of_noise = contrasts.T * noise_variances @ contrasts
+    rate = np.log(100) / bound
+    map_sds = np.linspace(0.02, 0.6, 300)
+    group_sds = np.linspace(0, 0.1, 81)
+    log_likelihood = []
+    for group_sd in group_sds:
+        values, vectors = linalg.eigh(of_noise + group_sd**2 * np.eye(SIZE - 1), of_map)
+        variances = values + map_sds[:, None] ** 2
+        squares = (means @ contrasts @ vectors) ** 2
+        given_both = -(np.log(variances) + squares / variances).sum(axis=1) / 2
+        log_likelihood.append(special.logsumexp(given_both - rate * map_sds))
+    against_none = np.exp(np.array(log_likelihood) - log_likelihood[0])
+    return integrate.trapezoid(against_none * rate * np.exp(-rate * group_sds), group_sds)
+
+
+@pytest.mark.parametrize("sigma", [1e-3, 1e-5])
+def test_the_bayes_factor_of_groups_that_a_map_can_stand_in_for(sigma):
+    rng = np.random.default_rng(0)
+    row, column = np.divmod(np.arange(SIZE), SIDE)
+    weights = rng.lognormal(0, 1, SIZE)
+    y = 500 + np.cos(row / 2) * np.sin(column / 2.4) + rng.normal(0, sigma / np.sqrt(weights))
+    table = {"region": np.arange(SIZE), "y": y, "w": weights}
+    prior = "prior=pc_sd(2, 0.01)"
+    formula = f"y ~ mrf(region, graph=graph, {prior}) + re(region, {prior})"
+    context = {"graph": grid_graph()}
+    fit = pcgam.gam(formula, table, weights="w", sigma=sigma, context=context, seed=1)
+    groups = fit.summary().smooths.loc["re(region)"]
+    assert not groups["bayes_factor_is_bound"]
+    exact = exact_bayes_factor_of_groups(y, sigma**2 / weights, bound=2)
+    assert groups["bayes_factor"] == pytest.approx(exact, rel=0.1)

@@ -15,6 +15,7 @@ from pcgam.linalg import Array
 from pcgam.progress import row_chunks
 from pcgam.samplers.draws import Draws
 from pcgam.samplers.evidence import LARGEST
+from pcgam.samplers.hamiltonian.base_model import base_log_sd
 from pcgam.samplers.hamiltonian.reparameterisation import Reparameterisation
 
 # The cells of each quadrature.
@@ -23,6 +24,9 @@ _CELLS = 24
 _WIDTH_IN_SDS = 1.5
 # This is added to that width, which could otherwise be zero.
 _LEAST_WIDTH = 1e-3
+# A cell this far above the largest draw of the log sd holds nothing. Much further out, blocks that
+# cancel each other leave a density that is all rounding error, and may be huge.
+_FURTHEST_ABOVE = 3.0
 # The likelihood is evaluated about this many times in all, if the rows are few.
 _EVALUATIONS = 8000
 # Up to this many rows are few. The more there are, the better the Gaussian approximation, and the
@@ -34,8 +38,6 @@ _FEWEST_DRAWS = 16
 _MOST_DRAWS = 400
 # As many draws are weighed together as keep the arrays in the processor's cache.
 _ENTRIES_AT_ONCE = 40_000
-# This far below the log sd at which it starts to matter, a smooth is at its base model.
-_BASE_MODEL_DEPTH = 10.0
 # Steps of the golden ratio spread even the first few draws over all the walkers.
 _GOLDEN = 0.618034
 # A log Bayes factor is cut off here, just short of where exp() overflows.
@@ -70,7 +72,9 @@ class _Grid(NamedTuple):
     log_widths: Array
 
 
-def conditional_bayes_factors(coordinates: Reparameterisation, draws: Draws) -> Array:
+def conditional_bayes_factors(
+    coordinates: Reparameterisation, draws: Draws, rng: np.random.Generator
+) -> Array:
     """Return conditional log Bayes factors at some of the draws, with shape (those, smooths)."""
     chosen = _chosen_draws(draws, coordinates.posterior.likelihood.n_rows)
     coordinates = coordinates.with_exact(exact=coordinates.quadratic is None)
@@ -78,7 +82,9 @@ def conditional_bayes_factors(coordinates: Reparameterisation, draws: Draws) -> 
     sample = _Sample(draws=chosen, positions=positions, remainder=coordinates.remainder(positions))
     log_factors = np.empty(chosen.log_sd.shape)
     for smooth in range(coordinates.n_smooths):
-        grid = _grid(coordinates, smooth, draws.log_sd[:, :, smooth])
+        log_sd_draws = draws.log_sd[:, :, smooth]
+        base_model = base_log_sd(coordinates, smooth, log_sd_draws, rng)
+        grid = _grid(coordinates, smooth, log_sd_draws, base_model)
         log_factors[:, smooth] = _log_factors(coordinates, sample, grid)
     return log_factors
 
@@ -98,18 +104,18 @@ def _chosen_draws(draws: Draws, n_rows: int) -> Draws:
     )
 
 
-def _grid(coordinates: Reparameterisation, smooth: int, log_sd_draws: Array) -> _Grid:
+def _grid(
+    coordinates: Reparameterisation, smooth: int, log_sd_draws: Array, base_model: float
+) -> _Grid:
     """Cover the line with cells that are equal in ``arctan((log sd - centre) / width)``."""
     angles = (np.arange(_CELLS) + 0.5) * np.pi / _CELLS - np.pi / 2
     centre = np.median(log_sd_draws)
     width = _WIDTH_IN_SDS * log_sd_draws.std() + _LEAST_WIDTH
-
-    # The owners count the smooths from one. A smooth starts to matter at the sd where its prior
-    # precision equals the information in its best-known direction.
-    information = coordinates.information[coordinates.layout.owners == smooth + 1]
-    starts_to_matter = -0.5 * np.log(information.max())
-    base_model = min(log_sd_draws.min(), starts_to_matter) - _BASE_MODEL_DEPTH
     log_sds = np.append(centre + width * np.tan(angles), base_model)
+
+    # The derivative of width * tan(angle) is width / cos(angle)^2.
+    log_widths = np.log(width * np.pi / _CELLS / np.cos(angles) ** 2)
+    log_widths[log_sds[:-1] > log_sd_draws.max() + _FURTHEST_ABOVE] = -np.inf
 
     bijector = coordinates.bijector.for_one(smooth)
     positions = bijector.inverse(log_sds)
@@ -118,8 +124,7 @@ def _grid(coordinates: Reparameterisation, smooth: int, log_sd_draws: Array) -> 
         log_sds=log_sds,
         positions=positions,
         log_slopes=np.log(bijector.with_derivatives(positions).slope),
-        # The derivative of width * tan(angle) is width / cos(angle)^2.
-        log_widths=np.log(width * np.pi / _CELLS / np.cos(angles) ** 2),
+        log_widths=log_widths,
     )
 
 

@@ -64,7 +64,8 @@ def sample_hamiltonian(
     if not (np.isfinite(draws.coefficients).all() and np.isfinite(energies).all()):
         raise np.linalg.LinAlgError
 
-    draws.bayes_factors = average_conditionals(conditional_bayes_factors(kernel.coordinates, draws))
+    conditionals = conditional_bayes_factors(kernel.coordinates, draws, ensemble.rng)
+    draws.bayes_factors = average_conditionals(conditionals)
     draws.settings |= _settings_of(kernel)
     # All walkers start in the main mode, so the draws may miss another that is comparable, or that
     # an unfinished search did not reach. The convergence check warns of both these settings.
