@@ -21,6 +21,7 @@ from pcgam.results.notes import hiding_places
 from pcgam.results.notes.advice import with_added_term
 from pcgam.results.notes.findings import centred_scores
 from pcgam.results.notes.hiding_places import Key
+from pcgam.results.notes.time_effects import score_scales, time_effects
 from pcgam.results.posterior import flat, mean_coefficients, total_edf
 from pcgam.terms.base import Term
 
@@ -118,7 +119,7 @@ def _has_two_parts(residuals: Residuals, scores: Array, time: Key, series: Key |
     order = _order(time, series)
     if np.isinf(order.gaps).all():
         return False
-    kinds = deviances(scores, _trend(residuals, time), order)
+    kinds = deviances(scores, _trend(residuals, time, score_scales(residuals)), order)
     return kinds.one_part - kinds.two_parts > _TWO_PARTS_LIKELY
 
 
@@ -129,7 +130,7 @@ def _order(time: Key, series: Key | None) -> Order:
     return order_of(time.values, codes, np.median(within_series) if len(within_series) else 1.0)
 
 
-def _trend(residuals: Residuals, time: Key) -> Trend:
+def _trend(residuals: Residuals, time: Key, scales: Array) -> Trend:
     """Return the model's one curve of a time, if it has one, in the units of the normal scores."""
     fitted = residuals.fitted
     term = time.curve
@@ -139,9 +140,7 @@ def _trend(residuals: Residuals, time: Key) -> Trend:
         return Trend.none(n_rows)
     position = next(i for i, other in enumerate(fitted.inputs.design.terms) if other is term)
     coefficients = mean_coefficients(fitted, fitted.fixed.to_effects)
-    baseline = residuals.baseline
-    information = residuals.family.working_weights(residuals.obs, baseline.eta, baseline.parameters)
-    basis = scale_rows(np.sqrt(information[0]), term.basis([time.values]).matrix(term.size))
+    basis = scale_rows(scales, term.basis([time.values]).matrix(term.size))
     (part,) = term.parts()
     return Trend(
         effect=basis @ coefficients[fitted.inputs.design.slices[position]],
@@ -159,16 +158,20 @@ def time_with_hidden_noise(residuals: Residuals) -> Key | None:
     for time in hiding_places.orders(inputs):
         if not (time.is_time and time.curve and _is_wiggly(fitted, time.curve)):
             continue
-        kinds = _deviances_of_pooled(centred_scores(residuals), _trend(residuals, time), time)
+        kinds = _deviances_of_pooled(residuals, time)
         if kinds.independent - min(kinds.one_part, kinds.two_parts) > _SERIAL_SURE:
             return time
     return None
 
 
-def _deviances_of_pooled(scores: Array, trend: Trend, time: Key) -> Deviances:
+def _deviances_of_pooled(residuals: Residuals, time: Key) -> Deviances:
     """Weigh the kinds of noise, with the rows at each time made one of the same variance."""
     distinct, codes, sizes = np.unique(time.values, return_inverse=True, return_counts=True)
-    pooling = sparse.csr_array((1 / np.sqrt(sizes[codes]), (codes, np.arange(len(codes)))))
+    of_groups = time_effects(residuals, codes)
+    trend = _trend(residuals, time, of_groups.scales)
+    scores = centred_scores(residuals) + of_groups.on_rows
+    sds_of_sums = np.sqrt(sizes + of_groups.variance)
+    pooling = sparse.csr_array((1 / sds_of_sums[codes], (codes, np.arange(len(codes)))))
     pooled = Trend(
         effect=pooling @ trend.effect, base=pooling @ trend.base, wiggles=pooling @ trend.wiggles
     )
@@ -195,7 +198,8 @@ def with_latent_in_place_of_plain(residuals: Residuals) -> str:
     # An outlier would look like independent noise.
     scores = np.clip(scores, -_LARGEST_SCORE * scores.std(), _LARGEST_SCORE * scores.std())
     possible_times = np.r_[ONE_PART_TIMES[is_possible], np.median(times)]
-    kinds = deviances(scores, _trend(residuals, time), order, possible_times)
+    trend = _trend(residuals, time, score_scales(residuals))
+    kinds = deviances(scores, trend, order, possible_times)
     if not kinds.one_part - kinds.two_parts > _TWO_PARTS_SURE:
         return ""
     formula = with_options(inputs.formula, lambda label: label == series.label, {"latent": "TRUE"})

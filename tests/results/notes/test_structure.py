@@ -145,6 +145,29 @@ def test_shared_noise_is_advised_though_a_wiggly_trend_hides_it():
     assert "put back" in note and "+ ar1(t, latent=TRUE)" in note
 
 
+def yearly_counts(typical_count, rho, seed):
+    rng = np.random.default_rng(seed)
+    year = np.arange(1950, 2020)
+    noise = signal.lfilter([1], [1, -rho], rng.normal(0, 0.05, 170))[100:]
+    log_mean = noise if rho else noise + 0.3 * np.sin(year / 7)
+    table = pd.DataFrame({"year": year, "n": rng.poisson(typical_count * np.exp(log_mean))})
+    return table.sample(frac=1, random_state=0)
+
+
+@pytest.mark.parametrize("typical_count", [100, 10_000])
+def test_independent_year_effects_are_not_taken_for_serial_noise(typical_count):
+    for seed in range(3):
+        table = yearly_counts(typical_count, rho=0, seed=seed)
+        assert not notes_of(short_fit("n ~ s(year) + (1 | year)", table, family="poisson"))
+
+
+def test_serial_year_effects_are_still_noted():
+    tables = [yearly_counts(10_000, rho=0.8, seed=seed) for seed in range(4)]
+    fits = [short_fit("n ~ s(year) + (1 | year)", table, family="poisson") for table in tables]
+    noted = [note for fit in fits for note in notes_of(fit) if "ar1(year)" in note]
+    assert len(noted) == 4
+
+
 def test_one_curve_is_not_advised_for_patterns_that_differ_by_series():
     (note,) = notes_of(short_fit("y ~ site + s(t)", four_sites(shared_sd=0)))
     assert "ar1(t, by=site)" in note and "wigglier" not in note
