@@ -67,7 +67,7 @@ def build_fixed_effects(design: Design, gram: Matrix, n_rows: int) -> FixedColum
     repeats = find_repeats(candidates, products)
     if not repeats.kept and not any(term.penalised for term in design.terms):
         raise FormulaError("The formula has nothing to estimate. Add a term, or the intercept.")
-    check_repeats(design, candidates, repeats, n_rows)
+    check_repeats(design, candidates, repeats, gram, n_rows)
 
     unit_columns = compact(coefficients @ compact(np.diag(1 / norms)))  # (basis, candidates)
     from_user, to_user = _unit_conversions(candidates, repeats.kept, norms)

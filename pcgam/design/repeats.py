@@ -7,9 +7,10 @@ from scipy import linalg
 
 from pcgam.design.candidates import Candidate
 from pcgam.design.design import Design, source_names
+from pcgam.design.smooths import level_grams
 from pcgam.errors import DataError, listing
 from pcgam.formula.variable import Variable
-from pcgam.linalg import Array
+from pcgam.linalg import Array, Matrix
 
 # A column counts as a repeat if the others explain all but this share of its sum of squares.
 _REPEAT_TOLERANCE = 1e-10
@@ -70,7 +71,7 @@ def _independent_columns(products: Array, order: list[int]) -> list[int]:
 
 
 def check_repeats(
-    design: Design, candidates: list[Candidate], repeats: Repeats, n_rows: int
+    design: Design, candidates: list[Candidate], repeats: Repeats, gram: Matrix, n_rows: int
 ) -> None:
     """Allow a repeat only in a smooth's base model, and only of the same covariate."""
     for column, relation in zip(repeats.dropped, repeats.relations.T, strict=True):
@@ -83,11 +84,21 @@ def check_repeats(
         # With as many independent columns as rows, any further one is bound to be a repeat.
         if len(repeats.kept) >= n_rows:
             problem = "the model has more fixed effects than rows. Remove terms, or add rows."
+        elif gap := _gap_in_base(design, repeat, gram):
+            problem = gap
         else:
             problem = _describe_repeat(design, repeat, partner_terms)
             if any(_is_far_from_zero(variable) for variable in term.variables):
                 problem += " Or, if it varies little for its size, centre it, as in center(x)."
         raise DataError(f"{term.label}: {problem}")
+
+
+def _gap_in_base(design: Design, repeat: Candidate, gram: Matrix) -> str:
+    term = design.terms[repeat.term]
+    if not term.penalised:
+        return ""
+    level_gram = level_grams(design, repeat.term, gram)[repeat.level]
+    return term.gap_in_base(repeat.level, is_seen=level_gram.diagonal() > 0)
 
 
 def _is_allowed(design: Design, repeat: Candidate, partner_terms: list[int]) -> bool:

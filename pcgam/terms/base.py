@@ -215,6 +215,13 @@ class Term(Saveable, ABC):
             return self.label
         return with_argument(self.label, tuning)
 
+    def gap_in_base(self, level: int, is_seen: Array) -> str:
+        """Say why one level's rows leave part of the base model unknown, if the term can tell.
+
+        `is_seen` marks the basis functions that those rows touch.
+        """
+        return ""
+
     def notes(self) -> list[str]:
         """Return what the summary should say about how the term was built."""
         return []

@@ -100,6 +100,19 @@ class MarkovField(Term):
         names = listing([self.arguments[0].levels[code] for code in cut_off])
         return [f"{self.label}: no data and no path to data for {names}, so only the prior speaks."]
 
+    def gap_in_base(self, level: int, is_seen: Array) -> str:
+        members, has_data = self._components()
+        unseen = np.flatnonzero(has_data & (is_seen @ members == 0))
+        if self.by is None or not self.by.is_factor or not len(unseen):
+            return ""
+        regions = self.arguments[0].levels
+        names = listing([regions[code] for code in np.flatnonzero(members[:, unseen[0]])])
+        return (
+            f"no row with {self.by.name} = {self.by.levels[level]!r} is in {names}, and the graph ties "
+            "that part of the map to no other, so nothing tells its height in that level. Make one of "
+            "its regions a neighbour of the nearest region outside it, in both lists."
+        )
+
     def _adjacency(self) -> Matrix:
         ones = np.ones(self.edges.shape[1])
         return sparse.csr_matrix((ones, tuple(self.edges)), shape=(self.size, self.size))

@@ -100,3 +100,22 @@ def test_the_axes_that_wait_for_the_sampler_are_diagonal_and_keep_the_prior():
     # Along a path, the differences between neighbours are independent with a variance of one.
     differences = np.diff(by_region[480:510], axis=0)
     assert_allclose(differences @ differences.T, np.eye(29), atol=1e-8)
+
+
+@pytest.mark.parametrize("island_first", [False, True])
+def test_a_level_with_no_rows_on_an_island_is_told_to_link_it(island_first):
+    mainland = {"a": ["b"], "b": ["a", "c"], "c": ["b"]}
+    graph = {"isle": []} | mainland if island_first else mainland | {"isle": []}
+    table = {
+        "r": list("abc") * 8 + ["isle"] * 2,
+        "g": ["f", "m"] * 12 + ["f", "f"],
+        "y": np.random.default_rng(0).normal(size=26),
+    }
+    formula = "y ~ g + mrf(r, graph=graph, by=g)"
+    with pytest.raises(pcgam.DataError, match=r"no row with g = 'm' is in 'isle'.* a neighbour"):
+        pcgam.Model(formula, table, context={"graph": graph})
+
+    linked = graph | {"c": ["b", "isle"], "isle": ["c"]}
+    fit = pcgam.gam(formula, table, context={"graph": linked}, seed=1)
+    unseen, seen = fit.predict({"r": ["isle", "c"], "g": ["m", "m"]})["sd"].values
+    assert unseen > seen
