@@ -110,11 +110,14 @@ def is_accidental(
     `column` is the position of a dropped candidate, and `relation` has a weight for each candidate,
     such that their sum is zero on the fitted rows.
     """
-    column_sources = _sources(design, candidates[column])
-    for index in np.flatnonzero(relation):
-        if not _sources(design, candidates[index]).issubset(column_sources):
-            return True
-    return False
+    dropped = candidates[column]
+    members = [candidates[index] for index in np.flatnonzero(relation)]
+    is_within_level = all((one.term, one.level) == (dropped.term, dropped.level) for one in members)
+    # One level's base columns repeat each other only for want of rows, as on an island of a map.
+    if is_within_level and design.terms[dropped.term].penalised and dropped.power > 0:
+        return True
+    column_sources = _sources(design, dropped)
+    return not all(_sources(design, one).issubset(column_sources) for one in members)
 
 
 def _sources(design: Design, candidate: Candidate) -> set[str]:

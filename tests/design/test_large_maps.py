@@ -119,3 +119,16 @@ def test_a_level_with_no_rows_on_an_island_is_told_to_link_it(island_first):
     fit = pcgam.gam(formula, table, context={"graph": linked}, seed=1)
     unseen, seen = fit.predict({"r": ["isle", "c"], "g": ["m", "m"]})["sd"].values
     assert unseen > seen
+
+
+def test_no_height_is_made_up_for_the_first_of_several_islands():
+    graph = {"i": [], "a": ["b"], "b": ["a", "c"], "c": ["b", "d"], "d": ["c"], "j": []}
+    table = {
+        "r": list("abcdj") * 8 + ["i", "i"],
+        "g": ["f", "m"] * 20 + ["f", "f"],
+        "y": np.random.default_rng(0).normal(size=42),
+    }
+    fit = pcgam.gam("y ~ g + mrf(r, graph=graph, by=g)", table, context={"graph": graph}, seed=1)
+    with pytest.warns(pcgam.DataWarning, match="NaN in 1 row"):
+        predicted = fit.predict({"r": ["i", "i", "j"], "g": ["m", "f", "m"]})["estimate"]
+    assert np.isnan(predicted.values).tolist() == [True, False, False]
