@@ -89,7 +89,9 @@ def centiles() -> Timing:
 def importing() -> Timing:
     def seconds_for(modules: str) -> float:
         command = [sys.executable, "-c", f"import {modules}"]
-        return timed(lambda: subprocess.run(command, check=True), repeats=7)[0]
+        # From the project's root, the source would be imported in place of the installed copy.
+        folder = Path(__file__).parent
+        return timed(lambda: subprocess.run(command, check=True, cwd=folder), repeats=7)[0]
 
     peers = "pandas, xarray, scipy.linalg, scipy.special, scipy.sparse"
     return Timing(seconds_for("pcgam"), seconds_for(peers))
