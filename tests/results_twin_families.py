@@ -4,7 +4,7 @@ Parameters are arrays that broadcast against each other, usually over (draw, row
 """
 
 import numpy as np
-from family_definitions import SkewedNormal
+from extra_distributions import SkewedNormal
 from scipy import special, stats
 
 INVERSE_LINKS = {

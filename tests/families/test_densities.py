@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from family_definitions import SkewedNormal
+from extra_distributions import SkewedNormal
 from numpy.testing import assert_allclose
 from scipy import special, stats
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from family_definitions import SkewedNormal
+from extra_distributions import SkewedNormal
 from fit_cases import DATA, short_fit
 from numpy.testing import assert_allclose
 from results_twin_checks import assert_summarises
